@@ -1,0 +1,103 @@
+//! Errors with a W3C code and a place in the query.
+
+use std::fmt;
+
+use smol_str::SmolStr;
+use unicode_width::UnicodeWidthStr;
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// A range of bytes in the query's text.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Span {
+    pub start: u32,
+    pub end: u32,
+}
+
+impl Span {
+    pub fn new(start: usize, end: usize) -> Span {
+        Span { start: start as u32, end: end as u32 }
+    }
+
+    /// From the start of this span to the end of `last`.
+    pub fn to(self, last: Span) -> Span {
+        Span { start: self.start, end: last.end }
+    }
+}
+
+/// Boxed, so that a `Result` stays small on the hot paths.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Error(Box<Details>);
+
+#[derive(Clone, Debug, PartialEq)]
+struct Details {
+    code: SmolStr,
+    message: String,
+    span: Option<Span>,
+}
+
+impl Error {
+    /// The code of a feature that xweir parses but does not run.
+    pub const UNSUPPORTED: &str = "XWNS0001";
+    /// The W3C's code for an implementation's limit.
+    pub const LIMIT: &str = "XPDY0130";
+
+    pub fn new(code: &str, message: impl Into<String>) -> Error {
+        Error(Box::new(Details { code: code.into(), message: message.into(), span: None }))
+    }
+
+    pub fn unsupported(feature: impl fmt::Display) -> Error {
+        Error::new(Error::UNSUPPORTED, format!("{feature} is not supported yet"))
+    }
+
+    /// Places the error, unless an inner expression has done so.
+    pub fn at(mut self, span: Span) -> Error {
+        self.0.span.get_or_insert(span);
+        self
+    }
+
+    pub fn code(&self) -> &str {
+        &self.0.code
+    }
+
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    pub fn span(&self) -> Option<Span> {
+        self.0.span
+    }
+
+    /// The error with its line and column in `query`, and a caret under the place.
+    pub fn render(&self, query: &str) -> String {
+        const SHOWN_AROUND: usize = 60;
+        let Some(span) = self.0.span else { return self.to_string() };
+        let start = query.floor_char_boundary(span.start as usize);
+        let line_start = query[..start].rfind('\n').map_or(0, |at| at + 1);
+        let line = query[..start].matches('\n').count() + 1;
+        let before: Vec<char> = query[line_start..start].chars().collect();
+        let hidden = before.len().saturating_sub(SHOWN_AROUND);
+        let visible = |c: char| if c.is_control() { ' ' } else { c };
+        let mut lead = String::from(if hidden > 0 { "..." } else { "" });
+        lead.extend(before[hidden..].iter().copied().map(visible));
+        let rest: String =
+            query[start..].lines().next().unwrap_or("").chars().take(SHOWN_AROUND).map(visible).collect();
+        let marked = &rest[..rest.floor_char_boundary(span.end.saturating_sub(span.start) as usize)];
+        format!(
+            "{} at line {line}, column {}: {}\n  {lead}{rest}\n  {}{}",
+            self.0.code,
+            before.len() + 1,
+            self.0.message,
+            " ".repeat(lead.width()),
+            "^".repeat(marked.width().max(1)),
+        )
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}: {}", self.0.code, self.0.message)
+    }
+}
+
+impl std::error::Error for Error {}

@@ -1,0 +1,5 @@
+//! The query engine.
+
+mod error;
+
+pub use error::{Error, Result, Span};
