@@ -1,0 +1,112 @@
+//! Copying subtrees from other segments, as slices of their columns.
+
+use super::Builder;
+use crate::segment::Declaration;
+use crate::summary::NONE;
+use crate::{Kind, NodeId, PathId, Segment};
+
+impl Builder {
+    /// Copies a node as a constructor does: text joins its neighbours, and a document gives its children.
+    pub fn copy(&mut self, from: &Segment, node: NodeId) {
+        match from.kind(node) {
+            Kind::Text => self.text(&from.value(node)),
+            Kind::Document => from.children(node).for_each(|child| self.copy(from, child)),
+            _ => self.copy_subtree(from, node),
+        }
+    }
+
+    /// Copies a subtree whose nodes keep their positions in the source.
+    pub(crate) fn copy_in_place(&mut self, from: &Segment, node: NodeId) {
+        for (anchored, position) in from.anchors.within(node, from.after(node)) {
+            self.anchors.place(self.next_node() + (anchored - node), position);
+        }
+        self.copy_subtree(from, node);
+    }
+
+    /// Opens an element or document at its position in the source, with its namespaces and nothing else.
+    pub(crate) fn open_in_place(&mut self, from: &Segment, node: NodeId) {
+        self.place(from.position(node));
+        if from.kind(node) == Kind::Document {
+            return self.open_document();
+        }
+        let name = self.intern(from.name(node));
+        self.open_element(name);
+        for declared in from.declarations(node, node + 1) {
+            self.declare(&declared.prefix, &declared.uri);
+        }
+    }
+
+    fn copy_subtree(&mut self, from: &Segment, node: NodeId) {
+        let kind = from.kind(node);
+        if kind == Kind::Attribute {
+            let name = self.intern(from.name(node));
+            return self.attribute(name, &from.value(node));
+        }
+        let (root, start) = (self.next_node(), self.begin_content());
+        let mut rest = from.slice(node);
+        if kind == Kind::Element && !(from.nodes.declarations.is_empty() && self.scope.is_empty()) {
+            let head;
+            (head, rest) = from.split_at_name(node);
+            self.nodes.text.push_str(head);
+            self.redeclare(from, node);
+        }
+        self.nodes.text.push_str(rest);
+
+        let range = node as usize..from.after(node) as usize;
+        let text_shift = (self.nodes.text.len() as u32).wrapping_sub(from.nodes.ends[range.start]);
+        let node_shift = root.wrapping_sub(node);
+        let shifted = |shift: u32| move |value: &u32| value.wrapping_add(shift);
+        let (parent, nodes) = (self.parent(), &mut self.nodes);
+        nodes.kinds.extend_from_slice(&from.nodes.kinds[range.clone()]);
+        nodes.sizes.extend_from_slice(&from.nodes.sizes[range.clone()]);
+        nodes.starts.extend(from.nodes.starts[range.clone()].iter().map(shifted(text_shift)));
+        nodes.ends.extend(from.nodes.ends[range.clone()].iter().map(shifted(text_shift)));
+        nodes.parents.extend(from.nodes.parents[range.clone()].iter().map(shifted(node_shift)));
+        (nodes.starts[root as usize], nodes.parents[root as usize]) = (start as u32, parent);
+        nodes.declarations.extend(
+            from.declarations(node, range.end as NodeId)
+                .iter()
+                .map(|declared| Declaration { element: declared.element.wrapping_add(node_shift), ..declared.clone() }),
+        );
+        self.copy_paths(from, &from.nodes.paths[range]);
+    }
+
+    /// Writes the declarations that make the copy of `element` see the namespaces that the original sees.
+    fn redeclare(&mut self, from: &Segment, element: NodeId) {
+        let inherited = from.inherited(element);
+        let own = from.declarations(element, element + 1);
+        if !self.resolve("").is_empty() && !own.iter().chain(inherited.iter().copied()).any(|d| d.prefix.is_empty()) {
+            self.write_declaration(self.next_node(), "", "");
+        }
+        for declared in inherited {
+            if self.resolve(&declared.prefix) != declared.uri {
+                self.write_declaration(self.next_node(), &declared.prefix, &declared.uri);
+            }
+        }
+    }
+
+    fn copy_paths(&mut self, from: &Segment, paths: &[PathId]) {
+        // Resetting costs a pass over the summary, which a small copy out of a large one would not repay.
+        if self.copied_from != from.summary.serial && from.summary.paths.len() <= 64 * paths.len() + 1024 {
+            self.copied_from = from.summary.serial;
+            self.copied_paths.clear();
+            self.copied_paths.resize(from.summary.paths.len(), (None, NONE));
+        }
+        let remembers = self.copied_from == from.summary.serial;
+        for &original in paths {
+            let above = self.path_of(self.nodes.parents[self.nodes.paths.len()]);
+            let path = match self.copied_paths.get(original as usize) {
+                Some(&(under, path)) if remembers && under == Some(above) => path,
+                _ => {
+                    let name = self.intern(from.summary.name(original));
+                    let path = self.path_below(above, from.summary.kind(original), name);
+                    if remembers {
+                        self.copied_paths[original as usize] = (Some(above), path);
+                    }
+                    path
+                }
+            };
+            self.nodes.paths.push(path);
+        }
+    }
+}

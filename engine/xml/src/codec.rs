@@ -1,0 +1,183 @@
+//! Fragments as bytes, for the wire and for the view store.
+//!
+//! Numbers are little-endian `u32`. An array is its length in bytes, then its elements as they lie in memory.
+//!
+//! ```text
+//! "XWS" 1                        the format's version
+//! names          count, then three text arrays each: prefix, local name, namespace
+//! summary        array of (parent, kind, name), in pre-order
+//! declarations   count, then each: element, prefix, namespace
+//! kinds, paths, sizes, starts, ends      one array each, an entry for each node
+//! text           array
+//! anchors, keys  arrays
+//! selected       array
+//! ```
+//!
+//! Loading copies the arrays and checks them in one pass, which also finds each node's parent. No bytes that pass
+//! the check can make a segment index out of bounds.
+
+use std::sync::Arc;
+
+use bytemuck::Pod;
+
+use crate::order::Anchors;
+use crate::segment::{Declaration, ESCAPED, Nodes};
+use crate::summary::NONE;
+use crate::{Fragment, Kind, Name, NodeId, Origin, Segment, Summary};
+
+const HEADER: &[u8] = b"XWS\x01";
+
+const _: () = assert!(cfg!(target_endian = "little"), "arrays are stored as they lie in memory");
+
+#[derive(Debug, thiserror::Error)]
+#[error("damaged segment: {0}")]
+pub struct Damaged(&'static str);
+
+fn require(holds: bool, otherwise: &'static str) -> Result<(), Damaged> {
+    if holds { Ok(()) } else { Err(Damaged(otherwise)) }
+}
+
+fn put_number(out: &mut Vec<u8>, number: usize) {
+    out.extend_from_slice(&(number as u32).to_le_bytes());
+}
+
+fn put_array<T: Pod>(out: &mut Vec<u8>, array: &[T]) {
+    put_number(out, size_of_val(array));
+    out.extend_from_slice(bytemuck::cast_slice(array));
+}
+
+struct Input<'a>(&'a [u8]);
+
+impl<'a> Input<'a> {
+    fn number(&mut self) -> Result<u32, Damaged> {
+        let (bytes, rest) = self.0.split_first_chunk().ok_or(Damaged("it is cut short"))?;
+        self.0 = rest;
+        Ok(u32::from_le_bytes(*bytes))
+    }
+
+    fn bytes(&mut self) -> Result<&'a [u8], Damaged> {
+        let length = self.number()? as usize;
+        self.0.split_off(..length).ok_or(Damaged("it is cut short"))
+    }
+
+    fn array<T: Pod>(&mut self) -> Result<Vec<T>, Damaged> {
+        let bytes = self.bytes()?;
+        require(bytes.len() % size_of::<T>() == 0, "an array has a broken entry")?;
+        Ok(bytemuck::pod_collect_to_vec(bytes))
+    }
+
+    fn text(&mut self) -> Result<&'a str, Damaged> {
+        std::str::from_utf8(self.bytes()?).map_err(|_| Damaged("its text is not UTF-8"))
+    }
+
+    fn list<T>(&mut self, entry: impl Fn(&mut Self) -> Result<T, Damaged>) -> Result<Vec<T>, Damaged> {
+        (0..self.number()?).map(|_| entry(self)).collect()
+    }
+}
+
+impl Fragment {
+    pub fn encode(&self) -> Vec<u8> {
+        let Segment { nodes, summary, anchors, .. } = &*self.segment;
+        let mut out = Vec::with_capacity(self.segment.memory() + self.selected.len() * 4);
+        out.extend_from_slice(HEADER);
+        put_number(&mut out, summary.names.len());
+        for text in summary.names.iter().flat_map(|name| [&name.prefix, &name.local, &name.uri]) {
+            put_array(&mut out, text.as_bytes());
+        }
+        let paths: Vec<[u32; 3]> =
+            summary.paths.iter().map(|path| [path.parent, path.kind as u32, path.name]).collect();
+        put_array(&mut out, &paths);
+        put_number(&mut out, nodes.declarations.len());
+        for declared in &nodes.declarations {
+            put_number(&mut out, declared.element as usize);
+            put_array(&mut out, declared.prefix.as_bytes());
+            put_array(&mut out, declared.uri.as_bytes());
+        }
+        put_array(&mut out, &nodes.kinds);
+        for column in [&nodes.paths, &nodes.sizes, &nodes.starts, &nodes.ends] {
+            put_array(&mut out, column);
+        }
+        put_array(&mut out, nodes.text.as_bytes());
+        put_array(&mut out, &anchors.list);
+        put_array(&mut out, &anchors.keys);
+        put_array(&mut out, &self.selected);
+        out
+    }
+
+    pub fn decode(bytes: &[u8], origin: Origin) -> Result<Fragment, Damaged> {
+        let mut input = Input(bytes.strip_prefix(HEADER).ok_or(Damaged("its format is unknown"))?);
+        let names = input.list(|input| Ok(Name::new(input.text()?, input.text()?, input.text()?)))?;
+        let summary = decode_summary(&input.array()?, names)?;
+        let declarations = input.list(|input| {
+            Ok(Declaration { element: input.number()?, prefix: input.text()?.into(), uri: input.text()?.into() })
+        })?;
+        let mut nodes = Nodes {
+            kinds: input.array()?,
+            paths: input.array()?,
+            sizes: input.array()?,
+            starts: input.array()?,
+            ends: input.array()?,
+            text: input.text()?.to_owned(),
+            parents: Vec::new(),
+            declarations,
+        };
+        nodes.parents = checked_parents(&nodes, &summary)?;
+        let anchors = Anchors { list: input.array()?, keys: input.array()? };
+        let selected: Vec<NodeId> = input.array()?;
+
+        let keys_exist =
+            anchors.list.iter().all(|a| anchors.keys.get(a.key_start as usize..a.key_end as usize).is_some());
+        require(keys_exist && anchors.list.is_sorted_by_key(|anchor| anchor.node), "its anchors are wrong")?;
+        require(nodes.declarations.is_sorted_by_key(|declared| declared.element), "its namespaces are out of order")?;
+        let selected_exist = selected.last().is_none_or(|&last| (last as usize) < nodes.kinds.len());
+        require(selected_exist && selected.is_sorted_by(|a, b| a < b), "its selection is wrong")?;
+        let segment = Segment::new(nodes, summary, origin, anchors);
+        let is_document = segment.is_one_tree() && segment.kind(0) == Kind::Document;
+        require(is_document || segment.origin == Origin::Constructed, "it is not a document")?;
+        Ok(Fragment { segment: Arc::new(segment), selected })
+    }
+}
+
+fn decode_summary(stored: &[[u32; 3]], names: Vec<Name>) -> Result<Summary, Damaged> {
+    let mut paths = Vec::with_capacity(stored.len());
+    for &[parent, kind, name] in stored {
+        let kind = *Kind::ALL.get(kind as usize).ok_or(Damaged("a path has no kind"))?;
+        let holds_it = |above: &(u32, Kind, u32)| above.1.has_children() && kind != Kind::Document;
+        let placed = parent == NONE || paths.get(parent as usize).is_some_and(holds_it);
+        require(placed && (name as usize) < names.len(), "a path is wrong")?;
+        paths.push((parent, kind, name));
+    }
+    let (summary, numbers) = Summary::new(&paths, names);
+    require(numbers.is_sorted(), "its paths are out of order")?;
+    Ok(summary)
+}
+
+fn checked_parents(nodes: &Nodes, summary: &Summary) -> Result<Vec<NodeId>, Damaged> {
+    let count = nodes.kinds.len();
+    let lengths = [&nodes.paths, &nodes.sizes, &nodes.starts, &nodes.ends].map(Vec::len);
+    require(count > 0 && lengths == [count; 4], "its columns differ in length")?;
+    let mut parents = Vec::with_capacity(count);
+    // The parent, its path, the first node after it, and the range of text left for its children.
+    let mut top = (NONE, NONE, count, 0..nodes.text.len());
+    let mut open = Vec::new();
+    for node in 0..count {
+        while node == top.2 {
+            top = open.pop().ok_or(Damaged("its tree is wrong"))?;
+        }
+        let (text, after) =
+            (nodes.starts[node] as usize..nodes.ends[node] as usize, node + 1 + nodes.sizes[node] as usize);
+        let path = summary.paths.get(nodes.paths[node] as usize).ok_or(Damaged("a node has no path"))?;
+        let placed = path.parent == top.1 && path.kind as u8 == nodes.kinds[node] & !ESCAPED && after <= top.2;
+        let inside = top.3.start <= text.start && text.end <= top.3.end && nodes.text.get(text.clone()).is_some();
+        require(placed && inside, "a node is wrong")?;
+        parents.push(top.0);
+        top.3.start = text.end;
+        if after > node + 1 {
+            // Copies add declarations after an element's name, so nothing below it may begin there.
+            let name = nodes.text[text.clone()].bytes().take_while(|byte| !matches!(byte, b' ' | b'>' | b'/'));
+            let content = text.start + if path.kind == Kind::Element { name.count() } else { 0 };
+            open.push(std::mem::replace(&mut top, (node as NodeId, nodes.paths[node], after, content..text.end)));
+        }
+    }
+    Ok(parents)
+}

@@ -1,0 +1,89 @@
+//! Per-path columns, built on first use: the nodes of a path, and their values as fingerprints and as numbers.
+
+use std::sync::OnceLock;
+
+use crate::{NodeId, PathId, Segment, chars};
+
+#[derive(Debug)]
+pub(crate) struct PathColumns {
+    /// `nodes[bounds[path]..bounds[path + 1]]` are the nodes of a path, in document order.
+    bounds: Vec<u32>,
+    nodes: Vec<NodeId>,
+    values: Vec<ValueColumns>,
+}
+
+#[derive(Debug, Default)]
+struct ValueColumns {
+    fingerprints: OnceLock<Box<[u32]>>,
+    numbers: OnceLock<Box<[Number]>>,
+}
+
+impl PathColumns {
+    fn new(segment: &Segment) -> PathColumns {
+        let mut bounds = vec![0; segment.summary.paths.len() + 2];
+        for &path in &segment.nodes.paths {
+            bounds[path as usize + 2] += 1;
+        }
+        for at in 1..bounds.len() {
+            bounds[at] += bounds[at - 1];
+        }
+        let mut nodes = vec![0; segment.nodes.paths.len()];
+        for (node, &path) in segment.nodes.paths.iter().enumerate() {
+            let next = &mut bounds[path as usize + 1];
+            nodes[*next as usize] = node as NodeId;
+            *next += 1;
+        }
+        PathColumns { bounds, nodes, values: segment.summary.ids().map(|_| ValueColumns::default()).collect() }
+    }
+}
+
+/// A string value read as an `xs:double`, or the fact that it is none, in eight bytes.
+#[derive(Clone, Copy, Debug)]
+pub struct Number(u64);
+
+impl Number {
+    /// A NaN that parsing never gives.
+    const NOT_A_NUMBER: u64 = u64::MAX;
+
+    pub fn parse(text: &str) -> Number {
+        Number(chars::parse_double(text).map_or(Number::NOT_A_NUMBER, f64::to_bits))
+    }
+
+    #[inline]
+    pub fn get(self) -> Option<f64> {
+        (self.0 != Number::NOT_A_NUMBER).then(|| f64::from_bits(self.0))
+    }
+}
+
+/// A short hash that equal strings share within one process.
+#[inline]
+pub fn fingerprint(text: &str) -> u32 {
+    use std::hash::BuildHasher;
+    foldhash::fast::FixedState::default().hash_one(text) as u32
+}
+
+impl Segment {
+    #[inline]
+    fn columns(&self) -> &PathColumns {
+        self.columns.get_or_init(|| PathColumns::new(self))
+    }
+
+    /// The nodes that have `path`, in document order.
+    #[inline]
+    pub fn nodes_at(&self, path: PathId) -> &[NodeId] {
+        let columns = self.columns();
+        &columns.nodes[columns.bounds[path as usize] as usize..columns.bounds[path as usize + 1] as usize]
+    }
+
+    /// The [`fingerprint`] of each value, beside [`Segment::nodes_at`].
+    pub fn fingerprints(&self, path: PathId) -> &[u32] {
+        let fill = || self.nodes_at(path).iter().map(|&node| fingerprint(&self.value(node))).collect();
+        self.columns().values[path as usize].fingerprints.get_or_init(fill)
+    }
+
+    /// Each value as a number, beside [`Segment::nodes_at`].
+    pub fn numbers(&self, path: PathId) -> &[Number] {
+        let fill = || self.nodes_at(path).iter().map(|&node| Number::parse(&self.value(node))).collect();
+        self.columns().values[path as usize].numbers.get_or_init(fill)
+    }
+}

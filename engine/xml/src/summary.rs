@@ -1,0 +1,178 @@
+//! The path summary: each distinct path of a segment, once.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use smol_str::SmolStr;
+
+use crate::columns::fingerprint;
+use crate::{Axis, Kind, Name};
+
+pub type PathId = u32;
+pub type NameId = u32;
+
+/// The name of nodes that have none.
+pub(crate) const UNNAMED: NameId = 0;
+/// The parent of a root, among nodes and among paths.
+pub(crate) const NONE: u32 = u32::MAX;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Path {
+    pub parent: PathId,
+    pub name: NameId,
+    pub kind: Kind,
+    pub depth: u32,
+    /// How many paths lie below this one.
+    size: u32,
+    /// The local name's fingerprint, which spares a test most of its string comparisons.
+    tag: u32,
+}
+
+/// The tree of paths, numbered in pre-order, so the paths below one path are a range.
+#[derive(Clone, Debug)]
+pub struct Summary {
+    pub(crate) paths: Vec<Path>,
+    pub(crate) names: Vec<Name>,
+    /// Tells this summary from all others of the process, even after it is dropped. Never 0.
+    pub(crate) serial: u64,
+}
+
+impl Summary {
+    /// Takes `(parent, kind, name)` for each path, parents first. Also returns each path's new number.
+    pub(crate) fn new(found: &[(PathId, Kind, NameId)], names: Vec<Name>) -> (Summary, Vec<PathId>) {
+        let mut sizes = vec![0; found.len()];
+        for (at, &(parent, ..)) in found.iter().enumerate().rev().filter(|(_, path)| path.0 != NONE) {
+            sizes[parent as usize] += sizes[at] + 1;
+        }
+        let blank = Path { parent: NONE, name: UNNAMED, kind: Kind::Document, depth: 0, size: 0, tag: 0 };
+        let mut paths = vec![blank; found.len()];
+        let mut numbers: Vec<PathId> = Vec::with_capacity(found.len());
+        let mut next_below = vec![0; found.len()];
+        let mut next_root = 0;
+        for (at, &(parent, kind, name)) in found.iter().enumerate() {
+            let next = next_below.get_mut(parent as usize).unwrap_or(&mut next_root);
+            let number = std::mem::replace(next, *next + sizes[at] + 1);
+            next_below[at] = number + 1;
+            let parent = numbers.get(parent as usize).copied().unwrap_or(NONE);
+            let depth = paths.get(parent as usize).map_or(0, |above| above.depth + 1);
+            let tag = fingerprint(&names[name as usize].local);
+            paths[number as usize] = Path { parent, name, kind, depth, size: sizes[at], tag };
+            numbers.push(number);
+        }
+        static NEXT_SERIAL: AtomicU64 = AtomicU64::new(1);
+        (Summary { paths, names, serial: NEXT_SERIAL.fetch_add(1, Ordering::Relaxed) }, numbers)
+    }
+
+    pub fn ids(&self) -> std::ops::Range<PathId> {
+        0..self.paths.len() as PathId
+    }
+
+    pub fn kind(&self, path: PathId) -> Kind {
+        self.paths[path as usize].kind
+    }
+
+    /// The last name of the path; empty for documents, text and comments.
+    pub fn name(&self, path: PathId) -> &Name {
+        &self.names[self.paths[path as usize].name as usize]
+    }
+
+    pub fn parent(&self, path: PathId) -> Option<PathId> {
+        Some(self.paths[path as usize].parent).filter(|&parent| parent != NONE)
+    }
+
+    pub fn depth(&self, path: PathId) -> u32 {
+        self.paths[path as usize].depth
+    }
+
+    #[inline]
+    pub fn passes(&self, path: PathId, test: &NodeTest) -> bool {
+        let path = &self.paths[path as usize];
+        let name = || &self.names[path.name as usize];
+        test.kind.is_none_or(|kind| kind == path.kind)
+            && test.local.as_ref().is_none_or(|local| test.tag == path.tag && *local == name().local)
+            && test.uri.as_ref().is_none_or(|uri| *uri == name().uri)
+    }
+
+    /// Calls `found` with each path that a step from `from` leads to. Axes that go sideways lead to none.
+    pub fn step(&self, from: PathId, axis: Axis, test: &NodeTest, mut found: impl FnMut(PathId)) {
+        let mut offer = |path: PathId| {
+            if self.passes(path, test) {
+                found(path);
+            }
+        };
+        if matches!(axis, Axis::Itself | Axis::DescendantOrSelf | Axis::AncestorOrSelf) {
+            offer(from);
+        }
+        let end = from + 1 + self.paths[from as usize].size;
+        match axis {
+            Axis::Child | Axis::Attribute => {
+                let mut path = from + 1;
+                while path < end {
+                    if (self.kind(path) == Kind::Attribute) == (axis == Axis::Attribute) {
+                        offer(path);
+                    }
+                    path += 1 + self.paths[path as usize].size;
+                }
+            }
+            Axis::Descendant | Axis::DescendantOrSelf => {
+                (from + 1..end).filter(|&path| self.kind(path) != Kind::Attribute).for_each(offer);
+            }
+            Axis::Parent => self.parent(from).into_iter().for_each(offer),
+            Axis::Ancestor | Axis::AncestorOrSelf => {
+                std::iter::successors(self.parent(from), |&path| self.parent(path)).for_each(offer);
+            }
+            _ => {}
+        }
+    }
+}
+
+/// A test of a node's kind and name. A part that is `None` takes anything.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct NodeTest {
+    kind: Option<Kind>,
+    uri: Option<SmolStr>,
+    local: Option<SmolStr>,
+    tag: u32,
+}
+
+impl NodeTest {
+    pub const ANY: NodeTest = NodeTest { kind: None, uri: None, local: None, tag: 0 };
+
+    pub fn new(kind: Option<Kind>, uri: Option<&str>, local: Option<&str>) -> NodeTest {
+        NodeTest { kind, uri: uri.map(Into::into), local: local.map(Into::into), tag: local.map_or(0, fingerprint) }
+    }
+
+    pub fn of_kind(kind: Kind) -> NodeTest {
+        NodeTest::new(Some(kind), None, None)
+    }
+
+    pub fn named(kind: Kind, name: &Name) -> NodeTest {
+        NodeTest::new(Some(kind), Some(&name.uri), Some(&name.local))
+    }
+
+    pub fn kind(&self) -> Option<Kind> {
+        self.kind
+    }
+
+    pub fn uri(&self) -> Option<&str> {
+        self.uri.as_deref()
+    }
+
+    pub fn local(&self) -> Option<&str> {
+        self.local.as_deref()
+    }
+
+    /// Whether every node that passes `other` passes this test.
+    pub fn includes(&self, other: &NodeTest) -> bool {
+        (self.kind.is_none() || self.kind == other.kind)
+            && (self.uri.is_none() || self.uri == other.uri)
+            && (self.local.is_none() || self.local == other.local)
+    }
+
+    /// Whether some node could pass both tests.
+    pub fn overlaps(&self, other: &NodeTest) -> bool {
+        fn agree<T: PartialEq>(a: &Option<T>, b: &Option<T>) -> bool {
+            a.is_none() || b.is_none() || a == b
+        }
+        agree(&self.kind, &other.kind) && agree(&self.uri, &other.uri) && agree(&self.local, &other.local)
+    }
+}
