@@ -1,5 +1,6 @@
 //! The query engine.
 
 mod error;
+pub mod xquery;
 
 pub use error::{Error, Result, Span};

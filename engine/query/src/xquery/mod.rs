@@ -1,0 +1,3 @@
+//! The syntax of XQuery 3.1.
+
+pub mod ast;
