@@ -1,3 +1,23 @@
 //! The syntax of XQuery 3.1.
+//!
+//! [`parse`] turns `//book[@lent]/title` into a rooted path of two axis steps, the first marked as following `//`
+//! and holding one predicate. It resolves no name and expands nothing: that is the compiler's work.
+//!
+//! No tree is more than 1,000 levels deep, so later passes may recurse over it. The parser recurses too, and the
+//! deepest queries need more stack than a thread has by default.
 
 pub mod ast;
+mod parser;
+
+use crate::Result;
+use parser::Parser;
+
+/// Parses a main module or a library module.
+pub fn parse(text: &str) -> Result<ast::Module> {
+    Parser::read_all(text, Parser::module)
+}
+
+/// Parses a type such as `xs:integer*`.
+pub fn parse_sequence_type(text: &str) -> Result<ast::SequenceType> {
+    Parser::read_all(text, Parser::sequence_type)
+}
