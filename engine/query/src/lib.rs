@@ -1,5 +1,6 @@
 //! The query engine.
 
+pub mod atomic;
 mod error;
 pub mod xquery;
 
