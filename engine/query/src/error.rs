@@ -56,6 +56,11 @@ impl Error {
         self
     }
 
+    /// The same error, with no place and with `context` before its message.
+    pub fn within(&self, context: impl fmt::Display) -> Error {
+        Error::new(self.code(), format!("{context}: {}", self.message()))
+    }
+
     pub fn code(&self) -> &str {
         &self.0.code
     }
@@ -101,3 +106,9 @@ impl fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
+
+impl From<xweir_xml::TooLarge> for Error {
+    fn from(error: xweir_xml::TooLarge) -> Error {
+        Error::new(Error::LIMIT, error.to_string())
+    }
+}

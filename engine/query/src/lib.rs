@@ -1,7 +1,72 @@
-//! The query engine.
+//! The query engine. It knows no network, no store and no runtime.
+//!
+//! Take `for $b in collection("shop")/store/book where $b/price > 20 return $b/title`.
+//!
+//! 1. [`xquery`] parses the text into a syntax tree.
+//! 2. [`normalize`] resolves names and gives a [`Plan`], in which predicates and `where` clauses look alike.
+//! 3. [`rules`] rewrites it. Steps and conditions move into the leaves, until this query is one
+//!    [`Scan`](plan::Scan) with the [`Pattern`](pattern::Pattern) `/store/book[price > 20]/title`.
+//! 4. [`execute`] runs the plan in batches, and asks its [`Host`] for each scan. The host decides whether the nodes
+//!    come from a view or from a source.
 
 pub mod atomic;
 mod error;
+mod exec;
+pub mod functions;
+mod normalize;
+pub mod pattern;
+pub mod plan;
+pub mod rules;
+mod suggest;
+pub mod value;
 pub mod xquery;
 
+use std::collections::BTreeMap;
+
 pub use error::{Error, Result, Span};
+pub use exec::{Fragments, Host, Profile, document_of, execute};
+pub use plan::Plan;
+pub use suggest::nearest;
+
+/// The stack that a thread needs to compile and run any query within the limits.
+pub const STACK_BYTES: usize = 256 << 20;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Language {
+    #[default]
+    XQuery,
+    Xql,
+}
+
+/// All that a plan depends on.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Query {
+    pub text: String,
+    pub language: Language,
+    /// The source, folder, file or view whose documents `/` stands for.
+    pub context: Option<String>,
+    /// Values of external variables. They are untyped.
+    pub bindings: BTreeMap<String, String>,
+}
+
+impl Query {
+    pub fn new(text: &str) -> Query {
+        Query { text: text.into(), ..Query::default() }
+    }
+
+    /// The plan with no rule applied: the reference that every optimization must agree with.
+    pub fn plain_plan(&self) -> Result<Plan> {
+        match self.language {
+            Language::XQuery => normalize::module(&xquery::parse(&self.text)?, self),
+            Language::Xql => Err(Error::unsupported("XQL")),
+        }
+    }
+
+    /// With `views`, each expression that defines a computed view is marked as such.
+    pub fn compile(&self, views: Option<rules::FindView>) -> Result<Plan> {
+        let mut plan = self.plain_plan()?;
+        rules::bring_to_normal_form(&mut plan, views);
+        rules::choose_operators(&mut plan);
+        Ok(plan)
+    }
+}

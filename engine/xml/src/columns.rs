@@ -45,8 +45,12 @@ impl Number {
     /// A NaN that parsing never gives.
     const NOT_A_NUMBER: u64 = u64::MAX;
 
+    pub fn new(number: Option<f64>) -> Number {
+        Number(number.map_or(Number::NOT_A_NUMBER, f64::to_bits))
+    }
+
     pub fn parse(text: &str) -> Number {
-        Number(chars::parse_double(text).map_or(Number::NOT_A_NUMBER, f64::to_bits))
+        Number::new(chars::parse_double(text))
     }
 
     #[inline]

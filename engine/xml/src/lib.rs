@@ -28,7 +28,7 @@ pub use columns::{Number, fingerprint};
 pub use fragment::Fragment;
 pub use name::{Name, XML_NAMESPACE, XMLNS_NAMESPACE};
 pub use order::{Origin, Position, compare};
-pub use reader::{Malformed, read};
+pub use reader::{Malformed, decode, read};
 pub use segment::{NodeId, Segment};
 pub use summary::{NameId, NodeTest, PathId, Summary};
 pub use walk::{Walk, seek};

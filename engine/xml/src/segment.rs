@@ -150,6 +150,11 @@ impl Segment {
         &self.nodes.text[self.nodes.starts[node as usize] as usize..self.nodes.ends[node as usize] as usize]
     }
 
+    /// About how many bytes [`Segment::write`] gives.
+    pub fn xml_len(&self, node: NodeId) -> usize {
+        self.slice(node).len()
+    }
+
     #[inline]
     fn unescaped(&self, node: NodeId) -> Cow<'_, str> {
         let text = self.slice(node);

@@ -3,7 +3,14 @@
 use super::Builder;
 use crate::segment::Declaration;
 use crate::summary::NONE;
-use crate::{Kind, NodeId, PathId, Segment};
+use crate::{Kind, NodeId, PathId, Segment, escape};
+
+/// Namespace declarations that a copy leaves out.
+#[derive(Default)]
+struct Repeats {
+    count: usize,
+    bytes: usize,
+}
 
 impl Builder {
     /// Copies a node as a constructor does: text joins its neighbours, and a document gives its children.
@@ -11,8 +18,24 @@ impl Builder {
         match from.kind(node) {
             Kind::Text => self.text(&from.value(node)),
             Kind::Document => from.children(node).for_each(|child| self.copy(from, child)),
-            _ => self.copy_subtree(from, node),
+            _ => self.copy_subtree(from, node, self.repeats_at_start(from, node)),
         }
+    }
+
+    /// The declarations right after an element's name that say what is in force here already.
+    fn repeats_at_start(&self, from: &Segment, node: NodeId) -> Repeats {
+        let (mut repeats, mut text) = (Repeats::default(), String::new());
+        for declared in from.declarations(node, node + 1) {
+            if self.resolve(&declared.prefix) != declared.uri {
+                break;
+            }
+            escape::declaration(&declared.prefix, &declared.uri, &mut text);
+            if !from.split_at_name(node).1.starts_with(&text) {
+                break;
+            }
+            repeats = Repeats { count: repeats.count + 1, bytes: text.len() };
+        }
+        repeats
     }
 
     /// Copies a subtree whose nodes keep their positions in the source.
@@ -20,7 +43,7 @@ impl Builder {
         for (anchored, position) in from.anchors.within(node, from.after(node)) {
             self.anchors.place(self.next_node() + (anchored - node), position);
         }
-        self.copy_subtree(from, node);
+        self.copy_subtree(from, node, Repeats::default());
     }
 
     /// Opens an element or document at its position in the source, with its namespaces and nothing else.
@@ -36,7 +59,7 @@ impl Builder {
         }
     }
 
-    fn copy_subtree(&mut self, from: &Segment, node: NodeId) {
+    fn copy_subtree(&mut self, from: &Segment, node: NodeId, repeats: Repeats) {
         let kind = from.kind(node);
         if kind == Kind::Attribute {
             let name = self.intern(from.name(node));
@@ -50,7 +73,7 @@ impl Builder {
             self.nodes.text.push_str(head);
             self.redeclare(from, node);
         }
-        self.nodes.text.push_str(rest);
+        self.nodes.text.push_str(&rest[repeats.bytes..]);
 
         let range = node as usize..from.after(node) as usize;
         let text_shift = (self.nodes.text.len() as u32).wrapping_sub(from.nodes.ends[range.start]);
@@ -64,7 +87,7 @@ impl Builder {
         nodes.parents.extend(from.nodes.parents[range.clone()].iter().map(shifted(node_shift)));
         (nodes.starts[root as usize], nodes.parents[root as usize]) = (start as u32, parent);
         nodes.declarations.extend(
-            from.declarations(node, range.end as NodeId)
+            from.declarations(node, range.end as NodeId)[repeats.count..]
                 .iter()
                 .map(|declared| Declaration { element: declared.element.wrapping_add(node_shift), ..declared.clone() }),
         );

@@ -269,14 +269,16 @@ impl Builder {
         self.nodes.ends[node as usize] = self.nodes.text.len() as u32;
     }
 
+    pub fn check_size(&self) -> Result<(), TooLarge> {
+        if self.nodes.text.len() < u32::MAX as usize { Ok(()) } else { Err(TooLarge) }
+    }
+
     /// Closes whatever is open.
     pub fn finish(mut self, origin: Origin) -> Result<Segment, TooLarge> {
         while !self.open.is_empty() {
             self.close();
         }
-        if self.nodes.text.len() >= u32::MAX as usize {
-            return Err(TooLarge);
-        }
+        self.check_size()?;
         let (summary, numbers) = Summary::new(&self.paths, self.names);
         self.nodes.paths.iter_mut().for_each(|path| *path = numbers[*path as usize]);
         if origin != Origin::Constructed {

@@ -8,6 +8,8 @@ use std::borrow::Cow;
 use foldhash::HashMap;
 use quick_xml::events::{BytesStart, Event};
 
+pub use encoding::decode;
+
 use crate::{Builder, Name, NameId, Origin, Segment, XML_NAMESPACE, XMLNS_NAMESPACE, chars};
 
 /// How deep elements may nest.
@@ -28,7 +30,7 @@ impl Malformed {
 }
 
 pub fn read(bytes: &[u8], origin: Origin) -> Result<Segment, Malformed> {
-    let text = encoding::decode(bytes)?;
+    let text = decode(bytes)?;
     let text = normalize_line_ends(&text);
     if let Some((offset, illegal)) = chars::find_illegal(&text) {
         return Err(Malformed::at(&text, offset, format!("XML cannot hold the character U+{:04X}", illegal as u32)));

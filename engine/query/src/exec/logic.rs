@@ -1,0 +1,97 @@
+//! Truth values and branches. An operand is worked out only for the tuples that still depend on it.
+
+use std::cell::Cell;
+use std::ops::ControlFlow;
+
+use super::frame::{Frame, rows_where};
+use super::{CONTINUE, Evaluator};
+use crate::Result;
+use crate::atomic::Comparison;
+use crate::plan::{Expr, Op};
+use crate::value::{Column, ColumnBuilder};
+
+/// Whether `test_op` works the operator out, with no column of booleans in between.
+pub(super) fn is_test(expr: &Expr) -> bool {
+    matches!(expr.op, Op::And | Op::Or | Op::Not | Op::Exists | Op::Selects | Op::GeneralCompare(_))
+}
+
+impl Evaluator<'_> {
+    /// The effective boolean value for each tuple.
+    pub(super) fn test(&self, expr: &Expr, frame: &Frame) -> Result<Vec<bool>> {
+        let work = || self.test_op(expr, frame).map_err(|error| error.at(expr.span));
+        match self.profile {
+            Some(profile) if is_test(expr) => profile.measure_test(expr, work),
+            _ => work(),
+        }
+    }
+
+    fn test_op(&self, expr: &Expr, frame: &Frame) -> Result<Vec<bool>> {
+        let (args, rows) = (expr.args.as_slice(), 0..frame.rows());
+        match &expr.op {
+            Op::And | Op::Or => {
+                let undecided = expr.op == Op::And;
+                let mut truths = self.test(&args[0], frame)?;
+                for operand in &args[1..] {
+                    let open = rows_where(&truths, undecided);
+                    if open.is_empty() {
+                        break;
+                    }
+                    let found = self.test(operand, &frame.pick(&open))?;
+                    open.iter().zip(found).for_each(|(&row, truth)| truths[row as usize] = truth);
+                }
+                Ok(truths)
+            }
+            Op::Not => Ok(self.test(&args[0], frame)?.into_iter().map(|truth| !truth).collect()),
+            Op::Exists => self.exists(&args[0], frame),
+            Op::GeneralCompare(comparison) => {
+                self.compare(expr, *comparison, &self.eval(&args[0], frame)?, &self.eval(&args[1], frame)?)
+            }
+            Op::Selects => {
+                let (values, positions) = (self.eval(&args[0], frame)?, self.eval(&args[1], frame)?);
+                let selects = |row| match (values.lone_number(row), positions.lone_number(row)) {
+                    (Some(number), Some(position)) => Comparison::Eq.values(number, position),
+                    _ => values.truth(row),
+                };
+                rows.map(selects).collect()
+            }
+            _ => {
+                let values = self.eval(expr, frame)?;
+                rows.map(|row| values.truth(row)).collect()
+            }
+        }
+    }
+
+    /// Stops looking for a tuple as soon as it has an item.
+    fn exists(&self, input: &Expr, frame: &Frame) -> Result<Vec<bool>> {
+        let (found, mut open) = (vec![Cell::new(false); frame.rows()], frame.rows());
+        let mut note = |owners: &mut dyn Iterator<Item = u32>| {
+            open -= owners.filter(|&owner| !found[owner as usize].replace(true)).count();
+            Ok(if open == 0 { ControlFlow::Break(()) } else { CONTINUE })
+        };
+        let flow = match &input.op {
+            Op::Flwor(clauses) => self.tuples(clauses, frame, Some(&found), &mut |tuples, owners| {
+                let has_item = self.exists(&input.args[0], tuples)?;
+                note(&mut rows_where(&has_item, true).into_iter().map(|row| owners[row as usize]))
+            }),
+            _ => self.stream(input, frame, &mut |chunk, owners| {
+                note(&mut (0..chunk.rows()).filter(|&row| chunk.run(row).count() > 0).map(|row| owners[row]))
+            }),
+        };
+        flow.map(|_| found.iter().map(Cell::get).collect())
+    }
+
+    pub(super) fn choose(&self, args: &[Expr], frame: &Frame) -> Result<Column> {
+        let truths = self.test(&args[0], frame)?;
+        let (yes, no) = (rows_where(&truths, true), rows_where(&truths, false));
+        if yes.is_empty() || no.is_empty() {
+            return self.eval(&args[if no.is_empty() { 1 } else { 2 }], frame);
+        }
+        let branches = [self.eval(&args[2], &frame.pick(&no))?, self.eval(&args[1], &frame.pick(&yes))?];
+        let mut taken = [0, 0];
+        ColumnBuilder::build(frame.rows(), |row, out| {
+            let branch = usize::from(truths[row]);
+            taken[branch] += 1;
+            out.append(&branches[branch], taken[branch] - 1)
+        })
+    }
+}

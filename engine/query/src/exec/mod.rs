@@ -1,0 +1,357 @@
+//! Runs a plan.
+//!
+//! Every operator works on a batch of tuples, a [`Frame`], and gives a [`Column`] with a sequence for each. A nested
+//! FLWOR therefore runs once for a whole batch of outer tuples. Scans and FLWORs hand their results on in chunks, so a
+//! long answer is never held whole.
+
+mod compare;
+mod construct;
+mod flwor;
+mod frame;
+mod group;
+mod join;
+mod logic;
+mod once;
+mod path;
+mod profile;
+mod scalar;
+mod sort;
+
+use std::cell::RefCell;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use foldhash::HashMap;
+use xweir_xml::Fragment;
+
+pub use construct::document_of;
+use frame::Frame;
+pub use profile::Profile;
+
+use crate::atomic::Atomic;
+use crate::plan::{Expr, Op, Plan, Scan, Scope};
+use crate::value::{Column, ColumnBuilder, ItemRef, Items};
+use crate::{Error, Result};
+
+/// How many tuples an operator takes at a time.
+const BATCH: usize = 1024;
+/// A chunk of a scan is handed on once its segments hold this many bytes.
+const CHUNK_BYTES: usize = 8 << 20;
+/// The stack that must be left to go deeper.
+const STACK_RESERVE: usize = 512 << 10;
+
+/// Fragments in document order, whose selected nodes are the answer to a scan.
+pub type Fragments<'a> = Box<dyn Iterator<Item = Result<Fragment>> + 'a>;
+
+/// What the engine needs from the world.
+pub trait Host {
+    fn scan<'a>(&'a self, scan: &Scan) -> Result<Fragments<'a>>;
+
+    /// The items of a computed view, with new identities for constructed nodes. `None` if the query must work them out.
+    fn stored(&self, _view: &str, _rise: u32) -> Result<Option<Items>> {
+        Ok(None)
+    }
+
+    /// Fails once the query should stop. It is called for each batch, so it must be cheap.
+    fn check_interrupt(&self) -> Result<()>;
+}
+
+/// Runs `plan` and gives each item of the answer to `emit`. With a `profile`, each operator's work is recorded there.
+pub fn execute(
+    plan: &Plan,
+    host: &dyn Host,
+    profile: Option<&Profile>,
+    emit: &mut dyn FnMut(ItemRef) -> Result<()>,
+) -> Result<()> {
+    let evaluator = Evaluator::new(plan, host, profile);
+    let mut sink = |chunk: &Column, _: &[u32]| {
+        (0..chunk.rows()).flat_map(|row| chunk.row(row)).try_for_each(&mut *emit).map(|()| CONTINUE)
+    };
+    evaluator.stream(&plan.body, &Frame::new(1), &mut sink).map(drop)
+}
+
+/// The value of an expression that uses no variable, no source and no clock.
+pub(crate) fn evaluate_constant(plan: &Plan, expr: &Expr) -> Result<Column> {
+    struct NoSources;
+    impl Host for NoSources {
+        fn scan<'a>(&'a self, scan: &Scan) -> Result<Fragments<'a>> {
+            Err(Error::new("FODC0002", format!("{} is not a constant", scan.scope)))
+        }
+
+        fn check_interrupt(&self) -> Result<()> {
+            Ok(())
+        }
+    }
+    Evaluator::new(plan, &NoSources, None).eval(expr, &Frame::new(1))
+}
+
+type Flow = ControlFlow<()>;
+const CONTINUE: Flow = ControlFlow::Continue(());
+
+/// Takes a chunk of results. Row `n` of the chunk belongs to the tuple `owners[n]`, and owners never decrease.
+type Sink<'a> = &'a mut dyn FnMut(&Column, &[u32]) -> Result<Flow>;
+
+/// Returns early with an error or a `Break`.
+macro_rules! proceed {
+    ($flow:expr) => {
+        if $flow?.is_break() {
+            return Ok(std::ops::ControlFlow::Break(()));
+        }
+    };
+}
+use proceed;
+
+#[derive(Clone, Default)]
+enum Global {
+    #[default]
+    Unknown,
+    Pending,
+    Known(Column),
+}
+
+pub(crate) struct Evaluator<'a> {
+    plan: &'a Plan,
+    host: &'a dyn Host,
+    profile: Option<&'a Profile>,
+    pub(crate) started: SystemTime,
+    globals: RefCell<Vec<Global>>,
+    documents: RefCell<HashMap<Scope, Column>>,
+    remembered: RefCell<HashMap<usize, once::Remembered>>,
+    join_tables: RefCell<HashMap<usize, join::LastInput>>,
+}
+
+impl<'a> Evaluator<'a> {
+    fn new(plan: &'a Plan, host: &'a dyn Host, profile: Option<&'a Profile>) -> Evaluator<'a> {
+        Evaluator {
+            plan,
+            host,
+            profile,
+            started: SystemTime::now(),
+            globals: RefCell::new(vec![Global::Unknown; plan.globals.len()]),
+            documents: RefCell::default(),
+            remembered: RefCell::default(),
+            join_tables: RefCell::default(),
+        }
+    }
+
+    pub(crate) fn check_interrupt(&self) -> Result<()> {
+        self.host.check_interrupt()
+    }
+
+    /// The whole documents of a scope whose name was worked out while the query ran.
+    pub(crate) fn documents(&self, scope: Scope) -> Result<Column> {
+        if let Some(known) = self.documents.borrow().get(&scope) {
+            return Ok(known.clone());
+        }
+        let found = collect(1, |sink| self.stream_scan(&Scan::documents(scope.clone()), sink))?;
+        self.documents.borrow_mut().insert(scope, found.clone());
+        Ok(found)
+    }
+
+    fn eval(&self, expr: &Expr, frame: &Frame) -> Result<Column> {
+        if frame.rows() == 0 {
+            return Ok(Column::one_each(Items::default()));
+        }
+        if stacker::remaining_stack().is_some_and(|left| left < STACK_RESERVE) {
+            return Err(Error::new(Error::LIMIT, "the query nests or recurses too deep").at(expr.span));
+        }
+        let work = || self.eval_op(expr, frame).map_err(|error| error.at(expr.span));
+        match self.profile {
+            Some(profile) if !streams(expr, frame) && !logic::is_test(expr) => profile.measure_column(expr, work),
+            _ => work(),
+        }
+    }
+
+    fn eval_all(&self, exprs: &[Expr], frame: &Frame) -> Result<Vec<Column>> {
+        exprs.iter().map(|expr| self.eval(expr, frame)).collect()
+    }
+
+    fn eval_op(&self, expr: &Expr, frame: &Frame) -> Result<Column> {
+        let (args, rows) = (expr.args.as_slice(), frame.rows());
+        let arg = |index: usize| self.eval(&args[index], frame);
+        match &expr.op {
+            Op::Literal(literal) => Ok(Column::constant(literal.0.clone(), rows)),
+            Op::Variable(var) => frame.get(*var),
+            Op::Global(index) => Ok(self.global(*index)?.repeat_first(rows)),
+            Op::Fail(error) => Err(error.clone()),
+            Op::Scan(_) if rows > 1 => Ok(self.eval(expr, &Frame::new(1))?.repeat_first(rows)),
+            Op::Scan(_) | Op::Flwor(_) => collect(rows, |sink| self.stream(expr, frame, sink)),
+            Op::Sequence | Op::If | Op::Limit(_) if rows == 1 => collect(1, |sink| self.stream(expr, frame, sink)),
+            Op::Sequence => scalar::concatenate(&self.eval_all(args, frame)?, rows),
+            Op::If => self.choose(args, frame),
+            Op::Limit(count) => Ok(scalar::limit(&arg(0)?, *count)),
+            Op::Range if rows == 1 => collect(1, |sink| self.stream(expr, frame, sink)),
+            Op::Range => scalar::range(&arg(0)?, &arg(1)?),
+            Op::ItemAt => scalar::item_at(&arg(0)?, &arg(1)?),
+            Op::Count => self.count(&args[0], frame),
+            Op::Step(axis, test) => path::step(&arg(0)?, *axis, test, self),
+            Op::Root => path::root(&arg(0)?),
+            Op::PathResult => path::result(arg(0)?),
+            Op::Combine(operator) => path::combine(*operator, &arg(0)?, &arg(1)?),
+            Op::Stored { view, rise } => self.stored(view, *rise, &args[0], rows),
+            Op::Once(slot) => self.once(*slot, args, frame),
+            Op::And | Op::Or | Op::Not | Op::Exists | Op::Selects | Op::GeneralCompare(_) => {
+                Ok(Column::of_atomics(self.test(expr, frame)?.into_iter().map(Atomic::Boolean)))
+            }
+            Op::ValueCompare(comparison) => compare::values(*comparison, &arg(0)?, &arg(1)?),
+            Op::NodeCompare(comparison) => compare::nodes(*comparison, &arg(0)?, &arg(1)?),
+            Op::Arithmetic(operator) => scalar::arithmetic(*operator, &arg(0)?, &arg(1)?),
+            Op::Negate => scalar::map_atomic(&arg(0)?, "the operand of `-`", Atomic::negate),
+            Op::Cast(to) => scalar::map_atomic(&arg(0)?, "the value to cast", |value| value.cast(*to)),
+            Op::Castable { to, optional } => Ok(scalar::castable(&arg(0)?, *to, *optional)),
+            Op::ResolveName { namespaces, code } => scalar::resolve_name(&arg(0)?, namespaces, code),
+            Op::InstanceOf(expected) => Ok(scalar::instance_of(&arg(0)?, expected)),
+            Op::Check { expected, mode, role } => scalar::check(arg(0)?, expected, *mode, role),
+            Op::Call(function) => function.call(self.eval_all(args, frame)?, rows, self),
+            Op::CallDeclared(index) => {
+                self.check_interrupt()?;
+                let function = &self.plan.functions[*index];
+                let bound = function.parameters.iter().copied().zip(self.eval_all(args, frame)?);
+                self.eval(&function.body, &Frame::new(rows).binding(bound))
+            }
+            Op::Construct(..) => self.construct(expr, frame),
+        }
+    }
+
+    fn stored(&self, view: &str, rise: u32, definition: &Expr, rows: usize) -> Result<Column> {
+        let one = |_| match self.host.stored(view, rise)? {
+            Some(items) => Ok(Column::constant(Arc::new(items), 1)),
+            None => self.eval(definition, &Frame::new(1)),
+        };
+        Column::concat(&(0..rows).map(one).collect::<Result<Vec<_>>>()?)
+    }
+
+    fn global(&self, index: usize) -> Result<Column> {
+        let definition = &self.plan.globals[index];
+        let state = std::mem::replace(&mut self.globals.borrow_mut()[index], Global::Pending);
+        let value = match state {
+            Global::Known(value) => Ok(value),
+            Global::Pending => Err(Error::new("XQDY0054", format!("${} depends on itself", definition.name))),
+            Global::Unknown => self.eval(&definition.body, &Frame::new(1)),
+        };
+        self.globals.borrow_mut()[index] = value.clone().map_or(Global::Unknown, Global::Known);
+        value
+    }
+
+    /// Hands the value of `expr` to `sink`, in chunks where the operator can make them.
+    fn stream(&self, expr: &Expr, frame: &Frame, sink: Sink) -> Result<Flow> {
+        if !streams(expr, frame) {
+            return sink(&self.eval(expr, frame)?, &frame.identity());
+        }
+        let work = |sink: Sink| self.stream_op(expr, frame, sink).map_err(|error| error.at(expr.span));
+        match self.profile {
+            Some(profile) => profile.measure_stream(expr, sink, work),
+            None => work(sink),
+        }
+    }
+
+    fn stream_op(&self, expr: &Expr, frame: &Frame, sink: Sink) -> Result<Flow> {
+        let args = expr.args.as_slice();
+        match &expr.op {
+            Op::Scan(scan) => self.stream_scan(scan, sink),
+            Op::Flwor(clauses) => self.tuples(clauses, frame, None, &mut |tuples, owners| {
+                self.stream(&args[0], tuples, &mut |chunk, rows| sink(chunk, &frame::compose(owners, rows)))
+            }),
+            Op::If => self.stream(&args[if self.test(&args[0], frame)?[0] { 1 } else { 2 }], frame, sink),
+            Op::Limit(count) => self.stream_first(*count, &args[0], frame, sink),
+            Op::Range => {
+                let mut numbers = scalar::bounds(&self.eval(&args[0], frame)?, &self.eval(&args[1], frame)?, 0);
+                while !numbers.is_empty() {
+                    self.check_interrupt()?;
+                    let items =
+                        numbers.by_ref().take(BATCH).map(|number| crate::value::Item::Atomic(Atomic::Integer(number)));
+                    proceed!(sink(&Column::constant(Arc::new(Items::Mixed(items.collect())), 1), &[0]));
+                }
+                Ok(CONTINUE)
+            }
+            _ => {
+                for operand in args {
+                    proceed!(self.stream(operand, frame, sink));
+                }
+                Ok(CONTINUE)
+            }
+        }
+    }
+
+    fn stream_scan(&self, scan: &Scan, sink: Sink) -> Result<Flow> {
+        let (mut items, mut bytes) = (Items::default(), 0);
+        for fragment in self.host.scan(scan)? {
+            self.check_interrupt()?;
+            let fragment = fragment?;
+            items.push_nodes(&fragment.segment, &fragment.selected);
+            bytes += fragment.segment.memory();
+            if items.count() as usize >= BATCH || (bytes >= CHUNK_BYTES && items.count() > 0) {
+                bytes = 0;
+                proceed!(sink(&Column::constant(Arc::new(std::mem::take(&mut items)), 1), &[0]));
+            }
+        }
+        sink(&Column::constant(Arc::new(items), 1), &[0])
+    }
+
+    fn stream_first(&self, mut left: u32, input: &Expr, frame: &Frame, sink: Sink) -> Result<Flow> {
+        let mut downstream = CONTINUE;
+        let mut take = |chunk: &Column, owners: &[u32]| {
+            let mut runs = Vec::with_capacity(chunk.rows());
+            for mut run in (0..chunk.rows()).map(|row| chunk.run(row)) {
+                run.end = run.start + run.count().min(left);
+                left -= run.count();
+                runs.push(run);
+            }
+            downstream = sink(&Column::new(chunk.items().clone(), runs), owners)?;
+            Ok(if left == 0 { ControlFlow::Break(()) } else { downstream })
+        };
+        self.stream(input, frame, &mut take).map(drop)?;
+        Ok(downstream)
+    }
+
+    fn count(&self, input: &Expr, frame: &Frame) -> Result<Column> {
+        let mut counts = vec![0; frame.rows()];
+        let mut add = |chunk: &Column, owners: &[u32]| {
+            owners
+                .iter()
+                .enumerate()
+                .for_each(|(row, &owner)| counts[owner as usize] += i64::from(chunk.run(row).count()));
+            Ok(CONTINUE)
+        };
+        self.stream(input, frame, &mut add).map(drop)?;
+        Ok(Column::of_atomics(counts.into_iter().map(Atomic::Integer)))
+    }
+}
+
+/// Whether `stream_op` makes the value of `expr`. With several tuples, only a FLWOR gives its chunks in their order.
+fn streams(expr: &Expr, frame: &Frame) -> bool {
+    match expr.op {
+        Op::Flwor(_) => true,
+        Op::Scan(_) | Op::Sequence | Op::If | Op::Limit(_) | Op::Range => frame.rows() == 1,
+        _ => false,
+    }
+}
+
+/// Gathers a stream into one column. A lone chunk with a row for each tuple is that column already.
+fn collect(rows: usize, produce: impl FnOnce(Sink) -> Result<Flow>) -> Result<Column> {
+    let (mut out, mut lone, mut is_first) = (ColumnBuilder::default(), None::<Column>, true);
+    let mut append = |chunk: &Column, owners: &mut dyn Iterator<Item = usize>| {
+        for (row, owner) in owners.enumerate() {
+            out.end_rows_up_to(owner)?;
+            out.append(chunk, row)?;
+        }
+        Ok(CONTINUE)
+    };
+    let mut take = |chunk: &Column, owners: &[u32]| {
+        let owners = || owners.iter().map(|&owner| owner as usize);
+        if std::mem::take(&mut is_first) && owners().eq(0..rows) {
+            lone = Some(chunk.clone());
+            return Ok(CONTINUE);
+        }
+        if let Some(first) = lone.take() {
+            append(&first, &mut (0..rows)).map(drop)?;
+        }
+        append(chunk, &mut owners())
+    };
+    produce(&mut take).map(drop)?;
+    match lone {
+        Some(column) => Ok(column),
+        None => out.end_rows_up_to(rows).map(|()| out.finish()),
+    }
+}

@@ -1,0 +1,130 @@
+//! Steps along axes, document order, and sets of nodes.
+
+use xweir_xml::{Axis, Kind, NodeTest, Walk};
+
+use super::Evaluator;
+use crate::plan::SetOperator;
+use crate::value::{Column, ColumnBuilder, ItemRef, NodeRef};
+use crate::{Error, Result};
+
+/// Results with duplicates are thinned out whenever they have grown by this many.
+const THIN_OUT_AFTER: usize = 1 << 16;
+
+fn require_node<'a>(item: ItemRef<'a>, code: &str, role: &str) -> Result<NodeRef<'a>> {
+    item.node().ok_or_else(|| Error::new(code, format!("{role} must be a node, but is {}", item.describe())))
+}
+
+fn sort_in_document_order(nodes: &mut Vec<NodeRef>) {
+    if !nodes.is_sorted_by(|a, b| a.order(*b).is_lt()) {
+        // Constructed trees take their ranks in the order in which they are listed.
+        for node in nodes.iter() {
+            node.segment.tree_rank(node.id);
+        }
+        nodes.sort_by(|a, b| a.order(*b));
+        nodes.dedup_by(|a, b| a.order(*b).is_eq());
+    }
+}
+
+/// Whether the step from `done` has reached all that the step from `next` would.
+fn covers(axis: Axis, done: NodeRef, next: NodeRef) -> bool {
+    let segment = done.segment;
+    let siblings = || segment.parent(done.id) == segment.parent(next.id) && done.kind() != Kind::Attribute;
+    std::sync::Arc::ptr_eq(segment, next.segment)
+        && match axis {
+            Axis::Descendant => (done.id..segment.after(done.id)).contains(&next.id),
+            Axis::FollowingSibling => done.id <= next.id && siblings(),
+            Axis::PrecedingSibling => done.id >= next.id && siblings(),
+            Axis::Following => segment.is_one_tree() && segment.after(done.id) <= segment.after(next.id),
+            Axis::Preceding => segment.is_one_tree() && done.id >= next.id,
+            _ => false,
+        }
+}
+
+pub(super) fn step(input: &Column, axis: Axis, test: &NodeTest, evaluator: &Evaluator) -> Result<Column> {
+    let context = |item| require_node(item, "XPTY0019", "what a step starts from");
+    let (mut walk, mut ids, mut nodes) = (Walk::new(axis, test), Vec::new(), Vec::new());
+    let rows = if input.is_constant() { 1 } else { input.rows() };
+    let output = ColumnBuilder::build(rows, |row, out| {
+        let mut items = input.row(row);
+        if let (1, Some(item)) = (items.len(), input.first(row)) {
+            let node = context(item)?;
+            ids.clear();
+            walk.step(node.segment, node.id, &mut ids);
+            out.push_nodes(node.segment, &ids);
+            return Ok(());
+        }
+        let backwards = matches!(axis, Axis::Preceding | Axis::PrecedingSibling);
+        let (mut done, mut thinned) = (None, 0);
+        while let Some(item) = if backwards { items.next_back() } else { items.next() } {
+            let node = context(item)?;
+            if !done.is_some_and(|done| covers(axis, done, node)) {
+                done = Some(node);
+                ids.clear();
+                walk.step(node.segment, node.id, &mut ids);
+                nodes.extend(ids.iter().map(|&id| node.with(id)));
+            }
+            if nodes.len() > 2 * thinned + THIN_OUT_AFTER {
+                evaluator.check_interrupt()?;
+                sort_in_document_order(&mut nodes);
+                thinned = nodes.len();
+            }
+        }
+        sort_in_document_order(&mut nodes);
+        out.extend(nodes.drain(..).map(ItemRef::Node));
+        Ok(())
+    })?;
+    Ok(if rows < input.rows() { output.repeat_first(input.rows()) } else { output })
+}
+
+pub(super) fn root(input: &Column) -> Result<Column> {
+    ColumnBuilder::build(input.rows(), |row, out| {
+        for item in input.row(row) {
+            let node = require_node(item, "XPTY0020", "the context of `/`")?;
+            let root = node.with(node.segment.root(node.id));
+            if root.kind() != Kind::Document {
+                return Err(Error::new("XPDY0050", "`/` needs a document, but the context node is in none"));
+            }
+            out.push(ItemRef::Node(root));
+        }
+        Ok(())
+    })
+}
+
+pub(super) fn result(input: Column) -> Result<Column> {
+    let mut nodes = Vec::new();
+    ColumnBuilder::build(input.rows(), |row, out| {
+        nodes.extend(input.row(row).filter_map(ItemRef::node));
+        if nodes.is_empty() {
+            return out.append(&input, row);
+        } else if nodes.len() < input.row(row).len() {
+            return Err(Error::new("XPTY0018", "the last step of a path gives both nodes and atomic values"));
+        }
+        sort_in_document_order(&mut nodes);
+        out.extend(nodes.drain(..).map(ItemRef::Node));
+        Ok(())
+    })
+}
+
+pub(super) fn combine(operator: SetOperator, left: &Column, right: &Column) -> Result<Column> {
+    fn sorted<'a>(items: impl Iterator<Item = ItemRef<'a>>) -> Result<Vec<NodeRef<'a>>> {
+        let role = "each item of a union, intersection or difference";
+        let mut nodes = items.map(|item| require_node(item, "XPTY0004", role)).collect::<Result<_>>()?;
+        sort_in_document_order(&mut nodes);
+        Ok(nodes)
+    }
+    let mut others = Vec::new();
+    ColumnBuilder::build(left.rows(), |row, out| {
+        if operator == SetOperator::Union {
+            out.extend(sorted(left.row(row).chain(right.row(row)))?.into_iter().map(ItemRef::Node));
+            return Ok(());
+        }
+        let mut nodes = sorted(left.row(row))?;
+        if row == 0 || right.run(row) != right.run(row - 1) {
+            others = sorted(right.row(row))?;
+        }
+        let shared = |node: NodeRef| others.binary_search_by(|other| other.order(node)).is_ok();
+        nodes.retain(|&node| shared(node) == (operator == SetOperator::Intersect));
+        out.extend(nodes.into_iter().map(ItemRef::Node));
+        Ok(())
+    })
+}

@@ -1,0 +1,111 @@
+//! Operators that work row by row: sequences, arithmetic, casts and type checks.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use xweir_xml::{Name, chars};
+
+use crate::atomic::{Arithmetic, Atomic, AtomicType};
+use crate::plan::{CheckMode, Namespaces};
+use crate::value::{Column, ColumnBuilder, Run, SequenceType};
+use crate::{Error, Result};
+
+pub(super) fn concatenate(parts: &[Column], rows: usize) -> Result<Column> {
+    ColumnBuilder::build(rows, |row, out| parts.iter().try_for_each(|part| out.append(part, row)))
+}
+
+pub(super) fn limit(input: &Column, count: u32) -> Column {
+    let cut = |run: Run| Run { end: run.start + run.count().min(count), ..run };
+    Column::new(input.items().clone(), (0..input.rows()).map(|row| cut(input.run(row))).collect())
+}
+
+pub(super) fn item_at(input: &Column, indexes: &Column) -> Result<Column> {
+    let pick = |row: usize| {
+        let run = input.run(row);
+        Ok(match indexes.lone_number(row).and_then(Atomic::as_f64) {
+            Some(index) if index.fract() == 0.0 && (1.0..=f64::from(run.count())).contains(&index) => {
+                Run::at(run.start + index as u32 - 1)
+            }
+            None if run.count() > 0 && indexes.truth(row)? => run,
+            _ => Run::default(),
+        })
+    };
+    Ok(Column::new(input.items().clone(), (0..input.rows()).map(pick).collect::<Result<_>>()?))
+}
+
+/// The operands are `xs:integer?`.
+pub(super) fn bounds(from: &Column, to: &Column, row: usize) -> RangeInclusive<i64> {
+    let bound = |column: &Column| column.first(row)?.atomic()?.as_i64();
+    let (from, to) = bound(from).zip(bound(to)).unwrap_or((1, 0));
+    from..=to
+}
+
+pub(super) fn range(from: &Column, to: &Column) -> Result<Column> {
+    ColumnBuilder::build(from.rows(), |row, out| {
+        let numbers = bounds(from, to, row);
+        out.check_room(numbers.size_hint().0)?;
+        numbers.for_each(|number| out.push_atomic(Atomic::Integer(number)));
+        Ok(())
+    })
+}
+
+pub(super) fn arithmetic(operator: Arithmetic, left: &Column, right: &Column) -> Result<Column> {
+    const ROLE: &str = "an operand of arithmetic";
+    ColumnBuilder::build(left.rows(), |row, out| {
+        if let (Some(a), Some(b)) = (left.optional(row, ROLE)?, right.optional(row, ROLE)?) {
+            out.push_atomic(operator.apply(&a.atomize(), &b.atomize())?);
+        }
+        Ok(())
+    })
+}
+
+/// Applies `apply` to each row's one value; an empty row stays empty.
+pub(super) fn map_atomic(input: &Column, role: &str, apply: impl Fn(&Atomic) -> Result<Atomic>) -> Result<Column> {
+    ColumnBuilder::build(input.rows(), |row, out| {
+        if let Some(item) = input.optional(row, role)? {
+            out.push_atomic(apply(&item.atomize())?);
+        }
+        Ok(())
+    })
+}
+
+pub(super) fn castable(input: &Column, to: AtomicType, optional: bool) -> Column {
+    let castable = |row| match input.first(row) {
+        None => optional,
+        Some(item) => input.run(row).count() == 1 && item.atomize().cast(to).is_ok(),
+    };
+    Column::of_atomics((0..input.rows()).map(castable).map(Atomic::Boolean))
+}
+
+pub(super) fn instance_of(input: &Column, expected: &SequenceType) -> Column {
+    Column::of_atomics((0..input.rows()).map(|row| Atomic::Boolean(expected.matches(input, row))))
+}
+
+pub(super) fn check(input: Column, expected: &SequenceType, mode: CheckMode, role: &str) -> Result<Column> {
+    match mode {
+        CheckMode::Match(code) => expected.check(&input, code, &role).map(|()| input),
+        CheckMode::Coerce => expected.coerce(input, &role),
+    }
+}
+
+pub(super) fn resolve_name(input: &Column, namespaces: &Namespaces, code: &str) -> Result<Column> {
+    map_atomic(input, "a name", |value| {
+        if !matches!(value.type_of().primitive(), AtomicType::String | AtomicType::Untyped) {
+            return value.cast(AtomicType::QName);
+        }
+        let text = value.text();
+        let written = chars::trim(&text);
+        let braced = written.strip_prefix("Q{").and_then(|rest| rest.split_once('}')).filter(|_| code != "FORG0001");
+        if let Some((uri, local)) = braced.filter(|(uri, local)| !uri.contains('{') && chars::is_ncname(local)) {
+            return Ok(Atomic::QName(Arc::new(Name::new("", local, &chars::collapse(uri)))));
+        }
+        let (prefix, local) =
+            chars::split_qname(written).ok_or_else(|| Error::new(code, format!("{written:?} is not a name")))?;
+        let uri = namespaces.iter().rev().find(|(bound, _)| bound == prefix).map_or("", |(_, uri)| uri);
+        if uri.is_empty() && !prefix.is_empty() {
+            let code = if code == "FORG0001" { "FONS0004" } else { code };
+            return Err(Error::new(code, format!("the prefix of `{written}` is not declared")));
+        }
+        Ok(Atomic::QName(Arc::new(Name::new(prefix, local, uri))))
+    })
+}

@@ -1,0 +1,154 @@
+//! The arguments of a call, as a function's body sees them, and the ways to give its result.
+
+use std::borrow::Cow;
+use std::cell::RefCell;
+use std::ops::Range;
+
+use crate::atomic::Atomic;
+use crate::exec::Evaluator;
+use crate::value::{Column, ColumnBuilder, ItemRef, NodeRef, Run};
+use crate::{Error, Result};
+
+const MAX_STRING_BYTES: usize = 1 << 30;
+
+/// The arguments of all rows.
+pub struct Batch<'a> {
+    pub args: &'a [Column],
+    rows: usize,
+    evaluator: &'a Evaluator<'a>,
+    buffer: RefCell<String>,
+}
+
+impl<'a> Batch<'a> {
+    pub fn new(args: &'a [Column], rows: usize, evaluator: &'a Evaluator<'a>) -> Batch<'a> {
+        Batch { args, rows, evaluator, buffer: RefCell::default() }
+    }
+
+    fn call(&self, row: usize) -> Call<'_> {
+        Call { args: self.args, row, evaluator: self.evaluator, buffer: &self.buffer }
+    }
+
+    pub fn calls(&self) -> impl Iterator<Item = Call<'_>> {
+        (0..self.rows).map(|row| self.call(row))
+    }
+
+    pub fn build(&self, body: impl Fn(&Call, &mut ColumnBuilder) -> Result<()>) -> Result<Column> {
+        ColumnBuilder::build(self.rows, |row, out| body(&self.call(row), out))
+    }
+
+    /// Keeps a range of each row of the first argument, and copies no item. A range may reach past the row's end.
+    pub fn narrow(&self, kept: impl Fn(&Call) -> Result<Range<usize>>) -> Result<Column> {
+        let cut = |call: Call| {
+            let (run, kept) = (self.args[0].run(call.row), kept(&call)?);
+            let at = |offset: usize| run.start + offset.min(run.count() as usize) as u32;
+            Ok(Run { start: at(kept.start), end: at(kept.end.max(kept.start)) })
+        };
+        Ok(Column::new(self.args[0].items().clone(), self.calls().map(cut).collect::<Result<_>>()?))
+    }
+}
+
+/// One row's arguments. They match the signature, except that a node may stand for its string value. An argument that
+/// the call left out reads as an empty one.
+pub struct Call<'a> {
+    args: &'a [Column],
+    row: usize,
+    pub(super) evaluator: &'a Evaluator<'a>,
+    buffer: &'a RefCell<String>,
+}
+
+impl<'a> Call<'a> {
+    pub fn arity(&self) -> usize {
+        self.args.len()
+    }
+
+    pub fn items(
+        &self,
+        index: usize,
+    ) -> impl ExactSizeIterator<Item = ItemRef<'a>> + DoubleEndedIterator + Clone + use<'a> {
+        let column = self.args.get(index);
+        let run = column.map(|column| column.run(self.row)).unwrap_or_default();
+        let args = self.args;
+        (run.start..run.end).map(move |at| args[index].items().get(at))
+    }
+
+    #[inline]
+    pub fn item(&self, index: usize) -> Option<ItemRef<'a>> {
+        self.args.get(index)?.first(self.row)
+    }
+
+    pub fn node(&self, index: usize) -> Option<NodeRef<'a>> {
+        self.item(index)?.node()
+    }
+
+    pub fn atomic(&self, index: usize) -> Option<Cow<'a, Atomic>> {
+        self.item(index).map(ItemRef::atomize)
+    }
+
+    /// The string value; empty for an empty argument.
+    #[inline]
+    pub fn text(&self, index: usize) -> Cow<'a, str> {
+        self.item(index).map(ItemRef::text).unwrap_or_default()
+    }
+
+    pub fn integer(&self, index: usize) -> Option<i64> {
+        self.item(index)?.atomic()?.as_i64()
+    }
+
+    pub fn double(&self, index: usize) -> Option<f64> {
+        self.item(index)?.atomic()?.as_f64()
+    }
+
+    /// The string that `write` makes, in a buffer that all rows share.
+    #[inline]
+    pub fn compose(&self, write: impl FnOnce(&mut Bounded) -> Result<()>) -> Result<Atomic> {
+        let mut buffer = self.buffer.borrow_mut();
+        buffer.clear();
+        write(&mut Bounded(&mut buffer))?;
+        Ok(string(&buffer))
+    }
+}
+
+/// A string that fails to grow past the limit.
+pub struct Bounded<'a>(&'a mut String);
+
+impl Bounded<'_> {
+    #[inline]
+    pub fn add(&mut self, text: &str) -> Result<()> {
+        check_length(self.0.len() + text.len()).map(|()| self.0.push_str(text))
+    }
+
+    #[inline]
+    pub fn add_chars(&mut self, chars: impl IntoIterator<Item = char>) -> Result<()> {
+        chars.into_iter().try_for_each(|c| check_length(self.0.len() + c.len_utf8()).map(|()| self.0.push(c)))
+    }
+}
+
+#[inline]
+pub fn check_length(bytes: usize) -> Result<()> {
+    match bytes <= MAX_STRING_BYTES {
+        true => Ok(()),
+        false => Err(Error::new(Error::LIMIT, "a string would be longer than 1 GiB")),
+    }
+}
+
+#[inline]
+pub fn string(text: &str) -> Atomic {
+    Atomic::String(text.into())
+}
+
+/// Ends a body with one value, or with none.
+#[inline]
+pub fn give(out: &mut ColumnBuilder, value: impl Into<Option<Atomic>>) -> Result<()> {
+    if let Some(value) = value.into() {
+        out.push_atomic(value);
+    }
+    Ok(())
+}
+
+/// The offsets that `fn:substring` and `fn:subsequence` keep, given their second and third arguments.
+pub fn window(call: &Call) -> Range<usize> {
+    let start = super::digits::round_half_up(call.double(1).unwrap_or(1.0));
+    let end = call.double(2).map_or(f64::INFINITY, |length| start + super::digits::round_half_up(length));
+    // The casts saturate, and NaN fails the test.
+    if start < end { (start - 1.0) as usize..(end - 1.0) as usize } else { 0..0 }
+}

@@ -1,0 +1,221 @@
+//! The built-in functions, one file to a family.
+//!
+//! A function is a signature and a body for one row. Arguments are converted to the signature's types for the whole
+//! batch before the body runs, so a body only reads them.
+
+mod aggregates;
+mod call;
+mod dates;
+mod diagnostics;
+mod digits;
+mod documents;
+mod equality;
+mod math;
+mod names;
+mod nodes;
+mod numbers;
+mod pending;
+mod picture;
+mod regex;
+mod sequences;
+mod strings;
+mod uris;
+
+use std::fmt;
+use std::sync::LazyLock;
+
+use foldhash::HashMap;
+
+pub(crate) use call::check_length;
+use call::{Batch, Call};
+pub use pending::is_pending;
+pub(crate) use strings::CODEPOINT_COLLATION;
+
+use crate::Result;
+use crate::atomic::AtomicType;
+use crate::exec::Evaluator;
+use crate::value::{Column, ColumnBuilder, ItemType, Items, Occurrence, SequenceType};
+
+const FAMILIES: &[&[Entry]] = &[
+    aggregates::FUNCTIONS,
+    dates::FUNCTIONS,
+    diagnostics::FUNCTIONS,
+    documents::FUNCTIONS,
+    equality::FUNCTIONS,
+    math::FUNCTIONS,
+    names::FUNCTIONS,
+    nodes::FUNCTIONS,
+    numbers::FUNCTIONS,
+    regex::FUNCTIONS,
+    sequences::FUNCTIONS,
+    strings::FUNCTIONS,
+    uris::FUNCTIONS,
+];
+
+#[derive(Clone, Copy)]
+enum Body {
+    /// Pushes one row's result.
+    Row(fn(&Call, &mut ColumnBuilder) -> Result<()>),
+    /// Gives every row's result, so it can share the items of an argument.
+    Batch(fn(&Batch) -> Result<Column>),
+}
+
+/// What stands in for the last argument when a call leaves it out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FromContext {
+    /// `.`
+    Item,
+    /// `string(.)`
+    String,
+}
+
+/// A function as its family lists it.
+#[derive(Clone, Copy)]
+pub struct Entry {
+    /// Such as `fn:substring(xs:string?, xs:double; xs:double) as xs:string`. Parameters after `;` may be left out,
+    /// and `...` at the end repeats the last.
+    signature: &'static str,
+    body: Body,
+    /// The last parameter names a collation.
+    takes_collation: bool,
+    pub from_context: Option<FromContext>,
+    /// The result may differ between two runs of a query, so it is neither folded nor kept in a view.
+    pub volatile: bool,
+    /// It may look outside the subtrees of its arguments, so those must come with their whole documents.
+    pub reads_whole_tree: bool,
+    /// Each call gives new nodes.
+    pub makes_nodes: bool,
+    /// Each item of the result is an item of the first argument.
+    pub picks_from_first: bool,
+}
+
+const fn function(signature: &'static str, body: fn(&Call, &mut ColumnBuilder) -> Result<()>) -> Entry {
+    Entry::new(signature, Body::Row(body))
+}
+
+const fn batch_function(signature: &'static str, body: fn(&Batch) -> Result<Column>) -> Entry {
+    Entry::new(signature, Body::Batch(body))
+}
+
+impl Entry {
+    const fn new(signature: &'static str, body: Body) -> Entry {
+        Entry {
+            signature,
+            body,
+            takes_collation: false,
+            from_context: None,
+            volatile: false,
+            reads_whole_tree: false,
+            makes_nodes: false,
+            picks_from_first: false,
+        }
+    }
+
+    const fn with_collation(self) -> Entry {
+        Entry { takes_collation: true, ..self }
+    }
+
+    const fn making_nodes(self) -> Entry {
+        Entry { makes_nodes: true, ..self }
+    }
+
+    const fn defaults_to(self, context: FromContext) -> Entry {
+        Entry { from_context: Some(context), ..self }
+    }
+
+    const fn is_volatile(self) -> Entry {
+        Entry { volatile: true, ..self }
+    }
+
+    const fn with_whole_tree(self) -> Entry {
+        Entry { reads_whole_tree: true, ..self }
+    }
+
+    const fn picking_from_first(self) -> Entry {
+        Entry { picks_from_first: true, ..self }
+    }
+}
+
+pub struct Function {
+    /// With its usual prefix, such as `fn:substring`.
+    pub name: &'static str,
+    parameters: Vec<SequenceType>,
+    pub arities: std::ops::RangeInclusive<usize>,
+    pub result: SequenceType,
+    entry: Entry,
+}
+
+static LIBRARY: LazyLock<HashMap<&str, Function>> = LazyLock::new(|| {
+    let entries = FAMILIES.iter().copied().flatten();
+    let parse = |entry: &Entry| Function::parse(*entry).unwrap_or_else(|| panic!("bad signature {}", entry.signature));
+    entries.map(parse).map(|function| (function.name, function)).collect()
+});
+
+pub fn named(name: &str) -> Option<&'static Function> {
+    LIBRARY.get(name)
+}
+
+pub fn names() -> impl Iterator<Item = &'static str> {
+    LIBRARY.keys().copied()
+}
+
+impl Function {
+    fn parse(entry: Entry) -> Option<Function> {
+        let (name, rest) = entry.signature.split_once('(')?;
+        let (list, result) = rest.rsplit_once(") as ")?;
+        let (list, repeats) = list.strip_suffix("...").map_or((list, false), |list| (list, true));
+        let (required, optional) = list.split_once(';').unwrap_or((list, ""));
+        let types = |list: &'static str| list.split(',').map(str::trim).filter(|text| !text.is_empty());
+        let parse = |text: &str| crate::normalize::built_in_type(text).ok();
+        let parameters: Vec<SequenceType> = types(required).chain(types(optional)).map(parse).collect::<Option<_>>()?;
+        let arities = types(required).count()..=if repeats { usize::MAX } else { parameters.len() };
+        Some(Function { name, parameters, arities, result: parse(result)?, entry })
+    }
+
+    pub(crate) fn call(&self, args: Vec<Column>, rows: usize, evaluator: &Evaluator) -> Result<Column> {
+        let convert = |(index, column): (usize, Column)| {
+            let expected = &self.parameters[index.min(self.parameters.len() - 1)];
+            let role = format_args!("argument {} of {}", index + 1, self.name);
+            let reads_text = matches!(expected.item, ItemType::Atomic(AtomicType::String | AtomicType::AnyAtomic));
+            if reads_text && matches!(**column.items(), Items::Nodes { .. }) {
+                // Nodes stay as they are, and `Call` reads their text with no copy.
+                let counted = SequenceType::new(ItemType::Any, expected.occurrence);
+                if expected.occurrence == Occurrence::Many || counted.check(&column, "", &role).is_ok() {
+                    return Ok(column);
+                }
+            }
+            expected.coerce(column, &role)
+        };
+        let args = args.into_iter().enumerate().map(convert).collect::<Result<Vec<_>>>()?;
+        let rows_agree = rows > 1 && !self.makes_nodes && args.iter().all(Column::is_constant);
+        let batch = Batch::new(&args, if rows_agree { 1 } else { rows }, evaluator);
+        if self.takes_collation && args.len() == self.parameters.len() {
+            batch.calls().try_for_each(|call| call.item(args.len() - 1).map_or(Ok(()), strings::check_collation))?;
+        }
+        let result = match self.body {
+            Body::Row(body) => batch.build(body),
+            Body::Batch(body) => body(&batch),
+        }?;
+        Ok(if rows_agree { result.repeat_first(rows) } else { result })
+    }
+}
+
+impl std::ops::Deref for Function {
+    type Target = Entry;
+
+    fn deref(&self) -> &Entry {
+        &self.entry
+    }
+}
+
+impl PartialEq for Function {
+    fn eq(&self, other: &Function) -> bool {
+        self.name == other.name
+    }
+}
+
+impl fmt::Debug for Function {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(self.name)
+    }
+}

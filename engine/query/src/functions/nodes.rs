@@ -1,0 +1,167 @@
+//! Functions on nodes. Two copies of one node may lie in different segments, so identity is by position.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use xweir_xml::{Kind, Name, Origin, XML_NAMESPACE};
+
+use super::call::{Bounded, give, string};
+use super::{Call, Entry, FromContext, function, uris};
+use crate::Result;
+use crate::atomic::Atomic;
+use crate::value::{ColumnBuilder, ItemRef, NodeRef};
+
+pub const FUNCTIONS: &[Entry] = &[
+    function("fn:name(node()?) as xs:string", |call, out| {
+        give(out, name(call).map_or(string(""), |name| Atomic::String(smol_str::format_smolstr!("{name}"))))
+    })
+    .defaults_to(FromContext::Item),
+    function("fn:local-name(node()?) as xs:string", |call, out| {
+        give(out, Atomic::String(name(call).map(|name| name.local.clone()).unwrap_or_default()))
+    })
+    .defaults_to(FromContext::Item),
+    function("fn:namespace-uri(node()?) as xs:anyURI", |call, out| {
+        give(out, Atomic::AnyUri(name(call).map(|name| name.uri.clone()).unwrap_or_default()))
+    })
+    .defaults_to(FromContext::Item),
+    function("fn:node-name(node()?) as xs:QName?", |call, out| {
+        give(out, name(call).map(|name| Atomic::QName(Arc::new(name.clone()))))
+    })
+    .defaults_to(FromContext::Item),
+    function("fn:root(node()?) as node()?", |call, out| {
+        out.extend(call.node(0).map(|node| ItemRef::Node(node.with(node.segment.root(node.id)))));
+        Ok(())
+    })
+    .defaults_to(FromContext::Item)
+    .with_whole_tree(),
+    function("fn:lang(xs:string?, node()) as xs:boolean", lang).defaults_to(FromContext::Item).with_whole_tree(),
+    function("fn:has-children(node()?) as xs:boolean", |call, out| {
+        give(out, Atomic::Boolean(call.node(0).is_some_and(|node| node.segment.children(node.id).next().is_some())))
+    })
+    .defaults_to(FromContext::Item),
+    function("fn:nilled(node()?) as xs:boolean?", |call, out| {
+        give(out, call.node(0).filter(|node| node.kind() == Kind::Element).map(|_| Atomic::Boolean(false)))
+    })
+    .defaults_to(FromContext::Item),
+    function("fn:path(node()?) as xs:string?", |call, out| {
+        give(out, call.node(0).map(|node| call.compose(|text| write_path(node, text))).transpose()?)
+    })
+    .defaults_to(FromContext::Item)
+    .with_whole_tree(),
+    // Volatile, since a constructed tree has another rank in each run.
+    function("fn:generate-id(node()?) as xs:string", |call, out| {
+        give(out, string(&call.node(0).map(identifier).unwrap_or_default()))
+    })
+    .defaults_to(FromContext::Item)
+    .is_volatile(),
+    function("fn:document-uri(node()?) as xs:anyURI?", |call, out| {
+        let uri = call.node(0).filter(|node| node.kind() == Kind::Document).and_then(document_uri);
+        give(out, uri.map(|uri| Atomic::AnyUri(uri.into())))
+    })
+    .defaults_to(FromContext::Item),
+    function("fn:base-uri(node()?) as xs:anyURI?", |call, out| {
+        give(out, call.node(0).and_then(base_uri).map(|uri| Atomic::AnyUri(uri.into())))
+    })
+    .defaults_to(FromContext::Item)
+    .with_whole_tree(),
+    function("fn:innermost(node()*) as node()*", |call, out| {
+        let nodes = in_document_order(call);
+        // A node's descendants come right after it.
+        let is_inner = |&at: &usize| nodes.get(at + 1).is_none_or(|&next| !holds(nodes[at], next));
+        out.extend((0..nodes.len()).filter(is_inner).map(|at| ItemRef::Node(nodes[at])));
+        Ok(())
+    })
+    .picking_from_first(),
+    function("fn:outermost(node()*) as node()*", |call, out| {
+        let mut nodes = in_document_order(call);
+        nodes.dedup_by(|node, kept| holds(*kept, *node));
+        out.extend(nodes.into_iter().map(ItemRef::Node));
+        Ok(())
+    })
+    .picking_from_first(),
+];
+
+fn name<'a>(call: &Call<'a>) -> Option<&'a Name> {
+    call.node(0).map(NodeRef::name).filter(|name| !name.local.is_empty())
+}
+
+/// The node and its ancestors, nearest first.
+fn lineage(node: NodeRef<'_>) -> impl Iterator<Item = NodeRef<'_>> {
+    std::iter::successors(Some(node), |node| node.parent())
+}
+
+fn holds(outer: NodeRef, inner: NodeRef) -> bool {
+    lineage(inner).map(|above| above.order(outer)).find(|order| order.is_le()).is_some_and(|order| order.is_eq())
+}
+
+fn in_document_order<'a>(call: &Call<'a>) -> Vec<NodeRef<'a>> {
+    let mut nodes: Vec<NodeRef> = call.items(0).filter_map(ItemRef::node).collect();
+    // Constructed trees are ranked when first seen, which should be in the order given.
+    for node in &nodes {
+        node.segment.tree_rank(node.id);
+    }
+    nodes.sort_by(|a, b| a.order(*b));
+    nodes.dedup_by(|a, b| a.order(*b).is_eq());
+    nodes
+}
+
+fn xml_attribute<'a>(element: NodeRef<'a>, local: &str) -> Option<Cow<'a, str>> {
+    let mut attributes = element.segment.attributes(element.id).map(|id| element.with(id));
+    attributes.find(|found| found.name().local == local && found.name().uri == XML_NAMESPACE).map(NodeRef::value)
+}
+
+fn lang(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
+    let declared = call.node(1).and_then(|node| lineage(node).find_map(|above| xml_attribute(above, "lang")));
+    let is_wanted = |declared: Cow<str>| {
+        let (declared, wanted) = (declared.to_lowercase(), call.text(0).to_lowercase());
+        declared.strip_prefix(&wanted).is_some_and(|rest| rest.is_empty() || rest.starts_with('-'))
+    };
+    give(out, Atomic::Boolean(declared.is_some_and(is_wanted)))
+}
+
+fn document_uri(node: NodeRef<'_>) -> Option<&str> {
+    match node.segment.origin() {
+        Origin::Document(uri) => Some(uri),
+        Origin::Constructed => None,
+    }
+}
+
+fn base_uri(node: NodeRef) -> Option<String> {
+    let bases = lineage(node).filter_map(|above| xml_attribute(above, "base"));
+    let nearest_first: Vec<String> = bases.chain(document_uri(node).map(Cow::from)).map(Cow::into_owned).collect();
+    nearest_first.into_iter().rev().reduce(|base, reference| uris::resolve(&reference, &base))
+}
+
+fn identifier(node: NodeRef) -> String {
+    let hex = |bytes: &[u8]| Atomic::HexBinary(bytes.into()).to_string();
+    let position = node.segment.position(node.id);
+    match document_uri(node) {
+        Some(uri) => format!("d{}k{}n{}", hex(uri.as_bytes()), hex(position.key), position.ordinal),
+        None => format!("t{}n{}", node.segment.tree_rank(node.id), node.id),
+    }
+}
+
+fn write_path(node: NodeRef, text: &mut Bounded) -> Result<()> {
+    let nearest_first: Vec<NodeRef> = lineage(node).collect();
+    for &step in nearest_first.iter().rev() {
+        match step.parent() {
+            Some(parent) => text.add(&path_step(parent, step))?,
+            None if step.kind() != Kind::Document => text.add("Q{http://www.w3.org/2005/xpath-functions}root()")?,
+            None if nearest_first.len() == 1 => text.add("/")?,
+            None => {}
+        }
+    }
+    Ok(())
+}
+
+fn path_step(parent: NodeRef, node: NodeRef) -> String {
+    let earlier = parent.segment.children(parent.id).take_while(|&id| id < node.id).map(|id| node.with(id));
+    let position = 1 + earlier.filter(|other| other.kind() == node.kind() && other.name() == node.name()).count();
+    let Name { local, uri, .. } = node.name();
+    match node.kind() {
+        Kind::Element => format!("/Q{{{uri}}}{local}[{position}]"),
+        Kind::Attribute if uri.is_empty() => format!("/@{local}"),
+        Kind::Attribute => format!("/@Q{{{uri}}}{local}"),
+        kind => format!("/{}({local})[{position}]", kind.keyword()),
+    }
+}

@@ -1,0 +1,154 @@
+//! Functions on strings. Lengths and offsets count code points.
+
+use std::borrow::Cow;
+
+use foldhash::HashMap;
+use unicode_normalization::UnicodeNormalization;
+use xweir_xml::chars;
+
+use super::call::{check_length, give, string, window};
+use super::{Call, Entry, FromContext, function};
+use crate::atomic::Atomic;
+use crate::value::{ColumnBuilder, ItemRef};
+use crate::{Error, Result};
+
+pub const CODEPOINT_COLLATION: &str = "http://www.w3.org/2005/xpath-functions/collation/codepoint";
+
+pub const FUNCTIONS: &[Entry] = &[
+    function("fn:string(item()?) as xs:string", |call, out| match call.item(0) {
+        Some(ItemRef::Atomic(shared @ Atomic::String(_))) => give(out, shared.clone()),
+        _ => give(out, string(&call.text(0))),
+    })
+    .defaults_to(FromContext::Item),
+    function("fn:concat(xs:anyAtomicType?, xs:anyAtomicType?...) as xs:string", |call, out| {
+        give(out, call.compose(|text| (0..call.arity()).try_for_each(|index| text.add(&call.text(index))))?)
+    }),
+    function("fn:string-join(xs:anyAtomicType*; xs:string) as xs:string", |call, out| {
+        give(out, join(call, call.items(0).map(ItemRef::text), &call.text(1))?)
+    }),
+    function("fn:substring(xs:string?, xs:double; xs:double) as xs:string", substring),
+    function("fn:substring-before(xs:string?, xs:string?; xs:string) as xs:string", |call, out| {
+        give(out, string(call.text(0).split_once(&*call.text(1)).map_or("", |(before, _)| before)))
+    })
+    .with_collation(),
+    function("fn:substring-after(xs:string?, xs:string?; xs:string) as xs:string", |call, out| {
+        give(out, string(call.text(0).split_once(&*call.text(1)).map_or("", |(_, after)| after)))
+    })
+    .with_collation(),
+    function("fn:contains(xs:string?, xs:string?; xs:string) as xs:boolean", |call, out| {
+        give(out, Atomic::Boolean(call.text(0).contains(&*call.text(1))))
+    })
+    .with_collation(),
+    function("fn:starts-with(xs:string?, xs:string?; xs:string) as xs:boolean", |call, out| {
+        give(out, Atomic::Boolean(call.text(0).starts_with(&*call.text(1))))
+    })
+    .with_collation(),
+    function("fn:ends-with(xs:string?, xs:string?; xs:string) as xs:boolean", |call, out| {
+        give(out, Atomic::Boolean(call.text(0).ends_with(&*call.text(1))))
+    })
+    .with_collation(),
+    function("fn:contains-token(xs:string*, xs:string; xs:string) as xs:boolean", |call, out| {
+        let token = call.text(1);
+        let has_token = |item: ItemRef| words(&item.text()).any(|word| word == chars::trim(&token));
+        give(out, Atomic::Boolean(call.items(0).any(has_token)))
+    })
+    .with_collation(),
+    function("fn:string-length(xs:string?) as xs:integer", |call, out| {
+        give(out, Atomic::Integer(call.text(0).chars().count() as i64))
+    })
+    .defaults_to(FromContext::String),
+    function("fn:normalize-space(xs:string?) as xs:string", |call, out| {
+        give(out, join(call, words(&call.text(0)).map(Cow::Borrowed), " ")?)
+    })
+    .defaults_to(FromContext::String),
+    function("fn:normalize-unicode(xs:string?; xs:string) as xs:string", normalize_unicode),
+    function("fn:upper-case(xs:string?) as xs:string", |call, out| {
+        give(out, within_limit(&call.text(0).to_uppercase())?)
+    }),
+    function("fn:lower-case(xs:string?) as xs:string", |call, out| {
+        give(out, within_limit(&call.text(0).to_lowercase())?)
+    }),
+    function("fn:translate(xs:string?, xs:string, xs:string) as xs:string", translate),
+    function("fn:compare(xs:string?, xs:string?; xs:string) as xs:integer?", |call, out| {
+        give(out, call.item(0).zip(call.item(1)).map(|(a, b)| Atomic::Integer(a.text().cmp(&b.text()) as i64)))
+    })
+    .with_collation(),
+    function("fn:codepoint-equal(xs:string?, xs:string?) as xs:boolean?", |call, out| {
+        give(out, call.item(0).zip(call.item(1)).map(|(a, b)| Atomic::Boolean(a.text() == b.text())))
+    }),
+    function("fn:codepoints-to-string(xs:integer*) as xs:string", |call, out| {
+        let mut codes = call.items(0).filter_map(|item| item.atomic()?.as_i64());
+        give(out, call.compose(|text| codes.try_for_each(|code| text.add_chars([character(code)?])))?)
+    }),
+    function("fn:string-to-codepoints(xs:string?) as xs:integer*", |call, out| {
+        let text = call.text(0);
+        out.check_room(text.chars().count())?;
+        text.chars().try_for_each(|c| give(out, Atomic::Integer(c as i64)))
+    }),
+    function("fn:default-collation() as xs:string", |_, out| give(out, string(CODEPOINT_COLLATION))),
+];
+
+pub fn check_collation(uri: ItemRef) -> Result<()> {
+    match uri.text() {
+        uri if uri == CODEPOINT_COLLATION => Ok(()),
+        uri => Err(Error::new("FOCH0002", format!("strings compare by code point only, not by {uri:?}"))),
+    }
+}
+
+/// The parts between runs of white space.
+pub fn words(text: &str) -> impl Iterator<Item = &str> {
+    text.split(chars::is_space).filter(|word| !word.is_empty())
+}
+
+fn join<'a>(call: &Call, parts: impl Iterator<Item = Cow<'a, str>>, separator: &str) -> Result<Atomic> {
+    call.compose(|text| {
+        for (index, part) in parts.enumerate() {
+            text.add(if index == 0 { "" } else { separator })?;
+            text.add(&part)?;
+        }
+        Ok(())
+    })
+}
+
+fn within_limit(text: &str) -> Result<Atomic> {
+    check_length(text.len()).map(|()| string(text))
+}
+
+fn character(code: i64) -> Result<char> {
+    let found = u32::try_from(code).ok().and_then(char::from_u32).filter(|&c| chars::is_char(c));
+    found.ok_or_else(|| Error::new("FOCH0001", format!("{code} is not the code point of an XML character")))
+}
+
+fn substring(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
+    let offset = |text: &str, count: usize| match count < text.len() {
+        true => text.char_indices().nth(count).map_or(text.len(), |(at, _)| at),
+        false => text.len(),
+    };
+    let (text, kept) = (call.text(0), window(call));
+    let rest = &text[offset(&text, kept.start)..];
+    give(out, string(&rest[..offset(rest, kept.len())]))
+}
+
+fn normalize_unicode(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
+    let form = if call.arity() == 2 { chars::trim(&call.text(1)).to_ascii_uppercase() } else { "NFC".into() };
+    let input = call.text(0);
+    let normalized = call.compose(|text| match form.as_str() {
+        "" => text.add(&input),
+        "NFC" => text.add_chars(input.nfc()),
+        "NFD" => text.add_chars(input.nfd()),
+        "NFKC" => text.add_chars(input.nfkc()),
+        "NFKD" => text.add_chars(input.nfkd()),
+        _ => Err(Error::new("FOCH0003", format!("the normalization form {form:?} is not NFC, NFD, NFKC or NFKD"))),
+    });
+    give(out, normalized?)
+}
+
+fn translate(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
+    let (from, to) = (call.text(1), call.text(2));
+    let (mut replacements, mut to) = (HashMap::default(), to.chars());
+    for c in from.chars() {
+        replacements.entry(c).or_insert(to.next());
+    }
+    let replace = |c: char| replacements.get(&c).copied().unwrap_or(Some(c));
+    give(out, call.compose(|text| text.add_chars(call.text(0).chars().filter_map(replace)))?)
+}

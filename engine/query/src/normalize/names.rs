@@ -1,0 +1,94 @@
+//! Resolving prefixes and variable names.
+
+use xweir_xml::{Name, XML_NAMESPACE};
+
+use super::{Normalizer, error};
+use crate::atomic::Atomic;
+use crate::functions::CODEPOINT_COLLATION;
+use crate::plan::{Expr, Op};
+use crate::xquery::ast::{self, Qualifier};
+use crate::{Result, Span, nearest};
+
+pub const FN: &str = "http://www.w3.org/2005/xpath-functions";
+pub const XS: &str = "http://www.w3.org/2001/XMLSchema";
+
+/// A query cannot declare functions in the namespaces before `local`.
+pub const PREDECLARED: [(&str, &str); 9] = [
+    ("xml", XML_NAMESPACE),
+    ("xs", XS),
+    ("xsi", "http://www.w3.org/2001/XMLSchema-instance"),
+    ("fn", FN),
+    ("math", "http://www.w3.org/2005/xpath-functions/math"),
+    ("map", "http://www.w3.org/2005/xpath-functions/map"),
+    ("array", "http://www.w3.org/2005/xpath-functions/array"),
+    ("local", "http://www.w3.org/2005/xquery-local-functions"),
+    ("err", "http://www.w3.org/2005/xqt-errors"),
+];
+
+/// The usual prefix of a namespace that belongs to the language.
+pub fn reserved_prefix(uri: &str) -> Option<&'static str> {
+    PREDECLARED.iter().take_while(|(prefix, _)| *prefix != "local").find(|known| known.1 == uri).map(|known| known.0)
+}
+
+impl Normalizer<'_> {
+    fn bound_to(&self, prefix: &str) -> &str {
+        self.namespaces.iter().rev().find(|(bound, _)| bound == prefix).map_or("", |(_, uri)| uri)
+    }
+
+    pub(super) fn namespace<'s>(&'s self, qualifier: &'s Qualifier, default: &'s str, span: Span) -> Result<&'s str> {
+        match qualifier {
+            Qualifier::None => Ok(default),
+            Qualifier::Uri(uri) => Ok(uri),
+            Qualifier::Prefix(prefix) => match self.bound_to(prefix) {
+                "" => error(
+                    "XPST0081",
+                    format!("the prefix `{prefix}` is not declared; add: declare namespace {prefix} = \"...\";"),
+                    span,
+                ),
+                uri => Ok(uri),
+            },
+        }
+    }
+
+    pub(super) fn name(&self, name: &ast::QName, default: &str) -> Result<Name> {
+        let prefix = if let Qualifier::Prefix(prefix) = &name.qualifier { prefix.as_str() } else { "" };
+        Ok(Name::new(prefix, &name.local, self.namespace(&name.qualifier, default, name.span)?))
+    }
+
+    /// The name of an element or a type.
+    pub(super) fn element_name(&self, name: &ast::QName) -> Result<Name> {
+        self.name(name, self.bound_to(""))
+    }
+
+    /// The value that the caller bound, under `name`, `prefix:name` or `Q{uri}name`.
+    pub(super) fn bound_value(&self, name: &Name, span: Span) -> Option<Expr> {
+        let spellings = [name.to_string(), format!("Q{{{}}}{}", name.uri, name.local)];
+        let value = spellings.iter().find_map(|spelling| self.query.bindings.get(spelling))?;
+        Some(Expr::literal(Atomic::Untyped(value.into()), span))
+    }
+
+    pub(super) fn variable(&self, written: &ast::QName, span: Span) -> Result<Expr> {
+        let name = self.name(written, "")?;
+        if let Some((_, var)) = self.locals.iter().rev().find(|(local, _)| *local == name) {
+            return Ok(Expr::variable(*var, span));
+        }
+        if let Some(index) = self.global_names.iter().position(|global| *global == name) {
+            return Ok(Expr::new(Op::Global(index), [], span));
+        }
+        let known = self.locals.iter().map(|(local, _)| local).chain(&self.global_names);
+        let known = known.filter(|name| !name.local.is_empty()).map(|name| format!("${name}"));
+        let unknown = || format!("the variable ${name} is not declared{}", nearest(&format!("${name}"), known));
+        self.bound_value(&name, span).map_or_else(|| error("XPST0008", unknown(), span), Ok)
+    }
+
+    pub(super) fn check_collation(&self, collation: Option<&ast::Text>, code: &str) -> Result<()> {
+        match collation {
+            Some(uri) if uri.value != CODEPOINT_COLLATION => error(
+                code,
+                format!("the collation {:?} is not supported yet; text compares by code point", uri.value),
+                uri.span,
+            ),
+            _ => Ok(()),
+        }
+    }
+}

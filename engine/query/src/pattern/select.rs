@@ -1,0 +1,302 @@
+//! Runs a pattern on a segment, one path of the summary at a time.
+//!
+//! All nodes of one path have the same depth, so they never nest. A step from all of them is another path's whole
+//! list, found without touching a node, and a value test on a whole list reads one compact column.
+
+use std::borrow::Cow;
+
+use foldhash::HashSet;
+use memchr::memmem::Finder;
+use xweir_xml::{NodeId, PathId, Segment, fingerprint, seek};
+
+use super::{Condition, Pattern, Step, TextForm, TextOperator, ValueTest};
+use crate::atomic::{Atomic, AtomicType};
+use crate::{Error, Result};
+
+/// Nodes of one path, in document order.
+type Nodes<'a> = Cow<'a, [NodeId]>;
+
+/// Confines one step of a pattern to some nodes, or to their subtrees.
+#[derive(Clone, Copy)]
+pub struct Within<'a> {
+    pub step: usize,
+    /// In document order.
+    pub nodes: &'a [NodeId],
+    pub or_below: bool,
+}
+
+impl Within<'_> {
+    fn keep(self, segment: &Segment, candidates: &[NodeId]) -> Vec<NodeId> {
+        if !self.or_below {
+            return intersect(candidates, self.nodes);
+        }
+        let (mut passed, mut end) = (self.nodes.iter().peekable(), 0);
+        let is_inside = |&node: &NodeId| {
+            while let Some(&top) = passed.next_if(|&&top| top <= node) {
+                end = end.max(segment.after(top));
+            }
+            node < end
+        };
+        candidates.iter().copied().filter(is_inside).collect()
+    }
+}
+
+impl Pattern {
+    /// The selected nodes, in document order.
+    pub fn select(&self, segment: &Segment) -> Result<Vec<NodeId>> {
+        self.select_within(segment, None)
+    }
+
+    /// Like [`Pattern::select`], for a segment that holds only some subtrees whole.
+    pub fn select_within(&self, segment: &Segment, within: Option<Within>) -> Result<Vec<NodeId>> {
+        let mut selector = Selector { segment, failures: Vec::new() };
+        let possible = selector.follow(&self.steps, within, true);
+        if selector.failures.is_empty() {
+            return Ok(possible);
+        }
+        match subtract(&possible, &selector.follow(&self.steps, within, false)).first() {
+            None => Ok(possible),
+            Some(&doubtful) => Err(selector.failure_nearest(doubtful)),
+        }
+    }
+}
+
+enum Failure {
+    NotANumber,
+    Several,
+}
+
+struct Selector<'a> {
+    segment: &'a Segment,
+    failures: Vec<(NodeId, Failure)>,
+}
+
+impl<'a> Selector<'a> {
+    /// `on_error` is the truth value that a failing test counts as.
+    fn follow(&mut self, steps: &[Step], within: Option<Within>, on_error: bool) -> Vec<NodeId> {
+        let mut groups: Vec<(PathId, Nodes)> = vec![(0, Cow::Borrowed(&[0]))];
+        for (index, step) in steps.iter().enumerate() {
+            let allowed = within.filter(|within| within.step == index);
+            groups = self.advance(&groups, step, allowed, on_error);
+        }
+        merge(groups)
+    }
+
+    fn advance(
+        &mut self,
+        groups: &[(PathId, Nodes)],
+        step: &Step,
+        allowed: Option<Within>,
+        on_error: bool,
+    ) -> Vec<(PathId, Nodes<'a>)> {
+        let mut reached: Vec<(PathId, Nodes<'a>)> = Vec::new();
+        for (from, nodes) in groups {
+            self.segment
+                .summary()
+                .step(*from, step.axis, &step.test, |to| reached.push((to, self.relate(*from, nodes, to))));
+        }
+        reached.sort_by_key(|group| group.0);
+        reached.dedup_by(|later, earlier| {
+            let same = later.0 == earlier.0;
+            if same {
+                earlier.1 = unite(&earlier.1, &later.1).into();
+            }
+            same
+        });
+        reached.retain_mut(|(path, nodes)| {
+            if let Some(allowed) = allowed {
+                *nodes = allowed.keep(self.segment, nodes).into();
+            }
+            if step.condition != Condition::TRUE {
+                *nodes = self.filter(&step.condition, *path, nodes, on_error).into();
+            }
+            !nodes.is_empty()
+        });
+        reached
+    }
+
+    /// The nodes of path `to` that lie below, at or above `nodes`, which have path `from`.
+    fn relate(&self, from: PathId, nodes: &[NodeId], to: PathId) -> Nodes<'a> {
+        let (segment, list) = (self.segment, self.segment.nodes_at(to));
+        let (mut found, mut cursor) = (Vec::new(), 0);
+        if to < from {
+            for &node in nodes {
+                // The ancestor is the last node of its path that starts before.
+                cursor = seek(list, cursor, node);
+                if found.last() != Some(&list[cursor - 1]) {
+                    found.push(list[cursor - 1]);
+                }
+            }
+        } else if nodes.len() == segment.nodes_at(from).len() {
+            return Cow::Borrowed(list);
+        } else {
+            for &node in nodes {
+                let first = seek(list, cursor, node);
+                cursor = seek(list, first, segment.after(node));
+                found.extend(list[first..cursor].iter().copied());
+            }
+        }
+        Cow::Owned(found)
+    }
+
+    /// The `nodes` that meet `condition`.
+    fn filter(&mut self, condition: &Condition, path: PathId, nodes: &[NodeId], on_error: bool) -> Vec<NodeId> {
+        match condition {
+            _ if nodes.is_empty() => Vec::new(),
+            Condition::All(operands) => operands
+                .iter()
+                .fold(Cow::Borrowed(nodes), |left, operand| self.filter(operand, path, &left, on_error).into())
+                .into_owned(),
+            Condition::Any(operands) => {
+                let texts: Vec<&str> = operands.iter().filter_map(only_text).collect();
+                let others = operands.iter().filter(|operand| only_text(operand).is_none());
+                let listed = self.with_text_among(&texts, path, nodes);
+                others.fold(listed, |found, operand| unite(&found, &self.filter(operand, path, nodes, on_error)))
+            }
+            Condition::Not(inner) => subtract(nodes, &self.filter(inner, path, nodes, !on_error)),
+            Condition::Perhaps(inner) => {
+                let earlier = self.failures.len();
+                let found = self.filter(inner, path, nodes, true);
+                self.failures.truncate(earlier);
+                found
+            }
+            Condition::Has(step) => {
+                let mut found = Vec::new();
+                for (to, hits) in self.advance(&[(path, Cow::Borrowed(nodes))], step, None, on_error) {
+                    found = unite(&found, &self.relate(to, &hits, path));
+                }
+                // Going back down from an ancestor also finds nodes that were not asked about.
+                if step.axis.is_downward() { found } else { intersect(&found, nodes) }
+            }
+            Condition::Single(steps) => {
+                let start = vec![(path, Cow::Owned(nodes.to_vec()))];
+                let hits = merge(steps.iter().fold(start, |groups, step| self.advance(&groups, step, None, true)));
+                let (segment, mut cursor) = (self.segment, 0);
+                let mut has_several = |node: NodeId| {
+                    cursor = seek(&hits, cursor, node);
+                    hits.get(cursor + 1).is_some_and(|&second| second < segment.after(node))
+                };
+                let several: Vec<NodeId> = nodes.iter().copied().filter(|&node| has_several(node)).collect();
+                self.failures.extend(several.iter().map(|&node| (node, Failure::Several)));
+                subtract(nodes, if on_error { &[] } else { &several })
+            }
+            Condition::Value(test) => self.with_value(test, path, nodes, on_error),
+        }
+    }
+
+    /// A column is built once and kept, which pays only where much of the path is looked at.
+    fn uses_column(&self, path: PathId, nodes: &[NodeId]) -> bool {
+        nodes.len() * 4 >= self.segment.nodes_at(path).len()
+    }
+
+    fn with_value(&mut self, test: &ValueTest, path: PathId, nodes: &[NodeId], on_error: bool) -> Vec<NodeId> {
+        let segment = self.segment;
+        if let Some(text) = test.only_text() {
+            return self.with_text_among(&[text], path, nodes);
+        }
+        let by_column = self.uses_column(path, nodes);
+        let mut decide = |node: NodeId, outcome: Option<bool>| {
+            outcome.unwrap_or_else(|| {
+                self.failures.push((node, Failure::NotANumber));
+                on_error
+            })
+        };
+        match test {
+            ValueTest::Number { .. } if by_column => {
+                let (list, numbers, mut cursor) = (segment.nodes_at(path), segment.numbers(path), 0);
+                let passes = |&node: &NodeId| {
+                    cursor = seek(list, cursor, node) + 1;
+                    decide(node, test.holds_for_number(numbers[cursor - 1]))
+                };
+                nodes.iter().copied().filter(passes).collect()
+            }
+            ValueTest::Text { form: TextForm::EXACT, operator: TextOperator::Contains, value } => {
+                let finder = Finder::new(value.as_bytes());
+                nodes.iter().copied().filter(|&node| finder.find(segment.value(node).as_bytes()).is_some()).collect()
+            }
+            _ => nodes.iter().copied().filter(|&node| decide(node, test.holds(&segment.value(node)))).collect(),
+        }
+    }
+
+    fn with_text_among(&self, texts: &[&str], path: PathId, nodes: &[NodeId]) -> Vec<NodeId> {
+        const FEW: usize = 4;
+        let segment = self.segment;
+        let listed = |&node: &NodeId| texts.contains(&segment.value(node).as_ref());
+        if texts.is_empty() {
+            Vec::new()
+        } else if texts.len() > FEW {
+            let set: HashSet<&str> = texts.iter().copied().collect();
+            nodes.iter().copied().filter(|&node| set.contains(segment.value(node).as_ref())).collect()
+        } else if self.uses_column(path, nodes) {
+            let (list, prints) = (segment.nodes_at(path), segment.fingerprints(path));
+            let mut found = Vec::new();
+            for wanted in texts.iter().map(|text| fingerprint(text)) {
+                // `contains` is vectorized, so blocks with no match pass quickly.
+                let blocks = prints.chunks(64).zip(list.chunks(64)).filter(|(prints, _)| prints.contains(&wanted));
+                let hits = blocks.flat_map(|(prints, list)| prints.iter().zip(list)).filter(|hit| *hit.0 == wanted);
+                found = unite(&found, &hits.map(|hit| *hit.1).filter(listed).collect::<Vec<_>>());
+            }
+            intersect(&found, nodes)
+        } else {
+            nodes.iter().copied().filter(listed).collect()
+        }
+    }
+
+    /// The error of the failed test that lies nearest to `node` in the tree.
+    fn failure_nearest(&self, node: NodeId) -> Error {
+        let segment = self.segment;
+        let inside = |top: NodeId| self.failures.iter().find(|failure| (top..segment.after(top)).contains(&failure.0));
+        let (node, failure) =
+            std::iter::once(node).chain(segment.ancestors(node)).find_map(inside).unwrap_or(&self.failures[0]);
+        let name = std::iter::once(*node).chain(segment.parent(*node)).map(|near| segment.name(near));
+        let name = name.filter(|name| !name.local.is_empty()).map(ToString::to_string).next().unwrap_or_default();
+        match failure {
+            Failure::Several => Error::new("XPTY0004", format!("a test takes one value, but one `{name}` has several")),
+            Failure::NotANumber => {
+                let cause = Atomic::parse(&segment.value(*node), AtomicType::Double).err();
+                let cause = cause.as_ref().map_or("", Error::message);
+                Error::new("FORG0001", format!("`{name}` is compared with a number: {cause}"))
+            }
+        }
+    }
+}
+
+fn only_text(condition: &Condition) -> Option<&str> {
+    if let Condition::Value(test) = condition { test.only_text() } else { None }
+}
+
+fn merge(mut groups: Vec<(PathId, Nodes)>) -> Vec<NodeId> {
+    let mut nodes = groups.pop().map_or_else(Vec::new, |group| group.1.into_owned());
+    if !groups.is_empty() {
+        groups.iter().for_each(|group| nodes.extend_from_slice(&group.1));
+        // The stable sort finds the runs and merges them.
+        nodes.sort();
+    }
+    nodes
+}
+
+fn unite(a: &[NodeId], b: &[NodeId]) -> Vec<NodeId> {
+    let mut both = [a, b].concat();
+    if !a.is_empty() && !b.is_empty() {
+        both.sort();
+        both.dedup();
+    }
+    both
+}
+
+fn keep_by_presence(nodes: &[NodeId], other: &[NodeId], present: bool) -> Vec<NodeId> {
+    let mut cursor = 0;
+    let kept = |node: &&NodeId| {
+        cursor = seek(other, cursor, **node);
+        (other.get(cursor) == Some(node)) == present
+    };
+    nodes.iter().filter(kept).copied().collect()
+}
+
+fn intersect(a: &[NodeId], b: &[NodeId]) -> Vec<NodeId> {
+    if a.len() <= b.len() { keep_by_presence(a, b, true) } else { keep_by_presence(b, a, true) }
+}
+
+fn subtract(nodes: &[NodeId], removed: &[NodeId]) -> Vec<NodeId> {
+    keep_by_presence(nodes, removed, false)
+}

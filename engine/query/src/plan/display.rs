@@ -1,0 +1,217 @@
+//! The plan as an indented tree. Expressions with no loop and no source stand on one line, in XQuery's notation.
+
+use std::fmt;
+
+use super::{Clause, ClauseKind, Expr, Op, Plan, Scan, Scope, SetOperator, Var};
+use crate::atomic::{Atomic, Comparison};
+use crate::exec::Profile;
+use crate::pattern::step_text;
+
+impl fmt::Display for Scope {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}({:?})", if self.is_collection { "collection" } else { "doc" }, self.uri)
+    }
+}
+
+impl fmt::Display for Scan {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}{}", self.scope, self.pattern)?;
+        match self.rise {
+            0 => Ok(()),
+            Scan::WHOLE_DOCUMENT => f.write_str(" (: with their documents :)"),
+            levels => write!(f, " (: with the subtree {levels} up :)"),
+        }
+    }
+}
+
+impl fmt::Display for Plan {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&self.render(&Profile::default()))
+    }
+}
+
+impl Plan {
+    /// The tree, with the figures that `profile` has for each operator.
+    pub fn render(&self, profile: &Profile) -> String {
+        let mut tree = Tree { plan: self, profile, out: String::new() };
+        for global in self.globals.iter().filter(|global| !global.body.is_empty_literal()) {
+            tree.line(0, &format!("variable ${}", global.name), None);
+            tree.expr(1, &global.body);
+        }
+        for function in self.functions.iter().filter(|function| !function.body.is_empty_literal()) {
+            tree.line(0, &format!("function {}({})", function.name, tree.names(&function.parameters)), None);
+            tree.expr(1, &function.body);
+        }
+        tree.expr(0, &self.body);
+        tree.out
+    }
+}
+
+struct Tree<'a> {
+    plan: &'a Plan,
+    profile: &'a Profile,
+    out: String,
+}
+
+fn is_simple(expr: &Expr) -> bool {
+    !expr.contains(&|inner| matches!(inner.op, Op::Flwor(_) | Op::Scan(_) | Op::Stored { .. }))
+}
+
+fn literal(atomic: &Atomic) -> String {
+    match atomic {
+        Atomic::String(text) => format!("{text:?}"),
+        Atomic::Boolean(truth) => format!("{truth}()"),
+        Atomic::Integer(_) | Atomic::Decimal(_) | Atomic::QName(_) => atomic.to_string(),
+        _ => format!("{}({:?})", atomic.type_of(), atomic.text()),
+    }
+}
+
+impl Tree<'_> {
+    fn line(&mut self, depth: usize, text: &str, figures: Option<String>) {
+        let figures = figures.map(|figures| format!("  [{figures}]")).unwrap_or_default();
+        self.out.push_str(&format!("{}{text}{figures}\n", "  ".repeat(depth)));
+    }
+
+    fn name(&self, var: Var) -> String {
+        match self.plan.variables.name(var) {
+            made_up if made_up.starts_with('.') => format!("${made_up}{}", var.0),
+            written => format!("${written}"),
+        }
+    }
+
+    fn names(&self, vars: &[Var]) -> String {
+        vars.iter().map(|&var| self.name(var)).collect::<Vec<_>>().join(", ")
+    }
+
+    fn expr(&mut self, depth: usize, expr: &Expr) {
+        let text = if is_simple(expr) { self.inline(expr) } else { self.label(expr) };
+        self.line(depth, &text, self.profile.of_expr(expr));
+        match &expr.op {
+            _ if is_simple(expr) => {}
+            Op::Flwor(clauses) => {
+                clauses.iter().for_each(|clause| self.clause(depth + 1, clause));
+                self.headed(depth + 1, "return".into(), &expr.args, None);
+            }
+            Op::Once(_) => self.expr(depth + 1, &expr.args[0]),
+            _ => expr.args.iter().for_each(|arg| self.expr(depth + 1, arg)),
+        }
+    }
+
+    /// `head` with its arguments: on its line if they are simple, and below it otherwise.
+    fn headed(&mut self, depth: usize, head: String, args: &[Expr], figures: Option<String>) {
+        if args.iter().all(is_simple) {
+            self.line(depth, format!("{head} {}", self.list(args, ", ")).trim_end(), figures);
+        } else {
+            self.line(depth, &head, figures);
+            args.iter().for_each(|arg| self.expr(depth + 1, arg));
+        }
+    }
+
+    fn clause(&mut self, depth: usize, clause: &Clause) {
+        let optional =
+            |word: &str, var: &Option<Var>| var.map(|var| format!(" {word} {}", self.name(var))).unwrap_or_default();
+        let head = match &clause.kind {
+            ClauseKind::For(binding) => format!(
+                "for {}{}{}{}{} in",
+                self.name(binding.item),
+                if binding.allowing_empty { " allowing empty" } else { "" },
+                optional("at", &binding.position),
+                optional("of", &binding.size),
+                if binding.among_siblings { " among siblings" } else { "" },
+            ),
+            ClauseKind::Join { item, position, .. } => {
+                format!("hash join {}{} in", self.name(*item), optional("at", position))
+            }
+            ClauseKind::Let(var) => format!("let {} :=", self.name(*var)),
+            ClauseKind::Where => "where".into(),
+            ClauseKind::OrderBy(keys) => {
+                let ways: Vec<&str> =
+                    keys.iter().map(|key| if key.descending { "descending" } else { "ascending" }).collect();
+                format!("order {} by", ways.join(", "))
+            }
+            ClauseKind::GroupBy { keys, gathered } => {
+                format!("group by {} gathering ({}) :=", self.names(keys), self.names(gathered))
+            }
+            ClauseKind::Count(var) => format!("count {}", self.name(*var)),
+        };
+        let figures = self.profile.of_clause(clause);
+        if let ClauseKind::Join { .. } = clause.kind {
+            self.headed(depth, head, &clause.args[..1], figures);
+            clause.args[1..].chunks(2).for_each(|pair| self.headed(depth + 1, "key, probe".into(), pair, None));
+        } else {
+            self.headed(depth, head, &clause.args, figures);
+        }
+    }
+
+    fn list(&self, args: &[Expr], separator: &str) -> String {
+        args.iter().map(|arg| self.inline(arg)).collect::<Vec<_>>().join(separator)
+    }
+
+    fn inline(&self, expr: &Expr) -> String {
+        let label = self.label(expr);
+        match &expr.op {
+            Op::Literal(_) | Op::Variable(_) | Op::Global(_) | Op::Fail(_) => label,
+            Op::Step(axis, test) => format!("{}/{}", self.inline(&expr.args[0]), step_text(*axis, test)),
+            Op::Sequence => format!("({})", self.list(&expr.args, ", ")),
+            Op::Once(_) => format!("once({})", self.inline(&expr.args[0])),
+            Op::And | Op::Or | Op::Range | Op::Combine(_) | Op::Arithmetic(_) => {
+                format!("({})", self.list(&expr.args, &format!(" {label} ")))
+            }
+            Op::GeneralCompare(_) | Op::ValueCompare(_) | Op::NodeCompare(_) => {
+                self.list(&expr.args, &format!(" {label} "))
+            }
+            Op::Castable { .. } | Op::InstanceOf(_) | Op::Check { .. } => {
+                format!("({} {label})", self.inline(&expr.args[0]))
+            }
+            _ => format!("{label}({})", self.list(&expr.args, ", ")),
+        }
+    }
+
+    fn label(&self, expr: &Expr) -> String {
+        match &expr.op {
+            Op::Literal(values) => match values.atomics().map(literal).collect::<Vec<_>>().as_slice() {
+                [one] => one.clone(),
+                several => format!("({})", several.join(", ")),
+            },
+            Op::Variable(var) => self.name(*var),
+            Op::Global(index) => format!("${}", self.plan.globals[*index].name),
+            Op::Fail(error) => format!("error({})", error.code()),
+            Op::Sequence => "sequence".into(),
+            Op::Range => "to".into(),
+            Op::Limit(count) => format!("first-{count}"),
+            Op::ItemAt => "item-at".into(),
+            Op::Scan(scan) => format!("scan {scan}"),
+            Op::Step(axis, test) => format!("step {}", step_text(*axis, test)),
+            Op::Stored { view, .. } => format!("view {view}, or else"),
+            Op::Root => "root".into(),
+            Op::PathResult => "document-order".into(),
+            Op::Combine(SetOperator::Union) => "union".into(),
+            Op::Combine(SetOperator::Intersect) => "intersect".into(),
+            Op::Combine(SetOperator::Except) => "except".into(),
+            Op::Flwor(_) => "flwor".into(),
+            Op::Once(_) if expr.args.len() == 1 => "once".into(),
+            Op::Once(_) => format!("once for each {}", self.list(&expr.args[1..], ", ")),
+            Op::If => "if".into(),
+            Op::And => "and".into(),
+            Op::Or => "or".into(),
+            Op::Not => "not".into(),
+            Op::Exists => "exists".into(),
+            Op::Count => "count".into(),
+            Op::Selects => "selects".into(),
+            Op::GeneralCompare(comparison) => comparison.symbol().into(),
+            Op::ValueCompare(comparison) => comparison.keyword().into(),
+            Op::NodeCompare(Comparison::Eq) => "is".into(),
+            Op::NodeCompare(comparison) => comparison.symbol().repeat(2),
+            Op::Arithmetic(operator) => operator.symbol().into(),
+            Op::Negate => "-".into(),
+            Op::Cast(to) => to.to_string(),
+            Op::Castable { to, .. } => format!("castable as {to}"),
+            Op::ResolveName { .. } => "xs:QName".into(),
+            Op::InstanceOf(expected) => format!("instance of {expected}"),
+            Op::Check { expected, .. } => format!("as {expected}"),
+            Op::Call(function) => function.name.trim_start_matches("fn:").into(),
+            Op::CallDeclared(index) => self.plan.functions[*index].name.clone(),
+            Op::Construct(kind, _) => kind.keyword().into(),
+        }
+    }
+}

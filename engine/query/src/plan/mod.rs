@@ -1,0 +1,397 @@
+//! The plan: one algebra for every query language.
+//!
+//! An [`Expr`] gives a sequence for each tuple of a batch, and the [`Clause`]s of a FLWOR make the tuples. Predicates,
+//! quantifiers, `/` and `!` all become FLWORs, so a rule that knows FLWORs knows every spelling. The context item and
+//! position are ordinary variables. Each variable is bound in one place only, so rules need not fear capture.
+
+mod display;
+mod key;
+mod reach;
+mod shape;
+mod visit;
+
+use std::sync::Arc;
+
+use smol_str::SmolStr;
+use xweir_xml::{Axis, Kind, NodeTest};
+
+pub use reach::mark_reach;
+pub use shape::{ItemKind, Order, Shape};
+
+use crate::atomic::{Arithmetic, Atomic, AtomicType, Comparison};
+use crate::functions::{self, Function};
+use crate::pattern::Pattern;
+use crate::value::{Item, Items, SequenceType};
+use crate::{Error, Span};
+
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub body: Expr,
+    /// The prolog's variables, which are worked out on first use.
+    pub globals: Vec<Definition>,
+    pub functions: Vec<Definition>,
+    pub variables: Variables,
+    /// The rules that changed the plan, in the order in which each first did.
+    pub rewrites: Vec<&'static str>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Definition {
+    pub name: String,
+    pub parameters: Vec<Var>,
+    pub body: Expr,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Var(pub u32);
+
+/// Each variable's name, and what is known of its value.
+#[derive(Clone, Debug, Default)]
+pub struct Variables(Vec<(SmolStr, Shape)>);
+
+impl Variables {
+    pub fn add(&mut self, name: &str, shape: Shape) -> Var {
+        self.0.push((name.into(), shape));
+        Var(self.0.len() as u32 - 1)
+    }
+
+    pub fn name(&self, var: Var) -> &str {
+        &self.0[var.0 as usize].0
+    }
+
+    pub fn shape(&self, var: Var) -> Shape {
+        self.0[var.0 as usize].1
+    }
+
+    pub fn count(&self) -> usize {
+        self.0.len()
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Expr {
+    pub op: Op,
+    pub args: Vec<Expr>,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Op {
+    Literal(Literal),
+    Variable(Var),
+    Global(usize),
+    /// Raises the error if it is reached.
+    Fail(Error),
+    Sequence,
+    Range,
+    /// The first so many items.
+    Limit(u32),
+    /// `[items, index]`: `items[index]`, where the index does not depend on the item.
+    ItemAt,
+
+    Scan(Scan),
+    /// The argument, which is also the definition of this computed view. `rise` is as for a scan.
+    Stored {
+        view: SmolStr,
+        rise: u32,
+    },
+    /// The nodes that the step reaches from any node of the argument, in document order.
+    Step(Axis, NodeTest),
+    /// The document node above the argument.
+    Root,
+    /// The end of a path: nodes in document order with no duplicates, or atomic values as they come.
+    PathResult,
+    Combine(SetOperator),
+
+    /// The argument, for each tuple that the clauses make.
+    Flwor(Vec<Clause>),
+    /// `[body, inputs..]`: the body, worked out once for tuples that agree on the inputs. Holds its slot.
+    Once(usize),
+    If,
+    And,
+    Or,
+    Not,
+    Exists,
+    Count,
+    /// `[value, position]`: the truth of a predicate that may be a number.
+    Selects,
+
+    GeneralCompare(Comparison),
+    ValueCompare(Comparison),
+    /// `is`, `<<` and `>>`, by document order.
+    NodeCompare(Comparison),
+    Arithmetic(Arithmetic),
+    Negate,
+
+    Cast(AtomicType),
+    Castable {
+        to: AtomicType,
+        optional: bool,
+    },
+    /// Reads a name as a QName with these `(prefix, uri)` pairs; fails with the code for a bad one.
+    ResolveName {
+        namespaces: Namespaces,
+        code: &'static str,
+    },
+    InstanceOf(SequenceType),
+    Check {
+        expected: SequenceType,
+        mode: CheckMode,
+        role: SmolStr,
+    },
+
+    Call(&'static Function),
+    CallDeclared(usize),
+    /// The name comes first for kinds that have one. Each further argument is one piece of content.
+    Construct(Kind, Namespaces),
+}
+
+pub type Namespaces = Vec<(SmolStr, SmolStr)>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SetOperator {
+    Union,
+    Intersect,
+    Except,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CheckMode {
+    /// The value must match as it is, or the error has this code.
+    Match(&'static str),
+    /// The function conversion rules apply.
+    Coerce,
+}
+
+/// Atomic values, held as the evaluator needs them.
+#[derive(Clone, Debug)]
+pub struct Literal(pub Arc<Items>);
+
+impl Literal {
+    pub fn atomics(&self) -> impl Iterator<Item = &Atomic> {
+        (0..self.0.count()).filter_map(|index| self.0.get(index).atomic())
+    }
+}
+
+impl PartialEq for Literal {
+    fn eq(&self, other: &Literal) -> bool {
+        // The spelling tells 0 from -0, and lets NaN equal itself.
+        let spelled = |atomic: &Atomic| (atomic.type_of(), atomic.to_string(), atomic.key());
+        self.atomics().map(spelled).eq(other.atomics().map(spelled))
+    }
+}
+
+/// The leaf of every plan: a pattern over stored documents.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Scan {
+    pub scope: Scope,
+    pub pattern: Pattern,
+    /// How many levels above a selected node the query may look. The whole subtree there must be at hand.
+    pub rise: u32,
+}
+
+impl Scan {
+    pub const WHOLE_DOCUMENT: u32 = u32::MAX;
+
+    /// The document nodes of `scope`.
+    pub fn documents(scope: Scope) -> Scan {
+        Scan { scope, pattern: Pattern::document(), rise: 0 }
+    }
+}
+
+/// The argument of `doc` or `collection`.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Scope {
+    /// A source or view, then perhaps `/` and a path inside it.
+    pub uri: SmolStr,
+    pub is_collection: bool,
+}
+
+impl Scope {
+    /// Drops empty and `.` steps, so that one place has one URI.
+    pub fn new(uri: &str, is_collection: bool) -> Scope {
+        let steps: Vec<&str> = uri.split('/').filter(|step| !matches!(*step, "" | ".")).collect();
+        Scope {
+            uri: format!("{}{}", if uri.starts_with('/') { "/" } else { "" }, steps.join("/")).into(),
+            is_collection,
+        }
+    }
+
+    /// The name of the source or view, and the path inside it.
+    pub fn split(&self) -> (&str, &str) {
+        self.uri.split_once('/').filter(|(name, _)| !name.is_empty()).unwrap_or((&self.uri, ""))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Clause {
+    pub kind: ClauseKind,
+    pub args: Vec<Expr>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum ClauseKind {
+    For(For),
+    /// `[input, key, probe, key, probe..]`: a `for` that skips items whose keys cannot equal the tuple's probes. It may
+    /// keep others too, so the comparison itself stays in the plan.
+    Join {
+        item: Var,
+        position: Option<Var>,
+    },
+    Let(Var),
+    Where,
+    /// An argument for each key.
+    OrderBy(Vec<SortKey>),
+    /// An argument for each variable: first the keys, then those that gather their argument over the group.
+    GroupBy {
+        keys: Vec<Var>,
+        gathered: Vec<Var>,
+    },
+    Count(Var),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct For {
+    pub item: Var,
+    pub position: Option<Var>,
+    /// What `last()` gives.
+    pub size: Option<Var>,
+    /// Position and size count among the nodes of one parent, as in `a/b[1]`.
+    pub among_siblings: bool,
+    pub allowing_empty: bool,
+}
+
+impl For {
+    pub fn new(item: Var) -> For {
+        For { item, position: None, size: None, among_siblings: false, allowing_empty: false }
+    }
+
+    /// Whether it binds each item and does nothing more.
+    pub fn is_plain(&self) -> bool {
+        self.position.is_none() && self.size.is_none() && !self.allowing_empty
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SortKey {
+    pub descending: bool,
+    pub empty_greatest: bool,
+}
+
+impl Clause {
+    pub fn each(item: Var, input: Expr) -> Clause {
+        Clause { kind: ClauseKind::For(For::new(item)), args: vec![input] }
+    }
+
+    pub fn bind(var: Var, value: Expr) -> Clause {
+        Clause { kind: ClauseKind::Let(var), args: vec![value] }
+    }
+
+    pub fn filter(test: Expr) -> Clause {
+        Clause { kind: ClauseKind::Where, args: vec![test] }
+    }
+
+    /// The variable and input of a `for` that binds nothing else.
+    pub fn as_plain_for(&self) -> Option<(Var, &Expr)> {
+        match &self.kind {
+            ClauseKind::For(binding) if binding.is_plain() => Some((binding.item, &self.args[0])),
+            _ => None,
+        }
+    }
+
+    pub fn is_loop(&self) -> bool {
+        matches!(self.kind, ClauseKind::For(_) | ClauseKind::Join { .. })
+    }
+
+    /// Whether it looks at the tuples together rather than one by one.
+    pub fn is_blocking(&self) -> bool {
+        matches!(self.kind, ClauseKind::OrderBy(_) | ClauseKind::GroupBy { .. } | ClauseKind::Count(_))
+    }
+}
+
+/// Where in the text an expression stood makes no difference.
+impl PartialEq for Expr {
+    fn eq(&self, other: &Expr) -> bool {
+        self.op == other.op && self.args == other.args
+    }
+}
+
+impl Expr {
+    pub fn new(op: Op, args: impl Into<Vec<Expr>>, span: Span) -> Expr {
+        Expr { op, args: args.into(), span }
+    }
+
+    pub fn literals(atomics: impl IntoIterator<Item = Atomic>, span: Span) -> Expr {
+        let items = Items::Mixed(atomics.into_iter().map(Item::Atomic).collect());
+        Expr::new(Op::Literal(Literal(Arc::new(items))), [], span)
+    }
+
+    pub fn literal(atomic: Atomic, span: Span) -> Expr {
+        Expr::literals([atomic], span)
+    }
+
+    pub fn empty(span: Span) -> Expr {
+        Expr::literals([], span)
+    }
+
+    pub fn variable(var: Var, span: Span) -> Expr {
+        Expr::new(Op::Variable(var), [], span)
+    }
+
+    pub fn flwor(clauses: impl Into<Vec<Clause>>, result: Expr, span: Span) -> Expr {
+        Expr::new(Op::Flwor(clauses.into()), [result], span)
+    }
+
+    /// A call of a built-in function by a name such as `fn:string`.
+    pub fn call(name: &str, args: impl Into<Vec<Expr>>, span: Span) -> Expr {
+        let unknown = || Op::Fail(Error::new("XPST0017", format!("there is no function {name}")));
+        Expr::new(functions::named(name).map_or_else(unknown, Op::Call), args, span)
+    }
+
+    /// This expression as the one argument of `op`.
+    pub fn under(self, op: Op) -> Expr {
+        let span = self.span;
+        Expr::new(op, [self], span)
+    }
+
+    /// Moves the expression out, and leaves an empty one.
+    pub fn take(&mut self) -> Expr {
+        std::mem::replace(self, Expr::new(Op::Sequence, [], self.span))
+    }
+
+    /// Puts one of the arguments in this expression's place.
+    pub fn replace_by_arg(&mut self, index: usize) {
+        *self = self.args[index].take();
+    }
+
+    pub fn as_variable(&self) -> Option<Var> {
+        if let Op::Variable(var) = self.op { Some(var) } else { None }
+    }
+
+    /// The value of a literal with one item.
+    pub fn as_atomic(&self) -> Option<&Atomic> {
+        match &self.op {
+            Op::Literal(literal) if literal.0.count() == 1 => literal.atomics().next(),
+            _ => None,
+        }
+    }
+
+    pub fn is_empty_literal(&self) -> bool {
+        matches!(&self.op, Op::Literal(literal) if literal.0.count() == 0)
+    }
+
+    /// The name and arguments of a built-in function's call.
+    pub fn as_call(&self) -> Option<(&'static str, &[Expr])> {
+        if let Op::Call(function) = self.op { Some((function.name, &self.args)) } else { None }
+    }
+
+    /// The binding and the clauses of a FLWOR that only picks among the items of its input.
+    pub fn as_filter(&self) -> Option<(&For, &[Clause])> {
+        let Op::Flwor(clauses) = &self.op else { return None };
+        let ClauseKind::For(binding) = &clauses.first()?.kind else { return None };
+        let only_tests =
+            clauses[1..].iter().all(|clause| matches!(clause.kind, ClauseKind::Where | ClauseKind::Let(_)));
+        let picks = only_tests && !binding.allowing_empty && self.args[0].as_variable() == Some(binding.item);
+        picks.then_some((binding, clauses))
+    }
+}

@@ -1,0 +1,212 @@
+//! What is known of an expression's value before it runs.
+
+use xweir_xml::{Axis, Kind};
+
+use super::{Clause, ClauseKind, Expr, Op, Variables};
+use crate::atomic::AtomicType;
+use crate::value::{ItemType, Occurrence, SequenceType};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Shape {
+    pub kind: ItemKind,
+    pub count: Occurrence,
+    pub order: Order,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ItemKind {
+    Any,
+    Node(Option<Kind>),
+    Atomic(AtomicType),
+}
+
+/// Each variant promises all that the ones before it do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Order {
+    Unknown,
+    /// Nodes in document order, with no duplicates.
+    Sorted,
+    /// And none lies inside another.
+    Disjoint,
+}
+
+impl Shape {
+    pub const UNKNOWN: Shape = Shape { kind: ItemKind::Any, count: Occurrence::Many, order: Order::Unknown };
+
+    fn new(kind: ItemKind, count: Occurrence, order: Order) -> Shape {
+        let lone_node = matches!(kind, ItemKind::Node(_)) && Occurrence::Optional.includes(count);
+        Shape { kind, count, order: if lone_node { Order::Disjoint } else { order } }
+    }
+
+    fn atomic(of: AtomicType, count: Occurrence) -> Shape {
+        Shape::new(ItemKind::Atomic(of), count, Order::Unknown)
+    }
+
+    pub fn of_type(declared: &SequenceType) -> Shape {
+        let kind = match &declared.item {
+            ItemType::Any | ItemType::Nothing => ItemKind::Any,
+            ItemType::Atomic(of) => ItemKind::Atomic(*of),
+            ItemType::Node(test) => ItemKind::Node(test.kind()),
+            ItemType::DocumentOf(_) => ItemKind::Node(Some(Kind::Document)),
+        };
+        Shape::new(kind, declared.occurrence, Order::Unknown)
+    }
+
+    fn counted(self, count: Occurrence) -> Shape {
+        Shape::new(self.kind, count, Order::Unknown)
+    }
+
+    pub fn is_nodes(self) -> bool {
+        matches!(self.kind, ItemKind::Node(_))
+    }
+
+    pub fn at_most_one(self) -> bool {
+        Occurrence::Optional.includes(self.count)
+    }
+
+    pub fn is_atomic(self, of: AtomicType) -> bool {
+        matches!(self.kind, ItemKind::Atomic(found) if found.derives_from(of))
+    }
+
+    pub fn may_be_numeric(self) -> bool {
+        self.is_atomic(AtomicType::Numeric)
+            || matches!(self.kind, ItemKind::Any | ItemKind::Atomic(AtomicType::AnyAtomic))
+    }
+
+    /// Whether every value of this shape matches `expected`.
+    pub fn satisfies(self, expected: &SequenceType) -> bool {
+        expected.occurrence.includes(self.count)
+            && match (&expected.item, self.kind) {
+                (ItemType::Any, _) => true,
+                (ItemType::Atomic(of), _) => self.is_atomic(*of),
+                (ItemType::Node(test), ItemKind::Node(kind)) => {
+                    test.includes(&xweir_xml::NodeTest::new(kind, None, None))
+                }
+                _ => false,
+            }
+    }
+}
+
+fn common_kind(kinds: impl Iterator<Item = ItemKind>) -> ItemKind {
+    let join = |a, b| match (a, b) {
+        _ if a == b => a,
+        (ItemKind::Node(_), ItemKind::Node(_)) => ItemKind::Node(None),
+        (ItemKind::Atomic(_), ItemKind::Atomic(_)) => ItemKind::Atomic(AtomicType::AnyAtomic),
+        _ => ItemKind::Any,
+    };
+    kinds.reduce(join).unwrap_or(ItemKind::Any)
+}
+
+fn optional_if(at_most_one: bool) -> Occurrence {
+    if at_most_one { Occurrence::Optional } else { Occurrence::Many }
+}
+
+impl Expr {
+    pub fn shape(&self, variables: &Variables) -> Shape {
+        let arg = |index: usize| self.args[index].shape(variables);
+        let kind_of = |args: &[Expr]| {
+            common_kind(args.iter().filter(|arg| !arg.is_empty_literal()).map(|arg| arg.shape(variables).kind))
+        };
+        match &self.op {
+            Op::Literal(literal) => {
+                let counts = [Occurrence::Zero, Occurrence::One];
+                let count = counts.get(literal.0.count() as usize).copied().unwrap_or(Occurrence::AtLeastOne);
+                let kind = common_kind(literal.atomics().map(|atomic| ItemKind::Atomic(atomic.type_of())));
+                Shape::new(kind, count, Order::Unknown)
+            }
+            Op::Variable(var) => variables.shape(*var),
+            Op::Global(_) | Op::CallDeclared(_) | Op::Fail(_) => Shape::UNKNOWN,
+            Op::Sequence => Shape::new(kind_of(&self.args), Occurrence::Many, Order::Unknown),
+            Op::If => Shape::new(kind_of(&self.args[1..]), Occurrence::Many, Order::Unknown),
+            Op::Range => Shape::atomic(AtomicType::Integer, Occurrence::Many),
+            Op::Limit(count) => {
+                let input = arg(0);
+                Shape::new(input.kind, optional_if(*count <= 1), input.order)
+            }
+            Op::ItemAt => arg(0).counted(Occurrence::Optional),
+            Op::Once(_) | Op::Stored { .. } => arg(0),
+            Op::Scan(scan) => {
+                let one = !scan.scope.is_collection && scan.pattern.steps.len() == 1;
+                let order = if scan.pattern.is_disjoint() { Order::Disjoint } else { Order::Sorted };
+                Shape::new(ItemKind::Node(scan.pattern.target().test.kind()), optional_if(one), order)
+            }
+            Op::Step(axis, test) => {
+                let input = arg(0);
+                let named_attribute = *axis == Axis::Attribute && test.uri().is_some() && test.local().is_some();
+                let one = input.at_most_one() && (named_attribute || matches!(axis, Axis::Parent | Axis::Itself));
+                let leaves = test.kind().is_some_and(|kind| !kind.has_children());
+                let disjoint = leaves || (input.order == Order::Disjoint && matches!(axis, Axis::Child | Axis::Itself));
+                let order = if disjoint { Order::Disjoint } else { Order::Sorted };
+                Shape::new(ItemKind::Node(test.kind()), optional_if(one), order)
+            }
+            Op::Root => Shape::new(ItemKind::Node(Some(Kind::Document)), Occurrence::One, Order::Unknown),
+            Op::PathResult => match arg(0) {
+                input if input.is_nodes() => Shape::new(input.kind, input.count, input.order.max(Order::Sorted)),
+                input => input,
+            },
+            Op::Combine(_) => Shape::new(ItemKind::Node(None), Occurrence::Many, Order::Sorted),
+            Op::Flwor(clauses) => match self.as_filter() {
+                Some(_) => {
+                    let input = clauses[0].args[0].shape(variables);
+                    Shape::new(input.kind, optional_if(input.at_most_one()), input.order)
+                }
+                None if clauses.iter().all(|clause| matches!(clause.kind, ClauseKind::Let(_))) => arg(0),
+                None => arg(0).counted(Occurrence::Many),
+            },
+            Op::And | Op::Or | Op::Not | Op::Exists | Op::Selects | Op::GeneralCompare(_) => {
+                Shape::atomic(AtomicType::Boolean, Occurrence::One)
+            }
+            Op::Castable { .. } | Op::InstanceOf(_) => Shape::atomic(AtomicType::Boolean, Occurrence::One),
+            Op::ValueCompare(_) | Op::NodeCompare(_) => Shape::atomic(AtomicType::Boolean, Occurrence::Optional),
+            Op::Count => Shape::atomic(AtomicType::Integer, Occurrence::One),
+            Op::Arithmetic(_) | Op::Negate => {
+                let numbers = |arg: &Expr| {
+                    let shape = arg.shape(variables);
+                    shape.is_nodes() || shape.is_atomic(AtomicType::Numeric) || shape.is_atomic(AtomicType::Untyped)
+                };
+                let of = if self.args.iter().all(numbers) { AtomicType::Numeric } else { AtomicType::AnyAtomic };
+                Shape::atomic(of, Occurrence::Optional)
+            }
+            Op::Cast(to) => Shape::atomic(*to, Occurrence::Optional),
+            Op::ResolveName { .. } => Shape::atomic(AtomicType::QName, Occurrence::Optional),
+            Op::Check { expected, .. } => match (arg(0), Shape::of_type(expected)) {
+                (input, declared) if input.is_nodes() && declared.is_nodes() => {
+                    Shape::new(input.kind, declared.count, input.order)
+                }
+                (_, declared) => declared,
+            },
+            Op::Call(function) => match Shape::of_type(&function.result) {
+                declared if function.picks_from_first => arg(0).counted(declared.count),
+                declared => declared,
+            },
+            Op::Construct(kind, _) => {
+                let count = if *kind == Kind::Text { Occurrence::Optional } else { Occurrence::One };
+                Shape::new(ItemKind::Node(Some(*kind)), count, Order::Unknown)
+            }
+        }
+    }
+}
+
+impl Variables {
+    /// Records what `clause` tells of the variables that it binds.
+    pub fn learn(&mut self, clause: &Clause) {
+        let arg = |index: usize| clause.args[index].shape(self);
+        let integer = Shape::atomic(AtomicType::Integer, Occurrence::One);
+        let shapes = match &clause.kind {
+            ClauseKind::For(binding) if binding.allowing_empty => vec![arg(0).counted(Occurrence::Optional), integer],
+            ClauseKind::For(_) | ClauseKind::Join { .. } => vec![arg(0).counted(Occurrence::One), integer, integer],
+            ClauseKind::Let(_) => vec![arg(0)],
+            ClauseKind::Count(_) => vec![integer],
+            ClauseKind::GroupBy { keys, .. } => (0..clause.args.len())
+                .map(|index| match index < keys.len() {
+                    true => Shape::atomic(AtomicType::AnyAtomic, Occurrence::Optional),
+                    false => arg(index).counted(Occurrence::Many),
+                })
+                .collect(),
+            ClauseKind::Where | ClauseKind::OrderBy(_) => Vec::new(),
+        };
+        for (var, shape) in clause.bound().into_iter().zip(shapes) {
+            self.0[var.0 as usize].1 = shape;
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! Marks the work that does not depend on the innermost loop around it.
+//!
+//! Before: `for $b in $books return $b/price div sum($books/price)`
+//! After:  `for $b in $books return $b/price div once(sum($books/price))`
+//!
+//! The marked expression is worked out when the first tuple needs it, and again only for other inputs, so an empty
+//! loop raises no error. One that gives new nodes is left alone, since each tuple must get its own. Scans that stand
+//! twice in a plan share one result in the same way.
+
+use xweir_xml::Axis;
+
+use crate::atomic::AtomicType;
+use crate::plan::{ClauseKind, Expr, Op, Plan, Scan, Var, Variables};
+
+pub const NAME: &str = "compute_once";
+
+/// How often a value changes. Each loop adds two; a node's ancestors change less often, and are one less.
+type Level = u32;
+const LOOP: Level = 2;
+
+pub fn apply(plan: &mut Plan) -> bool {
+    let scans = plan.scans();
+    let shared: Vec<Scan> = scans
+        .iter()
+        .enumerate()
+        .filter(|(at, scan)| scans[..*at].contains(scan))
+        .map(|(_, &scan)| scan.clone())
+        .collect();
+    let levels = vec![LOOP; plan.variables.count()];
+    let mut marker = Marker { variables: &plan.variables, levels, slots: shared.len(), shared, changed: false };
+    plan.functions.iter_mut().for_each(|function| marker.visit(&mut function.body, LOOP));
+    plan.globals.iter_mut().for_each(|global| marker.visit(&mut global.body, 0));
+    marker.visit(&mut plan.body, 0);
+    marker.changed
+}
+
+struct Marker<'a> {
+    variables: &'a Variables,
+    levels: Vec<Level>,
+    /// These scans own the first slots.
+    shared: Vec<Scan>,
+    slots: usize,
+    changed: bool,
+}
+
+impl Marker<'_> {
+    fn visit(&mut self, expr: &mut Expr, here: Level) {
+        if let Op::Scan(scan) = &expr.op
+            && let Some(slot) = self.shared.iter().position(|shared| shared == scan)
+        {
+            return self.mark(expr, slot, Vec::new());
+        }
+        if here > 0 && self.is_worth_keeping(expr) {
+            let (inputs, level) = self.inputs(expr);
+            if level < here {
+                self.visit(expr, level);
+                self.slots += 1;
+                return self.mark(expr, self.slots - 1, inputs);
+            }
+        }
+        let mut here = here;
+        if let Op::Flwor(clauses) = &mut expr.op {
+            for clause in clauses {
+                let level = match clause.kind {
+                    ClauseKind::For(_) | ClauseKind::Join { .. } => here + LOOP,
+                    ClauseKind::Let(_) if clause.args[0].is_repeatable() => self.inputs(&clause.args[0]).1.min(here),
+                    _ => here,
+                };
+                clause.bound().into_iter().for_each(|var| self.levels[var.0 as usize] = level);
+                let is_join = matches!(clause.kind, ClauseKind::Join { .. });
+                for (index, arg) in clause.args.iter_mut().enumerate() {
+                    // A join knows its input again by identity, also across the calls of a function.
+                    self.visit(
+                        arg,
+                        here + Level::from(is_join && index == 0 && here > 0)
+                            + if is_join && index % 2 == 1 { LOOP } else { 0 },
+                    );
+                }
+                here = here.max(level);
+            }
+        }
+        expr.args.iter_mut().for_each(|arg| self.visit(arg, here));
+    }
+
+    fn mark(&mut self, expr: &mut Expr, slot: usize, inputs: Vec<Expr>) {
+        *expr = expr.take().under(Op::Once(slot));
+        expr.args.extend(inputs);
+        self.changed = true;
+    }
+
+    fn is_worth_keeping(&self, expr: &Expr) -> bool {
+        !matches!(expr.op, Op::Literal(_) | Op::Variable(_) | Op::Global(_) | Op::Fail(_))
+            && self.ancestor_of(expr).is_none()
+            && (expr.is_repeatable() || expr.shape(self.variables).is_atomic(AtomicType::AnyAtomic))
+    }
+
+    /// The variable, if `expr` only climbs from the one node that it holds.
+    fn ancestor_of(&self, expr: &Expr) -> Option<Var> {
+        let climbs =
+            matches!(expr.op, Op::Root | Op::Step(Axis::Parent, _)) || matches!(expr.as_call(), Some(("fn:root", _)));
+        let from = expr.args.first().filter(|_| climbs)?;
+        let holds_a_node = |&var: &Var| self.variables.shape(var).is_nodes() && self.variables.shape(var).at_most_one();
+        from.as_variable().filter(holds_a_node).or_else(|| self.ancestor_of(from))
+    }
+
+    /// What `expr` depends on, and the highest level among those.
+    fn inputs(&self, expr: &Expr) -> (Vec<Expr>, Level) {
+        let (mut found, mut level) = (Vec::new(), 0);
+        let (free, mut waiting) = (expr.free_variables(), vec![expr]);
+        while let Some(next) = waiting.pop() {
+            let Some(var) = next.as_variable().or_else(|| self.ancestor_of(next)).filter(|var| free.contains(var))
+            else {
+                waiting.extend(next.children());
+                continue;
+            };
+            level = level.max(self.levels[var.0 as usize].saturating_sub(next.args.len() as Level));
+            // Inputs are worked out even for a branch that is not taken, and `/` can fail where `root` cannot.
+            let mut input = next.clone();
+            input.walk_mut(&mut |link| {
+                if link.op == Op::Root {
+                    *link = Expr::call("fn:root", [link.args[0].take()], link.span);
+                }
+            });
+            if !found.contains(&input) {
+                found.push(input);
+            }
+        }
+        (found, level)
+    }
+}

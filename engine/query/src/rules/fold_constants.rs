@@ -1,0 +1,34 @@
+//! Works out what depends on constants alone.
+//!
+//! Before: `$b/price > xs:double("25")`
+//! After:  `$b/price > 25e0`
+//!
+//! Bound values are constants too, which is how they reach a pattern. An expression that fails is left as it is,
+//! since the query may never get there.
+
+use crate::exec::evaluate_constant;
+use crate::plan::{Expr, Op, Plan};
+
+/// A longer result stays an expression, or a few lines that double a string would fill memory here.
+const MAX_BYTES: usize = 1 << 20;
+
+pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
+    let is_literal = |arg: &Expr| matches!(arg.op, Op::Literal(_));
+    match expr.op {
+        Op::If if is_literal(&expr.args[0]) => {
+            let truth = evaluate_constant(plan, &expr.args[0]).and_then(|test| test.truth(0));
+            return truth.map(|truth| expr.replace_by_arg(if truth { 1 } else { 2 })).is_ok();
+        }
+        Op::Literal(_) | Op::Variable(_) | Op::Global(_) | Op::Fail(_) | Op::Scan(_) | Op::Range => return false,
+        Op::Flwor(_) | Op::CallDeclared(_) | Op::Construct(..) => return false,
+        Op::Call(function) if function.volatile || function.makes_nodes => return false,
+        _ if !expr.args.iter().all(is_literal) => return false,
+        _ => {}
+    }
+    let Ok(value) = evaluate_constant(plan, expr) else { return false };
+    let fits = value.row(0).map(|item| item.text().len() + 8).sum::<usize>() <= MAX_BYTES;
+    if fits {
+        *expr = Expr::literals(value.row(0).map(|item| item.atomize().into_owned()), expr.span);
+    }
+    fits
+}

@@ -1,0 +1,168 @@
+//! One item, owned or borrowed.
+
+use std::borrow::Cow;
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use xweir_xml::{Kind, Name, NodeId, Segment};
+
+use crate::atomic::{Atomic, AtomicType};
+
+#[derive(Clone, Debug)]
+pub enum Item {
+    Node(Arc<Segment>, NodeId),
+    Atomic(Atomic),
+}
+
+impl Item {
+    #[inline]
+    pub fn as_ref(&self) -> ItemRef<'_> {
+        match self {
+            Item::Node(segment, id) => ItemRef::Node(NodeRef { segment, id: *id }),
+            Item::Atomic(atomic) => ItemRef::Atomic(atomic),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct NodeRef<'a> {
+    pub segment: &'a Arc<Segment>,
+    pub id: NodeId,
+}
+
+impl<'a> NodeRef<'a> {
+    pub fn kind(self) -> Kind {
+        self.segment.kind(self.id)
+    }
+
+    /// Empty for documents, text and comments.
+    pub fn name(self) -> &'a Name {
+        self.segment.name(self.id)
+    }
+
+    #[inline]
+    pub fn value(self) -> Cow<'a, str> {
+        self.segment.value(self.id)
+    }
+
+    /// Another node of the same segment.
+    pub fn with(self, id: NodeId) -> NodeRef<'a> {
+        NodeRef { id, ..self }
+    }
+
+    pub fn parent(self) -> Option<NodeRef<'a>> {
+        self.segment.parent(self.id).map(|parent| self.with(parent))
+    }
+
+    /// Document order; `Equal` means the same node.
+    #[inline]
+    pub fn order(self, other: NodeRef) -> Ordering {
+        xweir_xml::compare((self.segment, self.id), (other.segment, other.id))
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum ItemRef<'a> {
+    Node(NodeRef<'a>),
+    Atomic(&'a Atomic),
+}
+
+impl<'a> ItemRef<'a> {
+    pub fn to_owned(self) -> Item {
+        match self {
+            ItemRef::Node(node) => Item::Node(node.segment.clone(), node.id),
+            ItemRef::Atomic(atomic) => Item::Atomic(atomic.clone()),
+        }
+    }
+
+    #[inline]
+    pub fn node(self) -> Option<NodeRef<'a>> {
+        match self {
+            ItemRef::Node(node) => Some(node),
+            ItemRef::Atomic(_) => None,
+        }
+    }
+
+    #[inline]
+    pub fn atomic(self) -> Option<&'a Atomic> {
+        match self {
+            ItemRef::Node(_) => None,
+            ItemRef::Atomic(atomic) => Some(atomic),
+        }
+    }
+
+    /// The string value.
+    #[inline]
+    pub fn text(self) -> Cow<'a, str> {
+        match self {
+            ItemRef::Node(node) => node.value(),
+            ItemRef::Atomic(atomic) => atomic.text(),
+        }
+    }
+
+    /// The typed value, with no copy of a node's text.
+    #[inline]
+    pub fn atom(self) -> Atom<'a> {
+        match self {
+            ItemRef::Node(node) => match node.kind() {
+                Kind::Comment | Kind::ProcessingInstruction => Atom::String(node.value()),
+                _ => Atom::Untyped(node.value()),
+            },
+            ItemRef::Atomic(Atomic::Untyped(text)) => Atom::Untyped(Cow::Borrowed(text)),
+            ItemRef::Atomic(atomic) => atomic.as_str().map_or(Atom::Other(atomic), |text| Atom::String(text.into())),
+        }
+    }
+
+    /// The typed value.
+    #[inline]
+    pub fn atomize(self) -> Cow<'a, Atomic> {
+        match self {
+            ItemRef::Atomic(atomic) => Cow::Borrowed(atomic),
+            ItemRef::Node(_) => self.atom().into_atomic(),
+        }
+    }
+
+    /// Appends the item as a result: a node as XML, anything else as its string value.
+    #[inline]
+    pub fn write(self, out: &mut String) {
+        match self {
+            ItemRef::Node(node) => node.segment.write(node.id, out),
+            ItemRef::Atomic(atomic) => out.push_str(&atomic.text()),
+        }
+    }
+
+    /// The item's type in words, for an error message.
+    pub fn describe(self) -> String {
+        match self {
+            ItemRef::Node(node) => format!("{}({})", node.kind().keyword(), node.name()),
+            ItemRef::Atomic(atomic) => atomic.type_of().to_string(),
+        }
+    }
+}
+
+/// An atomized item, as comparisons see it.
+#[derive(Clone, Debug)]
+pub enum Atom<'a> {
+    Untyped(Cow<'a, str>),
+    /// Of any type that compares as a string.
+    String(Cow<'a, str>),
+    Other(&'a Atomic),
+}
+
+impl<'a> Atom<'a> {
+    pub fn into_atomic(self) -> Cow<'a, Atomic> {
+        match self {
+            Atom::Untyped(text) => Cow::Owned(Atomic::Untyped(text.into())),
+            Atom::String(text) => Cow::Owned(Atomic::String(text.into())),
+            Atom::Other(atomic) => Cow::Borrowed(atomic),
+        }
+    }
+
+    /// The type as which a general comparison reads an untyped value that meets this one.
+    pub fn comparison_type(&self) -> AtomicType {
+        match self {
+            Atom::Untyped(_) | Atom::String(_) => AtomicType::String,
+            Atom::Other(atomic) => atomic.type_of().comparison_type(),
+        }
+    }
+}

@@ -1,0 +1,148 @@
+//! Sequence types: matching values against them, and converting arguments to them.
+
+use std::fmt;
+
+use xweir_xml::{Kind, NodeTest};
+
+use super::{Column, ColumnBuilder, ItemRef, Items, NodeRef};
+use crate::atomic::{Atomic, AtomicType};
+use crate::{Error, Result};
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum ItemType {
+    Any,
+    Atomic(AtomicType),
+    Node(NodeTest),
+    /// `document-node(element(..))`
+    DocumentOf(NodeTest),
+    /// A type that no item of xweir has, such as `element(a, xs:integer)`.
+    Nothing,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Occurrence {
+    Zero,
+    One,
+    Optional,
+    Many,
+    AtLeastOne,
+}
+
+impl Occurrence {
+    pub fn allows(self, count: u32) -> bool {
+        match self {
+            Occurrence::Zero => count == 0,
+            Occurrence::One => count == 1,
+            Occurrence::Optional => count <= 1,
+            Occurrence::Many => true,
+            Occurrence::AtLeastOne => count >= 1,
+        }
+    }
+
+    /// Whether every count that `other` allows is allowed here.
+    pub fn includes(self, other: Occurrence) -> bool {
+        (0..=2).all(|count| self.allows(count) || !other.allows(count))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct SequenceType {
+    pub item: ItemType,
+    pub occurrence: Occurrence,
+}
+
+impl ItemType {
+    pub fn matches(&self, item: ItemRef) -> bool {
+        let passes = |node: NodeRef, test| node.segment.summary().passes(node.segment.path(node.id), test);
+        match (self, item) {
+            (ItemType::Any, _) => true,
+            (ItemType::Atomic(expected), ItemRef::Atomic(atomic)) => atomic.type_of().derives_from(*expected),
+            (ItemType::Node(test), ItemRef::Node(node)) => passes(node, test),
+            (ItemType::DocumentOf(test), ItemRef::Node(node)) if node.kind() == Kind::Document => {
+                let children = node.segment.children(node.id).map(|child| node.with(child));
+                let mut content = children.filter(|child| matches!(child.kind(), Kind::Element | Kind::Text));
+                content.next().is_some_and(|root| passes(root, test)) && content.next().is_none()
+            }
+            _ => false,
+        }
+    }
+}
+
+impl SequenceType {
+    pub fn new(item: ItemType, occurrence: Occurrence) -> SequenceType {
+        SequenceType { item, occurrence }
+    }
+
+    pub fn matches(&self, column: &Column, row: usize) -> bool {
+        self.occurrence.allows(column.run(row).count()) && self.items_match(column, row)
+    }
+
+    fn items_match(&self, column: &Column, row: usize) -> bool {
+        match (&self.item, &**column.items()) {
+            (ItemType::Any, _) => true,
+            (ItemType::Node(test), Items::Nodes { .. }) if *test == NodeTest::ANY => true,
+            (expected, _) => column.row(row).all(|item| expected.matches(item)),
+        }
+    }
+
+    /// The first row that does not match, as an error that begins with `role`.
+    pub fn check(&self, column: &Column, code: &str, role: &dyn fmt::Display) -> Result<()> {
+        let Some(row) = distinct_rows(column).find(|&row| !self.matches(column, row)) else { return Ok(()) };
+        let found = match column.row(row).find(|&item| !self.item.matches(item)) {
+            Some(misfit) => misfit.describe(),
+            None if column.first(row).is_none() => "empty".into(),
+            None => format!("a sequence of {}", column.run(row).count()),
+        };
+        Err(Error::new(code, format!("{role} must be {self}, but is {found}")))
+    }
+
+    /// Applies the function conversion rules: atomizing, casting untyped values and promoting.
+    pub fn coerce(&self, mut column: Column, role: &dyn fmt::Display) -> Result<Column> {
+        if let ItemType::Atomic(expected) = self.item
+            && !distinct_rows(&column).all(|row| self.items_match(&column, row))
+        {
+            let converted = ColumnBuilder::build(distinct_rows(&column).len(), |row, out| {
+                column.row(row).try_for_each(|item| convert(item, expected).map(|atomic| out.push_atomic(atomic)))
+            })?;
+            column = if column.is_constant() { converted.repeat_first(column.rows()) } else { converted };
+        }
+        self.check(&column, "XPTY0004", role).map(|()| column)
+    }
+}
+
+fn distinct_rows(column: &Column) -> std::ops::Range<usize> {
+    0..if column.is_constant() { column.rows().min(1) } else { column.rows() }
+}
+
+fn convert(item: ItemRef, expected: AtomicType) -> Result<Atomic> {
+    let atomic = item.atomize();
+    match (atomic.type_of(), expected) {
+        (found, _) if found.derives_from(expected) => Ok(atomic.into_owned()),
+        (AtomicType::Untyped, _) | (AtomicType::AnyUri, AtomicType::String) => atomic.cast(expected),
+        (_, AtomicType::Double) if atomic.is_numeric() => atomic.cast(expected),
+        (found, AtomicType::Float) if found.derives_from(AtomicType::Decimal) => atomic.cast(expected),
+        _ => Ok(atomic.into_owned()),
+    }
+}
+
+impl fmt::Display for SequenceType {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let node = |test: &NodeTest| {
+            format!("{}({})", test.kind().map_or("node", Kind::keyword), test.local().unwrap_or_default())
+        };
+        let indicator = match self.occurrence {
+            Occurrence::Zero => return f.write_str("empty-sequence()"),
+            Occurrence::One => "",
+            Occurrence::Optional => "?",
+            Occurrence::Many => "*",
+            Occurrence::AtLeastOne => "+",
+        };
+        match &self.item {
+            ItemType::Any => write!(f, "item(){indicator}"),
+            ItemType::Atomic(atomic) => write!(f, "{atomic}{indicator}"),
+            ItemType::Node(test) => write!(f, "{}{indicator}", node(test)),
+            ItemType::DocumentOf(test) => write!(f, "document-node({}){indicator}", node(test)),
+            ItemType::Nothing => write!(f, "a node with a schema type"),
+        }
+    }
+}

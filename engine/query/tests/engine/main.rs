@@ -1,0 +1,3 @@
+mod golden;
+mod host;
+mod syntax;
