@@ -1,0 +1,59 @@
+//! The gRPC services of xweir, generated from the `.proto` files beside this crate.
+
+mod pattern;
+pub mod transport;
+
+use bytes::Bytes;
+
+pub mod v1 {
+    tonic::include_proto!("xweir.v1");
+}
+
+/// For reflection.
+pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
+
+/// The digest of a listing, as `adapter.proto` defines it.
+pub fn digest<'a>(documents: impl IntoIterator<Item = (&'a str, &'a [u8])>) -> Bytes {
+    let mut hasher = xxhash_rust::xxh3::Xxh3::new();
+    for part in documents.into_iter().flat_map(|(name, version)| [name.as_bytes(), version]) {
+        hasher.update(part);
+        hasher.update(&(part.len() as u64).to_le_bytes());
+    }
+    Bytes::copy_from_slice(&hasher.digest128().to_le_bytes())
+}
+
+/// The codes of errors that XQuery has none for.
+pub mod code {
+    /// A source cannot be reached or read.
+    pub const SOURCE: &str = "XWSO0001";
+    /// A file changed between two uses in one query.
+    pub const CHANGED: &str = "XWSO0002";
+    /// An adapter or its client broke the contract.
+    pub const CONTRACT: &str = "XWSO0003";
+    /// `cache = only`, and the views do not cover the query.
+    pub const NOT_CACHED: &str = "XWCA0001";
+    /// The view store cannot be read or written.
+    pub const STORE: &str = "XWCA0002";
+    pub const CANCELLED: &str = "XWQU0001";
+    pub const TIMEOUT: &str = "XWQU0002";
+    /// A fault in xweir itself.
+    pub const INTERNAL: &str = "XWQU0003";
+    /// The catalog has no such name.
+    pub const UNKNOWN_NAME: &str = "XWAD0001";
+    pub const NAME_TAKEN: &str = "XWAD0002";
+    /// A view needs the source or view that was to go.
+    pub const IN_USE: &str = "XWAD0003";
+    /// A name or URL is not well formed.
+    pub const BAD_DEFINITION: &str = "XWAD0004";
+}
+
+impl v1::Mode {
+    /// As the JSON format and `explain` spell it.
+    pub fn label(self) -> &'static str {
+        match self {
+            v1::Mode::ViewOnly => "view_only",
+            v1::Mode::ViewPlusSource => "view_plus_source",
+            v1::Mode::SourceOnly | v1::Mode::Unspecified => "source_only",
+        }
+    }
+}

@@ -1,0 +1,173 @@
+//! A folder of XML files as a source.
+
+mod content;
+mod folder;
+mod watch;
+
+use std::collections::VecDeque;
+use std::path::PathBuf;
+use std::sync::{Arc, mpsc};
+
+use foldhash::HashMap;
+use parking_lot::Mutex;
+use xweir_proto::{code, v1};
+use xweir_query::{Error, Result};
+
+use content::{Contents, Parsed};
+use folder::{Entry, Folder, Found};
+
+use crate::read::{Read, bare_piece};
+use crate::source::{self, Session, Source, Stop};
+
+/// How many documents are worked on ahead of the one being sent, for each thread.
+const LOOKAHEAD: usize = 8;
+/// How much a session holds of the documents that it has read, in case they change before their next use.
+const HELD_BYTES: usize = 256 << 20;
+
+pub struct Files {
+    folder: Folder,
+    contents: Contents,
+    workers: rayon::ThreadPool,
+}
+
+impl Files {
+    pub fn new(root: PathBuf) -> Result<Files> {
+        let workers = rayon::ThreadPoolBuilder::new().thread_name(|n| format!("reader-{n}")).build();
+        let workers = workers.map_err(|error| Error::new(code::SOURCE, format!("cannot start threads: {error}")))?;
+        Ok(Files { folder: Folder::new(root), contents: Contents::default(), workers })
+    }
+}
+
+impl Source for Files {
+    fn describe(&self, scope: &v1::Scope, _: bool) -> Result<v1::SourceDescription> {
+        let found = self.folder.find(scope)?;
+        let info = |entry: &Entry| v1::DocumentInfo {
+            name: entry.name.clone(),
+            bytes: entry.stamp.size,
+            ..Default::default()
+        };
+        Ok(v1::SourceDescription { kind: "files".into(), documents: found.entries.iter().map(info).collect() })
+    }
+
+    fn session(&self, stop: Stop, hold_versions: bool) -> Result<Box<dyn Session + '_>> {
+        Ok(Box::new(FileSession { files: self, stop, held: hold_versions.then(Mutex::default) }))
+    }
+}
+
+struct FileSession<'a> {
+    files: &'a Files,
+    stop: Stop,
+    held: Option<Mutex<Held>>,
+}
+
+/// The version of each document that the session has seen and, within a budget, its content.
+#[derive(Default)]
+struct Held {
+    documents: HashMap<String, (bytes::Bytes, Option<Parsed>)>,
+    bytes: usize,
+    /// By the path of the scope.
+    scopes: HashMap<(String, bool), Arc<Found>>,
+}
+
+impl FileSession<'_> {
+    /// Runs `work` on the entries in parallel, and hands on the results in order.
+    fn in_order<T: Send>(
+        &self,
+        entries: &[Entry],
+        work: impl Fn(&Entry) -> Result<T> + Sync,
+        emit: &mut dyn FnMut(T) -> Result<()>,
+    ) -> Result<()> {
+        if let [only] = entries {
+            return emit(work(only)?);
+        }
+        let (work, window) = (&work, LOOKAHEAD * self.files.workers.current_num_threads());
+        self.files.workers.in_place_scope_fifo(|scope| {
+            let mut started = entries.iter().map(|entry| {
+                let (sender, result) = mpsc::sync_channel(1);
+                scope.spawn_fifo(move |_| drop(sender.send(self.stop.check().and_then(|()| work(entry)))));
+                result
+            });
+            let mut running: VecDeque<_> = started.by_ref().take(window).collect();
+            while let Some(result) = running.pop_front() {
+                running.extend(started.next());
+                emit(result.recv().map_err(|_| Error::new(code::INTERNAL, "a reader thread failed"))??)?;
+            }
+            Ok(())
+        })
+    }
+
+    fn find(&self, scope: &v1::Scope) -> Result<Arc<Found>> {
+        let Some(held) = &self.held else { return self.files.folder.find(scope) };
+        let key = (scope.path.clone(), scope.is_collection);
+        let known = held.lock().scopes.get(&key).cloned();
+        let found = known.map_or_else(|| self.files.folder.find(scope), Ok)?;
+        Ok(held.lock().scopes.entry(key).or_insert(found).clone())
+    }
+
+    fn held_version(&self, name: &str) -> Option<bytes::Bytes> {
+        Some(self.held.as_ref()?.lock().documents.get(name)?.0.clone())
+    }
+
+    /// The content of `entry`, at the version that the session saw first if it holds versions.
+    fn parsed(&self, entry: &Entry) -> Result<Parsed> {
+        let Some(held) = &self.held else { return self.files.contents.parsed(entry) };
+        if let Some((_, Some(parsed))) = held.lock().documents.get(&entry.name) {
+            return Ok(parsed.clone());
+        }
+        let (parsed, held) = (self.files.contents.parsed(entry)?, &mut *held.lock());
+        let (version, content) = held.documents.entry(entry.name.clone()).or_insert((parsed.version.clone(), None));
+        if *version != parsed.version {
+            return Err(content::changed(entry));
+        }
+        held.bytes += parsed.segment.memory();
+        *content = (held.bytes <= HELD_BYTES).then(|| parsed.clone());
+        Ok(parsed)
+    }
+
+    fn piece(&self, read: &Read, entry: &Entry) -> Result<v1::Piece> {
+        let named = |version| v1::DocumentVersion { name: entry.name.clone(), version };
+        // A document that the views cover need not be parsed.
+        if read.covers(&entry.name) {
+            let document =
+                named(self.held_version(&entry.name).map_or_else(|| self.files.contents.version(entry), Ok)?);
+            if read.residual_for(&document).is_none() {
+                return Ok(bare_piece(&document));
+            }
+        }
+        let Parsed { version, segment } = self.parsed(entry)?;
+        let document = named(version);
+        read.residual_for(&document)
+            .map_or_else(|| Ok(bare_piece(&document)), |residual| read.piece(&document, residual, segment))
+    }
+}
+
+impl Session for FileSession<'_> {
+    fn list(&mut self, scope: &v1::Scope) -> Result<Arc<v1::Listing>> {
+        let found = self.find(scope)?;
+        let listing = match found.listing.get() {
+            Some(listing) => listing.clone(),
+            None => {
+                let mut documents = Vec::with_capacity(found.entries.len());
+                let version = |entry: &Entry| {
+                    Ok(v1::DocumentVersion { name: entry.name.clone(), version: self.files.contents.version(entry)? })
+                };
+                self.in_order(&found.entries, version, &mut |document| {
+                    documents.push(document);
+                    Ok(())
+                })?;
+                found.listing.get_or_init(|| source::listing(documents)).clone()
+            }
+        };
+        let Some(held) = &mut self.held else { return Ok(listing) };
+        let mut first_seen = |document: &v1::DocumentVersion| {
+            let seen =
+                held.get_mut().documents.entry(document.name.clone()).or_insert((document.version.clone(), None));
+            v1::DocumentVersion { name: document.name.clone(), version: seen.0.clone() }
+        };
+        Ok(source::listing(listing.documents.iter().map(&mut first_seen).collect()))
+    }
+
+    fn read(&mut self, read: &Read, emit: &mut dyn FnMut(v1::Piece) -> Result<()>) -> Result<()> {
+        self.in_order(&self.find(&read.scope)?.entries, |entry| self.piece(read, entry), emit)
+    }
+}

@@ -1,0 +1,93 @@
+//! A read request, and what it makes of one segment.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use xweir_proto::{code, v1};
+use xweir_query::pattern::Pattern;
+use xweir_query::{Error, Result};
+use xweir_xml::{Fragment, Segment};
+
+pub struct Read {
+    pub scope: v1::Scope,
+    pub rise: u32,
+    /// Whether each document's version must be worked out and reported.
+    pub with_versions: bool,
+    residual: Residual,
+    exceptions: Vec<Option<Residual>>,
+    /// For a document that an exception covers, the version at which it does, and which one it is.
+    covered: HashMap<String, (bytes::Bytes, usize)>,
+}
+
+pub struct Residual {
+    pub pattern: Pattern,
+    pub holes: Vec<Pattern>,
+}
+
+impl TryFrom<v1::ReadRequest> for Read {
+    type Error = Error;
+
+    fn try_from(request: v1::ReadRequest) -> Result<Read> {
+        let incomplete = || Error::new(code::CONTRACT, "a read has no pattern");
+        let residual = |wire: &v1::Residual| {
+            let holes = wire.holes.iter().map(Pattern::try_from).collect::<Result<_>>()?;
+            Ok::<_, Error>(Residual { pattern: wire.pattern.as_ref().ok_or_else(incomplete)?.try_into()?, holes })
+        };
+        let exceptions =
+            request.exceptions.iter().map(|exception| exception.residual.as_ref().map(residual).transpose());
+        let exceptions: Vec<Option<Residual>> = exceptions.collect::<Result<_>>()?;
+        let covered = request.exceptions.into_iter().enumerate().flat_map(|(index, exception)| {
+            exception.documents.into_iter().map(move |document| (document.name, (document.version, index)))
+        });
+        Ok(Read {
+            scope: request.scope.unwrap_or_default(),
+            rise: request.rise,
+            with_versions: request.with_versions || !exceptions.is_empty(),
+            residual: residual(request.residual.as_ref().ok_or_else(incomplete)?)?,
+            covered: covered.collect(),
+            exceptions,
+        })
+    }
+}
+
+impl Read {
+    /// Whether an exception covers some version of the document.
+    pub fn covers(&self, name: &str) -> bool {
+        self.covered.contains_key(name)
+    }
+
+    /// What is wanted of this version of a document; `None` if nothing is.
+    pub fn residual_for(&self, document: &v1::DocumentVersion) -> Option<&Residual> {
+        match self.covered.get(&document.name) {
+            Some((version, exception)) if *version == document.version => self.exceptions[*exception].as_ref(),
+            _ => Some(&self.residual),
+        }
+    }
+
+    /// The part of `segment` that `residual` asks for. It is empty if nothing is selected.
+    pub fn piece(
+        &self,
+        document: &v1::DocumentVersion,
+        residual: &Residual,
+        segment: Arc<Segment>,
+    ) -> Result<v1::Piece> {
+        let placed = |error: Error| error.within(&document.name);
+        let selected = residual.pattern.select(&segment).map_err(placed)?;
+        let mut piece = bare_piece(document);
+        if !selected.is_empty() {
+            let mut holes = Vec::new();
+            for hole in &residual.holes {
+                holes.extend(hole.select(&segment).map_err(placed)?);
+            }
+            holes.sort();
+            piece.items = selected.len() as u64;
+            piece.fragment = Fragment { segment, selected }.project(self.rise, &holes)?.encode().into();
+        }
+        Ok(piece)
+    }
+}
+
+/// A piece that only reports a document's version.
+pub fn bare_piece(document: &v1::DocumentVersion) -> v1::Piece {
+    v1::Piece { document: Some(document.clone()), ..v1::Piece::default() }
+}

@@ -1,0 +1,150 @@
+//! The gRPC side of an adapter: it moves requests to a session's thread, and pieces back in messages of bounded size.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use tokio::sync::mpsc;
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::{Request, Response, Status, Streaming};
+use xweir_proto::transport::{MAX_LISTING_BYTES, MESSAGE_BYTES};
+use xweir_proto::v1::adapter_server::{Adapter, AdapterServer};
+use xweir_proto::v1::session_request::Request as Asked;
+use xweir_proto::{code, v1};
+use xweir_query::{Error, Result};
+
+use crate::Location;
+use crate::read::Read;
+use crate::source::{Session, Source, Stop};
+
+pub struct Service(Arc<dyn Source>);
+
+/// The source need not be there yet: each request that cannot reach it says so.
+pub fn service(location: Location) -> Result<AdapterServer<Service>> {
+    Ok(AdapterServer::new(Service(location.open()?)).max_decoding_message_size(MAX_LISTING_BYTES))
+}
+
+type Responses = mpsc::Sender<Result<v1::SessionResponse, Status>>;
+
+#[tonic::async_trait]
+impl Adapter for Service {
+    type SessionStream = ReceiverStream<Result<v1::SessionResponse, Status>>;
+
+    async fn describe(&self, call: Request<v1::DescribeRequest>) -> Result<Response<v1::SourceDescription>, Status> {
+        let (source, request) = (self.0.clone(), call.into_inner());
+        let scope = request.scope.unwrap_or(v1::Scope { path: String::new(), is_collection: true });
+        let described = tokio::task::spawn_blocking(move || source.describe(&scope, request.with_sizes)).await;
+        let described = described.map_err(|error| Status::internal(error.to_string()))?;
+        described.map(Response::new).map_err(|error| Status::failed_precondition(error.message()))
+    }
+
+    async fn session(
+        &self,
+        call: Request<Streaming<v1::SessionRequest>>,
+    ) -> Result<Response<Self::SessionStream>, Status> {
+        let (responses, outgoing) = mpsc::channel(2);
+        let (requests, waiting) = mpsc::unbounded_channel();
+        let stop = Stop::default();
+        tokio::spawn(receive(call.into_inner(), requests, stop.clone()));
+        let source = self.0.clone();
+        tokio::task::spawn_blocking(move || serve(&*source, waiting, &responses, &stop));
+        Ok(Response::new(ReceiverStream::new(outgoing)))
+    }
+}
+
+/// Runs beside the session's thread, so that it hears at once when an answer is no longer wanted.
+async fn receive(
+    mut incoming: Streaming<v1::SessionRequest>,
+    requests: mpsc::UnboundedSender<v1::SessionRequest>,
+    stop: Stop,
+) {
+    let mut received = 0;
+    while let Ok(Some(request)) = incoming.message().await {
+        match request.request {
+            Some(Asked::Abandon(_)) => stop.abandon_up_to(received),
+            _ => received += u64::from(requests.send(request).is_ok()),
+        }
+    }
+    stop.abandon_up_to(u64::MAX);
+}
+
+fn serve(
+    source: &dyn Source,
+    mut waiting: mpsc::UnboundedReceiver<v1::SessionRequest>,
+    responses: &Responses,
+    stop: &Stop,
+) {
+    let mut session: Option<Box<dyn Session>> = None;
+    while let Some(request) = waiting.blocking_recv() {
+        stop.begin_request();
+        let mut answer = Answer { responses, pending: v1::SessionResponse::default(), bytes: 0 };
+        let outcome = catch_unwind(AssertUnwindSafe(|| {
+            let session = match &mut session {
+                Some(session) => session,
+                None => session.insert(source.session(stop.clone(), request.hold_versions)?),
+            };
+            answer.fill(&mut **session, request.request, stop)
+        }));
+        let failure = outcome
+            .unwrap_or_else(|_| Err(Error::new(code::INTERNAL, "the adapter failed; its log has the place")))
+            .err();
+        if stop.is_set() {
+            tracing::debug!("stopped a request that nobody waits for");
+        }
+        answer.pending.failure =
+            failure.map(|error| v1::Failure { code: error.code().into(), message: error.message().into() });
+        answer.pending.last = true;
+        if answer.flush().is_err() {
+            return;
+        }
+    }
+}
+
+struct Answer<'a> {
+    responses: &'a Responses,
+    pending: v1::SessionResponse,
+    bytes: usize,
+}
+
+impl Answer<'_> {
+    fn fill(&mut self, session: &mut dyn Session, request: Option<Asked>, stop: &Stop) -> Result<()> {
+        match request {
+            Some(Asked::List(list)) => {
+                let listing = session.list(&list.scope.unwrap_or_default())?;
+                let documents =
+                    if listing.digest == list.known_digest { Vec::new() } else { listing.documents.clone() };
+                self.pending.listing = Some(v1::Listing { digest: listing.digest.clone(), documents });
+                Ok(())
+            }
+            Some(Asked::Read(read)) => {
+                let read = Read::try_from(read)?;
+                session.read(&read, &mut |piece| {
+                    stop.check()?;
+                    if read.with_versions || !piece.fragment.is_empty() { self.add(piece) } else { Ok(()) }
+                })
+            }
+            _ => Err(Error::new(code::CONTRACT, "this adapter does not know that request")),
+        }
+    }
+
+    fn add(&mut self, mut piece: v1::Piece) -> Result<()> {
+        while piece.fragment.len() > MESSAGE_BYTES {
+            let fragment = piece.fragment.split_to(MESSAGE_BYTES);
+            self.pending.pieces.push(v1::Piece {
+                document: piece.document.clone(),
+                fragment,
+                continues: true,
+                items: 0,
+            });
+            self.flush()?;
+        }
+        self.bytes += piece.fragment.len() + piece.document.as_ref().map_or(0, |document| document.name.len() + 32);
+        self.pending.pieces.push(piece);
+        if self.bytes >= MESSAGE_BYTES / 4 { self.flush() } else { Ok(()) }
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        self.bytes = 0;
+        let sent = self.responses.blocking_send(Ok(std::mem::take(&mut self.pending)));
+        sent.map_err(|_| Error::new(code::CANCELLED, "the mediator has gone"))
+    }
+}

@@ -1,0 +1,63 @@
+//! What each kind of source implements. All of it blocks, and runs on the session's own thread.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use bytes::Bytes;
+use xweir_proto::{code, v1};
+use xweir_query::{Error, Result};
+
+use crate::read::Read;
+
+pub trait Source: Send + Sync {
+    fn describe(&self, scope: &v1::Scope, with_sizes: bool) -> Result<v1::SourceDescription>;
+
+    /// With `hold_versions`, a document keeps the version that the session saw first, or the session says it cannot.
+    fn session(&self, stop: Stop, hold_versions: bool) -> Result<Box<dyn Session + '_>>;
+}
+
+pub trait Session {
+    /// Reflects every change that was committed before the session began.
+    fn list(&mut self, scope: &v1::Scope) -> Result<Arc<v1::Listing>>;
+
+    fn read(&mut self, read: &Read, emit: &mut dyn FnMut(v1::Piece) -> Result<()>) -> Result<()>;
+}
+
+pub fn listing(documents: Vec<v1::DocumentVersion>) -> Arc<v1::Listing> {
+    let digest = xweir_proto::digest(documents.iter().map(|document| (document.name.as_str(), &*document.version)));
+    Arc::new(v1::Listing { digest, documents })
+}
+
+/// A version is a hash of the content, so it means the same after a restart, a copy or a `touch`.
+pub fn version(hash: u128) -> Bytes {
+    Bytes::copy_from_slice(&hash.to_le_bytes())
+}
+
+/// Tells a session that nobody waits for its current answer.
+#[derive(Clone, Default)]
+pub struct Stop(Arc<Progress>);
+
+#[derive(Default)]
+struct Progress {
+    /// Requests count from 1.
+    begun: AtomicU64,
+    abandoned: AtomicU64,
+}
+
+impl Stop {
+    pub fn begin_request(&self) {
+        self.0.begun.fetch_add(1, Relaxed);
+    }
+
+    pub fn abandon_up_to(&self, request: u64) {
+        self.0.abandoned.fetch_max(request, Relaxed);
+    }
+
+    pub fn is_set(&self) -> bool {
+        self.0.abandoned.load(Relaxed) >= self.0.begun.load(Relaxed).max(1)
+    }
+
+    pub fn check(&self) -> Result<()> {
+        if self.is_set() { Err(Error::new(code::CANCELLED, "the request was abandoned")) } else { Ok(()) }
+    }
+}
