@@ -1,0 +1,126 @@
+//! The sources and views at one moment. A query keeps one catalog throughout; a change makes a new one.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use xweir_proto::code;
+use xweir_query::{Error, Result, nearest};
+
+use crate::folder::{Definitions, SourceDefinition};
+use crate::matching::Shortlist;
+use crate::source::Source;
+use crate::view::{Kind, View};
+
+#[derive(Clone, Default)]
+pub struct Entries {
+    pub sources: BTreeMap<String, Arc<Source>>,
+    pub views: BTreeMap<String, Arc<View>>,
+}
+
+#[derive(Default)]
+pub struct Catalog {
+    pub entries: Entries,
+    /// The path views of each source.
+    pub path_views: HashMap<String, Shortlist<Arc<View>>>,
+    /// The name of each computed view, by the key of its plan.
+    pub computed_views: HashMap<Arc<str>, String>,
+    /// Changes with `computed_views`, on which compiled plans depend.
+    pub plan_generation: u64,
+}
+
+pub enum Named<'a> {
+    Source(&'a Arc<Source>),
+    View(&'a Arc<View>),
+}
+
+impl Catalog {
+    pub fn successor(&self, entries: Entries) -> Catalog {
+        let mut next = Catalog::default();
+        let mut views: Vec<&Arc<View>> = entries.views.values().collect();
+        // Of two views that would do, the smaller is the cheaper to search.
+        views.sort_by_cached_key(|view| view.contents().plain_bytes());
+        for view in views {
+            match &view.kind {
+                Kind::Path(scan) => {
+                    next.path_views.entry(scan.scope.split().0.into()).or_default().add(scan, view.clone())
+                }
+                Kind::Computed { key } => drop(next.computed_views.entry(key.clone()).or_insert(view.name().into())),
+                Kind::Unstored(_) => {}
+            }
+        }
+        next.plan_generation = self.plan_generation + u64::from(next.computed_views != self.computed_views);
+        Catalog { entries, ..next }
+    }
+}
+
+impl Entries {
+    pub fn named(&self, name: &str) -> Result<Named<'_>> {
+        let found = self.sources.get(name).map(Named::Source).or_else(|| self.views.get(name).map(Named::View));
+        let declared = self.views.iter().filter(|(_, view)| !view.definition.automatic).map(|(name, _)| name);
+        let hint = || {
+            if self.sources.is_empty() {
+                "; add a source first".into()
+            } else {
+                nearest(name, self.sources.keys().chain(declared))
+            }
+        };
+        found.ok_or_else(|| Error::new("FODC0002", format!("there is no source or view `{name}`{}", hint())))
+    }
+
+    pub fn source(&self, name: &str) -> Result<&Arc<Source>> {
+        self.sources.get(name).ok_or_else(|| unknown("source", name, self.sources.keys()))
+    }
+
+    pub fn view(&self, name: &str) -> Result<&Arc<View>> {
+        self.views.get(name).ok_or_else(|| unknown("view", name, self.views.keys()))
+    }
+
+    /// Sources and views share one space of names, since `doc(..)` takes both.
+    pub fn check_free(&self, name: &str) -> Result<()> {
+        let is_plain = |c: char| c.is_alphanumeric() || matches!(c, '_' | '-' | '.');
+        if name.len() > 128 || name.starts_with(['.', '-']) || name.is_empty() || !name.chars().all(is_plain) {
+            return Err(Error::new(
+                code::BAD_DEFINITION,
+                format!("{name:?} cannot be a name; use up to 128 letters, digits, `_`, `-` and `.`"),
+            ));
+        }
+        match self.named(name) {
+            Ok(Named::Source(_)) => Err(Error::new(
+                code::NAME_TAKEN,
+                format!("a source is named `{name}` already; remove it, or choose another name"),
+            )),
+            Ok(Named::View(_)) => Err(Error::new(
+                code::NAME_TAKEN,
+                format!("a view is named `{name}` already; drop it, or choose another name"),
+            )),
+            Err(_) => Ok(()),
+        }
+    }
+
+    /// Takes out the automatic views that use `name`, and fails if a declared one does.
+    pub fn release(&mut self, name: &str) -> Result<()> {
+        let users = self.views.values().filter(|view| view.uses(name) && !view.definition.automatic);
+        let users: Vec<String> = users.map(|view| format!("`{}`", view.name())).collect();
+        if !users.is_empty() {
+            return Err(Error::new(
+                code::IN_USE,
+                format!("`{name}` is needed by the view {}; drop that first", users.join(", ")),
+            ));
+        }
+        self.views.retain(|_, view| !view.uses(name));
+        Ok(())
+    }
+
+    pub fn definitions(&self) -> Definitions {
+        let sources =
+            self.sources.values().map(|source| SourceDefinition { name: source.name.clone(), url: source.url.clone() });
+        let mut views: Vec<_> = self.views.values().map(|view| view.definition.clone()).collect();
+        views.sort_by_key(|view| view.id);
+        Definitions { sources: sources.collect(), views }
+    }
+}
+
+fn unknown<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a String>) -> Error {
+    Error::new(code::UNKNOWN_NAME, format!("there is no {what} `{name}`{}", nearest(name, known)))
+}

@@ -1,0 +1,24 @@
+//! The mediator: the catalog of sources and views, and the running of queries against both.
+//!
+//! [`Mediator::query`] compiles a query and runs it as a `Run`, the engine's host. For each scan, the run
+//!
+//! 1. finds the views that could help (`matching`),
+//! 2. asks the adapter for the current version of each document, and refreshes views that lag (`view`),
+//! 3. sends the remainder to the adapter (`source`), and
+//! 4. merges what comes back with the views' chunks (`store`), in document order.
+//!
+//! Every call blocks. It needs a thread with [`xweir_query::STACK_BYTES`] of stack, outside the async runtime.
+
+mod automatic;
+mod catalog;
+mod folder;
+mod interrupt;
+mod matching;
+mod mediator;
+mod run;
+mod source;
+mod store;
+mod view;
+
+pub use interrupt::Interrupt;
+pub use mediator::{Config, Mediator, Output, Request};

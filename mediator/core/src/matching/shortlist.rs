@@ -1,0 +1,128 @@
+//! Picks the few views that are worth comparing with a scan, at a few nanoseconds for each of the others.
+//!
+//! It only ranks, and proves nothing. A view that it passes over wrongly costs a read from the source.
+
+use std::hash::{BuildHasher, Hash};
+
+use xweir_query::atomic::Comparison;
+use xweir_query::pattern::{Condition, Pattern, Step, TextOperator, ValueTest};
+use xweir_query::plan::{Scan, Scope};
+
+/// How many views a scan is compared with, and one more for each constant that it lists, up to the most.
+const FEWEST: usize = 10;
+pub const MOST: usize = 32;
+
+pub struct Shortlist<T> {
+    views: Vec<(Signature, T)>,
+}
+
+impl<T> Default for Shortlist<T> {
+    fn default() -> Shortlist<T> {
+        Shortlist { views: Vec::new() }
+    }
+}
+
+struct Signature {
+    scope: Scope,
+    /// A bit for each name on the path.
+    names: u64,
+    /// A bit for each name in a condition or on the path.
+    all_names: u64,
+    constants: Vec<Constant>,
+}
+
+/// The values that one test lets through. A text stands as its hash.
+struct Constant {
+    /// The hash of the tested name.
+    subject: u64,
+    low: f64,
+    high: f64,
+}
+
+fn hash(value: impl Hash) -> u64 {
+    foldhash::quality::FixedState::default().hash_one(value)
+}
+
+fn bit(step: &Step) -> u64 {
+    step.test.local().map_or(0, |local| 1 << (hash(local) % 64))
+}
+
+impl Signature {
+    fn new(scope: &Scope, pattern: &Pattern) -> Signature {
+        let names = pattern.steps.iter().fold(0, |names, step| names | bit(step));
+        let mut signature = Signature { scope: scope.clone(), names, all_names: names, constants: Vec::new() };
+        pattern.steps.iter().for_each(|step| signature.add(&step.condition, hash(step.test.local())));
+        signature
+    }
+
+    fn add(&mut self, condition: &Condition, subject: u64) {
+        let (low, high) = match condition {
+            Condition::All(operands) | Condition::Any(operands) => {
+                return operands.iter().for_each(|operand| self.add(operand, subject));
+            }
+            Condition::Perhaps(inner) => return self.add(inner, subject),
+            Condition::Has(step) => {
+                self.all_names |= bit(step);
+                return self.add(&step.condition, step.test.local().map_or(subject, |local| hash(Some(local))));
+            }
+            Condition::Value(ValueTest::Number { operator, value, .. }) => match operator {
+                Comparison::Eq => (*value, *value),
+                Comparison::Gt | Comparison::Ge => (*value, f64::INFINITY),
+                Comparison::Lt | Comparison::Le => (f64::NEG_INFINITY, *value),
+                Comparison::Ne => return,
+            },
+            Condition::Value(ValueTest::Text { operator: TextOperator::Compare(Comparison::Eq), value, .. }) => {
+                let point =
+                    xweir_xml::chars::parse_double(value).unwrap_or_else(|| hash(value.trim().to_lowercase()) as f64);
+                (point, point)
+            }
+            _ => return,
+        };
+        self.constants.push(Constant { subject, low, high });
+    }
+
+    /// 0 for the views likeliest to contain `query`, up to 3; `None` for one over other documents.
+    fn rank(&self, query: &Signature) -> Option<usize> {
+        let holds = |own: &Constant| {
+            query
+                .constants
+                .iter()
+                .any(|asked| asked.subject == own.subject && own.low <= asked.low && asked.high <= own.high)
+        };
+        let is_point = |own: &&Constant| own.low == own.high;
+        if !(contains(&self.scope.uri, &query.scope.uri) || contains(&query.scope.uri, &self.scope.uri)) {
+            return None;
+        } else if self.names & !query.names != 0 {
+            return Some(3);
+        }
+        // Points are mostly the values of a list, of which one will do. Ranges mostly all have to hold.
+        let mut points = self.constants.iter().filter(is_point).peekable();
+        let fits = (points.peek().is_none() || points.any(holds))
+            && self.constants.iter().filter(|own| !is_point(own)).all(holds);
+        Some(if fits { usize::from(self.all_names & !query.all_names != 0) } else { 2 })
+    }
+}
+
+/// Whether the URI `inner` is `outer` or lies below it.
+pub fn contains(outer: &str, inner: &str) -> bool {
+    inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+}
+
+impl<T> Shortlist<T> {
+    pub fn add(&mut self, view: &Scan, value: T) {
+        self.views.push((Signature::new(&view.scope, &view.pattern), value));
+    }
+
+    /// The best first, and among equals in the order in which they were added.
+    pub fn candidates(&self, scan: &Scan) -> Vec<&T> {
+        let query = Signature::new(&scan.scope, &scan.pattern);
+        let limit = MOST.min(FEWEST + query.constants.len());
+        let mut ranks: [Vec<&T>; 4] = Default::default();
+        for (signature, view) in &self.views {
+            if let Some(rank) = signature.rank(&query).filter(|&rank| ranks[rank].len() < limit) {
+                ranks[rank].push(view);
+            }
+        }
+        ranks.into_iter().flatten().take(limit).collect()
+    }
+}

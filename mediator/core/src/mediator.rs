@@ -1,0 +1,286 @@
+//! The mediator's public face: queries, and changes to the catalog.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use parking_lot::{Mutex, RwLock};
+use tokio::runtime::Handle;
+use xweir_proto::code;
+use xweir_proto::v1::{self, Cache};
+use xweir_query::value::ItemRef;
+use xweir_query::{Error, Plan, Query, Result};
+
+use crate::Interrupt;
+use crate::automatic::Automatic;
+use crate::catalog::{Catalog, Entries, Named};
+use crate::folder::{DataFolder, ViewDefinition};
+use crate::run::Run;
+use crate::source::Source;
+use crate::store::Store;
+use crate::view::{Kind, View};
+
+const CACHED_PLANS: usize = 2048;
+/// The plans of longer queries are not kept.
+const CACHED_QUERY_BYTES: usize = 16 << 10;
+/// How often a query starts again when a file changes under it, or a stored chunk turns out damaged.
+const RETRIES: usize = 5;
+
+pub struct Config {
+    pub data: PathBuf,
+    /// The `xweir` binary, which is started as each adapter.
+    pub program: PathBuf,
+    /// How much of the views may be held in memory.
+    pub hot_bytes: u64,
+    /// How large the automatic views may be together. 0 turns them off.
+    pub automatic_bytes: u64,
+}
+
+pub struct Request {
+    pub query: Query,
+    pub cache: Cache,
+}
+
+/// Takes a query's answer.
+pub trait Output {
+    fn item(&mut self, item: ItemRef) -> Result<()>;
+
+    /// Forgets the items so far, and says whether it could. It cannot once some have left.
+    fn restart(&mut self) -> bool;
+}
+
+pub struct Mediator {
+    pub(crate) store: Arc<Store>,
+    pub(crate) automatic: Automatic,
+    program: PathBuf,
+    runtime: Handle,
+    catalog: RwLock<Arc<Catalog>>,
+    /// By query and by the catalog's plan generation; `None` for a plan that uses no view.
+    plans: quick_cache::sync::Cache<(Query, Option<u64>), Arc<Plan>>,
+    next_view_id: AtomicU64,
+    /// Held through a change to the catalog.
+    folder: Mutex<DataFolder>,
+}
+
+impl Mediator {
+    pub fn open(config: Config, runtime: Handle) -> Result<Arc<Mediator>> {
+        let (folder, definitions) = DataFolder::open(&config.data)?;
+        let (store, mut entries) = (Store::open(&folder.store(), config.hot_bytes)?, Entries::default());
+        for source in &definitions.sources {
+            entries.sources.insert(
+                source.name.clone(),
+                Arc::new(Source::connect(&source.name, &source.url, &config.program, &runtime)?),
+            );
+        }
+        for definition in definitions.views.into_iter().filter(|view| !view.automatic || config.automatic_bytes > 0) {
+            let view = View::define(definition, &entries);
+            view.restore(&store);
+            entries.views.insert(view.name().into(), Arc::new(view));
+        }
+        let ids: BTreeSet<u64> = entries.views.values().map(|view| view.definition.id).collect();
+        let chunks = entries
+            .views
+            .values()
+            .flat_map(|view| view.contents().chunks().map(|chunk| chunk.address.id).collect::<Vec<_>>());
+        store.keep_only(&ids, &chunks.collect())?;
+        Ok(Arc::new_cyclic(|mediator| Mediator {
+            store,
+            automatic: Automatic::new(mediator.clone(), config.automatic_bytes),
+            program: config.program,
+            runtime,
+            catalog: RwLock::new(Arc::new(Catalog::default().successor(entries))),
+            plans: quick_cache::sync::Cache::new(CACHED_PLANS),
+            next_view_id: AtomicU64::new(ids.last().map_or(1, |last| last + 1)),
+            folder: Mutex::new(folder),
+        }))
+    }
+
+    /// Stops the background work and the adapters.
+    pub async fn close(&self) {
+        self.automatic.stop();
+        for source in self.catalog().entries.sources.values() {
+            source.stop().await;
+        }
+    }
+
+    pub(crate) fn catalog(&self) -> Arc<Catalog> {
+        self.catalog.read().clone()
+    }
+
+    fn plan(&self, request: &Request, catalog: &Catalog) -> Result<Arc<Plan>> {
+        let with_views = request.cache != Cache::Off && !catalog.computed_views.is_empty();
+        let find = |key: &str| catalog.computed_views.get(key).map(Into::into);
+        let compile = || request.query.compile(with_views.then_some(&find)).map(Arc::new);
+        match request.query.text.len() + request.query.bindings.values().map(String::len).sum::<usize>()
+            <= CACHED_QUERY_BYTES
+        {
+            true => self
+                .plans
+                .get_or_insert_with(&(request.query.clone(), with_views.then_some(catalog.plan_generation)), compile),
+            false => compile(),
+        }
+    }
+
+    pub fn query(&self, request: &Request, interrupt: &Interrupt, output: &mut dyn Output) -> Result<v1::Summary> {
+        let (catalog, mut retries) = (self.catalog(), 0..RETRIES);
+        let plan = self.plan(request, &catalog)?;
+        loop {
+            let run = Run::new(self, &catalog, request.cache, interrupt).for_plan(&plan);
+            match xweir_query::execute(&plan, &run, None, &mut |item| output.item(item)) {
+                Err(error)
+                    if [code::CHANGED, code::STORE].contains(&error.code())
+                        && retries.next().is_some()
+                        && output.restart() => {}
+                outcome => return outcome.map(|()| run.summary()),
+            }
+        }
+    }
+
+    pub fn explain(&self, request: &Request, analyze: bool, interrupt: &Interrupt) -> Result<v1::ExplainResponse> {
+        let catalog = self.catalog();
+        let plan = self.plan(request, &catalog)?;
+        Run::new(self, &catalog, request.cache, interrupt).for_plan(&plan).explain(&plan, analyze)
+    }
+
+    /// Applies `change` to the latest catalog, stores the result, and only then lets queries see it.
+    fn change_catalog(&self, change: impl FnOnce(&mut Entries) -> Result<()>) -> Result<()> {
+        let folder = self.folder.lock();
+        let before = self.catalog();
+        let mut entries = before.entries.clone();
+        change(&mut entries)?;
+        folder.save(&entries.definitions())?;
+        let after = Arc::new(before.successor(entries));
+        *self.catalog.write() = after.clone();
+        before
+            .entries
+            .views
+            .iter()
+            .filter(|(name, _)| !after.entries.views.contains_key(*name))
+            .for_each(|(_, view)| view.discard(&self.store));
+        Ok(())
+    }
+
+    /// With `replace`, a source of that name takes the new URL. Its views stay sound, since versions are hashes.
+    pub fn add_source(&self, name: &str, url: &str, replace: bool, interrupt: &Interrupt) -> Result<v1::SourceInfo> {
+        let check = |entries: &Entries| {
+            if replace && entries.sources.contains_key(name) { Ok(()) } else { entries.check_free(name) }
+        };
+        let catalog = self.catalog();
+        check(&catalog.entries)?;
+        if let Some(same) = catalog.entries.sources.get(name).filter(|source| source.url == url) {
+            return Ok(same.info());
+        }
+        let source = Arc::new(Source::connect(name, url, &self.program, &self.runtime)?);
+        source.describe(&v1::DescribeRequest::default(), interrupt)?;
+        self.change_catalog(|entries| {
+            check(entries).map(|()| drop(entries.sources.insert(name.into(), source.clone())))
+        })?;
+        Ok(source.info())
+    }
+
+    pub fn remove_source(&self, name: &str) -> Result<()> {
+        self.change_catalog(|entries| {
+            entries.source(name)?;
+            entries.sources.remove(name);
+            entries.release(name)
+        })
+    }
+
+    pub fn sources(&self) -> Vec<v1::SourceInfo> {
+        self.catalog().entries.sources.values().map(|source| source.info()).collect()
+    }
+
+    pub fn describe_source(&self, name: &str, interrupt: &Interrupt) -> Result<v1::SourceDescription> {
+        self.catalog().entries.source(name)?.describe(&v1::DescribeRequest::default(), interrupt)
+    }
+
+    /// Returns once the view is filled and on disk. If that fails, nothing of it is left.
+    pub fn create_view(&self, name: &str, query: Query, interrupt: &Interrupt) -> Result<v1::ViewInfo> {
+        self.add_view(name, query, None, interrupt).map(|view| view.info())
+    }
+
+    /// An automatic view comes with the most bytes that it may take.
+    pub(crate) fn add_view(
+        &self,
+        name: &str,
+        query: Query,
+        automatic: Option<u64>,
+        interrupt: &Interrupt,
+    ) -> Result<Arc<View>> {
+        let (catalog, id) = (self.catalog(), self.next_view_id.fetch_add(1, Relaxed));
+        let Query { text, language, context, .. } = query;
+        let definition =
+            ViewDefinition { id, name: name.into(), query: text, language, context, automatic: automatic.is_some() };
+        let view = Arc::new(View::define(definition, &catalog.entries));
+        view.plan.as_ref().map_err(Error::clone)?;
+        let check = |entries: &Entries| {
+            entries.check_free(name)?;
+            if view.uses(name) {
+                return Err(Error::new(
+                    code::BAD_DEFINITION,
+                    format!("the view `{name}` would need itself, which is a cycle"),
+                ));
+            }
+            view.needs().try_for_each(|needed| match entries.named(needed)? {
+                Named::View(base) if base.definition.automatic => Err(Error::new(
+                    code::BAD_DEFINITION,
+                    format!("`{needed}` is an automatic view, and may go at any time"),
+                )),
+                _ => Ok(()),
+            })
+        };
+        check(&catalog.entries)?;
+        let filled = self.fill(&view, &catalog, automatic.unwrap_or(u64::MAX), interrupt);
+        let added = filled.and_then(|()| {
+            self.change_catalog(|entries| {
+                check(entries).map(|()| drop(entries.views.insert(name.into(), view.clone())))
+            })
+        });
+        added.inspect_err(|_| view.discard(&self.store)).map(|()| view)
+    }
+
+    pub(crate) fn fill(&self, view: &View, catalog: &Catalog, most_bytes: u64, interrupt: &Interrupt) -> Result<()> {
+        let attempt = || {
+            let run = Run::new(self, catalog, Cache::Prefer, interrupt);
+            match (&view.kind, &view.plan) {
+                (Kind::Path(_), Ok(plan)) => run.for_plan(plan).refresh(view, most_bytes),
+                _ => run.refresh(view, most_bytes),
+            }
+        };
+        let is_final = |outcome: &Result<()>| !outcome.as_ref().is_err_and(|error| error.code() == code::CHANGED);
+        (0..RETRIES).map(|_| attempt()).find(is_final).unwrap_or_else(attempt)
+    }
+
+    pub fn refresh_view(&self, name: &str, interrupt: &Interrupt) -> Result<v1::ViewInfo> {
+        let catalog = self.catalog();
+        let view = catalog.entries.view(name)?;
+        self.fill(view, &catalog, u64::MAX, interrupt)
+            .map_err(|error| error.within(format_args!("in the view `{name}`")))?;
+        Ok(view.info())
+    }
+
+    pub fn drop_view(&self, name: &str) -> Result<()> {
+        self.change_catalog(|entries| {
+            entries.view(name)?;
+            entries.views.remove(name);
+            entries.release(name)
+        })
+    }
+
+    pub fn view(&self, name: &str) -> Result<v1::ViewInfo> {
+        Ok(self.catalog().entries.view(name)?.info())
+    }
+
+    pub fn views(&self) -> Vec<v1::ViewInfo> {
+        self.catalog().entries.views.values().map(|view| view.info()).collect()
+    }
+
+    pub fn view_count(&self) -> usize {
+        self.catalog().entries.views.len()
+    }
+
+    pub fn hot_bytes(&self) -> u64 {
+        self.store.hot_bytes()
+    }
+}

@@ -1,0 +1,236 @@
+//! Streams a scan's answer: document by document, the views' parts and the source's, in document order.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use xweir_query::Result;
+use xweir_query::plan::Scan;
+use xweir_xml::{Fragment, NodeId, Position};
+
+use super::route::{Group, Route, Use};
+use super::{Run, cost};
+use crate::source::{Reading, Received, Source};
+use crate::store::Hot;
+
+pub struct Merge<'a> {
+    run: &'a Run<'a>,
+    scan: Scan,
+    route: Route,
+    /// With a reading, the source names the documents. Without one, the listing does.
+    reading: Option<Reading>,
+    received: Option<Received>,
+    listed: std::ops::Range<usize>,
+    /// The parts of the current document.
+    feeds: Vec<Feed>,
+}
+
+struct Feed {
+    from: From,
+    /// The fragment being handed on, and how many of its selected nodes have gone.
+    current: Option<(Fragment, usize)>,
+}
+
+enum From {
+    View(Chunks),
+    Source { document: String, filling: Vec<Chunks> },
+}
+
+/// How far one view's chunks of one document have been read.
+struct Chunks {
+    used: usize,
+    document: usize,
+    next: usize,
+}
+
+impl Chunks {
+    fn peek(&self, uses: &[Use]) -> Result<Option<Hot>> {
+        let Use { view, contents, .. } = &uses[self.used];
+        let document = &contents.documents[self.document];
+        let loaded = document.chunks.get(self.next).map(|chunk| document.load(chunk)).transpose();
+        loaded.inspect_err(|error| view.forget_damaged(contents, error))
+    }
+}
+
+impl Feed {
+    fn head(&self) -> Option<Position<'_>> {
+        self.current.as_ref().map(|(fragment, gone)| fragment.segment.position(fragment.selected[*gone]))
+    }
+
+    /// Hands on the next `count` nodes.
+    fn take(&mut self, count: usize) -> Option<Fragment> {
+        let (fragment, gone) = self.current.as_mut()?;
+        if count == fragment.selected.len() {
+            return self.current.take().map(|(whole, _)| whole);
+        }
+        let run =
+            Fragment { segment: fragment.segment.clone(), selected: fragment.selected[*gone..*gone + count].to_vec() };
+        *gone += count;
+        self.current.take_if(|(fragment, gone)| *gone == fragment.selected.len());
+        Some(run)
+    }
+}
+
+impl<'a> Merge<'a> {
+    pub fn start(run: &'a Run<'a>, source: &Arc<Source>, scan: &Scan, route: Route) -> Result<Merge<'a>> {
+        let session = run.session(source);
+        let reading = route.needs_source().then(|| session.read(&scan.scope, route.request(scan))).transpose()?;
+        if reading.is_none() && !run.revisits {
+            // A slow client must not keep a database's writers waiting.
+            session.close();
+        }
+        Ok(Merge {
+            run,
+            scan: scan.clone(),
+            listed: 0..route.group_of.len(),
+            route,
+            reading,
+            received: None,
+            feeds: Vec::new(),
+        })
+    }
+
+    fn peek_received(&mut self) -> Result<Option<&Received>> {
+        if let (None, Some(reading)) = (&self.received, &mut self.reading) {
+            self.received = reading.receive()?;
+        }
+        Ok(self.received.as_ref())
+    }
+
+    /// Sets up the feeds of the next document; `false` after the last.
+    fn begin_document(&mut self) -> Result<bool> {
+        let sent = self.peek_received()?.map(|received| received.document.clone());
+        let listed = match (&sent, &self.reading, &self.route.listing) {
+            // A document that changed after the listing is no exception any more: the source has sent all of it.
+            (Some(sent), _, Some(listing)) => {
+                let found = listing.documents.binary_search_by(|listed| listed.name.cmp(&sent.name)).ok();
+                found.filter(|&found| listing.documents[found].version == sent.version)
+            }
+            (None, None, _) => self.listed.next(),
+            _ => None,
+        };
+        let Route { uses, groups, group_of, .. } = &self.route;
+        let chunks = |of: fn(&Group) -> &[usize]| {
+            let each = move |listed: usize| {
+                let place =
+                    move |&used: &usize| Some(Chunks { used, document: uses[used].places[listed]? as usize, next: 0 });
+                of(&groups[group_of[listed]]).iter().filter_map(place)
+            };
+            listed.into_iter().flat_map(each)
+        };
+        let has_document = sent.is_some() || listed.is_some();
+        let from_source =
+            sent.map(|sent| From::Source { document: sent.name, filling: chunks(|group| &group.filling).collect() });
+        self.feeds.extend(
+            chunks(|group| &group.answering)
+                .map(From::View)
+                .chain(from_source)
+                .map(|from| Feed { from, current: None }),
+        );
+        Ok(has_document)
+    }
+
+    fn next_of(&mut self, from: &mut From) -> Result<Option<Fragment>> {
+        match from {
+            From::View(chunks) => {
+                let Use { view, contents, answer: Some(answer), .. } = &self.route.uses[chunks.used] else {
+                    return Ok(None);
+                };
+                while let Some(held) = chunks.peek(&self.route.uses)? {
+                    chunks.next += 1;
+                    let name = &contents.documents[chunks.document].name;
+                    let placed = |error: xweir_query::Error| {
+                        error.within(format_args!("source `{}`: {name}", self.scan.scope.split().0))
+                    };
+                    let selected = answer.select(&held).map_err(placed)?;
+                    if !selected.is_empty() {
+                        view.usage.saved_bytes.fetch_add(cost::bytes_to_send(&held, &selected), Relaxed);
+                        return Ok(Some(Fragment { segment: held.segment.clone(), selected }));
+                    }
+                }
+                Ok(None)
+            }
+            From::Source { document, filling } => {
+                while self.peek_received()?.is_some_and(|received| received.document.name == *document) {
+                    if let Some(fragment) = self
+                        .received
+                        .take()
+                        .and_then(|received| received.fragment)
+                        .filter(|sent| !sent.selected.is_empty())
+                    {
+                        return self.fill_holes(fragment, filling).map(Some);
+                    }
+                }
+                Ok(None)
+            }
+        }
+    }
+
+    /// Stitches in the chunks that overlap `sent`. A table comes in many fragments, so `filling` moves along with it.
+    fn fill_holes(&self, sent: Fragment, filling: &mut [Chunks]) -> Result<Fragment> {
+        fn key_at(fragment: &Fragment, end: usize) -> &[u8] {
+            fragment.segment.position(fragment.selected[end * (fragment.selected.len() - 1)]).key
+        }
+        // A file has no keys, and a table is sent whole where more than rows are wanted.
+        let above_rows = |&node: &NodeId| sent.segment.depth(node) < self.scan.rise.saturating_add(2);
+        let is_whole = key_at(&sent, 0).is_empty() || sent.selected.iter().any(above_rows);
+        let mut parts = Vec::new();
+        for chunks in filling {
+            while let Some(held) = chunks.peek(&self.route.uses)? {
+                if is_whole || (key_at(&held, 1) >= key_at(&sent, 0) && key_at(&held, 0) <= key_at(&sent, 1)) {
+                    self.route.uses[chunks.used]
+                        .view
+                        .usage
+                        .saved_bytes
+                        .fetch_add(cost::bytes_to_send(&held, &held.selected), Relaxed);
+                    parts.push(Fragment { segment: held.segment.clone(), selected: Vec::new() });
+                }
+                if !is_whole && key_at(&held, 1) > key_at(&sent, 1) {
+                    break;
+                }
+                chunks.next += 1;
+            }
+        }
+        Ok(Fragment::stitch(&sent, &parts)?)
+    }
+
+    /// The next run of nodes that come before the head of every other feed.
+    fn next_run(&mut self) -> Result<Option<Fragment>> {
+        loop {
+            let mut feeds = std::mem::take(&mut self.feeds);
+            for feed in feeds.iter_mut().filter(|feed| feed.current.is_none()) {
+                feed.current = self.next_of(&mut feed.from)?.map(|fragment| (fragment, 0));
+            }
+            feeds.retain(|feed| feed.current.is_some());
+            feeds.sort_by(|a, b| a.head().cmp(&b.head()));
+            self.feeds = feeds;
+            let Some((first, others)) = self.feeds.split_first_mut() else {
+                if self.begin_document()? { continue } else { return Ok(None) }
+            };
+            let Some((fragment, gone)) = &first.current else { continue };
+            let (left, bound) = (&fragment.selected[*gone..], others.first().and_then(Feed::head));
+            match bound
+                .map_or(left.len(), |bound| left.partition_point(|&node| fragment.segment.position(node) < bound))
+            {
+                // Another feed has the same node.
+                0 => drop(first.take(1)),
+                count => return Ok(first.take(count)),
+            }
+        }
+    }
+}
+
+impl Iterator for Merge<'_> {
+    type Item = Result<Fragment>;
+
+    fn next(&mut self) -> Option<Result<Fragment>> {
+        self.next_run().transpose()
+    }
+}
+
+impl Drop for Merge<'_> {
+    fn drop(&mut self) {
+        if let Some(reading) = self.reading.as_ref().filter(|reading| !reading.has_failed()) {
+            self.run.note_read(&self.scan, reading);
+        }
+    }
+}

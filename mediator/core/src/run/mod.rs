@@ -1,0 +1,176 @@
+//! One query's run: the engine's host, and the keeper of what the query has seen and used.
+
+mod cost;
+mod explain;
+mod merge;
+mod named;
+mod refresh;
+mod route;
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use foldhash::HashMap;
+use xweir_proto::v1::{self, Cache};
+use xweir_query::plan::{Op, Scan, Scope};
+use xweir_query::value::Items;
+use xweir_query::{Fragments, Host, Plan, Result};
+use xweir_xml::Segment;
+
+use crate::catalog::{Catalog, Named};
+use crate::source::{Listing, Reading, Session, Source, Traffic};
+use crate::view::{Inputs, View};
+use crate::{Interrupt, Mediator};
+
+pub struct Run<'a> {
+    mediator: &'a Mediator,
+    catalog: &'a Catalog,
+    cache: Cache,
+    interrupt: &'a Interrupt,
+    /// Whether the query may come back to a source, and must then find it as it was.
+    revisits: bool,
+    sessions: RefCell<HashMap<String, Rc<Session>>>,
+    listings: RefCell<HashMap<Scope, Arc<Listing>>>,
+    /// One for each result being worked out that will be kept, innermost last.
+    recorders: RefCell<Vec<Inputs>>,
+    /// The views that were asked for by name, as documents; `None` while one is being built.
+    documents: RefCell<HashMap<String, Option<Arc<Segment>>>>,
+    traffic: Rc<Traffic>,
+    /// Whether the query waited for data that another query was fetching.
+    waited: Cell<bool>,
+    used_views: RefCell<BTreeSet<String>>,
+    /// What `explain` says of each scan.
+    notes: Option<RefCell<Vec<String>>>,
+    /// Only decide, and neither read nor refresh.
+    is_dry: bool,
+}
+
+impl<'a> Run<'a> {
+    pub fn new(mediator: &'a Mediator, catalog: &'a Catalog, cache: Cache, interrupt: &'a Interrupt) -> Run<'a> {
+        Run {
+            mediator,
+            catalog,
+            cache,
+            interrupt,
+            revisits: true,
+            sessions: RefCell::default(),
+            listings: RefCell::default(),
+            recorders: RefCell::default(),
+            documents: RefCell::default(),
+            traffic: Rc::default(),
+            waited: Cell::new(false),
+            used_views: RefCell::default(),
+            notes: None,
+            is_dry: false,
+        }
+    }
+
+    /// Spares the adapters holding versions for a plan that reads a source once.
+    pub fn for_plan(self, plan: &Plan) -> Run<'a> {
+        let has_view = plan.roots().any(|root| root.contains(&|expr| matches!(expr.op, Op::Stored { .. })));
+        let is_source = |scan: &Scan| self.catalog.entries.sources.contains_key(scan.scope.split().0);
+        let reads_once =
+            matches!(plan.scans()[..], [only] if is_source(only)) && !has_view && !plan.has_computed_names();
+        Run { revisits: !reads_once, ..self }
+    }
+
+    fn session(&self, source: &Arc<Source>) -> Rc<Session> {
+        let open = || Session::new(source.clone(), self.interrupt.clone(), self.traffic.clone(), self.revisits);
+        self.sessions.borrow_mut().entry(source.name.clone()).or_insert_with(open).clone()
+    }
+
+    /// The documents of a scope, as of some moment after the query began.
+    fn listing(&self, scope: &Scope) -> Result<Arc<Listing>> {
+        let known = self.listings.borrow().get(scope).cloned();
+        let listing = match known {
+            Some(listing) => listing,
+            None => match self.catalog.entries.named(scope.split().0)? {
+                Named::Source(source) => self.session(source).list(scope)?,
+                // What a view reads is listed on its own. This stands for its definition.
+                Named::View(view) => {
+                    Arc::new(Listing { digest: view.meaning().to_le_bytes().to_vec().into(), documents: Vec::new() })
+                }
+            },
+        };
+        self.listings.borrow_mut().insert(scope.clone(), listing.clone());
+        for inputs in self.recorders.borrow_mut().iter_mut() {
+            inputs.insert(scope.clone(), listing.digest.clone());
+        }
+        Ok(listing)
+    }
+
+    /// Runs `work`, and also returns the state of each scope that it read.
+    fn recording<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<(T, Inputs)> {
+        self.recorders.borrow_mut().push(Inputs::new());
+        let outcome = work();
+        let inputs = self.recorders.borrow_mut().pop().unwrap_or_default();
+        outcome.map(|value| (value, inputs))
+    }
+
+    /// A scope that cannot be listed counts as changed. Whatever then reads it reports why.
+    fn are_current(&self, inputs: &Inputs) -> bool {
+        inputs.iter().all(|(scope, digest)| self.listing(scope).is_ok_and(|now| now.digest == digest))
+    }
+
+    fn note_use(&self, view: &View) {
+        if self.used_views.borrow_mut().insert(view.name().into()) && !self.is_dry {
+            view.usage.hits.fetch_add(1, Relaxed);
+        }
+    }
+
+    fn note_read(&self, scan: &Scan, reading: &Reading) {
+        if self.cache != Cache::Off {
+            self.mediator.automatic.observe(
+                scan,
+                reading.bytes,
+                reading.seconds,
+                reading.source().speed().bytes_per_second,
+            );
+        }
+    }
+
+    fn note(&self, line: impl FnOnce() -> String) {
+        if let Some(notes) = &self.notes {
+            notes.borrow_mut().push(line());
+        }
+    }
+
+    pub fn summary(&self) -> v1::Summary {
+        let views: Vec<String> = self.used_views.borrow().iter().cloned().collect();
+        let mode = match (views.is_empty(), self.traffic.requests.get() > 0 || self.waited.get()) {
+            (true, _) => v1::Mode::SourceOnly,
+            (false, true) => v1::Mode::ViewPlusSource,
+            (false, false) => v1::Mode::ViewOnly,
+        };
+        v1::Summary {
+            mode: mode.into(),
+            views,
+            indexes: Vec::new(),
+            stale: false,
+            source_requests: self.traffic.requests.get(),
+            source_items: self.traffic.items.get(),
+            source_bytes: self.traffic.bytes.get(),
+        }
+    }
+}
+
+impl Host for Run<'_> {
+    fn scan<'a>(&'a self, scan: &Scan) -> Result<Fragments<'a>> {
+        match self.catalog.entries.named(scan.scope.split().0)? {
+            Named::View(view) => self.scan_view(view, scan),
+            Named::Source(source) => Ok(Box::new(merge::Merge::start(self, source, scan, self.route(source, scan)?)?)),
+        }
+    }
+
+    fn stored(&self, view: &str, rise: u32) -> Result<Option<Items>> {
+        let view = self.catalog.entries.view(view)?;
+        self.usable_contents(view, rise)?.map(|contents| self.stored_items(view, &contents)).transpose()
+    }
+
+    fn check_interrupt(&self) -> Result<()> {
+        self.interrupt.check()
+    }
+}

@@ -1,0 +1,126 @@
+//! Views that a query asks for whole: by name, or by containing a computed view's definition.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use xweir_proto::code;
+use xweir_proto::v1::Cache;
+use xweir_query::plan::Scan;
+use xweir_query::value::Items;
+use xweir_query::{Error, Fragments, Result};
+use xweir_xml::{Fragment, Origin, Segment};
+
+use super::Run;
+use crate::view::{Contents, Kind, View};
+
+impl Run<'_> {
+    pub(super) fn scan_view<'a>(&self, view: &Arc<View>, scan: &Scan) -> Result<Fragments<'a>> {
+        if !scan.scope.split().1.is_empty() {
+            return Err(Error::new(
+                "FODC0002",
+                format!("`{}` is a view, which is one document with no files in it", view.name()),
+            ));
+        }
+        self.note(|| format!("scan {scan}, the view as a document"));
+        self.listing(&scan.scope)?;
+        let segment = self.document_of(view)?;
+        Ok(Box::new(std::iter::once(Ok(Fragment { selected: scan.pattern.select(&segment)?, segment }))))
+    }
+
+    fn document_of(&self, view: &Arc<View>) -> Result<Arc<Segment>> {
+        let known = self.documents.borrow().get(view.name()).cloned();
+        match known {
+            Some(None) => {
+                return Err(Error::new(
+                    code::BAD_DEFINITION,
+                    format!("the view `{}` needs itself, which is a cycle", view.name()),
+                ));
+            }
+            // A result that will be kept must learn what the document was built from.
+            Some(Some(segment)) if self.recorders.borrow().is_empty() => return Ok(segment),
+            _ => {}
+        }
+        self.documents.borrow_mut().insert(view.name().into(), None);
+        let built = self.kept_document(view).map_err(|error| self.in_view(view, error));
+        let mut documents = self.documents.borrow_mut();
+        match &built {
+            Ok(segment) => documents.insert(view.name().into(), Some(segment.clone())),
+            Err(_) => documents.remove(view.name()),
+        };
+        built
+    }
+
+    /// The place of an error is in the view's text, which the query's caret cannot show.
+    fn in_view(&self, view: &View, error: Error) -> Error {
+        self.interrupt.check().err().unwrap_or_else(|| error.within(format_args!("in the view `{}`", view.name())))
+    }
+
+    /// The document, from the hot tier if nothing has changed since it was built.
+    fn kept_document(&self, view: &Arc<View>) -> Result<Arc<Segment>> {
+        if self.cache == Cache::Off || !view.is_stored() {
+            return self.build_document(view);
+        }
+        let kept = view.document.lock().clone();
+        if let Some(held) = kept.filter(|(inputs, _)| self.are_current(inputs)).and_then(|(_, slot)| slot.hot()) {
+            self.note_use(view);
+            view.usage.saved_bytes.fetch_add(held.segment.memory() as u64, Relaxed);
+            return Ok(held.segment.clone());
+        }
+        let (segment, inputs) = self.recording(|| self.build_document(view))?;
+        let slot = self.mediator.store.hot_slot();
+        slot.derived(|| Ok(Arc::new(Fragment::whole(segment.clone()))))?;
+        *view.document.lock() = Some((inputs, slot));
+        Ok(segment)
+    }
+
+    /// A path view's definition is a scan, which finds the stored view like any other.
+    fn build_document(&self, view: &Arc<View>) -> Result<Arc<Segment>> {
+        let items = match self.usable_contents(view, 0)? {
+            Some(contents) => self.stored_items(view, &contents)?,
+            None => self.evaluate(view)?,
+        };
+        Ok(Arc::new(xweir_query::document_of(items, Origin::Document(view.name().into()))?))
+    }
+
+    /// The current contents of a computed view, refreshed if need be. `None` if its definition must run instead.
+    pub(super) fn usable_contents(&self, view: &Arc<View>, rise: u32) -> Result<Option<Arc<Contents>>> {
+        let decline = |reason: &str| {
+            self.note(|| format!("view {} is not used: {reason}", view.name()));
+            Ok(None)
+        };
+        let looks_too_high = |contents: &Contents| rise > 0 && contents.has_source_nodes();
+        let mut contents = view.contents();
+        match view.kind {
+            Kind::Unstored(reason) => return decline(reason),
+            Kind::Path(_) => return Ok(None),
+            Kind::Computed { .. } if self.cache == Cache::Off => return Ok(None),
+            Kind::Computed { .. } => {}
+        }
+        if !looks_too_high(&contents) && !self.is_current(&contents) {
+            if self.cache == Cache::Only {
+                return decline("it is out of date");
+            }
+            self.note(|| format!("view {} is out of date, and is refreshed first", view.name()));
+            self.waited.set(self.waited.get() || self.is_dry);
+            if !self.is_dry && !self.try_refresh(view)? {
+                return decline("it cannot be refreshed");
+            }
+            contents = view.contents();
+            // Another query, which saw an earlier state, may have published since.
+            if !self.is_dry && !self.is_current(&contents) {
+                return decline("it is out of date");
+            }
+        }
+        if looks_too_high(&contents) {
+            return decline("the query looks at parents or siblings that the view does not hold");
+        }
+        self.note(|| format!("view {} holds the whole result of its definition", view.name()));
+        self.note_use(view);
+        Ok(Some(contents))
+    }
+
+    pub(super) fn stored_items(&self, view: &View, contents: &Arc<Contents>) -> Result<Items> {
+        view.usage.saved_bytes.fetch_add(contents.plain_bytes(), Relaxed);
+        contents.to_items().inspect_err(|error| view.forget_damaged(contents, error))
+    }
+}

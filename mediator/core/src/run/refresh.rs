@@ -1,0 +1,72 @@
+//! Bringing a view up to date, as part of a query or on its own.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use xweir_proto::code;
+use xweir_query::value::Items;
+use xweir_query::{Error, Result};
+
+use super::Run;
+use crate::view::{Contents, Kind, View};
+
+impl Run<'_> {
+    /// Whether the view holds what its sources have now.
+    pub(super) fn is_current(&self, contents: &Contents) -> bool {
+        contents.inputs.as_ref().is_some_and(|inputs| self.are_current(inputs))
+    }
+
+    /// Refreshes `view` unless it is current. It fails rather than take in more than `most_bytes` from a source.
+    pub fn refresh(&self, view: &View, most_bytes: u64) -> Result<()> {
+        let _alone = view.lock_for_refresh(self.interrupt)?;
+        let (contents, store) = (view.contents(), &self.mediator.store);
+        if self.is_current(&contents) {
+            return Ok(());
+        }
+        let refilled = match &view.kind {
+            Kind::Path(scan) => {
+                let source = self.catalog.entries.source(scan.scope.split().0)?;
+                contents.refilled(scan, &self.session(source), store, most_bytes)?
+            }
+            Kind::Computed { .. } => {
+                let (items, inputs) = self.recording(|| self.evaluate(view))?;
+                Contents::of_items(&items, inputs, store)?
+            }
+            Kind::Unstored(_) => return self.evaluate(view).map(drop),
+        };
+        view.publish(store, refilled)
+    }
+
+    /// Refreshes on behalf of a query, which goes on without the view if that fails. Says whether it succeeded.
+    pub(super) fn try_refresh(&self, view: &Arc<View>) -> Result<bool> {
+        let state = self.state_of_inputs(view);
+        if view.has_failed_on(&state) {
+            return Ok(false);
+        }
+        self.waited.set(true);
+        let Err(error) = self.refresh(view, u64::MAX) else { return Ok(true) };
+        self.interrupt.check()?;
+        // Trouble with an adapter or the disk may pass; a fault in the data stays until the data changes.
+        let may_pass = [code::SOURCE, code::STORE, code::CHANGED].contains(&error.code());
+        view.note_failure(if may_pass { Bytes::new() } else { state }, error);
+        Ok(false)
+    }
+
+    /// Changes whenever a scope that the view was last filled from does. Empty if that cannot be told.
+    fn state_of_inputs(&self, view: &View) -> Bytes {
+        let contents = view.contents();
+        let digests = contents.inputs.iter().flatten().map(|(scope, _)| Ok(self.listing(scope)?.digest.clone()));
+        digests.collect::<Result<Vec<_>>>().unwrap_or_default().concat().into()
+    }
+
+    /// Runs the view's definition.
+    pub(super) fn evaluate(&self, view: &View) -> Result<Items> {
+        let mut items = Items::default();
+        let plan = view.plan.as_ref().map_err(Error::clone)?;
+        xweir_query::execute(plan, self, None, &mut |item| {
+            items.push(item);
+            xweir_query::value::check_size(items.count() as usize)
+        })?;
+        Ok(items)
+    }
+}

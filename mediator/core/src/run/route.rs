@@ -1,0 +1,247 @@
+//! Decides, for one scan, what each view gives and what is left for the source.
+//!
+//! A view counts for a document only at the version that the source has now. Documents are grouped by the views that
+//! count for them, and each group gets its own remainder. A document that no view has is simply read.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use xweir_proto::code;
+use xweir_proto::v1::{self, Cache};
+use xweir_query::pattern::Pattern;
+use xweir_query::plan::{Scan, Scope};
+use xweir_query::{Error, Result};
+
+use super::{Run, cost};
+use crate::matching::{self, Answer, Miss, Prover, contains};
+use crate::source::{Listing, Source, residual};
+use crate::view::{Contents, Kind, View};
+
+/// A view that takes part in a scan.
+pub struct Use {
+    pub view: Arc<View>,
+    /// What the view stores.
+    pub stored: Arc<Scan>,
+    pub contents: Arc<Contents>,
+    pub answer: Option<Answer>,
+    pub fills: bool,
+    /// For each document of the listing, its place in `contents` if the view has it at that version.
+    pub places: Vec<Option<u32>>,
+}
+
+/// The documents for which the same views count.
+pub struct Group {
+    /// A bit for each of the route's uses.
+    held_by: u32,
+    pub answering: Vec<usize>,
+    pub filling: Vec<usize>,
+    /// `None` if the views answer alone.
+    pub remainder: Option<Pattern>,
+}
+
+#[derive(Default)]
+pub struct Route {
+    pub uses: Vec<Use>,
+    /// `None` where no view takes part.
+    pub listing: Option<Arc<Listing>>,
+    pub groups: Vec<Group>,
+    /// For each document of the listing.
+    pub group_of: Vec<usize>,
+}
+
+const _: () = assert!(matching::MOST_CANDIDATES <= u32::BITS as usize);
+
+impl Route {
+    pub fn needs_source(&self) -> bool {
+        self.listing.is_none() || self.groups.iter().any(|group| group.remainder.is_some())
+    }
+
+    /// Each group that a view has a part in, with its documents.
+    pub fn helped_groups(&self) -> impl Iterator<Item = (&Group, Vec<&v1::DocumentVersion>)> {
+        let documents = |number: usize| {
+            let all = self.listing.iter().flat_map(|listing| &listing.documents).zip(&self.group_of);
+            all.filter(|(_, group)| **group == number).map(|(document, _)| document).collect()
+        };
+        self.groups
+            .iter()
+            .enumerate()
+            .filter(|(_, group)| group.held_by != 0)
+            .map(move |(number, group)| (group, documents(number)))
+    }
+
+    pub fn request(&self, scan: &Scan) -> v1::ReadRequest {
+        let exception = |(group, documents): (&Group, Vec<&v1::DocumentVersion>)| v1::Exception {
+            documents: documents.into_iter().cloned().collect(),
+            residual: (group.remainder.as_ref())
+                .map(|rest| residual(rest, group.filling.iter().map(|&used| &self.uses[used].stored.pattern))),
+        };
+        let exceptions = self.helped_groups().map(exception).collect();
+        v1::ReadRequest {
+            residual: Some(residual(&scan.pattern, [])),
+            exceptions,
+            rise: scan.rise,
+            ..Default::default()
+        }
+    }
+
+    fn group(&self, scan: &Scan, held_by: u32, prover: &mut Prover) -> Group {
+        let holding = || (0..self.uses.len()).filter(move |used| held_by >> used & 1 == 1);
+        let answers =
+            |chosen: &[usize]| chosen.iter().filter_map(|&used| self.uses[used].answer.as_ref()).collect::<Vec<_>>();
+        let mut answering: Vec<usize> = holding().filter(|&used| self.uses[used].answer.is_some()).collect();
+        if !matching::covers(&scan.pattern, &answers(&answering), prover) {
+            let remainder = Some(matching::remainder(&scan.pattern, &answers(&answering)));
+            return Group {
+                held_by,
+                answering,
+                filling: holding().filter(|&used| self.uses[used].fills).collect(),
+                remainder,
+            };
+        }
+        for spare in (0..answering.len()).rev() {
+            let others = [&answering[..spare], &answering[spare + 1..]].concat();
+            if matching::covers(&scan.pattern, &answers(&others), prover) {
+                answering = others;
+            }
+        }
+        Group { held_by, answering, filling: Vec::new(), remainder: None }
+    }
+}
+
+impl Run<'_> {
+    pub(super) fn route(&self, source: &Arc<Source>, scan: &Scan) -> Result<Route> {
+        self.note(|| format!("scan {scan}"));
+        let mut prover = Prover::default();
+        let mut route = Route { uses: self.choose_views(source, scan, &mut prover)?, ..Route::default() };
+        if !route.uses.is_empty() {
+            let listing = self.bring_up_to_date(source, &scan.scope, &mut route.uses)?;
+            for document in 0..listing.documents.len() {
+                let bits =
+                    route.uses.iter().enumerate().map(|(bit, used)| u32::from(used.places[document].is_some()) << bit);
+                let held_by = bits.sum();
+                let known = route.groups.iter().position(|group| group.held_by == held_by);
+                route.group_of.push(known.unwrap_or(route.groups.len()));
+                route.groups.extend(known.is_none().then(|| route.group(scan, held_by, &mut prover)));
+            }
+            route.listing = Some(listing);
+        } else if !self.recorders.borrow().is_empty() {
+            self.listing(&scan.scope)?;
+        }
+
+        let taking_part = route.groups.iter().flat_map(|group| group.answering.iter().chain(&group.filling));
+        taking_part
+            .chain(route.group_of.is_empty().then_some(&0))
+            .filter_map(|&used| route.uses.get(used))
+            .for_each(|used| self.note_use(&used.view));
+        self.note_route(source, scan, &route);
+        if self.cache == Cache::Only && route.needs_source() {
+            return Err(self.not_covered(source, scan, &route));
+        }
+        Ok(route)
+    }
+
+    fn choose_views(&self, source: &Source, scan: &Scan, prover: &mut Prover) -> Result<Vec<Use>> {
+        let Some(shortlist) = self.catalog.path_views.get(&source.name).filter(|_| self.cache != Cache::Off) else {
+            return Ok(Vec::new());
+        };
+        let (mut uses, mut misses) = (Vec::new(), Vec::new());
+        for view in shortlist.candidates(scan) {
+            let Kind::Path(stored) = &view.kind else { continue };
+            let (answer, fills) =
+                (matching::answer(scan, &stored.pattern, prover), matching::fills(scan, &stored.pattern));
+            let is_enough =
+                answer.as_ref().is_ok_and(Answer::is_enough) && contains(&stored.scope.uri, &scan.scope.uri);
+            let miss = answer.as_ref().err().filter(|_| !fills).map(Miss::to_string);
+            let mut used = Use {
+                view: view.clone(),
+                stored: stored.clone(),
+                contents: view.contents(),
+                answer: answer.ok(),
+                fills,
+                places: Vec::new(),
+            };
+            let pays = miss.is_some()
+                || self.cache != Cache::Auto
+                || cost::keep_what_pays(&mut used, is_enough, source, &self.mediator.store);
+            match miss.or_else(|| (!pays).then(|| "asking the source costs less".into())) {
+                Some(reason) => misses.push((view, reason)),
+                None if is_enough => return Ok(vec![used]),
+                None => uses.push(used),
+            }
+        }
+        misses
+            .into_iter()
+            .for_each(|(view, reason)| self.note(|| format!("  view {} is not used: {reason}", view.name())));
+        Ok(uses)
+    }
+
+    /// Refreshes the views that lack a document of `scope`, sets their places, and returns the listing.
+    fn bring_up_to_date(&self, source: &Arc<Source>, scope: &Scope, uses: &mut [Use]) -> Result<Arc<Listing>> {
+        let mut listing = self.listing(scope)?;
+        let (mut refreshed, mut lagging) = (false, Vec::new());
+        for used in uses.iter_mut() {
+            used.locate(&listing);
+            lagging.push(used.missing(&listing).next().is_some());
+        }
+        for (used, _) in uses.iter_mut().zip(lagging).filter(|(_, lags)| *lags) {
+            used.view.usage.stale_hits.fetch_add(u64::from(!self.is_dry), Relaxed);
+            // Nobody asked for an automatic view, so no query waits for one.
+            let is_refreshed = self.cache != Cache::Only && !used.view.definition.automatic;
+            self.note(|| {
+                format!(
+                    "  view {} is out of date{}",
+                    used.view.name(),
+                    if is_refreshed { ", and is refreshed first" } else { "" }
+                )
+            });
+            if is_refreshed && self.is_dry {
+                self.waited.set(true);
+                used.missing(&listing)
+                    .collect::<Vec<_>>()
+                    .into_iter()
+                    .for_each(|document| used.places[document] = Some(0));
+            } else if is_refreshed {
+                refreshed |= self.try_refresh(&used.view)?;
+                used.contents = used.view.contents();
+            } else if used.view.definition.automatic && !self.is_dry {
+                self.mediator.automatic.found_stale(&used.view);
+            }
+        }
+        if refreshed {
+            // A file may have changed again meanwhile, and the view may then be the newer of the two.
+            self.listings.borrow_mut().retain(|scope, _| scope.split().0 != source.name);
+            listing = self.listing(scope)?;
+            uses.iter_mut().for_each(|used| used.locate(&listing));
+        }
+        Ok(listing)
+    }
+
+    fn not_covered(&self, source: &Source, scan: &Scan, route: &Route) -> Error {
+        let rest = route.groups.iter().find_map(|group| group.remainder.clone());
+        let missing = Scan { pattern: rest.unwrap_or_else(|| scan.pattern.clone()), ..scan.clone() };
+        let lags = |used: &&Use| route.listing.as_ref().is_some_and(|listing| used.missing(listing).next().is_some());
+        let hint = route.uses.iter().find(lags).map(|used| format!("; the view `{}` is out of date", used.view.name()));
+        let message = format!("no view covers {missing}, and cache `only` forbids asking source `{}`", source.name);
+        Error::new(code::NOT_CACHED, message + &hint.unwrap_or_default())
+    }
+}
+
+impl Use {
+    fn locate(&mut self, listing: &Listing) {
+        self.places = match self.contents.digest() == listing.digest {
+            true => (0..listing.documents.len() as u32).map(Some).collect(),
+            false => listing
+                .documents
+                .iter()
+                .map(|now| Some(self.contents.position_of(&now.name, &now.version)? as u32))
+                .collect(),
+        };
+    }
+
+    /// The documents of the listing that the view should have, and has not at that version.
+    fn missing(&self, listing: &Listing) -> impl Iterator<Item = usize> {
+        let path = self.stored.scope.split().1;
+        let belongs = move |document: usize| path.is_empty() || contains(path, &listing.documents[document].name);
+        (0..self.places.len()).filter(move |&document| self.places[document].is_none() && belongs(document))
+    }
+}

@@ -1,0 +1,171 @@
+//! A source as the mediator sees it: a channel to its adapter. Nothing else here touches a source's data.
+
+mod process;
+mod session;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use quick_cache::sync::Cache;
+use tokio::runtime::Handle;
+use tonic::transport::Channel;
+use tonic::{Code, Status};
+use xweir_proto::transport::{self, MAX_LISTING_BYTES};
+use xweir_proto::v1::adapter_client::AdapterClient;
+use xweir_proto::{code, v1};
+use xweir_query::pattern::Pattern;
+use xweir_query::plan::Scope;
+use xweir_query::{Error, Result};
+use xweir_xml::Origin;
+
+use process::Process;
+pub use session::{Listing, Reading, Received, Session, Traffic};
+
+use crate::Interrupt;
+
+/// How long a call waits for an adapter that is being started.
+const START_WAIT: Duration = Duration::from_secs(10);
+
+pub struct Source {
+    pub name: String,
+    pub url: String,
+    client: AdapterClient<Channel>,
+    process: Option<Process>,
+    runtime: Handle,
+    /// The last listing of each scope, so that an unchanged one need not travel again.
+    listings: Cache<Scope, Arc<Listing>>,
+    speed: Mutex<Speed>,
+}
+
+/// A moving average over the source's reads.
+#[derive(Clone, Copy)]
+pub struct Speed {
+    /// The seconds that a read with a small answer takes.
+    pub latency: f64,
+    pub bytes_per_second: f64,
+}
+
+impl Speed {
+    const AT_FIRST: Speed = Speed { latency: 1e-3, bytes_per_second: 200e6 };
+    const SMALL_ANSWER: u64 = 256 << 10;
+
+    fn add(&mut self, bytes: u64, seconds: f64) {
+        let average = |old: f64, new: f64| old + (new - old) / 4.0;
+        match bytes < Speed::SMALL_ANSWER {
+            true => self.latency = average(self.latency, seconds),
+            false => {
+                self.bytes_per_second =
+                    average(self.bytes_per_second, bytes as f64 / (seconds - self.latency).max(seconds / 2.0))
+            }
+        }
+    }
+}
+
+pub fn origin(source: &str, document: &str) -> Origin {
+    Origin::Document(format!("{source}/{document}").into())
+}
+
+pub fn wire_scope(scope: &Scope) -> v1::Scope {
+    v1::Scope { path: scope.split().1.into(), is_collection: scope.is_collection }
+}
+
+pub fn residual<'a>(pattern: &Pattern, holes: impl IntoIterator<Item = &'a Pattern>) -> v1::Residual {
+    v1::Residual { pattern: Some(pattern.into()), holes: holes.into_iter().map(Into::into).collect() }
+}
+
+impl Source {
+    /// Starts `program` as the adapter, unless the URL names one that runs elsewhere.
+    pub fn connect(name: &str, url: &str, program: &Path, runtime: &Handle) -> Result<Source> {
+        let _runtime = runtime.enter();
+        let (address, process) = match url.strip_prefix("grpc://") {
+            Some(address) => (address.to_string(), None),
+            None => {
+                let process = Process::start(name, url, program);
+                let process = process.map_err(|error| {
+                    Error::new(code::SOURCE, format!("cannot make a socket for source `{name}`: {error}"))
+                })?;
+                (process.address.clone(), Some(process))
+            }
+        };
+        let endpoint = transport::endpoint(&address)
+            .map_err(|_| Error::new(code::BAD_DEFINITION, format!("source `{name}` needs grpc://HOST:PORT")))?;
+        let client = AdapterClient::new(endpoint.connect_lazy()).max_decoding_message_size(MAX_LISTING_BYTES);
+        Ok(Source {
+            name: name.into(),
+            url: url.into(),
+            client,
+            process,
+            runtime: runtime.clone(),
+            listings: Cache::new(1024),
+            speed: Mutex::new(Speed::AT_FIRST),
+        })
+    }
+
+    pub fn info(&self) -> v1::SourceInfo {
+        v1::SourceInfo {
+            name: self.name.clone(),
+            url: self.url.clone(),
+            process_id: self.process.as_ref().map_or(0, Process::id),
+        }
+    }
+
+    pub fn speed(&self) -> Speed {
+        *self.speed.lock()
+    }
+
+    pub async fn stop(&self) {
+        if let Some(process) = &self.process {
+            process.stop().await;
+        }
+    }
+
+    pub fn describe(&self, request: &v1::DescribeRequest, interrupt: &Interrupt) -> Result<v1::SourceDescription> {
+        self.call(interrupt, async |mut client| client.describe(request.clone()).await.map(tonic::Response::into_inner))
+    }
+
+    /// Tries again while the adapter is not there, since one that has died is on its way back.
+    fn call<T>(
+        &self,
+        interrupt: &Interrupt,
+        attempt: impl AsyncFn(AdapterClient<Channel>) -> Result<T, Status>,
+    ) -> Result<T> {
+        let (started, mut tries) = (Instant::now(), 0);
+        let persist = async {
+            loop {
+                match attempt(self.client.clone()).await {
+                    Err(status) if status.code() != Code::FailedPrecondition && self.may_return(started, tries) => {
+                        tries += 1
+                    }
+                    outcome => return outcome,
+                }
+                tokio::time::sleep(Duration::from_millis(tries.min(50))).await;
+            }
+        };
+        interrupt.wait(&self.runtime, persist)?.map_err(|status| self.lost(&status))
+    }
+
+    fn may_return(&self, started: Instant, tries: u64) -> bool {
+        match &self.process {
+            Some(process) => started.elapsed() < START_WAIT && process.refusal().is_none(),
+            None => tries == 0,
+        }
+    }
+
+    fn lost(&self, status: &Status) -> Error {
+        let cause = std::error::Error::source(status).map_or_else(|| status.message().into(), transport::root_cause);
+        let message = match &self.process {
+            _ if status.code() == Code::FailedPrecondition => cause,
+            Some(process) => process
+                .refusal()
+                .unwrap_or_else(|| format!("its adapter stopped ({cause}); ask again once it has restarted")),
+            None => format!("cannot reach its adapter at {} ({cause}); start it with `xweir adapter`", self.url),
+        };
+        self.error(code::SOURCE, &message)
+    }
+
+    fn error(&self, code: &str, message: &str) -> Error {
+        Error::new(code, format!("source `{}`: {message}", self.name))
+    }
+}

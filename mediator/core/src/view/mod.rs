@@ -1,0 +1,213 @@
+//! A view: its definition, and what is stored of it.
+
+mod computed;
+mod contents;
+mod path;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use bytes::Bytes;
+use parking_lot::{Mutex, ReentrantMutex, ReentrantMutexGuard, RwLock};
+use xweir_proto::v1;
+use xweir_query::plan::{Op, Scan};
+use xweir_query::{Error, Language, Plan, Result, rules};
+
+pub use contents::{Contents, Document, Inputs};
+
+use crate::Interrupt;
+use crate::catalog::Entries;
+use crate::folder::ViewDefinition;
+use crate::store::{Chunk, Store};
+
+pub enum Kind {
+    /// Subtrees of one source, which answer any scan that they overlap. The scan is what is stored.
+    Path(Arc<Scan>),
+    /// The items of any query. They answer wherever a plan with this key occurs.
+    Computed { key: Arc<str> },
+    /// Worked out at each use, for this reason.
+    Unstored(&'static str),
+}
+
+pub struct View {
+    pub definition: ViewDefinition,
+    pub kind: Kind,
+    /// An error if a definition that was stored no longer compiles.
+    pub plan: Result<Plan>,
+    pub usage: Usage,
+    /// The view as the document that `doc(name)` gives, in the hot tier, and what it was built from.
+    pub document: Mutex<Option<(Inputs, Arc<Chunk>)>>,
+    contents: RwLock<Arc<Contents>>,
+    /// Held through a refresh, so that many queries on one stale view cause one. A cycle enters twice, and is caught later.
+    refreshing: ReentrantMutex<()>,
+    /// Held while publishing. Set once the view is dropped, after which nothing is published.
+    is_dropped: Mutex<bool>,
+    /// The last refresh, if it failed, and the digest of the documents that it failed on.
+    failure: Mutex<Option<(Bytes, Error)>>,
+}
+
+/// Since the server started.
+#[derive(Default)]
+pub struct Usage {
+    pub hits: AtomicU64,
+    pub saved_bytes: AtomicU64,
+    /// How many queries found the view out of date.
+    pub stale_hits: AtomicU64,
+}
+
+impl View {
+    /// A view with nothing stored yet.
+    pub fn define(definition: ViewDefinition, catalog: &Entries) -> View {
+        let mut plan = definition.to_query().plain_plan();
+        let kind = plan.as_mut().map_or(Kind::Unstored("its definition does not compile"), |plan| {
+            rules::bring_to_normal_form(plan, None);
+            let key = plan.key_of(&plan.body).into();
+            rules::choose_operators(plan);
+            match &plan.body.op {
+                Op::Scan(scan) if catalog.sources.contains_key(scan.scope.split().0) => {
+                    Kind::Path(Arc::new(path::widened(scan)))
+                }
+                _ if !plan.depends_only_on_documents() => {
+                    Kind::Unstored("it depends on the clock or on what is missing")
+                }
+                _ if names_in(plan).any(|name| catalog.views.get(name).is_some_and(|view| !view.is_stored())) => {
+                    Kind::Unstored("it uses a view that is not stored")
+                }
+                _ => Kind::Computed { key },
+            }
+        });
+        View {
+            definition,
+            kind,
+            plan,
+            usage: Usage::default(),
+            document: Mutex::default(),
+            contents: RwLock::default(),
+            refreshing: ReentrantMutex::default(),
+            is_dropped: Mutex::default(),
+            failure: Mutex::default(),
+        }
+    }
+
+    pub fn name(&self) -> &str {
+        &self.definition.name
+    }
+
+    pub fn is_stored(&self) -> bool {
+        !matches!(self.kind, Kind::Unstored(_))
+    }
+
+    /// The sources and views that the definition names.
+    pub fn needs(&self) -> impl Iterator<Item = &str> {
+        self.plan.iter().flat_map(names_in)
+    }
+
+    pub fn uses(&self, name: &str) -> bool {
+        self.needs().any(|needed| needed == name)
+    }
+
+    pub fn contents(&self) -> Arc<Contents> {
+        self.contents.read().clone()
+    }
+
+    /// What the contents mean. Stored contents with another meaning, as from an earlier release, are not used.
+    pub fn meaning(&self) -> u64 {
+        xxhash_rust::xxh3::xxh3_64(
+            match &self.kind {
+                Kind::Path(scan) => scan.to_string(),
+                _ => format!("{:?} {}", self.definition.context, self.definition.query),
+            }
+            .as_bytes(),
+        )
+    }
+
+    /// Takes up what an earlier run of the server stored. The view starts empty if that is missing or damaged.
+    pub fn restore(&self, store: &Arc<Store>) {
+        match Contents::load(store, self.definition.id, self.meaning()) {
+            Ok(contents) => *self.contents.write() = Arc::new(contents),
+            Err(error) => tracing::warn!("the view `{}` will be filled again: {}", self.name(), error.message()),
+        }
+    }
+
+    /// Waits for a refresh that is under way, and keeps others out until the guard is dropped.
+    pub fn lock_for_refresh(&self, interrupt: &Interrupt) -> Result<ReentrantMutexGuard<'_, ()>> {
+        loop {
+            match self.refreshing.try_lock_for(Duration::from_millis(20)) {
+                Some(guard) => return Ok(guard),
+                None => interrupt.check()?,
+            }
+        }
+    }
+
+    /// Replaces the contents in one step, on disk and for later queries. Queries under way keep the old ones.
+    pub fn publish(&self, store: &Arc<Store>, mut contents: Contents) -> Result<()> {
+        let is_dropped = self.is_dropped.lock();
+        if !*is_dropped {
+            contents.save(store, self.definition.id, self.meaning())?;
+            self.contents().chunks().for_each(|chunk| chunk.set_published(false));
+            contents.chunks().for_each(|chunk| chunk.set_published(true));
+        }
+        *self.contents.write() = Arc::new(contents);
+        *self.failure.lock() = None;
+        Ok(())
+    }
+
+    /// Frees what is stored, as soon as no query reads it.
+    pub fn discard(&self, store: &Store) {
+        let mut is_dropped = self.is_dropped.lock();
+        *is_dropped = true;
+        // If this fails, the next start finds the entry with no definition, and deletes it then.
+        if store.publish(self.definition.id, None).is_ok() {
+            self.contents().chunks().for_each(|chunk| chunk.set_published(false));
+        }
+    }
+
+    /// Stops using contents that turned out to be damaged, so that the next query fills the view again.
+    pub fn forget_damaged(&self, damaged: &Arc<Contents>, error: &Error) {
+        tracing::warn!("the view `{}` will be filled again: {}", self.name(), error.message());
+        let mut contents = self.contents.write();
+        if Arc::ptr_eq(&contents, damaged) {
+            damaged.chunks().for_each(|chunk| chunk.set_published(false));
+            *contents = Arc::default();
+        }
+    }
+
+    pub fn note_failure(&self, digest: Bytes, error: Error) {
+        tracing::warn!("the view `{}` cannot be refreshed: {}", self.name(), error.message().escape_debug());
+        *self.failure.lock() = Some((digest, error));
+    }
+
+    /// Whether a refresh has failed on exactly these documents, and so would again.
+    pub fn has_failed_on(&self, digest: &[u8]) -> bool {
+        self.failure.lock().as_ref().is_some_and(|failure| failure.0 == digest && !digest.is_empty())
+    }
+
+    pub fn info(&self) -> v1::ViewInfo {
+        let (definition, contents) = (&self.definition, self.contents());
+        let failure = self.failure.lock().as_ref().map(|failure| failure.1.to_string());
+        v1::ViewInfo {
+            name: definition.name.clone(),
+            query: definition.query.clone(),
+            context: definition.context.clone().unwrap_or_default(),
+            language: if definition.language == Language::Xql { v1::Language::Xql } else { v1::Language::Xquery }
+                .into(),
+            kind: match self.kind {
+                Kind::Path(_) => "path",
+                Kind::Computed { .. } => "computed",
+                Kind::Unstored(_) => "unstored",
+            }
+            .into(),
+            automatic: definition.automatic,
+            items: contents.items,
+            bytes: contents.chunks().map(|chunk| chunk.address.stored_bytes).sum(),
+            hits: self.usage.hits.load(Relaxed),
+            saved_bytes: self.usage.saved_bytes.load(Relaxed),
+            error: failure.or_else(|| self.plan.as_ref().err().map(Error::to_string)).unwrap_or_default(),
+        }
+    }
+}
+
+fn names_in(plan: &Plan) -> impl Iterator<Item = &str> {
+    plan.scans().into_iter().map(|scan| scan.scope.split().0)
+}
