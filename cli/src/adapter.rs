@@ -1,0 +1,84 @@
+//! `xweir adapter`.
+
+use std::io::Write;
+use std::path::Path;
+
+use tokio::io::{AsyncBufReadExt, BufReader};
+use tokio::net::UnixListener;
+use tokio_stream::wrappers::UnixListenerStream;
+use tonic::service::Routes;
+use xweir_adapters::Location;
+use xweir_proto::transport;
+
+use crate::args::AdapterOptions;
+use crate::serve::{listen, stop_signal};
+use crate::{Failure, Outcome};
+
+pub async fn run(options: AdapterOptions) -> Outcome {
+    if options.url != "-" {
+        let location = Location::parse(&options.url)?;
+        location.check()?;
+        return serve(
+            location,
+            &options.listen,
+            |address| tracing::info!("the adapter listens on {address}"),
+            stop_signal()?,
+        )
+        .await;
+    }
+    // Started by a mediator, which reads one line: empty, or why the adapter cannot start.
+    let mut lifeline = BufReader::new(tokio::io::stdin()).lines();
+    let url = lifeline.next_line().await?.unwrap_or_default();
+    let report = |line: &str| drop(writeln!(std::io::stdout(), "{line}"));
+    let orphaned = async move { drop(lifeline.next_line().await) };
+    let served = async { serve(Location::parse(&url)?, &options.listen, |_| report(""), orphaned).await }.await;
+    match &served {
+        Err(Failure::Request(cause) | Failure::WrongCall(cause)) => report(cause),
+        // The mediator is gone and cannot clear away the socket's folder. This fails unless it is empty.
+        _ => options
+            .listen
+            .strip_prefix("unix:")
+            .and_then(|socket| Path::new(socket).parent())
+            .into_iter()
+            .for_each(|folder| drop(std::fs::remove_dir(folder))),
+    }
+    served
+}
+
+async fn serve(
+    location: Location,
+    address: &str,
+    announce: impl FnOnce(&str),
+    stop: impl Future<Output = ()>,
+) -> Outcome {
+    let router = transport::server().add_routes(Routes::new(xweir_adapters::service(location)?));
+    let serving = async {
+        match address.strip_prefix("unix:") {
+            Some(path) => {
+                let listener = bind_socket(Path::new(path))?;
+                announce(address);
+                Ok(router.serve_with_incoming(UnixListenerStream::new(listener)).await)
+            }
+            None => {
+                let incoming = listen(address).await?;
+                announce(&incoming.local_addr()?.to_string());
+                Ok::<_, Failure>(router.serve_with_incoming(incoming).await)
+            }
+        }
+    };
+    tokio::select! {
+        served = serving => served?.map_err(|error| Failure::Request(transport::root_cause(&error))),
+        () = stop => Ok(address.strip_prefix("unix:").map_or(Ok(()), std::fs::remove_file)?),
+    }
+}
+
+/// Takes over a socket that an adapter left behind when it died.
+fn bind_socket(path: &Path) -> Outcome<UnixListener> {
+    let is_socket =
+        std::fs::metadata(path).is_ok_and(|found| std::os::unix::fs::FileTypeExt::is_socket(&found.file_type()));
+    if is_socket && std::os::unix::net::UnixStream::connect(path).is_err() {
+        std::fs::remove_file(path)?;
+    }
+    UnixListener::bind(path)
+        .map_err(|error| Failure::Request(format!("cannot listen on {}: {error}; choose another path", path.display())))
+}

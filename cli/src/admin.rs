@@ -1,0 +1,216 @@
+//! `xweir view`, `xweir source` and `xweir status`.
+
+use std::io::{self, Write};
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use serde_json::{Value, json};
+use xweir_adapters::Location;
+use xweir_proto::v1;
+
+use crate::Outcome;
+use crate::args::{ListFormat, Server, SourceAction, ViewAction};
+use crate::client::{Client, with_timeout};
+use crate::query::counted;
+
+const STATUS_TIMEOUT: Duration = Duration::from_secs(10);
+/// A list shows this much of a view's definition.
+const SHOWN_CHARACTERS: usize = 60;
+
+/// Prints rows with their columns aligned.
+fn print_table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> Outcome {
+    let rows: Vec<[String; N]> = rows.into_iter().collect();
+    let widths: [usize; N] =
+        std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0).min(200));
+    for row in &rows {
+        let cells: Vec<String> = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
+        writeln!(io::stdout(), "{}", cells.join("  ").trim_end())?;
+    }
+    Ok(())
+}
+
+fn print_json(value: Value) -> Outcome {
+    Ok(writeln!(io::stdout(), "{value}")?)
+}
+
+fn tell(news: String) -> Outcome {
+    Ok(writeln!(io::stderr(), "{news}")?)
+}
+
+pub fn size_of_view(view: &v1::ViewInfo) -> String {
+    format!("{}, {} on disk", counted(view.items, "item"), ByteSize(view.bytes))
+}
+
+fn origin(view: &v1::ViewInfo) -> &'static str {
+    if view.automatic { "automatic" } else { "declared" }
+}
+
+fn view_json(view: &v1::ViewInfo) -> Value {
+    json!({
+        "name": view.name,
+        "kind": view.kind,
+        "automatic": view.automatic,
+        "language": view.language().as_str_name().to_lowercase(),
+        "context": Some(&view.context).filter(|context| !context.is_empty()),
+        "query": view.query,
+        "items": view.items,
+        "bytes": view.bytes,
+        "hits": view.hits,
+        "saved_bytes": view.saved_bytes,
+        "error": Some(&view.error).filter(|error| !error.is_empty()),
+    })
+}
+
+fn view_row(view: &v1::ViewInfo) -> [String; 8] {
+    let mut definition = xweir_xml::chars::collapse(&view.query);
+    if let Some((cut, _)) = definition.char_indices().nth(SHOWN_CHARACTERS) {
+        definition.replace_range(cut.., "...");
+    }
+    let (size, saved) = (ByteSize(view.bytes).to_string(), ByteSize(view.saved_bytes).to_string());
+    [
+        view.name.clone(),
+        view.kind.clone(),
+        origin(view).into(),
+        view.items.to_string(),
+        size,
+        view.hits.to_string(),
+        saved,
+        definition,
+    ]
+}
+
+pub async fn view(server: &Server, action: ViewAction) -> Outcome {
+    let mut admin = Client::connect(&server.address).await?.admin;
+    match action {
+        ViewAction::Create { name, text, is_virtual } => {
+            let language = v1::Language::from(text.lang).into();
+            let request = v1::CreateViewRequest {
+                name,
+                query: text.read()?,
+                context: text.context.unwrap_or_default(),
+                language,
+                r#virtual: is_virtual,
+            };
+            let view = admin.create_view(request).await?.into_inner();
+            match view.kind.as_str() {
+                "unstored" => tell(format!(
+                    "created the view {}; its result can change by itself, so it is worked out at each use",
+                    view.name
+                )),
+                kind => tell(format!("created the {kind} view {}: {}", view.name, size_of_view(&view))),
+            }
+        }
+        ViewAction::List { format } => {
+            let views = admin.list_views(v1::ListViewsRequest {}).await?.into_inner().views;
+            let head = ["NAME", "KIND", "ORIGIN", "ITEMS", "SIZE", "HITS", "SAVED", "DEFINITION"].map(String::from);
+            match format {
+                ListFormat::Json => print_json(views.iter().map(view_json).collect()),
+                ListFormat::Table => print_table([head].into_iter().chain(views.iter().map(view_row))),
+            }
+        }
+        ViewAction::Show { name, format } => match (admin.show_view(v1::ViewName { name }).await?.into_inner(), format)
+        {
+            (view, ListFormat::Json) => print_json(view_json(&view)),
+            (view, ListFormat::Table) => {
+                let lines = [
+                    ("name", view.name.clone()),
+                    ("kind", format!("{}, {}", view.kind, origin(&view))),
+                    ("size", size_of_view(&view)),
+                    ("hits", format!("{}, which saved about {}", view.hits, ByteSize(view.saved_bytes))),
+                    ("error", view.error.clone()),
+                    ("language", view.language().as_str_name().to_lowercase()),
+                    ("context", view.context),
+                    ("query", view.query),
+                ];
+                print_table(
+                    lines
+                        .into_iter()
+                        .filter(|(_, value)| !value.is_empty())
+                        .map(|(label, value)| [label.into(), value]),
+                )
+            }
+        },
+        ViewAction::Refresh { name } => {
+            let view = admin.refresh_view(v1::ViewName { name }).await?.into_inner();
+            tell(format!("the view {} is up to date: {}", view.name, size_of_view(&view)))
+        }
+        ViewAction::Drop { name } => {
+            admin.drop_view(v1::ViewName { name: name.clone() }).await?;
+            tell(format!("dropped the view {name}"))
+        }
+    }
+}
+
+fn adapter_of(source: &v1::SourceInfo) -> String {
+    match source.process_id {
+        0 if source.url.starts_with("grpc://") => "elsewhere".into(),
+        0 => "restarting".into(),
+        id => format!("process {id}"),
+    }
+}
+
+fn print_sources(sources: &[v1::SourceInfo]) -> Outcome {
+    let rows = sources.iter().map(|source| [source.name.clone(), adapter_of(source), source.url.clone()]);
+    print_table([["NAME", "ADAPTER", "URL"].map(String::from)].into_iter().chain(rows))
+}
+
+fn document_row(document: &v1::DocumentInfo) -> [String; 2] {
+    let column = |column: &v1::ColumnInfo| {
+        let renamed = if column.element == column.name { String::new() } else { format!(" as <{}>", column.element) };
+        format!("{} {}", column.name, column.r#type).trim_end().to_string() + &renamed
+    };
+    let columns: Vec<String> = document.columns.iter().map(column).collect();
+    let detail = match (columns.is_empty(), document.key.is_empty()) {
+        (true, _) => ByteSize(document.bytes).to_string(),
+        (false, true) => format!("{}; no key", columns.join(", ")),
+        (false, false) => format!("{}; key {}", columns.join(", "), document.key.join(", ")),
+    };
+    [document.name.clone(), detail]
+}
+
+pub async fn source(server: &Server, action: SourceAction) -> Outcome {
+    let mut admin = Client::connect(&server.address).await?.admin;
+    match action {
+        SourceAction::Add { name, url } => {
+            let added = admin
+                .add_source(v1::AddSourceRequest { name, url: Location::parse(&url)?.to_string() })
+                .await?
+                .into_inner();
+            tell(format!("added the source {}: {}", added.name, added.url))
+        }
+        SourceAction::List { format } => {
+            let sources = admin.list_sources(v1::ListSourcesRequest {}).await?.into_inner().sources;
+            let as_json = |source: &v1::SourceInfo| json!({"name": source.name, "url": source.url, "process_id": Some(source.process_id).filter(|&id| id != 0)});
+            if format == ListFormat::Json {
+                print_json(sources.iter().map(as_json).collect())
+            } else {
+                print_sources(&sources)
+            }
+        }
+        SourceAction::Describe { name } => {
+            let described = admin.describe_source(v1::SourceName { name: name.clone() }).await?.into_inner();
+            let what = if described.kind == "files" { "file" } else { "table" };
+            writeln!(io::stdout(), "{name}: {}, {}", described.kind, counted(described.documents.len() as u64, what))?;
+            print_table(described.documents.iter().map(document_row))
+        }
+        SourceAction::Remove { name } => {
+            admin.remove_source(v1::SourceName { name: name.clone() }).await?;
+            tell(format!("removed the source {name}"))
+        }
+    }
+}
+
+pub async fn status(server: &Server) -> Outcome {
+    let mut admin = Client::connect(&server.address).await?.admin;
+    let status = admin.status(with_timeout(v1::StatusRequest {}, Some(STATUS_TIMEOUT))).await?.into_inner();
+    let uptime = humantime::format_duration(Duration::from_secs(status.uptime_seconds));
+    writeln!(
+        io::stdout(),
+        "xweir {} at {}, process {}, up for {uptime}",
+        status.version,
+        server.address,
+        status.process_id
+    )?;
+    writeln!(io::stdout(), "{}, {} in memory", counted(status.views.into(), "view"), ByteSize(status.hot_bytes))?;
+    print_sources(&status.sources)
+}

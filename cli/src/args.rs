@@ -1,0 +1,312 @@
+//! The command line, and its help.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use xweir_proto::v1;
+
+pub const DEFAULT_ADDRESS: &str = "127.0.0.1:7340";
+
+/// One query endpoint in front of folders of XML and databases. It answers from materialized views where it can,
+/// fetches only the remainder where it must, and is never stale.
+#[derive(Parser)]
+#[command(
+    name = "xweir",
+    version,
+    after_help = "\
+Start here:
+  xweir demo                                    a tour on built-in data
+  xweir query --source shop=./shop 'count(collection(\"shop\")//book)'
+  xweir serve --source shop=./shop              then, in another terminal:
+  xweir view create dear 'collection(\"shop\")//book[price > 10]'
+
+Exit codes: 0 success, 1 a failed request, 2 a wrong call."
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Show the three ways of answering, a join and an edit, on built-in data
+    Demo,
+    /// Run the server, and an adapter process for each source
+    #[command(after_help = "\
+Examples:
+  xweir serve --source shop=./shop --source db=sqlite:stock.db
+  xweir serve --data /var/lib/xweir --listen 127.0.0.1:9000
+
+Sources and views are kept in the data folder, so a later start needs no --source.
+XWEIR_LOG=debug logs more.")]
+    Serve(ServeOptions),
+    /// Run one source's adapter on its own, near its data
+    #[command(after_help = "\
+Example:
+  xweir adapter ./shop --listen 127.0.0.1:7341
+  xweir source add shop grpc://127.0.0.1:7341")]
+    Adapter(AdapterOptions),
+    /// Answer a query; the result goes to standard output, and how it was answered to standard error
+    #[command(after_help = "\
+Names in a query:
+  collection(\"shop\")       the *.xml and *.xml.gz files below a source's folder
+  doc(\"shop/east.xml\")     one file
+  doc(\"db/item\")           a table, as <item><row><id>1</id>..</row>..</item>
+  doc(\"dear\")              a view, as a document that holds its items
+
+Examples:
+  xweir query 'collection(\"shop\")//book[price > 20]/title'
+  xweir query --context shop --bind least=20 '//book[price > number($least)]'
+  xweir query --source db=sqlite:stock.db --format json 'doc(\"db/item\")//name'")]
+    Query(QueryOptions),
+    /// Show a query's plan, the views that it would use, and what each source would be sent
+    #[command(after_help = "\
+Example:
+  xweir explain --analyze 'collection(\"shop\")//book/title'")]
+    Explain {
+        /// Run the query, and show the items, bytes and time of each operator
+        #[arg(long)]
+        analyze: bool,
+        #[command(flatten)]
+        query: QueryOptions,
+    },
+    /// Create, list, refresh and drop views
+    View {
+        #[command(flatten)]
+        server: Server,
+        #[command(subcommand)]
+        action: ViewAction,
+    },
+    /// Add, list, describe and remove sources
+    Source {
+        #[command(flatten)]
+        server: Server,
+        #[command(subcommand)]
+        action: SourceAction,
+    },
+    /// Say how the server is; exits 0 once it takes queries
+    Status {
+        #[command(flatten)]
+        server: Server,
+    },
+}
+
+#[derive(Args)]
+pub struct Server {
+    /// The server to ask
+    #[arg(id = "server", long, value_name = "ADDR", env = "XWEIR_SERVER", default_value = DEFAULT_ADDRESS, global = true)]
+    pub address: String,
+}
+
+#[derive(Args)]
+pub struct ServeOptions {
+    /// A source to add: a folder or file, sqlite:PATH, or grpc://HOST:PORT of an adapter. May be repeated
+    #[arg(long = "source", value_name = "NAME=URL", value_parser = pair)]
+    pub sources: Vec<(String, String)>,
+    /// Where to take gRPC calls
+    #[arg(long, value_name = "ADDR", default_value = DEFAULT_ADDRESS)]
+    pub listen: String,
+    /// The folder for the catalog and the stored views
+    #[arg(long, value_name = "DIR", default_value = "xweir-data")]
+    pub data: PathBuf,
+    /// Whether the server makes views of its own for the queries that recur
+    #[arg(long, value_name = "SWITCH", default_value = "on")]
+    pub auto_views: Switch,
+    /// How large the automatic views may be together
+    #[arg(long, value_name = "SIZE", default_value = "512MiB", value_parser = size)]
+    pub auto_views_budget: u64,
+    /// How much of the stored views is held in memory
+    #[arg(long, value_name = "SIZE", default_value = "1GiB", value_parser = size)]
+    pub memory: u64,
+}
+
+#[derive(Args)]
+pub struct AdapterOptions {
+    /// A folder or file, or sqlite:PATH. With `-`, the URL is the first line of standard input, and the adapter ends
+    /// when that closes
+    pub url: String,
+    /// Where to take calls from mediators: HOST:PORT or unix:PATH
+    #[arg(long, value_name = "ADDR")]
+    pub listen: String,
+}
+
+/// A query's text, and how to read it.
+#[derive(Args)]
+pub struct Text {
+    /// The query
+    #[arg(required_unless_present = "file", allow_negative_numbers = true)]
+    pub query: Option<String>,
+    /// Read the query from a file
+    #[arg(long, conflicts_with = "query")]
+    pub file: Option<PathBuf>,
+    /// The query's language
+    #[arg(long, default_value = "xquery")]
+    pub lang: Language,
+    /// The source, folder, file or view whose documents `/` stands for
+    #[arg(long, value_name = "NAME")]
+    pub context: Option<String>,
+}
+
+#[derive(Args)]
+pub struct QueryOptions {
+    #[command(flatten)]
+    pub text: Text,
+    /// A value for the variable $NAME; it is untyped. May be repeated
+    #[arg(long = "bind", value_name = "NAME=VALUE", value_parser = pair)]
+    pub bindings: Vec<(String, String)>,
+    /// How views are used
+    #[arg(long, default_value = "auto")]
+    pub cache: Cache,
+    /// How old an answer may be, such as 5s. For now every answer is fresh
+    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
+    pub max_staleness: Option<Duration>,
+    /// Stop the query after this long, such as 30s
+    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
+    pub timeout: Option<Duration>,
+    /// How to print the answer
+    #[arg(long, default_value = "xml")]
+    pub format: Format,
+    /// Run with no server, on this source. May be repeated
+    #[arg(long = "source", value_name = "NAME=URL", value_parser = pair)]
+    pub sources: Vec<(String, String)>,
+    #[command(flatten)]
+    pub server: Server,
+}
+
+#[derive(Subcommand)]
+pub enum ViewAction {
+    /// Define a view and fill it; returns once it is on disk
+    #[command(after_help = "\
+A path with conditions answers any query that it contains or overlaps:
+  xweir view create dear 'collection(\"shop\")//book[price > 10]'
+Any other query answers by name, and wherever it occurs in another:
+  xweir view create total 'sum(collection(\"shop\")//price)'")]
+    Create {
+        /// The name under which doc(..) finds it
+        name: String,
+        #[command(flatten)]
+        text: Text,
+        /// Store nothing, and compose the definition into queries (not supported yet)
+        #[arg(long = "virtual")]
+        is_virtual: bool,
+    },
+    /// List the views with their sizes, their hits and the source bytes that they saved
+    List {
+        #[arg(long, default_value = "table")]
+        format: ListFormat,
+    },
+    /// Show one view's definition and state
+    Show {
+        name: String,
+        #[arg(long, default_value = "table")]
+        format: ListFormat,
+    },
+    /// Bring a view up to date now, rather than with its next query
+    Refresh { name: String },
+    /// Delete a view and what is stored of it
+    Drop { name: String },
+}
+
+#[derive(Subcommand)]
+pub enum SourceAction {
+    /// Add a source, and start its adapter
+    Add {
+        /// The name under which doc(..) and collection(..) find it
+        name: String,
+        /// A folder or file, sqlite:PATH, or grpc://HOST:PORT of an adapter
+        url: String,
+    },
+    /// List the sources
+    List {
+        #[arg(long, default_value = "table")]
+        format: ListFormat,
+    },
+    /// List a source's files, or its tables with their columns and keys
+    Describe { name: String },
+    /// Forget a source, and stop its adapter. Its data is not touched
+    Remove { name: String },
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Switch {
+    On,
+    Off,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Language {
+    Xquery,
+    Xql,
+    /// Not supported yet
+    Sql,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Cache {
+    /// Where they cost less than the source
+    Auto,
+    /// Wherever they help
+    Prefer,
+    /// Fail rather than read data from a source
+    Only,
+    /// Not at all
+    Off,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Format {
+    /// Each item, then a line end
+    Xml,
+    /// One object with `items` and `summary`
+    Json,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum ListFormat {
+    Table,
+    Json,
+}
+
+impl From<Language> for v1::Language {
+    fn from(language: Language) -> v1::Language {
+        match language {
+            Language::Xquery => v1::Language::Xquery,
+            Language::Xql => v1::Language::Xql,
+            Language::Sql => v1::Language::Sql,
+        }
+    }
+}
+
+impl From<Cache> for v1::Cache {
+    fn from(cache: Cache) -> v1::Cache {
+        match cache {
+            Cache::Auto => v1::Cache::Auto,
+            Cache::Prefer => v1::Cache::Prefer,
+            Cache::Only => v1::Cache::Only,
+            Cache::Off => v1::Cache::Off,
+        }
+    }
+}
+
+/// Never fails, since clap would then print the text, which may hold a password. [`require_names`] checks the result.
+fn pair(text: &str) -> Result<(String, String), std::convert::Infallible> {
+    Ok(text
+        .split_once('=')
+        .filter(|(name, _)| !name.contains("://") || name.starts_with("Q{"))
+        .map_or_else(Default::default, |(name, value)| (name.into(), value.into())))
+}
+
+pub fn require_names(pairs: &[(String, String)], usage: &str) -> crate::Outcome {
+    match pairs.iter().any(|(name, _)| name.is_empty()) {
+        true => Err(crate::Failure::WrongCall(format!("a name is missing; write {usage}"))),
+        false => Ok(()),
+    }
+}
+
+/// Such as `512MiB`, `2GB` or `1000000`.
+fn size(text: &str) -> Result<u64, String> {
+    text.parse::<bytesize::ByteSize>()
+        .map(|size| size.as_u64())
+        .map_err(|_| "write a size such as 512MiB or 2GB".into())
+}

@@ -1,0 +1,58 @@
+//! The `xweir` binary: the server, the adapters and the command line.
+
+mod adapter;
+mod admin;
+mod args;
+mod client;
+mod demo;
+mod failure;
+mod query;
+mod serve;
+
+use std::io::IsTerminal;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::Parser;
+use tracing_subscriber::EnvFilter;
+
+use args::{Cli, Command};
+use failure::{Failure, Outcome};
+
+/// Segments and columns come and go by the thousand, on several threads; the system allocator is slow to reuse them.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> ExitCode {
+    let Cli { command } = Cli::parse();
+    let level = if let Command::Serve(_) | Command::Adapter(_) = command { "warn,xweir=info" } else { "error" };
+    let filter = EnvFilter::try_from_env("XWEIR_LOG").unwrap_or_else(|_| EnvFilter::new(level));
+    let colour = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_target(false)
+        .with_ansi(colour)
+        .with_writer(std::io::stderr)
+        .init();
+
+    let outcome = xweir_server::runtime().map_err(Failure::from).and_then(|runtime| {
+        let outcome = runtime.block_on(run(command));
+        // Work that was stopped may take a moment to notice, and a read of standard input never does.
+        runtime.shutdown_timeout(Duration::from_millis(200));
+        outcome
+    });
+    outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}
+
+async fn run(command: Command) -> Outcome {
+    match command {
+        Command::Demo => demo::run().await,
+        Command::Serve(options) => serve::run(options).await,
+        Command::Adapter(options) => adapter::run(options).await,
+        Command::Query(options) => query::query(options).await,
+        Command::Explain { analyze, query } => query::explain(query, analyze).await,
+        Command::View { server, action } => admin::view(&server, action).await,
+        Command::Source { server, action } => admin::source(&server, action).await,
+        Command::Status { server } => admin::status(&server).await,
+    }
+}

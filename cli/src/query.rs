@@ -1,0 +1,137 @@
+//! `xweir query` and `xweir explain`.
+
+use std::io::{self, BufWriter, Write};
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use serde_json::json;
+use xweir_proto::v1;
+
+use crate::args::{Format, QueryOptions, Text, require_names};
+use crate::client::{Client, with_timeout};
+use crate::{Failure, Outcome, serve};
+
+/// How much longer than its timeout a query waits for the server to say that it has stopped.
+const GRACE: Duration = Duration::from_secs(2);
+
+impl Text {
+    pub fn read(&self) -> Outcome<String> {
+        let Some(path) = &self.file else { return Ok(self.query.clone().unwrap_or_default()) };
+        let unreadable = |cause: String| Failure::Request(format!("cannot read {}: {cause}", path.display()));
+        let bytes = std::fs::read(path).map_err(|error| unreadable(format!("{error}; check the path after --file")))?;
+        xweir_xml::decode(&bytes)
+            .map(Into::into)
+            .map_err(|malformed| unreadable(format!("line {} is not UTF-8; save the file so", malformed.line)))
+    }
+}
+
+fn request(options: &QueryOptions) -> Outcome<v1::QueryRequest> {
+    require_names(&options.bindings, "--bind NAME=VALUE")?;
+    Ok(v1::QueryRequest {
+        query: options.text.read()?,
+        context: options.text.context.clone().unwrap_or_default(),
+        bindings: options
+            .bindings
+            .iter()
+            .map(|(name, value)| (name.trim_start_matches('$').into(), value.clone()))
+            .collect(),
+        language: v1::Language::from(options.text.lang).into(),
+        cache: v1::Cache::from(options.cache).into(),
+        max_staleness: options.max_staleness.and_then(|bound| bound.try_into().ok()),
+    })
+}
+
+/// Runs `work` against the server, or against a private one if the options name sources.
+async fn with_client(options: &QueryOptions, work: impl AsyncFnOnce(Client) -> Outcome) -> Outcome {
+    let timed = async |client| match options.timeout {
+        Some(timeout) => tokio::time::timeout(timeout.saturating_add(GRACE), work(client))
+            .await
+            .unwrap_or_else(|_| Err(Failure::Request("the server did not answer within the timeout".into()))),
+        None => work(client).await,
+    };
+    match options.sources.as_slice() {
+        [] => timed(Client::connect(&options.server.address).await?).await,
+        sources => serve::privately(sources, timed).await,
+    }
+}
+
+pub async fn query(options: QueryOptions) -> Outcome {
+    let (request, is_json) = (with_timeout(request(&options)?, options.timeout), options.format == Format::Json);
+    with_client(&options, async |mut client| {
+        let (mut out, mut count) = (BufWriter::with_capacity(1 << 16, io::stdout()), 0);
+        let print = |items: &[String]| {
+            for item in items {
+                if is_json {
+                    out.write_all(if count == 0 { b"{\"items\": [" } else { b", " })?;
+                    serde_json::to_writer(&mut out, item).map_err(io::Error::from)?;
+                } else {
+                    writeln!(out, "{item}")?;
+                }
+                count += 1;
+            }
+            Ok(out.flush()?)
+        };
+        let summary = client.query(request, print).await?;
+        match is_json {
+            true => writeln!(
+                out,
+                "{}], \"summary\": {}}}",
+                if count == 0 { "{\"items\": [" } else { "" },
+                summary_json(&summary)
+            )?,
+            false => writeln!(io::stderr(), "{}", summary_line(&summary))?,
+        }
+        Ok(out.flush()?)
+    })
+    .await
+}
+
+pub async fn explain(options: QueryOptions, analyze: bool) -> Outcome {
+    let request = with_timeout(v1::ExplainRequest { query: Some(request(&options)?), analyze }, options.timeout);
+    with_client(&options, async |mut client| {
+        let v1::ExplainResponse { text, summary } = client.queries.explain(request).await?.into_inner();
+        Ok(match options.format {
+            Format::Xml => write!(io::stdout(), "{text}"),
+            Format::Json => writeln!(
+                io::stdout(),
+                "{}",
+                json!({"text": text, "summary": summary_json(&summary.unwrap_or_default())})
+            ),
+        }?)
+    })
+    .await
+}
+
+fn summary_json(summary: &v1::Summary) -> serde_json::Value {
+    json!({
+        "mode": summary.mode().label(),
+        "views": summary.views,
+        "indexes": summary.indexes,
+        "stale": summary.stale,
+        "source_requests": summary.source_requests,
+        "source_items": summary.source_items,
+        "source_bytes": summary.source_bytes,
+    })
+}
+
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// Such as "view_plus_source: from view dear; sources sent 2 items (310 B) in 1 request".
+pub fn summary_line(summary: &v1::Summary) -> String {
+    let views = match summary.views.as_slice() {
+        [] => String::new(),
+        names => format!("from view {}; ", names.join(", ")),
+    };
+    let sent = match summary.source_requests {
+        0 => "nothing".into(),
+        requests => format!(
+            "{} ({}) in {}",
+            counted(summary.source_items, "item"),
+            ByteSize(summary.source_bytes),
+            counted(requests, "request")
+        ),
+    };
+    format!("{}: {views}sources sent {sent}", summary.mode().label())
+}

@@ -1,0 +1,67 @@
+//! The `Mediator` service.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use tokio::sync::mpsc;
+use tokio_stream::Stream;
+use tonic::{Request, Response, Status};
+use xweir_proto::v1;
+use xweir_query::{Error, Query, Result};
+
+use crate::answer::Answer;
+use crate::call::{self, Guard};
+
+pub struct Queries(pub Arc<xweir_core::Mediator>);
+
+fn request_of(wire: v1::QueryRequest) -> Result<xweir_core::Request> {
+    let cache = v1::Cache::try_from(wire.cache)
+        .map_err(|_| Error::unsupported(format_args!("cache mode number {}", wire.cache)))?;
+    let query = Query {
+        bindings: wire.bindings.into_iter().collect(),
+        ..call::query_of(wire.query, wire.language, wire.context)?
+    };
+    Ok(xweir_core::Request { query, cache })
+}
+
+pub struct Responses {
+    ready: mpsc::Receiver<Result<v1::QueryResponse, Status>>,
+    _stop_on_drop: Guard,
+}
+
+impl Stream for Responses {
+    type Item = Result<v1::QueryResponse, Status>;
+
+    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<Self::Item>> {
+        self.ready.poll_recv(context)
+    }
+}
+
+#[tonic::async_trait]
+impl v1::mediator_server::Mediator for Queries {
+    type QueryStream = Responses;
+
+    async fn query(&self, call: Request<v1::QueryRequest>) -> Result<Response<Responses>, Status> {
+        let guard = Guard::new(call::timeout(call.metadata()));
+        let request = request_of(call.into_inner()).map_err(|error| call::status(&error, ""))?;
+        let (mediator, interrupt, (sender, ready)) = (self.0.clone(), guard.interrupt.clone(), mpsc::channel(2));
+        tokio::task::spawn_blocking(move || {
+            let mut answer = Answer::new(&sender, &interrupt);
+            let outcome = call::contained(|| mediator.query(&request, &interrupt, &mut answer));
+            if let Err(error) = outcome.and_then(|summary| answer.finish(summary)) {
+                tracing::debug!("a query failed: {}", error.to_string().escape_debug());
+                // From a task, since a reader that has stalled must not keep this thread.
+                tokio::spawn(async move { sender.send(Err(call::status(&error, &request.query.text))).await });
+            }
+        });
+        Ok(Response::new(Responses { ready, _stop_on_drop: guard }))
+    }
+
+    async fn explain(&self, call: Request<v1::ExplainRequest>) -> Result<Response<v1::ExplainResponse>, Status> {
+        let (mediator, v1::ExplainRequest { query, analyze }) = (self.0.clone(), call.into_inner());
+        let query = query.unwrap_or_default();
+        call::unary(query.query.clone(), move |interrupt| mediator.explain(&request_of(query)?, analyze, interrupt))
+            .await
+    }
+}
