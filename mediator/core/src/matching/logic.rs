@@ -10,7 +10,7 @@ use xweir_xml::{Axis, NodeTest};
 
 use super::values::{self, Literal};
 
-/// The steps that one scan may spend on all its views: a few milliseconds.
+/// The steps that comparing a scan with one view may take: a few milliseconds.
 const BUDGET: usize = 400_000;
 
 /// A condition with negation only at its leaves, and with no third truth value.
@@ -115,7 +115,7 @@ impl<'f> Demands<'f> {
     }
 
     fn size(&self) -> usize {
-        1 + self.choices.len() + self.some.len() + self.every.len() + self.values.len()
+        1 + self.choices.len() + self.some.len() + self.every.len() + self.values.len() / 8
     }
 }
 

@@ -78,17 +78,22 @@ impl Answer {
 }
 
 /// The best way for `view` to answer `scan`: one that needs no source if there is one.
-pub fn answer(scan: &Scan, view: &Pattern, prover: &mut Prover) -> Result<Answer, Miss> {
-    let steps = &scan.pattern.steps;
+pub fn answer(scan: &Scan, view: &Pattern) -> Result<Answer, Miss> {
+    let (steps, prover) = (&scan.pattern.steps, &mut Prover::default());
     let (mut best, mut miss) = (None, Miss::OtherPath);
-    let embedded =
-        spine::embeddings(&view.steps, steps).into_iter().map(|images| (images[images.len() - 1], false, Some(images)));
+    let embeddings = spine::embeddings(&view.steps, steps);
+    // Where the view's path includes the scan's, its conditions tell more than a mere overlap of paths.
+    let is_exact = view.steps[1..].iter().all(Step::is_one_level);
+    let is_told =
+        |step, or_below: bool| embeddings.iter().any(|images| is_exact || (!or_below && images.last() == Some(&step)));
+    let embedded = embeddings.iter().map(|images| (images[images.len() - 1], false, Some(images.as_slice())));
     let overlapping = (0..steps.len()).flat_map(|step| [(step, false, None), (step, true, None)]);
-    for (step, or_below, images) in embedded.chain(overlapping) {
+    for (step, or_below, images) in embedded.chain(overlapping.filter(|&(step, or_below, _)| !is_told(step, or_below)))
+    {
         if images.is_none() && (best.is_some() || !spine::meet(&view.steps, or_below, &steps[..=step], false)) {
             continue;
         }
-        match align(scan, view, step, or_below, images.as_deref(), prover) {
+        match align(scan, view, step, or_below, images, prover) {
             Ok(answer) if covers(&scan.pattern, &[&answer], prover) => return Ok(Answer { is_enough: true, ..answer }),
             Ok(answer) => best = best.or(Some(answer)),
             Err(reason) if miss == Miss::OtherPath => miss = reason,

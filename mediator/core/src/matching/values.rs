@@ -49,14 +49,17 @@ pub fn can_hold_together(literals: &[Literal], budget: &mut usize) -> bool {
         return tries(&|literal| !decides(literal) || literal.agrees(literal.test.holds(text)));
     }
 
-    let constants = literals
-        .iter()
-        .filter_map(|literal| if let ValueTest::Number { value, .. } = literal.test { Some(*value) } else { None });
-    let numbers = constants
-        .flat_map(|value| [value, value.next_down(), value.next_up()])
-        .chain([f64::NAN])
-        .map(Some)
-        .chain([None]);
+    let constants = literals.iter().filter_map(|literal| match literal.test {
+        ValueTest::Number { operator, value, .. } => Some((*value, *operator == Comparison::Eq && literal.truth)),
+        ValueTest::Text { .. } => None,
+    });
+    let numbers: Vec<f64> = match constants.clone().find(|(_, is_required)| *is_required) {
+        Some((value, _)) => vec![value],
+        None => {
+            constants.flat_map(|(value, _)| [value, value.next_down(), value.next_up()]).chain([f64::NAN]).collect()
+        }
+    };
+    let numbers = numbers.into_iter().map(Some).chain([None]);
     if !numbers.map(Number::new).any(|number| {
         tries(&|literal| literal.text().is_some() || literal.agrees(literal.test.holds_for_number(number)))
     }) {

@@ -112,7 +112,7 @@ impl Run<'_> {
     pub(super) fn route(&self, source: &Arc<Source>, scan: &Scan) -> Result<Route> {
         self.note(|| format!("scan {scan}"));
         let mut prover = Prover::default();
-        let mut route = Route { uses: self.choose_views(source, scan, &mut prover)?, ..Route::default() };
+        let mut route = Route { uses: self.choose_views(source, scan)?, ..Route::default() };
         if !route.uses.is_empty() {
             let listing = self.bring_up_to_date(source, &scan.scope, &mut route.uses)?;
             for document in 0..listing.documents.len() {
@@ -140,15 +140,14 @@ impl Run<'_> {
         Ok(route)
     }
 
-    fn choose_views(&self, source: &Source, scan: &Scan, prover: &mut Prover) -> Result<Vec<Use>> {
+    fn choose_views(&self, source: &Source, scan: &Scan) -> Result<Vec<Use>> {
         let Some(shortlist) = self.catalog.path_views.get(&source.name).filter(|_| self.cache != Cache::Off) else {
             return Ok(Vec::new());
         };
         let (mut uses, mut misses) = (Vec::new(), Vec::new());
         for view in shortlist.candidates(scan) {
             let Kind::Path(stored) = &view.kind else { continue };
-            let (answer, fills) =
-                (matching::answer(scan, &stored.pattern, prover), matching::fills(scan, &stored.pattern));
+            let (answer, fills) = (matching::answer(scan, &stored.pattern), matching::fills(scan, &stored.pattern));
             let is_enough =
                 answer.as_ref().is_ok_and(Answer::is_enough) && contains(&stored.scope.uri, &scan.scope.uri);
             let miss = answer.as_ref().err().filter(|_| !fills).map(Miss::to_string);

@@ -1,0 +1,208 @@
+//! Starts `xweir` in a temporary folder, and calls it as a user would.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+pub const EAST: &str = r#"<store><book id="1"><title>Seven</title><author>Joe</author><price>12</price></book><book id="2"><title>Tides</title><author>Jane</author><author>Tom</author><price>55</price></book><magazine><title>Orbit</title></magazine></store>"#;
+pub const WEST: &str = r#"<store><book id="3"><title>Unpriced</title><author>Ann</author></book><book id="4"><title>Twice</title><price>5</price><price>70</price></book></store>"#;
+pub const BOOKS: &str = r#"collection("shop")/store/book"#;
+
+pub fn wait_until<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + Duration::from_secs(120);
+    loop {
+        if let Some(found) = probe() {
+            return found;
+        }
+        assert!(Instant::now() < deadline, "gave up waiting until {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+pub fn signal(name: &str, process: u32) {
+    assert!(Command::new("sh").args(["-c", &format!("kill -{name} {process}")]).status().unwrap().success());
+}
+
+/// The fields of `/proc/PID/stat` after the name, unless the process has ended.
+pub fn process_fields(process: u32) -> Option<Vec<String>> {
+    let stat = fs::read_to_string(format!("/proc/{process}/stat")).ok()?;
+    Some(stat.rsplit_once(") ")?.1.split(' ').map(String::from).collect::<Vec<_>>()).filter(|fields| fields[0] != "Z")
+}
+
+#[derive(Debug)]
+pub struct Done {
+    pub code: i32,
+    pub out: String,
+    pub err: String,
+}
+
+impl Done {
+    #[track_caller]
+    pub fn ok(self) -> String {
+        assert_eq!(self.code, 0, "{self:?}");
+        self.out
+    }
+
+    #[track_caller]
+    pub fn fails(self, code: i32, says: &[&str]) -> String {
+        assert!(self.code == code && says.iter().all(|word| self.err.contains(word)), "expected {says:?}: {self:?}");
+        self.err
+    }
+}
+
+#[derive(Debug)]
+pub struct Answer {
+    pub items: Vec<String>,
+    pub mode: String,
+    pub summary: Value,
+}
+
+impl Answer {
+    pub fn parse(json: &str) -> Answer {
+        let mut answer: Value = serde_json::from_str(json).unwrap();
+        let mode = answer["summary"]["mode"].as_str().unwrap().into();
+        Answer {
+            items: serde_json::from_value(answer["items"].take()).unwrap(),
+            mode,
+            summary: answer["summary"].take(),
+        }
+    }
+
+    #[track_caller]
+    pub fn is(self, mode: &str, items: &[&str]) -> Answer {
+        assert_eq!(
+            (self.mode.as_str(), self.items.iter().map(String::as_str).collect::<Vec<_>>()),
+            (mode, items.to_vec())
+        );
+        self
+    }
+}
+
+/// A folder to work in.
+pub struct Home(TempDir);
+
+impl Home {
+    pub fn new() -> Home {
+        Home(tempfile::tempdir().unwrap())
+    }
+
+    pub fn with_shop() -> Home {
+        let home = Home::new();
+        home.write("shop/east.xml", EAST);
+        home.write("shop/west.xml", WEST);
+        home
+    }
+
+    pub fn path(&self, inside: impl AsRef<Path>) -> PathBuf {
+        self.0.path().join(inside)
+    }
+
+    pub fn write(&self, inside: &str, content: impl AsRef<[u8]>) {
+        fs::create_dir_all(self.path(inside).parent().unwrap()).unwrap();
+        fs::write(self.path(inside), content).unwrap();
+    }
+
+    pub fn sql(&self, file: &str, script: &str) {
+        let connection = rusqlite::Connection::open(self.path(file)).unwrap();
+        connection.execute_batch(&format!("pragma synchronous = off; {script}")).unwrap();
+    }
+
+    fn command(&self, args: &[&str]) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_xweir"));
+        command
+            .args(args)
+            .current_dir(self.path(""))
+            .env_remove("XWEIR_SERVER")
+            .env_remove("XWEIR_LOG")
+            .stdin(Stdio::null());
+        command
+    }
+
+    pub fn run(&self, args: &[&str]) -> Done {
+        let output = self.command(args).output().unwrap();
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Done { code: output.status.code().unwrap(), out: text(output.stdout), err: text(output.stderr) }
+    }
+
+    /// Starts `xweir serve` or `xweir adapter`, on a free port unless `args` name one.
+    pub fn start(&self, args: &[&str]) -> Server<'_> {
+        let log = tempfile::Builder::new().suffix(".log").tempfile_in(self.path("")).unwrap().keep().unwrap();
+        let listen = if args.contains(&"--listen") { &[][..] } else { &["--listen", "127.0.0.1:0"] };
+        let process = self.command(args).args(listen).stderr(log.0).spawn().unwrap();
+        let mut server = Server { home: self, process, log: log.1, address: String::new() };
+        server.address = wait_until("it listens", || {
+            assert!(server.process.try_wait().unwrap().is_none(), "it ended: {}", server.log());
+            Some(server.log().split_once("listens on ")?.1.split_once('\n')?.0.to_string())
+        });
+        server
+    }
+
+    /// A server with automatic views off, and each `NAME=URL` as a source.
+    pub fn serve(&self, sources: &[&str]) -> Server<'_> {
+        let sources = sources.iter().flat_map(|source| ["--source", source]);
+        self.start(&["serve", "--auto-views", "off"].into_iter().chain(sources).collect::<Vec<_>>())
+    }
+}
+
+pub struct Server<'a> {
+    home: &'a Home,
+    pub process: Child,
+    log: PathBuf,
+    pub address: String,
+}
+
+impl Server<'_> {
+    pub fn log(&self) -> String {
+        fs::read_to_string(&self.log).unwrap()
+    }
+
+    pub fn call(&self, args: &[&str]) -> Done {
+        self.home.run(&[args, &["--server", &self.address]].concat())
+    }
+
+    #[track_caller]
+    pub fn json(&self, args: &[&str]) -> Value {
+        serde_json::from_str(&self.call(&[args, &["--format", "json"]].concat()).ok()).unwrap()
+    }
+
+    #[track_caller]
+    pub fn view(&self, name: &str, definition: &str) {
+        self.call(&["view", "create", name, definition]).ok();
+    }
+
+    #[track_caller]
+    pub fn ask_with(&self, cache: &str, query: &str) -> Answer {
+        Answer::parse(&self.call(&["query", "--format", "json", "--cache", cache, query]).ok())
+    }
+
+    /// Asks with the cache, and checks that the answer is the same without it.
+    #[track_caller]
+    pub fn ask(&self, query: &str) -> Answer {
+        let answer = self.ask_with("prefer", query);
+        assert_eq!(answer.items, self.ask_with("off", query).items, "{query}");
+        answer
+    }
+
+    /// `None` while the source's adapter is being started again.
+    pub fn adapter(&self, source: &str) -> Option<u32> {
+        let sources = self.json(&["source", "list"]);
+        sources.as_array()?.iter().find(|listed| listed["name"] == source)?["process_id"].as_u64().map(|id| id as u32)
+    }
+
+    pub fn stop(mut self) {
+        signal("TERM", self.process.id());
+        assert!(self.process.wait().unwrap().success(), "{}", self.log());
+    }
+}
+
+/// Ends the server as a crash would.
+impl Drop for Server<'_> {
+    fn drop(&mut self) {
+        self.process.kill().and_then(|()| self.process.wait()).unwrap();
+        assert!(std::thread::panicking() || !self.log().contains("panicked"), "{}", self.log());
+    }
+}

@@ -1,0 +1,12 @@
+//! Tests of the whole system: the real binary, with its adapters as processes.
+
+mod automatic;
+mod bad_input;
+mod command_line;
+mod files;
+mod grpc;
+mod harness;
+mod lifecycle;
+mod random;
+mod sqlite;
+mod views;

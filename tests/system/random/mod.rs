@@ -1,0 +1,216 @@
+//! The property test: whatever the documents, views and edits, every cache mode gives the plain plan's answer.
+//!
+//! The reference is the engine with no rewrite, no view and no adapter, on XML that this test makes itself.
+//! `XWEIR_CASES` and `XWEIR_SEED` change the run.
+
+mod draw;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use tonic::transport::Channel;
+use tonic::{Code, Status};
+use xweir_proto::v1::admin_client::AdminClient;
+use xweir_proto::v1::mediator_client::MediatorClient;
+use xweir_proto::v1::{self, Cache};
+use xweir_query::plan::Scan;
+use xweir_query::{Fragments, Host, Query, rules};
+use xweir_xml::{Fragment, Origin, Segment};
+
+use draw::Draw;
+
+use crate::harness::Home;
+
+const FILES: [&str; 4] = ["d/0.xml", "d/sub/1.xml", "d/sub/2.xml", "d/z.xml"];
+const QUERIES_PER_WORLD: usize = 20;
+
+/// The sources, on disk and as the reference sees them.
+struct World<'a> {
+    home: &'a Home,
+    documents: BTreeMap<&'static str, Arc<Segment>>,
+}
+
+impl World<'_> {
+    fn set(&mut self, uri: &'static str, xml: &str) {
+        self.documents.insert(uri, Arc::new(xweir_xml::read(xml.as_bytes(), Origin::Document(uri.into())).unwrap()));
+    }
+
+    fn edit_file(&mut self, uri: &'static str, draw: &mut Draw) {
+        if !FILES[..2].contains(&uri) && draw.chance(30) {
+            self.documents.remove(uri).into_iter().for_each(|_| std::fs::remove_file(self.home.path(uri)).unwrap());
+        } else {
+            let xml = draw.document();
+            self.home.write(uri, &xml);
+            self.set(uri, &xml);
+        }
+    }
+
+    /// `b` has no type, and `c` is text that ignores case.
+    fn edit_table(&mut self, draw: &mut Draw) {
+        let (mut sql, mut xml) = (String::from("begin; delete from t;"), String::from("<t>"));
+        for id in (1..12).filter(|_| draw.rng.bool()).collect::<Vec<_>>() {
+            let [b, c] = [(); 2].map(|()| draw.chance(80).then(|| draw.value()));
+            let literal = |value: Option<&str>| value.map_or("null".into(), |value| format!("'{value}'"));
+            let as_number = b.filter(|value| ["1", "2", "2.5", "10"].contains(value) && draw.rng.bool());
+            sql += &format!(
+                "insert into t values ({id}, {}, {});",
+                as_number.map_or(literal(b), String::from),
+                literal(c)
+            );
+            let element = |name, value: Option<&str>| {
+                value.map(|value| format!("<{name}>{}</{name}>", value.replace('&', "&amp;"))).unwrap_or_default()
+            };
+            xml += &format!("<row><id>{id}</id>{}{}</row>", element("b", b), element("c", c));
+        }
+        self.home.sql("t.db", &(sql + "commit"));
+        self.set("db/t", &(xml + "</t>"));
+    }
+
+    fn reference(&self, query: &str) -> Option<Vec<String>> {
+        let (plan, mut items) = (Query::new(query).plain_plan().unwrap(), Vec::new());
+        let mut keep = |item: xweir_query::value::ItemRef| {
+            items.push(String::new());
+            items.last_mut().into_iter().for_each(|text| item.write(text));
+            Ok(())
+        };
+        xweir_query::execute(&plan, self, None, &mut keep).ok().map(|()| items)
+    }
+}
+
+impl Host for World<'_> {
+    fn scan<'a>(&'a self, scan: &Scan) -> xweir_query::Result<Fragments<'a>> {
+        let (exact, folder) = (scan.scope.uri.to_string(), format!("{}/", scan.scope.uri));
+        let inside = self.documents.iter().filter(move |(uri, _)| **uri == exact || uri.starts_with(&folder));
+        Ok(Box::new(inside.map(|(_, segment)| Ok(Fragment::whole(segment.clone())))))
+    }
+
+    fn check_interrupt(&self) -> xweir_query::Result<()> {
+        Ok(())
+    }
+}
+
+async fn ask(
+    client: &mut MediatorClient<Channel>,
+    query: &str,
+    cache: Cache,
+) -> Result<(Vec<String>, v1::Summary), Status> {
+    let request = v1::QueryRequest { query: query.into(), cache: cache.into(), ..Default::default() };
+    let (mut responses, mut items) = (client.query(request).await?.into_inner(), Vec::new());
+    loop {
+        let response = responses.message().await?.unwrap();
+        items.extend(response.items);
+        if let Some(summary) = response.summary {
+            return Ok((items, summary));
+        }
+    }
+}
+
+fn setting(name: &str, default: usize) -> usize {
+    std::env::var(name).map_or(default, |value| value.parse().unwrap())
+}
+
+#[tokio::test]
+async fn every_mode_gives_the_answer_of_the_plain_plan() {
+    let (cases, first_seed) = (setting("XWEIR_CASES", 2000), setting("XWEIR_SEED", 0));
+    let home = Home::new();
+    let mut world = World { home: &home, documents: BTreeMap::new() };
+    home.write(FILES[0], "<r/>");
+    home.sql("t.db", "create table t (id integer primary key, b, c text collate nocase)");
+    let server = home.serve(&["d=d", "db=sqlite:t.db"]);
+    let channel = crate::grpc::channel(&server).await;
+    let (mut client, mut admin) = (MediatorClient::new(channel.clone()), AdminClient::new(channel));
+    let mut seen: BTreeMap<&str, usize> = BTreeMap::new();
+
+    for seed in first_seed..first_seed + cases / QUERIES_PER_WORLD {
+        let mut draw = Draw { rng: fastrand::Rng::with_seed(seed as u64), words: [0, 0, 4, 25][seed % 4] };
+        FILES.into_iter().for_each(|uri| world.edit_file(uri, &mut draw));
+        world.edit_table(&mut draw);
+        let (mut paths, mut views) = (vec![draw.path()], Vec::new());
+        for number in 0..draw.rng.usize(1..5) {
+            let path = if draw.chance(60) { draw.near(paths[0].clone()) } else { draw.path() };
+            let query = if draw.chance(15) { draw.query(&path, &paths[0]) } else { path.to_string() };
+            let request =
+                v1::CreateViewRequest { name: format!("v{number}"), query: query.clone(), ..Default::default() };
+            match admin.create_view(request).await {
+                Ok(view) => views.push((view.into_inner().name, query)),
+                Err(refusal) => {
+                    assert!(world.reference(&query).is_none(), "seed {seed}: the view {query} failed: {refusal}")
+                }
+            }
+            paths.push(path);
+        }
+
+        for _ in 0..QUERIES_PER_WORLD {
+            match draw.rng.u32(..20) {
+                0 => world.edit_table(&mut draw),
+                1 => world.edit_file(draw.pick(&FILES), &mut draw),
+                _ => {}
+            }
+            let [p, q] = [(); 2].map(|()| (draw.pick(&paths), draw.chance(35)));
+            let [p, q] = [p, q].map(|(path, is_new)| if is_new { draw.path() } else { draw.near(path) });
+            let (mut query, mut plain) = (draw.query(&p, &q), None);
+            if let Some((name, definition)) =
+                draw.rng.choice(&views).filter(|view| draw.chance(12) && !view.1.starts_with("declare"))
+            {
+                let tail = draw.pick(&["", "[2]", "/b", "/.."]);
+                query = format!("({definition}){tail}");
+                if draw.rng.bool() {
+                    (query, plain) =
+                        (format!("doc('{name}')/*{tail}"), Some(format!("document {{ {definition} }}/*{tail}")));
+                }
+            }
+            let context = format!("seed {seed}\nviews {views:#?}\nquery {query}");
+            let expected = world.reference(plain.as_ref().unwrap_or(&query));
+            let uncached =
+                ask(&mut client, &query, Cache::Off).await.map(|answer| answer.0).map_err(|status| status.code());
+            // A rewrite may spare a query an error, but then every mode must. And `exists` may stop before an error
+            // in one of its paths, as XQuery allows, where a scan goes on to the end of the document.
+            let has_faulty_path =
+                || [&p, &q].into_iter().chain(&paths).any(|path| world.reference(&path.to_string()).is_none());
+            let may_stop_early = query.contains("exists(") || query.contains("some $x");
+            let agrees = expected.is_none_or(|expected| uncached == Ok(expected));
+            assert!(
+                agrees || (may_stop_early && uncached.is_err() && has_faulty_path()),
+                "{context}\ncache off gave {uncached:?}"
+            );
+            *seen.entry("an error").or_default() += usize::from(uncached.is_err());
+            for cache in [draw.pick(&[Cache::Only, Cache::Auto]), Cache::Prefer] {
+                let answer = ask(&mut client, &query, cache).await;
+                if cache == Cache::Only
+                    && answer.as_ref().is_err_and(|status| status.code() == Code::FailedPrecondition)
+                {
+                    continue;
+                }
+                assert_eq!(
+                    answer.as_ref().map(|answer| &answer.0).map_err(Status::code),
+                    uncached.as_ref().map_err(|code| *code),
+                    "{context}\n{cache:?} {answer:?}"
+                );
+                if let Ok((items, summary)) = answer {
+                    assert!(
+                        summary.source_requests == 0 || (summary.mode() != v1::Mode::ViewOnly && cache != Cache::Only),
+                        "{context}"
+                    );
+                    *seen.entry(summary.mode().label()).or_default() +=
+                        usize::from(cache == Cache::Prefer && !items.is_empty());
+                }
+            }
+            Query::new(&query)
+                .compile(None)
+                .unwrap()
+                .rewrites
+                .into_iter()
+                .for_each(|rule| *seen.entry(rule).or_default() += 1);
+        }
+        for (name, _) in views {
+            admin.drop_view(v1::ViewName { name }).await.unwrap();
+        }
+    }
+
+    println!("{cases} cases: {seen:#?}");
+    let count = |what: &str| seen.get(what).copied().unwrap_or(0);
+    for mode in ["view_only", "view_plus_source", "source_only"] {
+        assert!(count(mode) * 15 >= cases, "{mode} gave items in only {} of {cases} cases", count(mode));
+    }
+    assert!(rules::names().chain(["an error"]).all(|what| count(what) * 200 >= cases), "something is rare: {seen:#?}");
+}

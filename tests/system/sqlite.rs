@@ -1,0 +1,128 @@
+use crate::harness::{BOOKS, Home};
+
+#[test]
+fn a_table_is_a_document_in_key_order() {
+    let home = Home::new();
+    home.sql(
+        "s.db",
+        r#"create table "my items" (kind text collate nocase, n integer, "a""b" text, price numeric(5, 2), primary key (kind, n));
+           insert into "my items" values ('a', 10, '<&>', 1.5), ('a', 9, '', null), ('B', 1, null, 2);
+           create table log (v); insert into log values ('x'), (2), (null), (2), (x'00');"#,
+    );
+    let server = home.serve(&["db=sqlite:s.db"]);
+    let rows = [
+        "<row><kind>B</kind><n>1</n><price>2.00</price></row>",
+        "<row><kind>a</kind><n>9</n><a_x0022_b/></row>",
+        "<row><kind>a</kind><n>10</n><a_x0022_b>&lt;&amp;&gt;</a_x0022_b><price>1.50</price></row>",
+    ];
+    server.ask(r#"doc("db/my items")/my_x0020_items/row"#).is("source_only", &rows);
+    server.view("twos", r#"doc("db/log")/log/row[v = "2"]"#);
+    server.ask(r#"doc("db/log")/log/row/string()"#).is("view_plus_source", &["", "2", "2", "x", "AA=="]);
+    server.ask(r#"collection("db")/*/name()"#).is("view_plus_source", &["log", "my_x0020_items"]);
+}
+
+#[test]
+fn the_database_compares_as_xquery_does() {
+    let home = Home::new();
+    home.sql(
+        "s.db",
+        "create table t (id integer primary key, s text collate nocase, n integer, u);
+         insert into t values (1, 'abc', 7, 7), (2, 'ABC', 10, '007'), (3, 'a%c', null, 7.0), (4, null, 9007199254740993, '7'),
+                              (5, 'it''s', -1, 0.5), (6, '', 0, null)",
+    );
+    let server = home.serve(&["db=sqlite:s.db"]);
+    for (condition, ids) in [
+        ("s = 'abc'", "1"),
+        ("not(s = 'abc')", "23456"),
+        ("s != 'abc'", "2356"),
+        ("s < 'a'", "26"),
+        ("contains(s, '%')", "3"),
+        ("s = \"it's\"", "5"),
+        ("s = \"x' or '1' = '1\"", ""),
+        ("not(s)", "4"),
+        ("n = '07'", ""),
+        ("n > '8'", "4"),
+        ("not(n > 8)", "1356"),
+        ("n = 9007199254740992", "4"),
+        ("u = 7", "1234"),
+        ("u = '7'", "134"),
+        ("* = '10'", "2"),
+    ] {
+        let answer = server.ask(&format!("string-join(doc('db/t')/t/row[{condition}]/id)")).is("source_only", &[ids]);
+        assert_eq!(answer.summary["source_items"], ids.len(), "{condition}");
+    }
+    server.call(&["query", "doc('db/t')/t/row[s > 1]"]).fails(1, &["FORG0001", "abc"]);
+}
+
+#[test]
+fn every_kind_of_change_shows_in_the_next_answer() {
+    for journal in ["delete", "wal"] {
+        let home = Home::new();
+        let setup = format!(
+            "pragma journal_mode = {journal}; create table t (id integer primary key, n); create table other (x);"
+        );
+        home.sql("s.db", &format!("{setup} insert into t values (1, 5), (2, 50)"));
+        let server = home.serve(&["db=sqlite:s.db"]);
+        server.view("large", "doc('db/t')/t/row[n > 10]");
+        let query = "doc('db/t')/t/row[n > 20]/string()";
+        for (change, mode, expected) in [
+            ("insert into other values (1)", "view_only", &["250"][..]),
+            ("update t set n = 30 where id = 1", "view_plus_source", &["130", "250"]),
+            ("alter table t add column m default 'x'", "view_plus_source", &["130x", "250x"]),
+            ("delete from t", "view_plus_source", &[]),
+        ] {
+            home.sql("s.db", change);
+            server.ask(query).is(mode, expected);
+        }
+        home.sql("s.db", "drop table t");
+        server.call(&["query", query]).fails(1, &["no table `t`"]);
+    }
+}
+
+#[test]
+fn a_file_that_is_replaced_is_opened_again() {
+    let home = Home::new();
+    home.sql("s.db", "create table t (n); insert into t values (1)");
+    home.sql("new.db", "create table t (n); insert into t values (2)");
+    let server = home.serve(&["db=sqlite:s.db"]);
+    server.view("all", "doc('db/t')/t/row");
+    std::fs::rename(home.path("new.db"), home.path("s.db")).unwrap();
+    server.ask("doc('db/t')//n/text()").is("view_plus_source", &["2"]);
+}
+
+#[test]
+fn a_value_that_xml_cannot_hold_is_named() {
+    let home = Home::new();
+    home.sql(
+        "s.db",
+        "create table t (id integer primary key, s text); insert into t values (1, 'fine'), (42, char(1))",
+    );
+    let server = home.serve(&["db=sqlite:s.db"]);
+    server.call(&["query", "doc('db/t')"]).fails(1, &["table t, column s, row (id = 42", "U+0001"]);
+}
+
+#[test]
+fn a_table_in_many_fragments_merges_with_views_and_joins_with_files() {
+    let home = Home::with_shop();
+    home.sql(
+        "s.db",
+        "create table sale (id integer primary key, book integer, note text);
+         with recursive n(i) as (select 1 union all select i + 1 from n where i < 12000)
+         insert into sale select i, i % 5, 'sale number ' || i from n",
+    );
+    let server = home.serve(&["db=sqlite:s.db", "shop=shop"]);
+    server.view("notes", "doc('db/sale')/sale/row/note");
+    server.view("late", "doc('db/sale')/sale/row[book > 2]");
+    let answer = server.ask("doc('db/sale')/sale/row");
+    assert_eq!((answer.items.len(), &answer.summary["source_items"]), (12_000, &7200.into()));
+    assert_eq!(answer.summary["views"], serde_json::json!(["late", "notes"]));
+    assert_eq!(server.ask("doc('db/sale')/sale").mode, "view_plus_source");
+
+    let join = format!(
+        "for $b in {BOOKS}[price > 50] return concat($b/title, ' ', count(doc('db/sale')/sale/row[book = $b/@id]))"
+    );
+    server.ask(&join).is("view_plus_source", &["Tides 2400", "Twice 2400"]);
+    // The inner read begins while the outer one is under way, and the last one is abandoned.
+    let nested = "count(for $a in doc('db/sale')//id where $a = doc('db/sale')//book return $a), exists(doc('db/sale')//row), count(doc('db/sale')//note)";
+    assert_eq!(server.ask(nested).items, ["4", "true", "12000"]);
+}
