@@ -2,7 +2,7 @@
 //!
 //! Take `for $b in collection("shop")/store/book where $b/price > 20 return $b/title`.
 //!
-//! 1. [`xquery`] parses the text into a syntax tree.
+//! 1. [`xquery`] parses the text into a syntax tree. [`xql`] gives the same kind of tree for an XQL query.
 //! 2. [`normalize`] resolves names and gives a [`Plan`], in which predicates and `where` clauses look alike.
 //! 3. [`rules`] rewrites it. Steps and conditions move into the leaves, until this query is one
 //!    [`Scan`](plan::Scan) with the [`Pattern`](pattern::Pattern) `/store/book[price > 20]/title`.
@@ -19,6 +19,7 @@ pub mod plan;
 pub mod rules;
 mod suggest;
 pub mod value;
+pub mod xql;
 pub mod xquery;
 
 use std::collections::BTreeMap;
@@ -58,7 +59,11 @@ impl Query {
     pub fn plain_plan(&self) -> Result<Plan> {
         match self.language {
             Language::XQuery => normalize::module(&xquery::parse(&self.text)?, self),
-            Language::Xql => Err(Error::unsupported("XQL")),
+            Language::Xql => {
+                let module = xql::parse(&self.text)?;
+                self.context.as_ref().ok_or_else(xql::missing_context)?;
+                normalize::module(&module, self)
+            }
         }
     }
 

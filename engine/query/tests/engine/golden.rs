@@ -2,12 +2,13 @@
 //!
 //! A script is blocks with an empty line between them. A block is `#` comments, then `document URI` and its XML, or a
 //! query, `---` and the output. Each query also runs with no rewrite, and the two answers must agree. A script in
-//! `rules/` is named after a rule, and also records whether that rule fired, and the final plan.
+//! `rules/` is named after a rule, and also records whether that rule fired, and the final plan. A script in
+//! `xql/` is XQL with the context `shop`, and also records each plan that fits on one line.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use xweir_query::{Query, rules};
+use xweir_query::{Language, Query, rules};
 
 use crate::host::{Documents, on_query_stack};
 
@@ -18,12 +19,11 @@ fn scripts(folder: &str) -> Vec<PathBuf> {
     found
 }
 
-fn output(text: &str, documents: &Documents, rule: Option<&str>) -> String {
-    let query = Query::new(text);
+fn output(query: &Query, documents: &Documents, rule: Option<&str>) -> String {
     let plan = query.compile(None);
     let answer = plan.clone().and_then(|plan| documents.run(&plan));
     if let Ok(expected) = query.plain_plan().and_then(|plan| documents.run(&plan)) {
-        assert_eq!(answer, Ok(expected), "the rewrites changed the answer of {text}");
+        assert_eq!(answer, Ok(expected), "the rewrites changed the answer of {}", query.text);
     }
     let answer = match answer {
         Ok(items) if items.is_empty() => "()".into(),
@@ -38,6 +38,9 @@ fn output(text: &str, documents: &Documents, rule: Option<&str>) -> String {
         (Some(rule), Ok(plan)) => {
             format!("{}\n{plan}=> {answer}", if plan.rewrites.contains(&rule) { "fired" } else { "declined" })
         }
+        (_, Ok(plan)) if query.language == Language::Xql && plan.to_string().lines().count() == 1 => {
+            format!("{plan}=> {answer}")
+        }
         _ => answer,
     }
 }
@@ -47,13 +50,14 @@ fn check(path: &Path, rule: Option<&str>) -> String {
     for block in script.trim_end().split("\n\n") {
         let input = block.split("\n---").next().unwrap();
         let text = input.lines().skip_while(|line| line.starts_with('#')).collect::<Vec<_>>().join("\n");
+        let query = if path.parent().unwrap().ends_with("xql") { crate::xql::query(&text) } else { Query::new(&text) };
         blocks.push(
             match text.strip_prefix("document ").and_then(|rest| rest.split_once('\n')).filter(|_| input == block) {
                 Some((uri, xml)) => {
                     documents.add(uri, xml);
                     block.to_string()
                 }
-                None => format!("{input}\n---\n{}", on_query_stack(|| output(&text, &documents, rule))),
+                None => format!("{input}\n---\n{}", on_query_stack(|| output(&query, &documents, rule))),
             },
         );
     }
@@ -78,6 +82,11 @@ fn language() {
 #[test]
 fn functions() {
     scripts("functions").iter().for_each(|path| drop(check(path, None)));
+}
+
+#[test]
+fn xql() {
+    scripts("xql").iter().for_each(|path| drop(check(path, None)));
 }
 
 #[test]

@@ -1,3 +1,4 @@
 mod golden;
 mod host;
 mod syntax;
+mod xql;
