@@ -5,6 +5,7 @@ usage: reflection_client.py HOST:PORT QUERY        (needs grpcio and grpcio-refl
 
 import sys
 from collections.abc import Iterator
+from typing import Any
 
 import grpc
 from google.protobuf.descriptor_pool import DescriptorPool
@@ -18,8 +19,8 @@ def items(address: str, query: str) -> Iterator[str]:
     with grpc.insecure_channel(address) as channel:
         pool = DescriptorPool(ProtoReflectionDescriptorDatabase(channel))
         method = pool.FindServiceByName("xweir.v1.Mediator").FindMethodByName("Query")
-        request = GetMessageClass(method.input_type)
-        call = channel.unary_stream(
+        request: Any = GetMessageClass(method.input_type)
+        call: Any = channel.unary_stream(
             "/xweir.v1.Mediator/Query",
             request_serializer=request.SerializeToString,
             response_deserializer=GetMessageClass(method.output_type).FromString,

@@ -36,7 +36,7 @@ const CASES: &[(&str, &str, &str)] = &[
     ("B[price > 10]/author", "B[price > 20]/author", "source_only"),
     ("collection('shop')//title", "B/title/text()", "view_only"),
     ("collection('shop')/*/*", "B[price]/title", "view_only"),
-    ("collection('shop')/store/*/title", "collection('shop')/store/magazine/title/..", "view_plus_source"),
+    ("collection('shop')/store/*/title", "collection('shop')/store/magazine/title/..", "source_only"),
     ("doc('shop/east.xml')/store/book", "B", "view_plus_source"),
     ("B", "doc('shop/west.xml')/store/book", "view_only"),
     ("collection('shop')", "B[price > 60]/root()//title", "view_only"),
