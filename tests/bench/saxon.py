@@ -1,0 +1,65 @@
+"""Runs Saxon-HE for xweir-bench, over the XML files given as arguments.
+
+Each line of input is a JSON array of a way to run a query, and the query. An empty line runs the last one again.
+Each run is answered by a line with its seconds and its size in bytes, and then those bytes.
+"""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+from saxonche import PySaxonProcessor, PyXdmValue  # type: ignore[import-not-found]
+
+FEATURE = "http://saxon.sf.net/feature/"
+LOAD_EXTERNAL_DTD = "http%3A//apache.org/xml/features/nonvalidating/load-external-dtd"
+
+
+def load(saxon: Any, files: list[str]) -> Any:
+    """Saxon's context is one item, so many documents become the children of one document node."""
+    # As in xweir and BaseX, an external DTD neither adds attributes nor strips white space.
+    saxon.set_configuration_property(
+        f"{FEATURE}parserFeature?uri={LOAD_EXTERNAL_DTD}", "false"
+    )
+    if len(files) == 1:
+        return saxon.parse_xml(xml_file_name=files[0])
+    documents = PyXdmValue(saxon)
+    for file in files:
+        documents.add_xdm_item(saxon.parse_xml(xml_file_name=file))
+    merge = saxon.new_xquery_processor()
+    merge.set_parameter("documents", documents)
+    return merge.run_query_to_value(
+        query_text="declare variable $documents external; document { $documents }"
+    ).head
+
+
+def prepare(saxon: Any, context: Any, way: str, query: str) -> Callable[[], str]:
+    """A "function" query evaluates to a function from the context to a string, which stays compiled."""
+    processor = saxon.new_xquery_processor()
+    processor.set_context(xdm_item=context)
+    processor.set_query_content(query)
+    if way == "function":
+        function = processor.run_query_to_value().head.get_function_value()
+        return lambda: function.call([context]).head.get_string_value("UTF-8")
+    processor.set_property("!indent", "no")
+    processor.set_property("!omit-xml-declaration", "yes")
+    return lambda: processor.run_query_to_string() or ""
+
+
+def main() -> None:
+    saxon = PySaxonProcessor(license=False)
+    context = load(saxon, sys.argv[1:])
+    for line in sys.stdin:
+        if line.strip():
+            run = prepare(saxon, context, *json.loads(line))
+        start = time.perf_counter()
+        answer = run()
+        seconds = time.perf_counter() - start
+        encoded = answer.encode()
+        sys.stdout.buffer.write(f"{seconds} {len(encoded)}\n".encode() + encoded)
+        sys.stdout.buffer.flush()
+
+
+if __name__ == "__main__":
+    main()

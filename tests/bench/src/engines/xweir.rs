@@ -1,0 +1,117 @@
+//! An `xweir serve` process with the one source `d`, asked over gRPC.
+
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::thread::JoinHandle;
+
+use anyhow::{Context, Result, bail};
+use tempfile::TempDir;
+use tokio::runtime::{Builder, Runtime};
+use tonic::transport::Channel;
+use xweir_proto::transport;
+use xweir_proto::v1::admin_client::AdminClient;
+use xweir_proto::v1::mediator_client::MediatorClient;
+use xweir_proto::v1::{self, Cache};
+
+use super::Process;
+use crate::measure::{Budget, time};
+
+pub struct Xweir {
+    queries: MediatorClient<Channel>,
+    admin: AdminClient<Channel>,
+    runtime: Runtime,
+    process: Process,
+    _log: Log,
+    _home: TempDir,
+}
+
+pub struct Answer {
+    pub items: Vec<String>,
+    pub summary: v1::Summary,
+}
+
+impl Xweir {
+    /// `auto_views` is `on` or `off`.
+    pub fn start(program: &Path, source: &Path, auto_views: &str) -> Result<Xweir> {
+        let home = TempDir::new()?;
+        let mut process = Process::start(
+            Command::new(program)
+                .args(["serve", "--listen", "127.0.0.1:0", "--auto-views", auto_views])
+                .args(["--source", &format!("d={}", source.display()), "--data"])
+                .arg(home.path().join("data"))
+                .env("TMPDIR", home.path())
+                .env_remove("XWEIR_LOG")
+                .stderr(Stdio::piped()),
+        )?;
+        let (address, log) = await_address(&mut process)?;
+        let runtime = Builder::new_current_thread().enable_all().build()?;
+        let channel = runtime.block_on(transport::endpoint(&address)?.connect())?;
+        let (queries, admin) = (MediatorClient::new(channel.clone()), AdminClient::new(channel));
+        Ok(Xweir { queries, admin, runtime, process, _log: log, _home: home })
+    }
+
+    pub fn query(&mut self, query: &str, cache: Cache) -> Result<Answer> {
+        self.runtime.block_on(async {
+            let mut responses = self.queries.query(request(query, cache)).await?.into_inner();
+            let (mut items, mut continues) = (Vec::<String>::new(), false);
+            while let Some(response) = responses.message().await? {
+                let mut arrived = response.items.into_iter();
+                if let Some(unfinished) = items.last_mut().filter(|_| continues) {
+                    unfinished.extend(arrived.next());
+                }
+                items.extend(arrived);
+                continues = response.last_item_continues;
+                if let Some(summary) = response.summary {
+                    return Ok(Answer { items, summary });
+                }
+            }
+            bail!("the answer was cut short")
+        })
+    }
+
+    /// In milliseconds.
+    pub fn measure(&mut self, query: &str, cache: Cache, budget: Budget) -> Result<f64> {
+        budget.measure(|| time(|| self.query(query, cache)))
+    }
+
+    pub fn create_view(&mut self, name: &str, query: &str) -> Result<()> {
+        let request = v1::CreateViewRequest { name: name.into(), query: query.into(), ..Default::default() };
+        self.runtime.block_on(self.admin.create_view(request)).with_context(|| format!("the view {query}"))?;
+        Ok(())
+    }
+
+    /// The bytes in a line of the mediator's `/proc` status, such as `VmRSS`. Its adapter is another process.
+    pub fn memory(&self, field: &str) -> Result<u64> {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.0.id()))?;
+        let kibibytes = status.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().nth(1));
+        Ok(kibibytes.with_context(|| format!("the process status has no {field}"))?.parse::<u64>()? * 1024)
+    }
+}
+
+fn request(query: &str, cache: Cache) -> v1::QueryRequest {
+    v1::QueryRequest { query: query.into(), context: "d".into(), cache: cache.into(), ..Default::default() }
+}
+
+/// The adapter shares the server's log. Waiting for its end lets the adapter finish before its folder goes.
+struct Log(Option<JoinHandle<()>>);
+
+impl Drop for Log {
+    fn drop(&mut self) {
+        self.0.take().map(JoinHandle::join);
+    }
+}
+
+/// Reads the log up to the address. Of the rest, only what is worse than information is passed on.
+fn await_address(process: &mut Process) -> Result<(String, Log)> {
+    let mut log = BufReader::new(process.0.stderr.take().expect("it is piped")).lines().map_while(Result::ok);
+    let mut earlier = String::new();
+    while let Some(line) = log.next() {
+        if let Some((_, address)) = line.split_once("xweir listens on ") {
+            let relay = || log.filter(|line| !line.contains("INFO")).for_each(|line| eprintln!("{line}"));
+            return Ok((address.trim().into(), Log(Some(std::thread::spawn(relay)))));
+        }
+        earlier = earlier + "\n" + &line;
+    }
+    bail!("xweir stopped as it started{earlier}")
+}

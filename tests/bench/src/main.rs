@@ -1,0 +1,55 @@
+//! Benchmarks on real processes. `tests/bench/run` builds this, and installs the peers.
+//!
+//! Tables go to standard output as Markdown, and progress to standard error.
+
+mod answer;
+mod engines;
+mod measure;
+mod peers;
+mod workload;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+
+use crate::measure::Budget;
+
+/// Times xweir beside BaseX and Saxon, and measures what its views save.
+#[derive(Parser)]
+#[command(after_help = "Exit codes: 0 all answers agree, 1 some differ, 2 the run failed.")]
+struct Cli {
+    /// The server's program [default: the xweir beside this one]
+    #[arg(long, value_name = "PATH", global = true)]
+    xweir: Option<PathBuf>,
+    #[command(flatten)]
+    budget: Budget,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run queries on xweir, BaseX and Saxon-HE, and compare their times and answers
+    Peers(peers::Options),
+}
+
+/// Whether all answers agreed.
+fn run(cli: Cli) -> Result<bool> {
+    let program = cli.xweir.map_or_else(|| std::env::current_exe().map(|own| own.with_file_name("xweir")), Ok)?;
+    match cli.command {
+        Command::Peers(options) => peers::run(&program, &options, cli.budget),
+    }
+}
+
+fn main() -> ExitCode {
+    match run(Cli::parse()) {
+        Ok(true) => ExitCode::SUCCESS,
+        Ok(false) => ExitCode::FAILURE,
+        Err(error) => {
+            eprintln!("xweir-bench: {error:#}");
+            ExitCode::from(2)
+        }
+    }
+}
