@@ -6,6 +6,7 @@ mod answer;
 mod engines;
 mod measure;
 mod peers;
+mod views;
 mod workload;
 
 use std::path::PathBuf;
@@ -18,7 +19,7 @@ use crate::measure::Budget;
 
 /// Times xweir beside BaseX and Saxon, and measures what its views save.
 #[derive(Parser)]
-#[command(after_help = "Exit codes: 0 all answers agree, 1 some differ, 2 the run failed.")]
+#[command(after_help = "Exit codes: 0 all answers agree, 1 some differ or a check fails, 2 the run failed.")]
 struct Cli {
     /// The server's program [default: the xweir beside this one]
     #[arg(long, value_name = "PATH", global = true)]
@@ -33,6 +34,8 @@ struct Cli {
 enum Command {
     /// Run queries on xweir, BaseX and Saxon-HE, and compare their times and answers
     Peers(peers::Options),
+    /// Measure remainder queries, planning among many views, and automatic views
+    Views(views::Options),
 }
 
 /// Whether all answers agreed.
@@ -40,6 +43,7 @@ fn run(cli: Cli) -> Result<bool> {
     let program = cli.xweir.map_or_else(|| std::env::current_exe().map(|own| own.with_file_name("xweir")), Ok)?;
     match cli.command {
         Command::Peers(options) => peers::run(&program, &options, cli.budget),
+        Command::Views(options) => views::run(&program, &options, cli.budget),
     }
 }
 

@@ -31,6 +31,12 @@ pub struct Answer {
     pub summary: v1::Summary,
 }
 
+impl Answer {
+    pub fn bytes(&self) -> usize {
+        self.items.iter().map(String::len).sum()
+    }
+}
+
 impl Xweir {
     /// `auto_views` is `on` or `off`.
     pub fn start(program: &Path, source: &Path, auto_views: &str) -> Result<Xweir> {
@@ -75,10 +81,24 @@ impl Xweir {
         budget.measure(|| time(|| self.query(query, cache)))
     }
 
+    pub fn explain(&mut self, query: &str) -> Result<v1::ExplainResponse> {
+        let request = v1::ExplainRequest { query: Some(request(query, Cache::Auto)), analyze: false };
+        Ok(self.runtime.block_on(self.queries.explain(request))?.into_inner())
+    }
+
     pub fn create_view(&mut self, name: &str, query: &str) -> Result<()> {
         let request = v1::CreateViewRequest { name: name.into(), query: query.into(), ..Default::default() };
         self.runtime.block_on(self.admin.create_view(request)).with_context(|| format!("the view {query}"))?;
         Ok(())
+    }
+
+    pub fn drop_view(&mut self, name: &str) -> Result<()> {
+        self.runtime.block_on(self.admin.drop_view(v1::ViewName { name: name.into() }))?;
+        Ok(())
+    }
+
+    pub fn views(&mut self) -> Result<Vec<v1::ViewInfo>> {
+        Ok(self.runtime.block_on(self.admin.list_views(v1::ListViewsRequest {}))?.into_inner().views)
     }
 
     /// The bytes in a line of the mediator's `/proc` status, such as `VmRSS`. Its adapter is another process.
