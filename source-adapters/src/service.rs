@@ -4,6 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use tokio::sync::mpsc;
+use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status, Streaming};
 use xweir_proto::transport::{MAX_LISTING_BYTES, MESSAGE_BYTES};
@@ -42,29 +43,46 @@ impl Adapter for Service {
         call: Request<Streaming<v1::SessionRequest>>,
     ) -> Result<Response<Self::SessionStream>, Status> {
         let (responses, outgoing) = mpsc::channel(2);
-        let (requests, waiting) = mpsc::unbounded_channel();
-        let stop = Stop::default();
-        tokio::spawn(receive(call.into_inner(), requests, stop.clone()));
-        let source = self.0.clone();
-        tokio::task::spawn_blocking(move || serve(&*source, waiting, &responses, &stop));
+        let (source, mut incoming) = (self.0.clone(), call.into_inner());
+        let mut first = incoming.message().await?;
+        // Most sessions only ask whether anything has changed. Handing that to a thread would double its time.
+        if let Some(v1::SessionRequest { request: Some(Asked::List(list)), hold_versions: false }) = &first
+            && let Some(listing) = list.scope.as_ref().and_then(|scope| source.listing_at_hand(scope))
+        {
+            let response =
+                v1::SessionResponse { listing: Some(news(&listing, list)), last: true, ..Default::default() };
+            responses.try_send(Ok(response)).map_err(|_| Status::internal("a new channel has no room"))?;
+            first = None;
+        }
+        tokio::spawn(receive(source, first, incoming, responses));
         Ok(Response::new(ReceiverStream::new(outgoing)))
     }
 }
 
 /// Runs beside the session's thread, so that it hears at once when an answer is no longer wanted.
 async fn receive(
-    mut incoming: Streaming<v1::SessionRequest>,
-    requests: mpsc::UnboundedSender<v1::SessionRequest>,
-    stop: Stop,
+    source: Arc<dyn Source>,
+    first: Option<v1::SessionRequest>,
+    incoming: Streaming<v1::SessionRequest>,
+    responses: Responses,
 ) {
-    let mut received = 0;
-    while let Ok(Some(request)) = incoming.message().await {
+    let ((requests, waiting), stop, mut received) = (mpsc::unbounded_channel(), Stop::default(), 0);
+    let (mut incoming, session_stop) = (tokio_stream::iter(first).chain(incoming.map_while(Result::ok)), stop.clone());
+    let mut unstarted = Some(move || serve(&*source, waiting, &responses, &session_stop));
+    while let Some(request) = incoming.next().await {
         match request.request {
             Some(Asked::Abandon(_)) => stop.abandon_up_to(received),
             _ => received += u64::from(requests.send(request).is_ok()),
         }
+        unstarted.take().map(tokio::task::spawn_blocking);
     }
     stop.abandon_up_to(u64::MAX);
+}
+
+/// The listing, without the documents if the mediator has them already.
+fn news(listing: &v1::Listing, asked: &v1::ListRequest) -> v1::Listing {
+    let documents = if listing.digest == asked.known_digest { Vec::new() } else { listing.documents.clone() };
+    v1::Listing { digest: listing.digest.clone(), documents }
 }
 
 fn serve(
@@ -109,10 +127,7 @@ impl Answer<'_> {
     fn fill(&mut self, session: &mut dyn Session, request: Option<Asked>, stop: &Stop) -> Result<()> {
         match request {
             Some(Asked::List(list)) => {
-                let listing = session.list(&list.scope.unwrap_or_default())?;
-                let documents =
-                    if listing.digest == list.known_digest { Vec::new() } else { listing.documents.clone() };
-                self.pending.listing = Some(v1::Listing { digest: listing.digest.clone(), documents });
+                self.pending.listing = Some(news(&*session.list(&list.scope.clone().unwrap_or_default())?, &list));
                 Ok(())
             }
             Some(Asked::Read(read)) => {
@@ -129,10 +144,11 @@ impl Answer<'_> {
     fn add(&mut self, mut piece: v1::Piece) -> Result<()> {
         while piece.fragment.len() > MESSAGE_BYTES {
             let fragment = piece.fragment.split_to(MESSAGE_BYTES);
+            let remaining_bytes = piece.fragment.len() as u64;
             self.pending.pieces.push(v1::Piece {
                 document: piece.document.clone(),
                 fragment,
-                continues: true,
+                remaining_bytes,
                 items: 0,
             });
             self.flush()?;

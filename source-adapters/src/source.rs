@@ -12,6 +12,11 @@ use crate::read::Read;
 pub trait Source: Send + Sync {
     fn describe(&self, scope: &v1::Scope, with_sizes: bool) -> Result<v1::SourceDescription>;
 
+    /// The listing, if it is known to be current with no work that could block.
+    fn listing_at_hand(&self, _scope: &v1::Scope) -> Option<Arc<v1::Listing>> {
+        None
+    }
+
     /// With `hold_versions`, a document keeps the version that the session saw first, or the session says it cannot.
     fn session(&self, stop: Stop, hold_versions: bool) -> Result<Box<dyn Session + '_>>;
 }

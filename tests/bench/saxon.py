@@ -17,31 +17,24 @@ LOAD_EXTERNAL_DTD = "http%3A//apache.org/xml/features/nonvalidating/load-externa
 
 
 def load(saxon: Any, files: list[str]) -> Any:
-    """Saxon's context is one item, so many documents become the children of one document node."""
     # As in xweir and BaseX, an external DTD neither adds attributes nor strips white space.
     saxon.set_configuration_property(
         f"{FEATURE}parserFeature?uri={LOAD_EXTERNAL_DTD}", "false"
     )
-    if len(files) == 1:
-        return saxon.parse_xml(xml_file_name=files[0])
     documents = PyXdmValue(saxon)
     for file in files:
         documents.add_xdm_item(saxon.parse_xml(xml_file_name=file))
-    merge = saxon.new_xquery_processor()
-    merge.set_parameter("documents", documents)
-    return merge.run_query_to_value(
-        query_text="declare variable $documents external; document { $documents }"
-    ).head
+    return documents
 
 
-def prepare(saxon: Any, context: Any, way: str, query: str) -> Callable[[], str]:
-    """A "function" query evaluates to a function from the context to a string, which stays compiled."""
+def prepare(saxon: Any, documents: Any, way: str, query: str) -> Callable[[], str]:
+    """A "function" query evaluates to a function from the documents to a string, which stays compiled."""
     processor = saxon.new_xquery_processor()
-    processor.set_context(xdm_item=context)
+    processor.set_parameter("documents", documents)
     processor.set_query_content(query)
     if way == "function":
         function = processor.run_query_to_value().head.get_function_value()
-        return lambda: function.call([context]).head.get_string_value("UTF-8")
+        return lambda: function.call([documents]).head.get_string_value("UTF-8")
     processor.set_property("!indent", "no")
     processor.set_property("!omit-xml-declaration", "yes")
     return lambda: processor.run_query_to_string() or ""
@@ -49,10 +42,10 @@ def prepare(saxon: Any, context: Any, way: str, query: str) -> Callable[[], str]
 
 def main() -> None:
     saxon = PySaxonProcessor(license=False)
-    context = load(saxon, sys.argv[1:])
+    documents = load(saxon, sys.argv[1:])
     for line in sys.stdin:
         if line.strip():
-            run = prepare(saxon, context, *json.loads(line))
+            run = prepare(saxon, documents, *json.loads(line))
         start = time.perf_counter()
         answer = run()
         seconds = time.perf_counter() - start

@@ -38,6 +38,10 @@ const CASES: &[(&str, &str, &str)] = &[
     ("collection('shop')/*/*", "B[price]/title", "view_only"),
     ("collection('shop')/store/*/title", "collection('shop')/store/magazine/title/..", "source_only"),
     ("doc('shop/east.xml')/store/book", "B", "view_plus_source"),
+    ("collection('shop')//magazine", "B", "source_only"),
+    ("B[price > 10]", "B[price = (11 to 13)]", "view_only"),
+    ("B[price > 10]", "B[xs:decimal(price[1]) > 20]", "view_plus_source"),
+    ("B[@id > 1]", "B[xs:integer(@id) > 1]", "view_only"),
     ("B", "doc('shop/west.xml')/store/book", "view_only"),
     ("collection('shop')", "B[price > 60]/root()//title", "view_only"),
 ];

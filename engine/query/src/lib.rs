@@ -25,7 +25,7 @@ pub mod xquery;
 use std::collections::BTreeMap;
 
 pub use error::{Error, Result, Span};
-pub use exec::{Fragments, Host, Profile, document_of, execute};
+pub use exec::{Fragments, Host, Profile, count_nodes, document_of, execute};
 pub use plan::Plan;
 pub use suggest::nearest;
 

@@ -13,8 +13,8 @@
 //! selected       array
 //! ```
 //!
-//! Loading copies the arrays and checks them in one pass, which also finds each node's parent. No bytes that pass
-//! the check can make a segment index out of bounds.
+//! Loading copies the arrays and checks them in one pass. No bytes that pass the check can
+//! make a segment index out of bounds.
 
 use std::sync::Arc;
 
@@ -111,17 +111,16 @@ impl Fragment {
         let declarations = input.list(|input| {
             Ok(Declaration { element: input.number()?, prefix: input.text()?.into(), uri: input.text()?.into() })
         })?;
-        let mut nodes = Nodes {
+        let nodes = Nodes {
             kinds: input.array()?,
             paths: input.array()?,
             sizes: input.array()?,
             starts: input.array()?,
             ends: input.array()?,
             text: input.text()?.to_owned(),
-            parents: Vec::new(),
             declarations,
         };
-        nodes.parents = checked_parents(&nodes, &summary)?;
+        check_tree(&nodes, &summary)?;
         let anchors = Anchors { list: input.array()?, keys: input.array()? };
         let selected: Vec<NodeId> = input.array()?;
 
@@ -152,32 +151,30 @@ fn decode_summary(stored: &[[u32; 3]], names: Vec<Name>) -> Result<Summary, Dama
     Ok(summary)
 }
 
-fn checked_parents(nodes: &Nodes, summary: &Summary) -> Result<Vec<NodeId>, Damaged> {
+fn check_tree(nodes: &Nodes, summary: &Summary) -> Result<(), Damaged> {
     let count = nodes.kinds.len();
     let lengths = [&nodes.paths, &nodes.sizes, &nodes.starts, &nodes.ends].map(Vec::len);
     require(count > 0 && lengths == [count; 4], "its columns differ in length")?;
-    let mut parents = Vec::with_capacity(count);
-    // The parent, its path, the first node after it, and the range of text left for its children.
-    let mut top = (NONE, NONE, count, 0..nodes.text.len());
+    // The parent's path, the first node after it, and the range of text left for its children.
+    let mut top = (NONE, count, 0..nodes.text.len());
     let mut open = Vec::new();
     for node in 0..count {
-        while node == top.2 {
+        while node == top.1 {
             top = open.pop().ok_or(Damaged("its tree is wrong"))?;
         }
         let (text, after) =
             (nodes.starts[node] as usize..nodes.ends[node] as usize, node + 1 + nodes.sizes[node] as usize);
         let path = summary.paths.get(nodes.paths[node] as usize).ok_or(Damaged("a node has no path"))?;
-        let placed = path.parent == top.1 && path.kind as u8 == nodes.kinds[node] & !ESCAPED && after <= top.2;
-        let inside = top.3.start <= text.start && text.end <= top.3.end && nodes.text.get(text.clone()).is_some();
+        let placed = path.parent == top.0 && path.kind as u8 == nodes.kinds[node] & !ESCAPED && after <= top.1;
+        let inside = top.2.start <= text.start && text.end <= top.2.end && nodes.text.get(text.clone()).is_some();
         require(placed && inside, "a node is wrong")?;
-        parents.push(top.0);
-        top.3.start = text.end;
+        top.2.start = text.end;
         if after > node + 1 {
             // Copies add declarations after an element's name, so nothing below it may begin there.
             let name = nodes.text[text.clone()].bytes().take_while(|byte| !matches!(byte, b' ' | b'>' | b'/'));
             let content = text.start + if path.kind == Kind::Element { name.count() } else { 0 };
-            open.push(std::mem::replace(&mut top, (node as NodeId, nodes.paths[node], after, content..text.end)));
+            open.push(std::mem::replace(&mut top, (nodes.paths[node], after, content..text.end)));
         }
     }
-    Ok(parents)
+    Ok(())
 }

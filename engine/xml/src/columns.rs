@@ -1,8 +1,10 @@
-//! Per-path columns, built on first use: the nodes of a path, and their values as fingerprints and as numbers.
+//! Per-path columns, built on first use: the nodes of a path, and their values as text, fingerprints and numbers.
+//!
+//! The nodes of one path lie far apart in a segment, so a pass over them misses the cache at each. A column pays that once.
 
 use std::sync::OnceLock;
 
-use crate::{NodeId, PathId, Segment, chars};
+use crate::{Axis, Kind, NodeId, NodeTest, PathId, Segment, chars};
 
 #[derive(Debug)]
 pub(crate) struct PathColumns {
@@ -14,8 +16,24 @@ pub(crate) struct PathColumns {
 
 #[derive(Debug, Default)]
 struct ValueColumns {
+    texts: OnceLock<Option<Texts>>,
     fingerprints: OnceLock<Box<[u32]>>,
     numbers: OnceLock<Box<[Number]>>,
+}
+
+/// The string values of one path's nodes, end to end.
+#[derive(Debug)]
+pub struct Texts {
+    pub joined: Box<str>,
+    /// Value `n` is `joined[bounds[n]..bounds[n + 1]]`.
+    pub bounds: Box<[u32]>,
+}
+
+impl Texts {
+    #[inline]
+    pub fn get(&self, index: usize) -> &str {
+        &self.joined[self.bounds[index] as usize..self.bounds[index + 1] as usize]
+    }
 }
 
 impl PathColumns {
@@ -77,6 +95,22 @@ impl Segment {
     pub fn nodes_at(&self, path: PathId) -> &[NodeId] {
         let columns = self.columns();
         &columns.nodes[columns.bounds[path as usize] as usize..columns.bounds[path as usize + 1] as usize]
+    }
+
+    /// Each value, beside [`Segment::nodes_at`]. `None` for a path with elements below, whose copies would nest.
+    pub fn texts(&self, path: PathId) -> Option<&Texts> {
+        let fill = || {
+            let mut is_leaf = true;
+            self.summary.step(path, Axis::Child, &NodeTest::of_kind(Kind::Element), |_| is_leaf = false);
+            let mut joined = String::new();
+            let end_of = |&node: &NodeId| {
+                joined.push_str(&self.value(node));
+                joined.len() as u32
+            };
+            let bounds = is_leaf.then(|| [0].into_iter().chain(self.nodes_at(path).iter().map(end_of)).collect())?;
+            Some(Texts { joined: joined.into(), bounds })
+        };
+        self.columns().values[path as usize].texts.get_or_init(fill).as_ref()
     }
 
     /// The [`fingerprint`] of each value, beside [`Segment::nodes_at`].

@@ -7,7 +7,6 @@ use smol_str::SmolStr;
 
 use crate::columns::PathColumns;
 use crate::order::{Anchors, Origin, TreeRanks};
-use crate::summary::NONE;
 use crate::{Kind, Name, PathId, Summary, escape};
 
 /// A node's pre-order number in its segment. An element's attributes come before its children.
@@ -24,14 +23,13 @@ pub(crate) struct Declaration {
     pub uri: SmolStr,
 }
 
-/// One entry for each node, in pre-order: 21 bytes a node, and at most 4 GiB of text.
+/// One entry for each node, in pre-order: 17 bytes a node, and at most 4 GiB of text.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Nodes {
     pub kinds: Vec<u8>,
     pub paths: Vec<PathId>,
     /// How many nodes lie below, attributes included.
     pub sizes: Vec<u32>,
-    pub parents: Vec<NodeId>,
     /// `text[start..end]` is the node as XML; for an attribute, what stands between the quotes.
     pub starts: Vec<u32>,
     pub ends: Vec<u32>,
@@ -44,7 +42,7 @@ impl Nodes {
     pub fn shrink_to_fit(&mut self) {
         self.kinds.shrink_to_fit();
         self.text.shrink_to_fit();
-        for column in [&mut self.paths, &mut self.sizes, &mut self.parents, &mut self.starts, &mut self.ends] {
+        for column in [&mut self.paths, &mut self.sizes, &mut self.starts, &mut self.ends] {
             column.shrink_to_fit();
         }
     }
@@ -85,7 +83,7 @@ impl Segment {
 
     /// The bytes held, with the per-path node lists that the first step builds.
     pub fn memory(&self) -> usize {
-        self.nodes.text.len() + self.nodes.kinds.len() * 25 + self.summary.paths.len() * 128 + self.anchors.memory()
+        self.nodes.text.len() + self.nodes.kinds.len() * 21 + self.summary.paths.len() * 128 + self.anchors.memory()
     }
 
     #[inline]
@@ -113,9 +111,11 @@ impl Segment {
         node + 1 + self.nodes.sizes[node as usize]
     }
 
+    /// The last node before `node` on the path above its own.
     #[inline]
     pub fn parent(&self, node: NodeId) -> Option<NodeId> {
-        Some(self.nodes.parents[node as usize]).filter(|&parent| parent != NONE)
+        let candidates = self.nodes_at(self.summary.parent(self.path(node))?);
+        candidates[..candidates.partition_point(|&earlier| earlier < node)].last().copied()
     }
 
     /// Nearest first.
@@ -148,6 +148,16 @@ impl Segment {
     #[inline]
     pub(crate) fn slice(&self, node: NodeId) -> &str {
         &self.nodes.text[self.nodes.starts[node as usize] as usize..self.nodes.ends[node as usize] as usize]
+    }
+
+    /// Reads the entries of `node`, and returns a number that means nothing.
+    ///
+    /// A loop of these waits for many cache misses at once, where the work that follows would wait for each in turn.
+    #[inline]
+    pub fn touch(&self, node: NodeId) -> u32 {
+        let (nodes, at) = (&self.nodes, node as usize);
+        let text = nodes.text.as_bytes().get(nodes.starts[at] as usize + 16).copied().unwrap_or(0);
+        nodes.sizes[at] ^ nodes.ends[at] ^ u32::from(nodes.kinds[at] ^ text)
     }
 
     /// About how many bytes [`Segment::write`] gives.

@@ -62,6 +62,28 @@ impl Summary {
         (Summary { paths, names, serial: NEXT_SERIAL.fetch_add(1, Ordering::Relaxed) }, numbers)
     }
 
+    /// All the paths of several summaries, and for each summary the ids that its paths have there.
+    pub fn union<'a>(summaries: impl Iterator<Item = &'a Summary>) -> (Summary, Vec<Vec<PathId>>) {
+        let (mut found, mut names, mut known) = (Vec::new(), Vec::new(), foldhash::HashMap::default());
+        let merge = |summary: &'a Summary| {
+            let mut ids: Vec<PathId> = Vec::with_capacity(summary.paths.len());
+            for path in &summary.paths {
+                let (parent, name) =
+                    (ids.get(path.parent as usize).copied().unwrap_or(NONE), &summary.names[path.name as usize]);
+                ids.push(*known.entry((parent, path.kind, name)).or_insert_with(|| {
+                    found.push((parent, path.kind, names.len() as NameId));
+                    names.push(name.clone());
+                    found.len() as PathId - 1
+                }));
+            }
+            ids
+        };
+        let mut ids: Vec<Vec<PathId>> = summaries.map(merge).collect();
+        let (union, numbers) = Summary::new(&found, names);
+        ids.iter_mut().flatten().for_each(|id| *id = numbers[*id as usize]);
+        (union, ids)
+    }
+
     pub fn ids(&self) -> std::ops::Range<PathId> {
         0..self.paths.len() as PathId
     }
@@ -77,6 +99,11 @@ impl Summary {
 
     pub fn parent(&self, path: PathId) -> Option<PathId> {
         Some(self.paths[path as usize].parent).filter(|&parent| parent != NONE)
+    }
+
+    /// The paths that extend `path`.
+    pub fn below(&self, path: PathId) -> std::ops::Range<PathId> {
+        path + 1..path + 1 + self.paths[path as usize].size
     }
 
     pub fn depth(&self, path: PathId) -> u32 {
@@ -102,7 +129,7 @@ impl Summary {
         if matches!(axis, Axis::Itself | Axis::DescendantOrSelf | Axis::AncestorOrSelf) {
             offer(from);
         }
-        let end = from + 1 + self.paths[from as usize].size;
+        let end = self.below(from).end;
         match axis {
             Axis::Child | Axis::Attribute => {
                 let mut path = from + 1;

@@ -1,7 +1,6 @@
 //! One step along an axis, for many context nodes in turn.
 
-use crate::summary::NONE;
-use crate::{Axis, Kind, NodeId, NodeTest, PathId, Segment};
+use crate::{Axis, Kind, NodeId, NodeTest, Segment};
 
 /// Looking into one path's list costs about as much as testing this many nodes.
 const NODES_PER_LIST: usize = 8;
@@ -24,13 +23,15 @@ pub fn seek(list: &[NodeId], hint: usize, bound: NodeId) -> usize {
 pub struct Walk<'a> {
     axis: Axis,
     test: &'a NodeTest,
-    resolved_for: (Option<&'a Segment>, PathId),
+    segment: Option<&'a Segment>,
+    /// The nodes of the last context's path, and its place among them.
+    contexts: (&'a [NodeId], usize),
     lists: Vec<(&'a [NodeId], usize)>,
 }
 
 impl<'a> Walk<'a> {
     pub fn new(axis: Axis, test: &'a NodeTest) -> Walk<'a> {
-        Walk { axis, test, resolved_for: (None, NONE), lists: Vec::new() }
+        Walk { axis, test, segment: None, contexts: (&[], 0), lists: Vec::new() }
     }
 
     /// Appends the nodes that the step reaches from `node`, in document order.
@@ -44,14 +45,23 @@ impl<'a> Walk<'a> {
     /// Declines where the subtree is small beside the number of lists.
     #[inline]
     fn step_by_lists(&mut self, segment: &'a Segment, node: NodeId, out: &mut Vec<NodeId>) -> bool {
-        let (path, end) = (segment.path(node), segment.after(node));
-        if !matches!(self.resolved_for, (Some(last), from) if std::ptr::eq(last, segment) && from == path) {
-            self.resolved_for = (Some(segment), path);
+        let (peers, place) = &mut self.contexts;
+        let is_same_segment = self.segment.is_some_and(|last| std::ptr::eq(last, segment));
+        *place = if is_same_segment { seek(peers, *place, node) } else { 0 };
+        if !is_same_segment || peers.get(*place) != Some(&node) {
+            let path = segment.path(node);
+            (self.segment, *peers) = (Some(segment), segment.nodes_at(path));
+            *place = seek(peers, 0, node);
             self.lists.clear();
             segment.summary.step(path, self.axis, self.test, |to| self.lists.push((segment.nodes_at(to), 0)));
         }
+        // What lies on a path below and before the next node of this path is in this node. So only lists are read.
+        let end = peers.get(*place + 1).copied().unwrap_or(segment.node_count());
         let several = self.lists.len() > 1;
-        if several && (self.axis != Axis::Descendant || self.lists.len() * NODES_PER_LIST > (end - node) as usize) {
+        if several
+            && (self.axis != Axis::Descendant
+                || self.lists.len() * NODES_PER_LIST > (segment.after(node) - node) as usize)
+        {
             return false;
         }
         let before = out.len();

@@ -14,8 +14,15 @@ use xweir_proto::v1::admin_server::AdminServer;
 use xweir_proto::v1::mediator_server::MediatorServer;
 
 /// A runtime whose blocking threads have the stack that queries need. Only the pages in use take memory.
+///
+/// Its workers only move messages. Fewer of them wake each other less, and leave the cores to the queries.
 pub fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
-    tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(xweir_query::STACK_BYTES).build()
+    let workers = std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2));
+    tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(workers)
+        .enable_all()
+        .thread_stack_size(xweir_query::STACK_BYTES)
+        .build()
 }
 
 /// The services. They must run on a [`runtime`].

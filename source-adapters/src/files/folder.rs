@@ -72,20 +72,25 @@ impl Folder {
         Folder { root, known: Mutex::default() }
     }
 
-    pub fn find(&self, scope: &v1::Scope) -> Result<Arc<Found>> {
-        // One lock covers draining the events and using what they invalidate. That makes the drain a barrier.
-        let mut known = self.known.lock();
+    /// What was last found for a watched folder, if nothing has changed and no search is under way.
+    pub fn unchanged(&self, scope: &v1::Scope) -> Option<Arc<Found>> {
+        self.still_valid(&mut *self.known.try_lock()?, scope)
+    }
+
+    /// One lock covers draining the events and using what they invalidate. That makes the drain a barrier.
+    fn still_valid(&self, known: &mut Known, scope: &v1::Scope) -> Option<Arc<Found>> {
         if known.watcher.saw_changes() {
             known.folders.clear();
         }
-        let is_same =
-            |stamp: &Stamp| fs::metadata(self.root.join(&scope.path)).is_ok_and(|now| Stamp::of(&now) == *stamp);
-        if let Some((_, found)) =
-            known.folders.get(&scope.path).filter(|(stamp, _)| scope.is_collection && is_same(stamp))
-        {
-            return Ok(found.clone());
-        }
+        let (stamp, found) = known.folders.get(&scope.path).filter(|_| scope.is_collection)?;
+        (Stamp::of(&fs::metadata(self.root.join(&scope.path)).ok()?) == *stamp).then(|| found.clone())
+    }
 
+    pub fn find(&self, scope: &v1::Scope) -> Result<Arc<Found>> {
+        let mut known = self.known.lock();
+        if let Some(found) = self.still_valid(&mut known, scope) {
+            return Ok(found);
+        }
         let (root, path, metadata) = self.locate(&scope.path)?;
         let found = |entries| Arc::new(Found { entries, listing: OnceLock::new() });
         if !metadata.is_dir() {

@@ -49,6 +49,10 @@ impl Source for Files {
         Ok(v1::SourceDescription { kind: "files".into(), documents: found.entries.iter().map(info).collect() })
     }
 
+    fn listing_at_hand(&self, scope: &v1::Scope) -> Option<Arc<v1::Listing>> {
+        self.folder.unchanged(scope)?.listing.get().cloned()
+    }
+
     fn session(&self, stop: Stop, hold_versions: bool) -> Result<Box<dyn Session + '_>> {
         Ok(Box::new(FileSession { files: self, stop, held: hold_versions.then(Mutex::default) }))
     }

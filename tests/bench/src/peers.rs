@@ -140,8 +140,9 @@ fn run_peer(name: &str, mut peer: impl Peer, rows: &mut [Row], options: &Options
             continue;
         }
         let subject = format!("{name} {}", row.query.name);
-        let items = peer.items(&row.query).context(subject.clone())?;
-        let time = peer.measure(&row.query, budget).context(subject.clone())?;
+        let query = peer.spelling_of(&row.query).context(subject.clone())?;
+        let items = peer.items(&query).context(subject.clone())?;
+        let time = peer.measure(&query, budget).context(subject.clone())?;
         eprintln!("{subject}: {} ms", figure(time));
         row.peer_times.push(Some(time));
         row.compare(name, &items);

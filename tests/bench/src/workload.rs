@@ -8,6 +8,7 @@ use quick_xml::events::Event;
 
 use crate::answer::resolve;
 
+#[derive(Clone)]
 pub struct Query {
     pub name: String,
     pub text: String,

@@ -66,7 +66,7 @@ impl Draw {
         let (operator, number) =
             (self.pick(&["=", "=", "!=", "<", "<=", ">", ">", ">="]), self.pick(&["1", "2", "2.5", "5", "7", "10"]));
         let text = self.pick(&["1", "2", "5", "x", "X", "", "10"]);
-        match self.rng.u32(..22) {
+        match self.rng.u32(..23) {
             0..=8 => format!("{subject} {operator} {number}"),
             9 => format!("{number} {operator} {subject}"),
             10..=12 => format!("{subject} {operator} '{text}'"),
@@ -83,6 +83,7 @@ impl Draw {
             ]),
             18 => format!("{} $v in {subject} satisfies $v {operator} {number}", self.pick(&["some", "every"])),
             19 => format!("count({subject}) {operator} {}", self.rng.u32(..3)),
+            20 => format!("xs:{}(@k) {operator} {number}", self.pick(&["integer", "decimal", "double"])),
             _ => subject.into(),
         }
     }

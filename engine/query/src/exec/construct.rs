@@ -52,7 +52,7 @@ impl Evaluator<'_> {
                 let (name, content) = expr.args.split_at(usize::from(is_named));
                 let piece = |arg| match kind.has_children() {
                     true => self.piece(arg, frame, false),
-                    false => self.eval(arg, frame).map(Piece::Values),
+                    false => self.eval_values(arg, frame).map(Piece::Values),
                 };
                 Ok(Piece::Nested(Template {
                     kind: *kind,
@@ -63,7 +63,7 @@ impl Evaluator<'_> {
                     span: expr.span,
                 }))
             }
-            _ => self.eval(expr, frame).map(Piece::Values),
+            _ => self.eval_values(expr, frame).map(Piece::Values),
         }
     }
 }

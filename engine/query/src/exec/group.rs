@@ -1,9 +1,9 @@
 //! `group by`.
 
 use std::borrow::Cow;
-use std::hash::Hash;
+use std::hash::{BuildHasher, Hash};
 
-use foldhash::HashMap;
+use hashbrown::HashTable;
 
 use super::flwor::Table;
 use super::frame::compose;
@@ -61,13 +61,23 @@ pub(super) fn group(table: Table, keys: &[Var], gathered: &[Var]) -> Result<Tabl
 }
 
 /// Splits each group by one more key, and returns the first row of each new group.
-fn refine<K: Hash + Eq>(groups: &mut [u32], key: impl Fn(usize) -> Result<K>) -> Result<Vec<u32>> {
-    let (mut known, mut firsts) = (HashMap::default(), Vec::new());
-    for (row, group) in groups.iter_mut().enumerate() {
-        *group = *known.entry((*group, key(row)?)).or_insert_with(|| {
-            firsts.push(row as u32);
-            firsts.len() as u32 - 1
-        });
+///
+/// The table holds only the numbers of groups, so that it stays in the processor's cache.
+fn refine<K: Hash + Eq>(groups: &mut Vec<u32>, key: impl Fn(usize) -> Result<K>) -> Result<Vec<u32>> {
+    let hasher = foldhash::fast::RandomState::default();
+    let hashes: Vec<u64> =
+        (0..groups.len()).map(|row| Ok(hasher.hash_one((groups[row], key(row)?)))).collect::<Result<_>>()?;
+    let (mut known, mut firsts, mut refined) =
+        (HashTable::<u32>::new(), Vec::<u32>::new(), Vec::with_capacity(groups.len()));
+    for (row, &hash) in hashes.iter().enumerate() {
+        let first = |group: &u32| firsts[*group as usize] as usize;
+        let is_same = |group: &u32| {
+            hashes[first(group)] == hash && groups[first(group)] == groups[row] && key(first(group)) == key(row)
+        };
+        let group = *known.entry(hash, is_same, |group| hashes[first(group)]).or_insert(firsts.len() as u32).get();
+        firsts.extend((group as usize == firsts.len()).then_some(row as u32));
+        refined.push(group);
     }
+    *groups = refined;
     Ok(firsts)
 }

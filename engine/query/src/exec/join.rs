@@ -188,7 +188,7 @@ impl Evaluator<'_> {
         let batch = |first: u32| {
             self.check_interrupt()?;
             let column = Column::new(items.clone(), (first..run.end).take(BATCH).map(Run::at).collect());
-            self.eval(key, &Frame::new(column.rows()).binding([(item, column)]))
+            self.eval_values(key, &Frame::new(column.rows()).binding([(item, column)]))
         };
         let parts = (run.start..run.end).step_by(BATCH).map(batch).collect::<Result<Vec<_>>>()?;
         Column::concat(&parts)

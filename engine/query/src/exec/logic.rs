@@ -43,9 +43,12 @@ impl Evaluator<'_> {
             }
             Op::Not => Ok(self.test(&args[0], frame)?.into_iter().map(|truth| !truth).collect()),
             Op::Exists => self.exists(&args[0], frame),
-            Op::GeneralCompare(comparison) => {
-                self.compare(expr, *comparison, &self.eval(&args[0], frame)?, &self.eval(&args[1], frame)?)
-            }
+            Op::GeneralCompare(comparison) => self.compare(
+                expr,
+                *comparison,
+                &self.eval_values(&args[0], frame)?,
+                &self.eval_values(&args[1], frame)?,
+            ),
             Op::Selects => {
                 let (values, positions) = (self.eval(&args[0], frame)?, self.eval(&args[1], frame)?);
                 let selects = |row| match (values.lone_number(row), positions.lone_number(row)) {

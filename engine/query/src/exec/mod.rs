@@ -48,6 +48,11 @@ pub type Fragments<'a> = Box<dyn Iterator<Item = Result<Fragment>> + 'a>;
 pub trait Host {
     fn scan<'a>(&'a self, scan: &Scan) -> Result<Fragments<'a>>;
 
+    /// How many nodes the scan has. A host may know without finding them.
+    fn count(&self, scan: &Scan) -> Result<u64> {
+        count_nodes(self, &mut self.scan(scan)?)
+    }
+
     /// The items of a computed view, with new identities for constructed nodes. `None` if the query must work them out.
     fn stored(&self, _view: &str, _rise: u32) -> Result<Option<Items>> {
         Ok(None)
@@ -55,6 +60,10 @@ pub trait Host {
 
     /// Fails once the query should stop. It is called for each batch, so it must be cheap.
     fn check_interrupt(&self) -> Result<()>;
+}
+
+pub fn count_nodes(host: &(impl Host + ?Sized), fragments: &mut dyn Iterator<Item = Result<Fragment>>) -> Result<u64> {
+    fragments.map(|fragment| host.check_interrupt().and(fragment).map(|fragment| fragment.selected.len() as u64)).sum()
 }
 
 /// Runs `plan` and gives each item of the answer to `emit`. With a `profile`, each operator's work is recorded there.
@@ -167,6 +176,11 @@ impl<'a> Evaluator<'a> {
         exprs.iter().map(|expr| self.eval(expr, frame)).collect()
     }
 
+    /// For an operator that reads the values of nodes.
+    fn eval_values(&self, expr: &Expr, frame: &Frame) -> Result<Column> {
+        self.eval(expr, frame).map(Column::warmed)
+    }
+
     fn eval_op(&self, expr: &Expr, frame: &Frame) -> Result<Column> {
         let (args, rows) = (expr.args.as_slice(), frame.rows());
         let arg = |index: usize| self.eval(&args[index], frame);
@@ -275,12 +289,17 @@ impl<'a> Evaluator<'a> {
     }
 
     fn stream_scan(&self, scan: &Scan, sink: Sink) -> Result<Flow> {
-        let (mut items, mut bytes) = (Items::default(), 0);
+        // A merge of views and source goes back and forth between a few segments.
+        let (mut items, mut bytes, mut recent) = (Items::default(), 0, [0; 4]);
         for fragment in self.host.scan(scan)? {
             self.check_interrupt()?;
             let fragment = fragment?;
             items.push_nodes(&fragment.segment, &fragment.selected);
-            bytes += fragment.segment.memory();
+            if !recent.contains(&Arc::as_ptr(&fragment.segment).addr()) {
+                recent.rotate_right(1);
+                recent[0] = Arc::as_ptr(&fragment.segment).addr();
+                bytes += fragment.segment.memory();
+            }
             if items.count() as usize >= BATCH || (bytes >= CHUNK_BYTES && items.count() > 0) {
                 bytes = 0;
                 proceed!(sink(&Column::constant(Arc::new(std::mem::take(&mut items)), 1), &[0]));
@@ -314,7 +333,12 @@ impl<'a> Evaluator<'a> {
                 .for_each(|(row, &owner)| counts[owner as usize] += i64::from(chunk.run(row).count()));
             Ok(CONTINUE)
         };
-        self.stream(input, frame, &mut add).map(drop)?;
+        match &input.op {
+            Op::Scan(scan) if frame.rows() == 1 && self.profile.is_none() => {
+                counts[0] = self.host.count(scan).map_err(|error| error.at(input.span))? as i64;
+            }
+            _ => self.stream(input, frame, &mut add).map(drop)?,
+        }
         Ok(Column::of_atomics(counts.into_iter().map(Atomic::Integer)))
     }
 }

@@ -7,6 +7,8 @@
 
 mod display;
 mod select;
+mod select_values;
+mod sorted;
 mod value_test;
 
 use xweir_xml::{Axis, Kind, NodeTest};

@@ -1,16 +1,15 @@
 //! Runs a pattern on a segment, one path of the summary at a time.
 //!
 //! All nodes of one path have the same depth, so they never nest. A step from all of them is another path's whole
-//! list, found without touching a node, and a value test on a whole list reads one compact column.
+//! list, found without touching a node.
 
 use std::borrow::Cow;
 
-use foldhash::HashSet;
-use memchr::memmem::Finder;
-use xweir_xml::{NodeId, PathId, Segment, fingerprint, seek};
+use xweir_xml::{Axis, NodeId, PathId, Segment, seek};
 
-use super::{Condition, Pattern, Step, TextForm, TextOperator, ValueTest};
-use crate::atomic::{Atomic, AtomicType};
+use super::sorted::{intersect, subtract, unite};
+use super::{Condition, Pattern, Step, ValueTest};
+use crate::atomic::{Atomic, AtomicType, Comparison};
 use crate::{Error, Result};
 
 /// Nodes of one path, in document order.
@@ -61,14 +60,14 @@ impl Pattern {
     }
 }
 
-enum Failure {
+pub(super) enum Failure {
     NotANumber,
     Several,
 }
 
-struct Selector<'a> {
-    segment: &'a Segment,
-    failures: Vec<(NodeId, Failure)>,
+pub(super) struct Selector<'a> {
+    pub segment: &'a Segment,
+    pub failures: Vec<(NodeId, Failure)>,
 }
 
 impl<'a> Selector<'a> {
@@ -90,7 +89,14 @@ impl<'a> Selector<'a> {
         on_error: bool,
     ) -> Vec<(PathId, Nodes<'a>)> {
         let mut reached: Vec<(PathId, Nodes<'a>)> = Vec::new();
+        let mut covered = 0..0;
         for (from, nodes) in groups {
+            // Below a path that is taken whole, a step to descendants finds nothing new.
+            if covered.contains(from) {
+                continue;
+            } else if step.axis == Axis::Descendant && nodes.len() == self.segment.nodes_at(*from).len() {
+                covered = self.segment.summary().below(*from);
+            }
             self.segment
                 .summary()
                 .step(*from, step.axis, &step.test, |to| reached.push((to, self.relate(*from, nodes, to))));
@@ -130,9 +136,12 @@ impl<'a> Selector<'a> {
         } else if nodes.len() == segment.nodes_at(from).len() {
             return Cow::Borrowed(list);
         } else {
+            let (peers, mut next) = (segment.nodes_at(from), 0);
             for &node in nodes {
+                // A node's descendants are those before the next node of its path.
+                next = seek(peers, next, node) + 1;
                 let first = seek(list, cursor, node);
-                cursor = seek(list, first, segment.after(node));
+                cursor = peers.get(next).map_or(list.len(), |&peer| seek(list, first, peer));
                 found.extend(list[first..cursor].iter().copied());
             }
         }
@@ -149,8 +158,15 @@ impl<'a> Selector<'a> {
                 .into_owned(),
             Condition::Any(operands) => {
                 let texts: Vec<&str> = operands.iter().filter_map(only_text).collect();
-                let others = operands.iter().filter(|operand| only_text(operand).is_none());
-                let listed = self.with_text_among(&texts, path, nodes);
+                let mut numbers: Vec<f64> = operands.iter().filter_map(only_number).collect();
+                numbers.sort_by(f64::total_cmp);
+                // The first number is also tested on its own, which deals with values that are none.
+                let first_number = operands.iter().find(|operand| only_number(operand).is_some());
+                let others =
+                    operands.iter().filter(|operand| only_text(operand).is_none() && only_number(operand).is_none());
+                let others = others.chain(first_number);
+                let listed =
+                    unite(&self.with_text_among(&texts, path, nodes), &self.with_number_among(&numbers, path, nodes));
                 others.fold(listed, |found, operand| unite(&found, &self.filter(operand, path, nodes, on_error)))
             }
             Condition::Not(inner) => subtract(nodes, &self.filter(inner, path, nodes, !on_error)),
@@ -163,8 +179,10 @@ impl<'a> Selector<'a> {
             Condition::Has(step) => {
                 let mut found = Vec::new();
                 for (to, hits) in self.advance(&[(path, Cow::Borrowed(nodes))], step, None, on_error) {
-                    found = unite(&found, &self.relate(to, &hits, path));
+                    found.extend_from_slice(&self.relate(to, &hits, path));
                 }
+                found.sort();
+                found.dedup();
                 // Going back down from an ancestor also finds nodes that were not asked about.
                 if step.axis.is_downward() { found } else { intersect(&found, nodes) }
             }
@@ -181,64 +199,6 @@ impl<'a> Selector<'a> {
                 subtract(nodes, if on_error { &[] } else { &several })
             }
             Condition::Value(test) => self.with_value(test, path, nodes, on_error),
-        }
-    }
-
-    /// A column is built once and kept, which pays only where much of the path is looked at.
-    fn uses_column(&self, path: PathId, nodes: &[NodeId]) -> bool {
-        nodes.len() * 4 >= self.segment.nodes_at(path).len()
-    }
-
-    fn with_value(&mut self, test: &ValueTest, path: PathId, nodes: &[NodeId], on_error: bool) -> Vec<NodeId> {
-        let segment = self.segment;
-        if let Some(text) = test.only_text() {
-            return self.with_text_among(&[text], path, nodes);
-        }
-        let by_column = self.uses_column(path, nodes);
-        let mut decide = |node: NodeId, outcome: Option<bool>| {
-            outcome.unwrap_or_else(|| {
-                self.failures.push((node, Failure::NotANumber));
-                on_error
-            })
-        };
-        match test {
-            ValueTest::Number { .. } if by_column => {
-                let (list, numbers, mut cursor) = (segment.nodes_at(path), segment.numbers(path), 0);
-                let passes = |&node: &NodeId| {
-                    cursor = seek(list, cursor, node) + 1;
-                    decide(node, test.holds_for_number(numbers[cursor - 1]))
-                };
-                nodes.iter().copied().filter(passes).collect()
-            }
-            ValueTest::Text { form: TextForm::EXACT, operator: TextOperator::Contains, value } => {
-                let finder = Finder::new(value.as_bytes());
-                nodes.iter().copied().filter(|&node| finder.find(segment.value(node).as_bytes()).is_some()).collect()
-            }
-            _ => nodes.iter().copied().filter(|&node| decide(node, test.holds(&segment.value(node)))).collect(),
-        }
-    }
-
-    fn with_text_among(&self, texts: &[&str], path: PathId, nodes: &[NodeId]) -> Vec<NodeId> {
-        const FEW: usize = 4;
-        let segment = self.segment;
-        let listed = |&node: &NodeId| texts.contains(&segment.value(node).as_ref());
-        if texts.is_empty() {
-            Vec::new()
-        } else if texts.len() > FEW {
-            let set: HashSet<&str> = texts.iter().copied().collect();
-            nodes.iter().copied().filter(|&node| set.contains(segment.value(node).as_ref())).collect()
-        } else if self.uses_column(path, nodes) {
-            let (list, prints) = (segment.nodes_at(path), segment.fingerprints(path));
-            let mut found = Vec::new();
-            for wanted in texts.iter().map(|text| fingerprint(text)) {
-                // `contains` is vectorized, so blocks with no match pass quickly.
-                let blocks = prints.chunks(64).zip(list.chunks(64)).filter(|(prints, _)| prints.contains(&wanted));
-                let hits = blocks.flat_map(|(prints, list)| prints.iter().zip(list)).filter(|hit| *hit.0 == wanted);
-                found = unite(&found, &hits.map(|hit| *hit.1).filter(listed).collect::<Vec<_>>());
-            }
-            intersect(&found, nodes)
-        } else {
-            nodes.iter().copied().filter(listed).collect()
         }
     }
 
@@ -265,6 +225,13 @@ fn only_text(condition: &Condition) -> Option<&str> {
     if let Condition::Value(test) = condition { test.only_text() } else { None }
 }
 
+fn only_number(condition: &Condition) -> Option<f64> {
+    match condition {
+        Condition::Value(ValueTest::Number { operator: Comparison::Eq, value, strict: true }) => Some(*value),
+        _ => None,
+    }
+}
+
 fn merge(mut groups: Vec<(PathId, Nodes)>) -> Vec<NodeId> {
     let mut nodes = groups.pop().map_or_else(Vec::new, |group| group.1.into_owned());
     if !groups.is_empty() {
@@ -273,30 +240,4 @@ fn merge(mut groups: Vec<(PathId, Nodes)>) -> Vec<NodeId> {
         nodes.sort();
     }
     nodes
-}
-
-fn unite(a: &[NodeId], b: &[NodeId]) -> Vec<NodeId> {
-    let mut both = [a, b].concat();
-    if !a.is_empty() && !b.is_empty() {
-        both.sort();
-        both.dedup();
-    }
-    both
-}
-
-fn keep_by_presence(nodes: &[NodeId], other: &[NodeId], present: bool) -> Vec<NodeId> {
-    let mut cursor = 0;
-    let kept = |node: &&NodeId| {
-        cursor = seek(other, cursor, **node);
-        (other.get(cursor) == Some(node)) == present
-    };
-    nodes.iter().filter(kept).copied().collect()
-}
-
-fn intersect(a: &[NodeId], b: &[NodeId]) -> Vec<NodeId> {
-    if a.len() <= b.len() { keep_by_presence(a, b, true) } else { keep_by_presence(b, a, true) }
-}
-
-fn subtract(nodes: &[NodeId], removed: &[NodeId]) -> Vec<NodeId> {
-    keep_by_presence(nodes, removed, false)
 }

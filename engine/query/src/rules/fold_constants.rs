@@ -12,6 +12,13 @@ use crate::plan::{Expr, Op, Plan};
 /// A longer result stays an expression, or a few lines that double a string would fill memory here.
 const MAX_BYTES: usize = 1 << 20;
 
+/// A short range becomes a list of values, which a pattern can hold.
+const MAX_RANGE: i64 = 100;
+
+fn range_length(range: &Expr) -> Option<i64> {
+    range.args[1].as_atomic()?.as_i64()?.checked_sub(range.args[0].as_atomic()?.as_i64()?)
+}
+
 pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
     let is_literal = |arg: &Expr| matches!(arg.op, Op::Literal(_));
     match expr.op {
@@ -19,7 +26,8 @@ pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
             let truth = evaluate_constant(plan, &expr.args[0]).and_then(|test| test.truth(0));
             return truth.map(|truth| expr.replace_by_arg(if truth { 1 } else { 2 })).is_ok();
         }
-        Op::Literal(_) | Op::Variable(_) | Op::Global(_) | Op::Fail(_) | Op::Scan(_) | Op::Range => return false,
+        Op::Literal(_) | Op::Variable(_) | Op::Global(_) | Op::Fail(_) | Op::Scan(_) => return false,
+        Op::Range if range_length(expr).is_none_or(|length| length > MAX_RANGE) => return false,
         Op::Flwor(_) | Op::CallDeclared(_) | Op::Construct(..) => return false,
         Op::Call(function) if function.volatile || function.makes_nodes => return false,
         _ if !expr.args.iter().all(is_literal) => return false,

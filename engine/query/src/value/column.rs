@@ -201,6 +201,17 @@ impl Column {
         }
     }
 
+    /// Brings the first nodes of each row into the processor's cache, ahead of work on their values.
+    pub fn warmed(self) -> Column {
+        const NODES_PER_ROW: usize = 8;
+        if let (Items::Nodes { segments, ids }, false) = (&*self.items, self.is_constant()) {
+            let rows = (0..self.rows).map(|row| self.run(row)).map(|run| &ids[run.start as usize..run.end as usize]);
+            let nodes = rows.flat_map(|ids| ids.iter().take(NODES_PER_ROW));
+            std::hint::black_box(nodes.fold(0, |sum, &(slot, id)| sum ^ segments[slot as usize].touch(id)));
+        }
+        self
+    }
+
     /// The chosen rows, in the order given.
     pub fn gather(&self, rows: &[u32]) -> Column {
         match self.is_constant() && self.rows > 0 {

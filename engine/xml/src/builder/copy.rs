@@ -1,5 +1,7 @@
 //! Copying subtrees from other segments, as slices of their columns.
 
+use smallvec::{SmallVec, smallvec};
+
 use super::Builder;
 use crate::segment::Declaration;
 use crate::summary::NONE;
@@ -79,13 +81,12 @@ impl Builder {
         let text_shift = (self.nodes.text.len() as u32).wrapping_sub(from.nodes.ends[range.start]);
         let node_shift = root.wrapping_sub(node);
         let shifted = |shift: u32| move |value: &u32| value.wrapping_add(shift);
-        let (parent, nodes) = (self.parent(), &mut self.nodes);
+        let nodes = &mut self.nodes;
         nodes.kinds.extend_from_slice(&from.nodes.kinds[range.clone()]);
         nodes.sizes.extend_from_slice(&from.nodes.sizes[range.clone()]);
         nodes.starts.extend(from.nodes.starts[range.clone()].iter().map(shifted(text_shift)));
         nodes.ends.extend(from.nodes.ends[range.clone()].iter().map(shifted(text_shift)));
-        nodes.parents.extend(from.nodes.parents[range.clone()].iter().map(shifted(node_shift)));
-        (nodes.starts[root as usize], nodes.parents[root as usize]) = (start as u32, parent);
+        nodes.starts[root as usize] = start as u32;
         nodes.declarations.extend(
             from.declarations(node, range.end as NodeId)[repeats.count..]
                 .iter()
@@ -116,8 +117,12 @@ impl Builder {
             self.copied_paths.resize(from.summary.paths.len(), (None, NONE));
         }
         let remembers = self.copied_from == from.summary.serial;
+        let top = from.summary.depth(paths[0]);
+        // The path here of the last node on each level, beginning with the one that takes the copy.
+        let mut levels: SmallVec<[PathId; 16]> = smallvec![self.path_of(self.parent())];
         for &original in paths {
-            let above = self.path_of(self.nodes.parents[self.nodes.paths.len()]);
+            levels.truncate((from.summary.depth(original) - top) as usize + 1);
+            let above = levels[levels.len() - 1];
             let path = match self.copied_paths.get(original as usize) {
                 Some(&(under, path)) if remembers && under == Some(above) => path,
                 _ => {
@@ -129,6 +134,7 @@ impl Builder {
                     path
                 }
             };
+            levels.push(path);
             self.nodes.paths.push(path);
         }
     }

@@ -125,12 +125,10 @@ impl Builder {
 
     /// Adds a node whose text runs from `start` to the buffer's end.
     fn push(&mut self, kind: Kind, name: NameId, start: usize, escaped: bool) -> NodeId {
-        let (node, parent) = (self.next_node(), self.parent());
-        let path = self.path_below(self.path_of(parent), kind, name);
+        let (node, path) = (self.next_node(), self.path_below(self.path_of(self.parent()), kind, name));
         self.nodes.kinds.push(kind as u8 | if escaped { ESCAPED } else { 0 });
         self.nodes.paths.push(path);
         self.nodes.sizes.push(0);
-        self.nodes.parents.push(parent);
         self.nodes.starts.push(start as u32);
         self.nodes.ends.push(self.nodes.text.len() as u32);
         node
@@ -230,10 +228,10 @@ impl Builder {
         let start = self.begin_content();
         let escaped = escape::text(value, &mut self.nodes.text);
         let nodes = &mut self.nodes;
-        match (nodes.kinds.last_mut(), nodes.parents.last(), nodes.ends.last_mut()) {
-            (Some(kind), Some(&above), Some(end))
-                if *kind & !ESCAPED == Kind::Text as u8 && above == parent && parent != NONE =>
-            {
+        let follows_text = parent != NONE && nodes.ends.last() == Some(&(start as u32));
+        match (nodes.kinds.last_mut(), nodes.ends.last_mut()) {
+            // An end tag between the two would have moved `start` on.
+            (Some(kind), Some(end)) if follows_text && *kind & !ESCAPED == Kind::Text as u8 => {
                 *kind |= if escaped { ESCAPED } else { 0 };
                 *end = nodes.text.len() as u32;
             }

@@ -27,7 +27,7 @@ pub use shortlist::{MOST as MOST_CANDIDATES, Shortlist, contains};
 #[derive(Clone, Debug)]
 pub struct Answer {
     /// The scan's pattern without the conditions on ancestors.
-    pattern: Pattern,
+    pub pattern: Pattern,
     /// This step of it may only reach the view's nodes or, with `or_below`, what lies in them.
     step: usize,
     or_below: bool,
@@ -63,6 +63,11 @@ impl std::fmt::Display for Miss {
 }
 
 impl Answer {
+    /// Whether all that is known is that the two paths could meet.
+    pub fn is_by_chance(&self) -> bool {
+        self.cover.is_none()
+    }
+
     /// Whether the view leaves no remainder.
     pub fn is_enough(&self) -> bool {
         self.is_enough
@@ -212,4 +217,13 @@ pub fn remainder(pattern: &Pattern, answers: &[&Answer]) -> Pattern {
 /// Whether the view may hold elements that lie strictly inside the scan's nodes.
 pub fn fills(scan: &Scan, view: &Pattern) -> bool {
     view.target().test.kind() == Some(Kind::Element) && spine::meet(&view.steps, false, &scan.pattern.steps, true)
+}
+
+/// Whether one of the view's fragments does hold a node below the scan's path.
+pub fn has_filling(scan: &Scan, held: &Fragment) -> bool {
+    let mut below =
+        Pattern { steps: scan.pattern.steps.iter().map(|step| Step::new(step.axis, step.test.clone())).collect() };
+    below.steps.push(Step::new(Axis::Descendant, NodeTest::ANY));
+    let within = Within { step: below.steps.len() - 1, nodes: &held.selected, or_below: false };
+    below.select_within(&held.segment, Some(within)).is_ok_and(|found| !found.is_empty())
 }

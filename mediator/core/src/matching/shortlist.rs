@@ -4,9 +4,11 @@
 
 use std::hash::{BuildHasher, Hash};
 
-use xweir_query::atomic::Comparison;
+use xweir_query::atomic::{Comparison, Text};
 use xweir_query::pattern::{Condition, Pattern, Step, TextOperator, ValueTest};
 use xweir_query::plan::{Scan, Scope};
+
+use super::values::past_prefix;
 
 /// How many views a scan is compared with, and one more for each constant that it lists, up to the most.
 const FEWEST: usize = 10;
@@ -31,12 +33,38 @@ struct Signature {
     constants: Vec<Constant>,
 }
 
-/// The values that one test lets through. A text stands as its hash.
+/// The values that one test lets through.
 struct Constant {
     /// The hash of the tested name.
     subject: u64,
-    low: f64,
-    high: f64,
+    /// `None` is no bound.
+    low: Option<Bound>,
+    high: Option<Bound>,
+    is_point: bool,
+}
+
+#[derive(Clone)]
+enum Bound {
+    Number(f64),
+    Text(Text),
+}
+
+impl Bound {
+    fn is_at_most(&self, other: &Bound) -> bool {
+        match (self, other) {
+            (Bound::Number(a), Bound::Number(b)) => a <= b,
+            (Bound::Text(a), Bound::Text(b)) => a <= b,
+            _ => false,
+        }
+    }
+}
+
+impl Constant {
+    fn includes(&self, other: &Constant) -> bool {
+        self.subject == other.subject
+            && self.low.as_ref().is_none_or(|low| other.low.as_ref().is_some_and(|inner| low.is_at_most(inner)))
+            && self.high.as_ref().is_none_or(|high| other.high.as_ref().is_some_and(|inner| inner.is_at_most(high)))
+    }
 }
 
 fn hash(value: impl Hash) -> u64 {
@@ -56,7 +84,7 @@ impl Signature {
     }
 
     fn add(&mut self, condition: &Condition, subject: u64) {
-        let (low, high) = match condition {
+        let (operator, bound) = match condition {
             Condition::All(operands) | Condition::Any(operands) => {
                 return operands.iter().for_each(|operand| self.add(operand, subject));
             }
@@ -65,31 +93,26 @@ impl Signature {
                 self.all_names |= bit(step);
                 return self.add(&step.condition, step.test.local().map_or(subject, |local| hash(Some(local))));
             }
-            Condition::Value(ValueTest::Number { operator, value, .. }) => match operator {
-                Comparison::Eq => (*value, *value),
-                Comparison::Gt | Comparison::Ge => (*value, f64::INFINITY),
-                Comparison::Lt | Comparison::Le => (f64::NEG_INFINITY, *value),
-                Comparison::Ne => return,
-            },
-            Condition::Value(ValueTest::Text { operator: TextOperator::Compare(Comparison::Eq), value, .. }) => {
-                let point =
-                    xweir_xml::chars::parse_double(value).unwrap_or_else(|| hash(value.trim().to_lowercase()) as f64);
-                (point, point)
+            Condition::Value(ValueTest::Number { operator, value, .. }) => (*operator, Bound::Number(*value)),
+            Condition::Value(ValueTest::Text { operator: TextOperator::Compare(operator), value, .. }) => {
+                (*operator, Bound::Text(value.clone()))
+            }
+            Condition::Value(ValueTest::Text { operator: TextOperator::StartsWith, value, .. }) => {
+                let (low, high) = (Some(Bound::Text(value.clone())), Some(Bound::Text(past_prefix(value).into())));
+                return self.constants.push(Constant { subject, low, high, is_point: false });
             }
             _ => return,
         };
-        self.constants.push(Constant { subject, low, high });
+        let side =
+            |open: [Comparison; 2]| (operator != Comparison::Ne && !open.contains(&operator)).then(|| bound.clone());
+        let (low, high) = (side([Comparison::Lt, Comparison::Le]), side([Comparison::Gt, Comparison::Ge]));
+        self.constants.push(Constant { subject, low, high, is_point: operator == Comparison::Eq });
     }
 
     /// 0 for the views likeliest to contain `query`, up to 3; `None` for one over other documents.
     fn rank(&self, query: &Signature) -> Option<usize> {
-        let holds = |own: &Constant| {
-            query
-                .constants
-                .iter()
-                .any(|asked| asked.subject == own.subject && own.low <= asked.low && asked.high <= own.high)
-        };
-        let is_point = |own: &&Constant| own.low == own.high;
+        let holds = |own: &Constant| query.constants.iter().any(|asked| own.includes(asked));
+        let is_point = |own: &&Constant| own.is_point;
         if !(contains(&self.scope.uri, &query.scope.uri) || contains(&query.scope.uri, &self.scope.uri)) {
             return None;
         } else if self.names & !query.names != 0 {

@@ -91,7 +91,7 @@ pub fn can_hold_together(literals: &[Literal], budget: &mut usize) -> bool {
 }
 
 /// The least string that follows all strings with this prefix.
-fn past_prefix(prefix: &str) -> String {
+pub fn past_prefix(prefix: &str) -> String {
     let mut past = prefix.trim_end_matches(char::MAX).to_string();
     let next = past.pop().and_then(|last| (last..=char::MAX).nth(1));
     past.extend(next);

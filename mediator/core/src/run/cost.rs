@@ -19,7 +19,7 @@ const STITCHED_BYTES_PER_SECOND: f64 = 200e6;
 const NEGLIGIBLE_SECONDS: f64 = 300e-6;
 const SAMPLED_CHUNKS: usize = 4;
 /// What a node takes in a fragment, beside its text.
-const BYTES_PER_NODE: u64 = 17;
+pub const BYTES_PER_NODE: u64 = 17;
 
 /// Takes from `used` the roles that cost more than they save, and says whether any is left.
 pub fn keep_what_pays(used: &mut Use, is_enough: bool, source: &Source, store: &Store) -> bool {

@@ -20,6 +20,8 @@ pub struct Merge<'a> {
     reading: Option<Reading>,
     received: Option<Received>,
     listed: std::ops::Range<usize>,
+    /// For each use with an outline, the chunks that could hold a match.
+    wanted: Vec<Option<Vec<bool>>>,
     /// The parts of the current document.
     feeds: Vec<Feed>,
 }
@@ -78,7 +80,11 @@ impl<'a> Merge<'a> {
             // A slow client must not keep a database's writers waiting.
             session.close();
         }
+        let wanted = |Use { contents, answer, .. }: &Use| {
+            Some(contents.outline(&run.mediator.store)?.chunks_for(&answer.as_ref()?.pattern, contents))
+        };
         Ok(Merge {
+            wanted: route.uses.iter().map(wanted).collect(),
             run,
             scan: scan.clone(),
             listed: 0..route.group_of.len(),
@@ -87,6 +93,20 @@ impl<'a> Merge<'a> {
             received: None,
             feeds: Vec::new(),
         })
+    }
+
+    /// How many nodes the scan has. One view that is wholly current can tell from its outline.
+    pub fn total(mut self) -> Result<u64> {
+        if let ([used], Some(listing), false) =
+            (self.route.uses.as_slice(), &self.route.listing, self.route.needs_source())
+            && used.contents.digest() == listing.digest
+            && let Some(count) =
+                used.contents.outline(&self.run.mediator.store).and_then(|outline| outline.count(&self.scan.pattern))
+        {
+            used.view.usage.saved_bytes.fetch_add(count * cost::BYTES_PER_NODE, Relaxed);
+            return Ok(count);
+        }
+        xweir_query::count_nodes(self.run, &mut self)
     }
 
     fn peek_received(&mut self) -> Result<Option<&Received>> {
@@ -105,7 +125,11 @@ impl<'a> Merge<'a> {
                 let found = listing.documents.binary_search_by(|listed| listed.name.cmp(&sent.name)).ok();
                 found.filter(|&found| listing.documents[found].version == sent.version)
             }
-            (None, None, _) => self.listed.next(),
+            (None, None, _) => {
+                let next = self.listed.clone().find(|&listed| self.is_wanted(listed));
+                self.listed.start = next.map_or(self.listed.end, |listed| listed + 1);
+                next
+            }
             _ => None,
         };
         let Route { uses, groups, group_of, .. } = &self.route;
@@ -129,13 +153,36 @@ impl<'a> Merge<'a> {
         Ok(has_document)
     }
 
+    /// The first chunk from `chunks.next` on that could hold a match, or the document's number of chunks.
+    fn next_wanted(&self, chunks: &Chunks) -> usize {
+        let contents = &self.route.uses[chunks.used].contents;
+        let (Some(wanted), Some(outline)) = (&self.wanted[chunks.used], contents.outline(&self.run.mediator.store))
+        else {
+            return chunks.next;
+        };
+        let wanted = &wanted[outline.chunks_of(chunks.document)];
+        (chunks.next..wanted.len()).find(|&chunk| wanted[chunk]).unwrap_or(wanted.len())
+    }
+
+    /// Whether a view could have a match in this document of the listing.
+    fn is_wanted(&self, listed: usize) -> bool {
+        self.route.uses.iter().zip(&self.wanted).any(|(used, wanted)| {
+            let pruned = wanted.as_ref().zip(used.contents.outline(&self.run.mediator.store)).zip(used.places[listed]);
+            pruned.is_none_or(|((wanted, outline), document)| {
+                wanted[outline.chunks_of(document as usize)].contains(&true)
+            })
+        })
+    }
+
     fn next_of(&mut self, from: &mut From) -> Result<Option<Fragment>> {
         match from {
             From::View(chunks) => {
                 let Use { view, contents, answer: Some(answer), .. } = &self.route.uses[chunks.used] else {
                     return Ok(None);
                 };
-                while let Some(held) = chunks.peek(&self.route.uses)? {
+                loop {
+                    chunks.next = self.next_wanted(chunks);
+                    let Some(held) = chunks.peek(&self.route.uses)? else { return Ok(None) };
                     chunks.next += 1;
                     let name = &contents.documents[chunks.document].name;
                     let placed = |error: xweir_query::Error| {
@@ -147,7 +194,6 @@ impl<'a> Merge<'a> {
                         return Ok(Some(Fragment { segment: held.segment.clone(), selected }));
                     }
                 }
-                Ok(None)
             }
             From::Source { document, filling } => {
                 while self.peek_received()?.is_some_and(|received| received.document.name == *document) {

@@ -165,6 +165,13 @@ impl Host for Run<'_> {
         }
     }
 
+    fn count(&self, scan: &Scan) -> Result<u64> {
+        match self.catalog.entries.named(scan.scope.split().0)? {
+            Named::View(_) => xweir_query::count_nodes(self, &mut self.scan(scan)?),
+            Named::Source(source) => merge::Merge::start(self, source, scan, self.route(source, scan)?)?.total(),
+        }
+    }
+
     fn stored(&self, view: &str, rise: u32) -> Result<Option<Items>> {
         let view = self.catalog.entries.view(view)?;
         self.usable_contents(view, rise)?.map(|contents| self.stored_items(view, &contents)).transpose()

@@ -162,7 +162,9 @@ impl Run<'_> {
             let pays = miss.is_some()
                 || self.cache != Cache::Auto
                 || cost::keep_what_pays(&mut used, is_enough, source, &self.mediator.store);
-            match miss.or_else(|| (!pays).then(|| "asking the source costs less".into())) {
+            let miss = miss.or_else(|| (!pays).then(|| "asking the source costs less".into()));
+            match miss.or_else(|| (!used.keep_what_helps(scan)).then(|| "it holds nothing on the query's path".into()))
+            {
                 Some(reason) => misses.push((view, reason)),
                 None if is_enough => return Ok(vec![used]),
                 None => uses.push(used),
@@ -226,6 +228,23 @@ impl Run<'_> {
 }
 
 impl Use {
+    /// Paths with `//` or `*` could meet almost any other. Keeps the roles that the view's data bears out.
+    fn keep_what_helps(&mut self, scan: &Scan) -> bool {
+        let held = || {
+            self.contents
+                .documents
+                .iter()
+                .flat_map(|document| document.chunks.iter().filter_map(|chunk| document.load(chunk).ok()))
+        };
+        self.answer.take_if(|answer| {
+            answer.is_by_chance() && held().all(|held| answer.select(&held).is_ok_and(|found| found.is_empty()))
+        });
+        self.fills = self.fills
+            && !self.answer.as_ref().is_some_and(Answer::is_enough)
+            && held().any(|held| matching::has_filling(scan, &held));
+        self.answer.is_some() || self.fills
+    }
+
     fn locate(&mut self, listing: &Listing) {
         self.places = match self.contents.digest() == listing.digest {
             true => (0..listing.documents.len() as u32).map(Some).collect(),

@@ -189,10 +189,12 @@ impl Reading {
         let mut earlier = Vec::new();
         while let Some(piece) = self.next_piece()? {
             self.bytes += piece.fragment.len() as u64;
-            if piece.continues || !earlier.is_empty() {
+            if piece.remaining_bytes > 0 || !earlier.is_empty() {
+                // If the adapter's figure is absurd, the buffer grows as the bytes come.
+                earlier.try_reserve_exact(piece.fragment.len().saturating_add(piece.remaining_bytes as usize)).ok();
                 earlier.extend_from_slice(&piece.fragment);
             }
-            if !piece.continues {
+            if piece.remaining_bytes == 0 {
                 let (source, bytes) = (self.source(), if earlier.is_empty() { piece.fragment } else { earlier.into() });
                 let v1::DocumentVersion { name, version } = piece.document.unwrap_or_default();
                 let fragment =

@@ -1,7 +1,7 @@
 //! The view store: chunks of bytes in sled, with the decoded ones in a hot tier.
 //!
 //! ```text
-//! 'c' chunk:u64 part:u32     a part of a chunk: its LZ4 block, cut into values that suit sled
+//! 'c' chunk:u64 part:u32     a part of a chunk: an LZ4 frame, cut into values that suit sled
 //! 'v' view:u64               the chunk that holds the view's manifest
 //! ```
 //!
@@ -11,10 +11,12 @@
 mod hot;
 
 use std::collections::BTreeSet;
+use std::io::{Read, Write};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
+use lz4_flex::frame::{BlockSize, FrameDecoder, FrameEncoder, FrameInfo};
 use prost::Message;
 use xweir_proto::code;
 use xweir_query::{Error, Result};
@@ -23,8 +25,9 @@ use xxhash_rust::xxh3::xxh3_64;
 pub use hot::Hot;
 use hot::HotTier;
 
-/// sled rewrites whole pages, and large values make its folder grow without bound.
-const VALUE_BYTES: usize = 16 << 10;
+/// Whatever its cache's capacity, sled keeps about a thousand pages of up to 16 values in memory. Large values also
+/// make its folder grow without bound.
+const VALUE_BYTES: usize = 2 << 10;
 /// The hot tier is the cache. sled's own would only hold the same data again.
 const SLED_CACHE_BYTES: u64 = 4 << 20;
 
@@ -89,7 +92,9 @@ impl Store {
     }
 
     pub fn write(self: &Arc<Store>, bytes: &[u8]) -> Result<Arc<Chunk>> {
-        let packed = lz4_flex::compress(bytes);
+        let mut frame = FrameEncoder::with_frame_info(FrameInfo::new().block_size(BlockSize::Max256KB), Vec::new());
+        let packed =
+            frame.write_all(bytes).and_then(|()| Ok(frame.finish()?)).map_err(|error| failure(error.into()))?;
         let (id, checksum) = (self.next_id.fetch_add(1, Relaxed), xxh3_64(&packed));
         let chunk = self
             .chunk(Address { id, stored_bytes: packed.len() as u64, plain_bytes: bytes.len() as u64, checksum }, false);
@@ -156,8 +161,11 @@ impl Chunk {
             packed.extend_from_slice(&self.store.db.get(key).map_err(failure)?.unwrap_or_default());
         }
         let is_whole = xxh3_64(&packed) == self.address.checksum;
-        let plain = is_whole.then(|| lz4_flex::decompress(&packed, self.address.plain_bytes as usize).ok()).flatten();
-        plain.ok_or_else(|| Error::new(code::STORE, "a chunk in the view store is damaged"))
+        let mut plain = Vec::with_capacity(self.address.plain_bytes as usize);
+        match is_whole && FrameDecoder::new(&packed[..]).read_to_end(&mut plain).is_ok() {
+            true => Ok(plain),
+            false => Err(Error::new(code::STORE, "a chunk in the view store is damaged")),
+        }
     }
 
     /// The decoded chunk, from the hot tier if it is there.

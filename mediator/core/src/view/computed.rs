@@ -100,7 +100,7 @@ impl Contents {
             documents: fragments.iter().map(store_fragment).collect::<Result<_>>()?,
             items: items.count().into(),
             sequence: Some(store.write(&sequence.encode_to_vec())?),
-            manifest: None,
+            ..Contents::default()
         })
     }
 

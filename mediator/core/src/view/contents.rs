@@ -1,7 +1,7 @@
 //! What a view holds at one version, and the manifest that records it in the store.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use prost::Message;
@@ -10,6 +10,7 @@ use xweir_query::plan::Scope;
 use xweir_query::{Error, Result};
 use xweir_xml::{Fragment, Origin};
 
+use super::outline::Outline;
 use crate::store::{Address, Chunk, Hot, Store};
 
 const FORMAT: u32 = 1;
@@ -27,6 +28,8 @@ pub struct Contents {
     /// The order of a computed view's items, and its atomic values.
     pub sequence: Option<Arc<Chunk>>,
     pub(super) manifest: Option<Arc<Chunk>>,
+    pub(super) outline: OnceLock<Option<Outline>>,
+    pub(super) plain_bytes: OnceLock<u64>,
 }
 
 #[derive(Clone)]
@@ -104,7 +107,16 @@ impl Contents {
 
     /// About the bytes that a source would send for all of it, and that it takes in memory.
     pub fn plain_bytes(&self) -> u64 {
-        self.chunks().map(|chunk| chunk.address.plain_bytes).sum()
+        *self.plain_bytes.get_or_init(|| self.chunks().map(|chunk| chunk.address.plain_bytes).sum())
+    }
+
+    /// `None` for a path view that has too few chunks to need one, or that does not fit in memory.
+    pub fn outline(&self, store: &Store) -> Option<&Outline> {
+        let pays = || {
+            self.documents.iter().flat_map(|document| &document.chunks).nth(1).is_some()
+                && self.plain_bytes() <= store.hot_budget() / 2
+        };
+        self.outline.get_or_init(|| pays().then(|| Outline::new(self).ok()).flatten()).as_ref()
     }
 
     /// The digest of the one listing that a path view was filled from.
@@ -161,6 +173,7 @@ impl Contents {
             items: manifest.items,
             sequence: manifest.sequence.map(|address| store.chunk(address, true)),
             manifest: Some(chunk),
+            ..Contents::default()
         })
     }
 }

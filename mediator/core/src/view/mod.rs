@@ -2,6 +2,7 @@
 
 mod computed;
 mod contents;
+mod outline;
 mod path;
 
 use std::sync::Arc;

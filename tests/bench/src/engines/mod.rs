@@ -16,6 +16,11 @@ use crate::measure::Budget;
 use crate::workload::Query;
 
 pub trait Peer {
+    /// The query as this peer must be asked it.
+    fn spelling_of(&self, query: &Query) -> Result<Query> {
+        Ok(query.clone())
+    }
+
     /// The milliseconds that it takes to evaluate and serialize the query.
     fn measure(&mut self, query: &Query, budget: Budget) -> Result<f64>;
 

@@ -1,5 +1,6 @@
 //! Saxon-HE inside a Python process, which does the timing. `saxon.py` describes the exchange.
 
+use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::{ChildStdin, ChildStdout, Command, Stdio};
@@ -7,6 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use serde_json::json;
+use xweir_query::plan::Op;
 
 use super::{Peer, Process, SERIALIZATION};
 use crate::measure::Budget;
@@ -43,18 +45,39 @@ impl Saxon {
 }
 
 fn as_function(prolog: &str, expression: &str) -> String {
-    let function = format!("{prolog} function($context as document-node()) {{ $context ! ({expression}) }}");
+    let function = format!("{prolog} function($documents as document-node()+) {{ {expression} }}");
     json!(["function", function]).to_string()
 }
 
 impl Peer for Saxon {
+    /// Saxon's context is one item, so a path from the context begins at `$documents` instead.
+    fn spelling_of(&self, query: &Query) -> Result<Query> {
+        let plan =
+            xweir_query::Query { context: Some("d".into()), ..xweir_query::Query::new(&query.text) }.plain_plan()?;
+        let (mut text, mut starts) = (query.text.clone(), BTreeMap::new());
+        plan.body.walk(&mut |expr| {
+            starts.extend(matches!(expr.op, Op::Scan(_)).then_some((expr.span.start, expr.span.end)))
+        });
+        for (start, end) in starts.into_iter().rev().map(|(start, end)| (start as usize, end as usize)) {
+            match &query.text[start..end] {
+                "/" | "." => text.replace_range(start..end, "$documents"),
+                path => text.insert_str(start, if path.starts_with('/') { "$documents" } else { "$documents/" }),
+            }
+        }
+        Ok(Query { name: query.name.clone(), text })
+    }
+
     /// Saxon's Python API has no compiled query. A function item stays compiled, but `fn:serialize` can be slower than
     /// the serializer of a whole query, so Saxon gets the better of the two.
     fn measure(&mut self, query: &Query, budget: Budget) -> Result<f64> {
         let (prolog, body) = query.split();
         let function = as_function(prolog, &format!("serialize(({body}), {SERIALIZATION})"));
         let mut best = f64::INFINITY;
-        for mut first_request in [function, json!(["query", query.text]).to_string()] {
+        for mut first_request in [
+            function,
+            json!(["query", format!("{prolog} declare variable $documents as document-node()+ external; {body}")])
+                .to_string(),
+        ] {
             best = best.min(budget.measure(|| Ok(self.call(&std::mem::take(&mut first_request))?.0))?);
         }
         Ok(best)

@@ -1,9 +1,13 @@
 //! Reads an expression about one variable as a condition of a tree pattern. The rules that feed scans share it.
 
+mod subject;
+
 use xweir_xml::{Axis, NodeTest};
 
-use crate::atomic::{Atomic, AtomicType, Comparison};
-use crate::pattern::{Condition, Step, TextForm, TextOperator, ValueTest};
+use subject::Subject;
+
+use crate::atomic::{AtomicType, Comparison};
+use crate::pattern::{Condition, Step, TextOperator, ValueTest};
 use crate::plan::{Clause, ClauseKind, Expr, Op, SetOperator, Var};
 
 /// The condition that the node in `var` meets exactly when `test` is true.
@@ -54,6 +58,42 @@ fn lift(test: &Expr, var: Var) -> Option<Condition> {
     }
 }
 
+/// A condition that holds, or is in error, wherever `test` is true.
+fn implied(test: &Expr, var: Var) -> Option<Condition> {
+    let operands = || test.args.iter().map(|operand| implied(operand, var));
+    lift(test, var).or_else(|| match &test.op {
+        Op::And => Some(Condition::all(operands().flatten())).filter(|some| *some != Condition::TRUE),
+        Op::Or => Some(Condition::any(operands().collect::<Option<Vec<_>>>()?)),
+        Op::GeneralCompare(comparison) | Op::ValueCompare(comparison) => {
+            exact_number(*comparison, &test.args[0], &test.args[1], var)
+                .or_else(|| exact_number(comparison.flipped(), &test.args[1], &test.args[0], var))
+        }
+        _ => None,
+    })
+}
+
+/// `xs:integer(path) > 10` and its like, as a test of doubles. Rounding may make unequal decimals equal, and integers
+/// too past 2^53, so there the bound is let in.
+fn exact_number(comparison: Comparison, cast: &Expr, constant: &Expr, var: Var) -> Option<Condition> {
+    let Op::Cast(to) = cast.op else { return None };
+    let value =
+        constant.as_atomic()?.as_f64().filter(|value| !value.is_nan() && to.derives_from(AtomicType::Decimal))?;
+    let is_exact =
+        to != AtomicType::Decimal && constant.as_atomic()?.as_i64().is_some_and(|bound| bound.unsigned_abs() < 1 << 53);
+    let operator = match comparison {
+        _ if constant.as_atomic()?.type_of() == AtomicType::Float => return None,
+        _ if is_exact => comparison,
+        Comparison::Ne => return None,
+        Comparison::Lt => Comparison::Le,
+        Comparison::Gt => Comparison::Ge,
+        inclusive => inclusive,
+    };
+    Some(Condition::along(
+        &path(&cast.args[0], var)?,
+        Condition::Value(ValueTest::Number { operator, value, strict: true }),
+    ))
+}
+
 fn exists(items: &Expr, var: Var) -> Option<Condition> {
     match &items.op {
         Op::Literal(literal) => Some(if literal.0.count() > 0 { Condition::TRUE } else { Condition::FALSE }),
@@ -85,7 +125,8 @@ fn tuples(clauses: &[Clause], result: Option<&Expr>, var: Var) -> Option<Conditi
                     tree.iter().enumerate().find_map(|(parent, branch)| Some((parent, path(input, branch.var)?)));
                 from.map(|(parent, path)| tree.push(Branch { var, parent, path, conditions: Vec::new() }))
             }
-            (ClauseKind::Where, _) => attach(&mut tree, &|var| lift(&clause.args[0], var)),
+            (ClauseKind::Where, _) if result.is_some() => attach(&mut tree, &|var| lift(&clause.args[0], var)),
+            (ClauseKind::Where, _) => attach(&mut tree, &|var| implied(&clause.args[0], var)),
             _ => None,
         };
         if result.is_some() {
@@ -121,119 +162,5 @@ fn path(expr: &Expr, var: Var) -> Option<Vec<Step>> {
             steps.push(last.with(tuples(&clauses[1..], Some(&expr.args[0]), binding.item)?));
             Some(steps)
         }
-    }
-}
-
-/// The nodes whose values a test looks at, and how it reads them.
-struct Subject {
-    path: Vec<Step>,
-    reading: Reading,
-    /// Several nodes are an error.
-    single: bool,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Reading {
-    Untyped,
-    /// No node reads as the empty string if `absent_is_empty`, and otherwise fails every test.
-    Text {
-        form: TextForm,
-        absent_is_empty: bool,
-    },
-    Number {
-        strict: bool,
-    },
-}
-
-impl Subject {
-    fn of(expr: &Expr, var: Var) -> Option<Subject> {
-        if let Some(path) = path(expr, var) {
-            return Some(Subject { path, reading: Reading::Untyped, single: false });
-        }
-        let [argument] = expr.args.as_slice() else { return None };
-        let inner = Subject::of(argument, var)?;
-        let read_as = |reading| {
-            (inner.reading == Reading::Untyped).then(|| Subject { path: inner.path.clone(), reading, single: true })
-        };
-        match (&expr.op, expr.as_call().map(|(name, _)| name)) {
-            (_, Some("fn:data")) => Some(inner),
-            (_, Some("fn:string")) => inner.in_string_function(),
-            (_, Some("fn:normalize-space")) => inner.reformed(TextForm { normalize_space: true, lower_case: false }),
-            (_, Some("fn:lower-case")) => inner.reformed(TextForm { normalize_space: false, lower_case: true }),
-            (_, Some("fn:number")) => read_as(Reading::Number { strict: false }),
-            (Op::Cast(AtomicType::Double), _) => read_as(Reading::Number { strict: true }),
-            (Op::Cast(AtomicType::String), _) => {
-                read_as(Reading::Text { form: TextForm::EXACT, absent_is_empty: false })
-            }
-            _ => None,
-        }
-    }
-
-    /// As an `xs:string?` argument of a function.
-    fn in_string_function(&self) -> Option<Subject> {
-        let form = match self.reading {
-            Reading::Untyped => TextForm::EXACT,
-            Reading::Text { form, .. } => form,
-            Reading::Number { .. } => return None,
-        };
-        Some(Subject { path: self.path.clone(), reading: Reading::Text { form, absent_is_empty: true }, single: true })
-    }
-
-    fn reformed(&self, more: TextForm) -> Option<Subject> {
-        let mut subject = self.in_string_function()?;
-        if let Reading::Text { form, .. } = &mut subject.reading {
-            (form.normalize_space, form.lower_case) =
-                (form.normalize_space | more.normalize_space, form.lower_case | more.lower_case);
-        }
-        Some(subject)
-    }
-
-    /// `eq` takes one value on each side, and reads an untyped one as a string.
-    fn in_value_comparison<'a>(mut self, mut constants: impl Iterator<Item = &'a Atomic>) -> Option<Subject> {
-        let constant = constants.next().filter(|_| constants.next().is_none())?;
-        if self.reading == Reading::Untyped {
-            self.reading = Reading::Text { form: TextForm::EXACT, absent_is_empty: false };
-        }
-        let fits = constant.is_numeric() == matches!(self.reading, Reading::Number { .. });
-        fits.then_some(Subject { single: true, ..self })
-    }
-
-    fn text_test(&self, operator: TextOperator, value: &str) -> Option<ValueTest> {
-        let form = match self.reading {
-            Reading::Untyped => TextForm::EXACT,
-            Reading::Text { form, .. } => form,
-            Reading::Number { .. } => return None,
-        };
-        Some(ValueTest::Text { form, operator, value: value.into() })
-    }
-
-    fn compared(&self, operator: Comparison, constant: &Atomic) -> Option<ValueTest> {
-        let strict = match (self.reading, constant) {
-            (Reading::Untyped | Reading::Text { .. }, Atomic::String(text) | Atomic::Untyped(text)) => {
-                return self.text_test(TextOperator::Compare(operator), text);
-            }
-            // NaN differs from everything, so `number(..) != 1` holds for what is no number at all.
-            (Reading::Number { strict: false }, _) if operator == Comparison::Ne => return None,
-            (Reading::Number { strict }, _) => strict,
-            (Reading::Untyped, _) => true,
-            (Reading::Text { .. }, _) => return None,
-        };
-        let value =
-            if let Atomic::Untyped(text) = constant { xweir_xml::chars::parse_double(text) } else { constant.as_f64() };
-        Some(ValueTest::Number { operator, value: value.filter(|value| !value.is_nan())?, strict })
-    }
-
-    /// Some node passes one of `tests`.
-    fn passing(&self, tests: Vec<ValueTest>) -> Condition {
-        let absent_passes = matches!(self.reading, Reading::Text { absent_is_empty: true, .. })
-            && tests.iter().any(|test| test.holds("") == Some(true));
-        let found = Condition::along(&self.path, Condition::any(tests.into_iter().map(Condition::Value)));
-        let absent = absent_passes.then(|| Condition::along(&self.path, Condition::TRUE).negated());
-        let is_one_node = |step: &Step| {
-            step.axis == Axis::Itself
-                || (step.axis == Axis::Attribute && step.test.uri().and(step.test.local()).is_some())
-        };
-        let single = (self.single && !self.path.iter().all(is_one_node)).then(|| Condition::Single(self.path.clone()));
-        Condition::all(std::iter::once(Condition::any(std::iter::once(found).chain(absent))).chain(single))
     }
 }
