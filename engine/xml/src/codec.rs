@@ -1,20 +1,22 @@
 //! Fragments as bytes, for the wire and for the view store.
 //!
-//! Numbers are little-endian `u32`. An array is its length in bytes, then its elements as they lie in memory.
+//! Numbers are little-endian `u32`, and a string is its length and its bytes. An array is its length in bytes, and then
+//! its memory in LZ4 blocks of 256 KiB, each written as a string. That makes a fragment about half the size of its XML.
 //!
 //! ```text
-//! "XWS" 1                        the format's version
-//! names          count, then three text arrays each: prefix, local name, namespace
-//! summary        array of (parent, kind, name), in pre-order
-//! declarations   count, then each: element, prefix, namespace
-//! kinds, paths, sizes, starts, ends      one array each, an entry for each node
-//! text           array
-//! anchors, keys  arrays
-//! selected       array
+//! "XWS" 1                the format's version
+//! names                  count, then three strings each: prefix, local name, namespace
+//! summary                array of (parent, kind, name), in pre-order
+//! declarations           count, then each: element, prefix, namespace
+//! kinds, paths, sizes    one array each, an entry for each node
+//! starts, lengths        likewise; each start is counted from the one before
+//! text                   array
+//! anchors, keys          arrays; each anchor is counted from the one before
+//! selected               array; each is counted from the one before
 //! ```
 //!
-//! Loading copies the arrays and checks them in one pass. No bytes that pass the check can
-//! make a segment index out of bounds.
+//! Loading unpacks each array into its place, and checks them in one pass. No XML is parsed, and no bytes that pass
+//! the check can make a segment index out of bounds.
 
 use std::sync::Arc;
 
@@ -26,6 +28,10 @@ use crate::summary::NONE;
 use crate::{Fragment, Kind, Name, NodeId, Origin, Segment, Summary};
 
 const HEADER: &[u8] = b"XWS\x01";
+
+const BLOCK_BYTES: usize = 256 << 10;
+/// LZ4 cannot pack more tightly.
+const MAX_RATIO: usize = 256;
 
 const _: () = assert!(cfg!(target_endian = "little"), "arrays are stored as they lie in memory");
 
@@ -41,9 +47,24 @@ fn put_number(out: &mut Vec<u8>, number: usize) {
     out.extend_from_slice(&(number as u32).to_le_bytes());
 }
 
+fn put_string(out: &mut Vec<u8>, bytes: &[u8]) {
+    put_number(out, bytes.len());
+    out.extend_from_slice(bytes);
+}
+
 fn put_array<T: Pod>(out: &mut Vec<u8>, array: &[T]) {
     put_number(out, size_of_val(array));
-    out.extend_from_slice(bytemuck::cast_slice(array));
+    bytemuck::cast_slice(array).chunks(BLOCK_BYTES).for_each(|block| put_string(out, &lz4_flex::compress(block)));
+}
+
+/// Writes each number as its distance from the same field of the entry before, which packs far better.
+fn put_rising<T: Pod>(out: &mut Vec<u8>, array: &[T]) {
+    let (numbers, fields) = (bytemuck::cast_slice::<T, u32>(array), size_of::<T>() / 4);
+    let earlier = std::iter::repeat_n(&0, fields).chain(numbers);
+    put_array(
+        out,
+        &numbers.iter().zip(earlier).map(|(number, earlier)| number.wrapping_sub(*earlier)).collect::<Vec<_>>(),
+    );
 }
 
 struct Input<'a>(&'a [u8]);
@@ -61,9 +82,26 @@ impl<'a> Input<'a> {
     }
 
     fn array<T: Pod>(&mut self) -> Result<Vec<T>, Damaged> {
-        let bytes = self.bytes()?;
-        require(bytes.len() % size_of::<T>() == 0, "an array has a broken entry")?;
-        Ok(bytemuck::pod_collect_to_vec(bytes))
+        let length = self.number()? as usize;
+        require(
+            length.is_multiple_of(size_of::<T>()) && length <= self.0.len() * MAX_RATIO,
+            "an array has a wrong length",
+        )?;
+        let mut array = bytemuck::zeroed_vec(length / size_of::<T>());
+        for block in bytemuck::cast_slice_mut(&mut array).chunks_mut(BLOCK_BYTES) {
+            require(
+                lz4_flex::decompress_into(self.bytes()?, block).is_ok_and(|filled| filled == block.len()),
+                "an array does not unpack",
+            )?;
+        }
+        Ok(array)
+    }
+
+    fn rising<T: Pod>(&mut self) -> Result<Vec<T>, Damaged> {
+        let mut array = self.array()?;
+        let (numbers, fields) = (bytemuck::cast_slice_mut::<T, u32>(&mut array), size_of::<T>() / 4);
+        (fields..numbers.len()).for_each(|at| numbers[at] = numbers[at].wrapping_add(numbers[at - fields]));
+        Ok(array)
     }
 
     fn text(&mut self) -> Result<&'a str, Damaged> {
@@ -78,11 +116,11 @@ impl<'a> Input<'a> {
 impl Fragment {
     pub fn encode(&self) -> Vec<u8> {
         let Segment { nodes, summary, anchors, .. } = &*self.segment;
-        let mut out = Vec::with_capacity(self.segment.memory() + self.selected.len() * 4);
+        let mut out = Vec::new();
         out.extend_from_slice(HEADER);
         put_number(&mut out, summary.names.len());
         for text in summary.names.iter().flat_map(|name| [&name.prefix, &name.local, &name.uri]) {
-            put_array(&mut out, text.as_bytes());
+            put_string(&mut out, text.as_bytes());
         }
         let paths: Vec<[u32; 3]> =
             summary.paths.iter().map(|path| [path.parent, path.kind as u32, path.name]).collect();
@@ -90,17 +128,18 @@ impl Fragment {
         put_number(&mut out, nodes.declarations.len());
         for declared in &nodes.declarations {
             put_number(&mut out, declared.element as usize);
-            put_array(&mut out, declared.prefix.as_bytes());
-            put_array(&mut out, declared.uri.as_bytes());
+            put_string(&mut out, declared.prefix.as_bytes());
+            put_string(&mut out, declared.uri.as_bytes());
         }
         put_array(&mut out, &nodes.kinds);
-        for column in [&nodes.paths, &nodes.sizes, &nodes.starts, &nodes.ends] {
-            put_array(&mut out, column);
-        }
+        put_array(&mut out, &nodes.paths);
+        put_array(&mut out, &nodes.sizes);
+        put_rising(&mut out, &nodes.starts);
+        put_array(&mut out, &nodes.ends.iter().zip(&nodes.starts).map(|(end, start)| end - start).collect::<Vec<_>>());
         put_array(&mut out, nodes.text.as_bytes());
-        put_array(&mut out, &anchors.list);
+        put_rising(&mut out, &anchors.list);
         put_array(&mut out, &anchors.keys);
-        put_array(&mut out, &self.selected);
+        put_rising(&mut out, &self.selected);
         out
     }
 
@@ -111,18 +150,19 @@ impl Fragment {
         let declarations = input.list(|input| {
             Ok(Declaration { element: input.number()?, prefix: input.text()?.into(), uri: input.text()?.into() })
         })?;
-        let nodes = Nodes {
+        let mut nodes = Nodes {
             kinds: input.array()?,
             paths: input.array()?,
             sizes: input.array()?,
-            starts: input.array()?,
+            starts: input.rising()?,
             ends: input.array()?,
-            text: input.text()?.to_owned(),
+            text: String::from_utf8(input.array()?).map_err(|_| Damaged("its text is not UTF-8"))?,
             declarations,
         };
+        nodes.ends.iter_mut().zip(&nodes.starts).for_each(|(length, start)| *length = length.wrapping_add(*start));
         check_tree(&nodes, &summary)?;
-        let anchors = Anchors { list: input.array()?, keys: input.array()? };
-        let selected: Vec<NodeId> = input.array()?;
+        let anchors = Anchors { list: input.rising()?, keys: input.array()? };
+        let selected: Vec<NodeId> = input.rising()?;
 
         let keys_exist =
             anchors.list.iter().all(|a| anchors.keys.get(a.key_start as usize..a.key_end as usize).is_some());

@@ -151,7 +151,7 @@ fn bytes_load_as_they_were_or_are_refused() {
             // What still passes the check must be safe to use.
             let Ok(Fragment { segment, .. }) = Fragment::decode(&damaged, origin()) else { continue };
             for node in 0..segment.node_count() {
-                assert!(segment.to_xml(node).len() + segment.value(node).len() < 2 * bytes.len());
+                assert!(segment.to_xml(node).len() + segment.value(node).len() < 4 * SHOP.len());
                 Fragment { segment: segment.clone(), selected: vec![node] }.project(0, &[]).unwrap();
             }
         }

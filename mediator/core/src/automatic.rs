@@ -22,8 +22,8 @@ use crate::{Interrupt, Mediator};
 const MIN_READS: u32 = 3;
 /// The share of a fill's cost, in time or in bytes, that reads must have cost before it starts.
 const SHARE_OF_FILL: f64 = 0.125;
-/// A fragment takes about this many times the bytes of its XML.
-const FRAGMENT_OVERHEAD: u64 = 2;
+/// About how much smaller a fragment is on the wire than its XML.
+const PACKING: u64 = 2;
 const MAX_SHAPES: usize = 10_000;
 /// After this many queries have found it out of date, a view that mostly is goes.
 const STALE_HITS_TO_JUDGE: u64 = 8;
@@ -89,11 +89,7 @@ impl Demand {
 
     /// `None` while the size of the view is unknown.
     fn pays(&self, bytes_per_second: f64) -> Option<bool> {
-        let fill = if self.is_exact {
-            self.bytes / u64::from(self.reads.max(1))
-        } else {
-            self.scope_bytes? * FRAGMENT_OVERHEAD
-        };
+        let fill = if self.is_exact { self.bytes / u64::from(self.reads.max(1)) } else { self.scope_bytes? / PACKING };
         let spent = (self.bytes as f64).max(self.seconds * bytes_per_second);
         Some(spent >= fill as f64 * SHARE_OF_FILL * self.patience)
     }

@@ -18,8 +18,11 @@ const STITCHED_BYTES_PER_SECOND: f64 = 200e6;
 /// A view that costs less than this is used anyway, since that spares the source.
 const NEGLIGIBLE_SECONDS: f64 = 300e-6;
 const SAMPLED_CHUNKS: usize = 4;
-/// What a node takes in a fragment, beside its text.
-pub const BYTES_PER_NODE: u64 = 17;
+/// About how much smaller a fragment is on the wire than in memory.
+const PACKING: u64 = 4;
+/// What a node takes in memory, beside its text.
+const BYTES_PER_NODE: u64 = 21;
+pub const SENT_BYTES_PER_NODE: u64 = BYTES_PER_NODE / PACKING;
 
 /// Takes from `used` the roles that cost more than they save, and says whether any is left.
 pub fn keep_what_pays(used: &mut Use, is_enough: bool, source: &Source, store: &Store) -> bool {
@@ -34,13 +37,13 @@ pub fn keep_what_pays(used: &mut Use, is_enough: bool, source: &Source, store: &
         cost <= NEGLIGIBLE_SECONDS
             || cost <= spared_bytes() / speed.bytes_per_second + if is_enough { speed.latency } else { 0.0 }
     };
-    used.fills &= pays(search + held / STITCHED_BYTES_PER_SECOND, &|| held);
-    used.answer.take_if(|answer| !pays(search, &|| held * share_selected(answer, &used.contents)));
+    used.fills &= pays(search + held / STITCHED_BYTES_PER_SECOND, &|| held / PACKING as f64);
+    used.answer.take_if(|answer| !pays(search, &|| held * sent_per_byte(answer, &used.contents)));
     used.fills || used.answer.is_some()
 }
 
-/// The part of the view's bytes that `answer` selects, judged by a few chunks spread over it.
-fn share_selected(answer: &Answer, contents: &Contents) -> f64 {
+/// What the source would send of `answer` for each byte of the view, judged by a few chunks spread over it.
+fn sent_per_byte(answer: &Answer, contents: &Contents) -> f64 {
     let chunks: Vec<_> = contents
         .documents
         .iter()
@@ -60,5 +63,5 @@ pub fn bytes_to_send(held: &Fragment, nodes: &[NodeId]) -> u64 {
     let size = |&node: &NodeId| {
         held.segment.xml_len(node) as u64 + u64::from(held.segment.after(node) - node) * BYTES_PER_NODE
     };
-    nodes.get(nodes.len() / 2).map_or(0, size) * nodes.len() as u64
+    nodes.get(nodes.len() / 2).map_or(0, size) * nodes.len() as u64 / PACKING
 }

@@ -103,7 +103,7 @@ impl<'a> Merge<'a> {
             && let Some(count) =
                 used.contents.outline(&self.run.mediator.store).and_then(|outline| outline.count(&self.scan.pattern))
         {
-            used.view.usage.saved_bytes.fetch_add(count * cost::BYTES_PER_NODE, Relaxed);
+            used.view.usage.saved_bytes.fetch_add(count * cost::SENT_BYTES_PER_NODE, Relaxed);
             return Ok(count);
         }
         xweir_query::count_nodes(self.run, &mut self)

@@ -63,7 +63,7 @@ impl Run<'_> {
         let kept = view.document.lock().clone();
         if let Some(held) = kept.filter(|(inputs, _)| self.are_current(inputs)).and_then(|(_, slot)| slot.hot()) {
             self.note_use(view);
-            view.usage.saved_bytes.fetch_add(held.segment.memory() as u64, Relaxed);
+            view.usage.saved_bytes.fetch_add(view.contents().stored_bytes(), Relaxed);
             return Ok(held.segment.clone());
         }
         let (segment, inputs) = self.recording(|| self.build_document(view))?;
@@ -120,7 +120,7 @@ impl Run<'_> {
     }
 
     pub(super) fn stored_items(&self, view: &View, contents: &Arc<Contents>) -> Result<Items> {
-        view.usage.saved_bytes.fetch_add(contents.plain_bytes(), Relaxed);
+        view.usage.saved_bytes.fetch_add(contents.stored_bytes(), Relaxed);
         contents.to_items().inspect_err(|error| view.forget_damaged(contents, error))
     }
 }

@@ -48,8 +48,8 @@ pub struct Speed {
 }
 
 impl Speed {
-    const AT_FIRST: Speed = Speed { latency: 1e-3, bytes_per_second: 200e6 };
-    const SMALL_ANSWER: u64 = 256 << 10;
+    const AT_FIRST: Speed = Speed { latency: 1e-3, bytes_per_second: 50e6 };
+    const SMALL_ANSWER: u64 = 64 << 10;
 
     fn add(&mut self, bytes: u64, seconds: f64) {
         let average = |old: f64, new: f64| old + (new - old) / 4.0;

@@ -1,7 +1,7 @@
 //! The view store: chunks of bytes in sled, with the decoded ones in a hot tier.
 //!
 //! ```text
-//! 'c' chunk:u64 part:u32     a part of a chunk: an LZ4 frame, cut into values that suit sled
+//! 'c' chunk:u64 part:u32     a chunk, cut into values that suit sled
 //! 'v' view:u64               the chunk that holds the view's manifest
 //! ```
 //!
@@ -11,12 +11,10 @@
 mod hot;
 
 use std::collections::BTreeSet;
-use std::io::{Read, Write};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use lz4_flex::frame::{BlockSize, FrameDecoder, FrameEncoder, FrameInfo};
 use prost::Message;
 use xweir_proto::code;
 use xweir_query::{Error, Result};
@@ -91,14 +89,12 @@ impl Store {
         Ok(Arc::new(Store { db, hot: HotTier::new(hot_bytes), next_id }))
     }
 
-    pub fn write(self: &Arc<Store>, bytes: &[u8]) -> Result<Arc<Chunk>> {
-        let mut frame = FrameEncoder::with_frame_info(FrameInfo::new().block_size(BlockSize::Max256KB), Vec::new());
-        let packed =
-            frame.write_all(bytes).and_then(|()| Ok(frame.finish()?)).map_err(|error| failure(error.into()))?;
-        let (id, checksum) = (self.next_id.fetch_add(1, Relaxed), xxh3_64(&packed));
+    /// `plain_bytes` is the size of what `bytes` decode to.
+    pub fn write(self: &Arc<Store>, bytes: &[u8], plain_bytes: usize) -> Result<Arc<Chunk>> {
+        let (id, checksum) = (self.next_id.fetch_add(1, Relaxed), xxh3_64(bytes));
         let chunk = self
-            .chunk(Address { id, stored_bytes: packed.len() as u64, plain_bytes: bytes.len() as u64, checksum }, false);
-        for (part, value) in packed.chunks(VALUE_BYTES).enumerate() {
+            .chunk(Address { id, stored_bytes: bytes.len() as u64, plain_bytes: plain_bytes as u64, checksum }, false);
+        for (part, value) in bytes.chunks(VALUE_BYTES).enumerate() {
             self.db.insert(part_key(id, part), value).map_err(failure)?;
         }
         Ok(chunk)
@@ -107,6 +103,10 @@ impl Store {
     /// A chunk with nothing on disk, which only holds a place in the hot tier.
     pub fn hot_slot(self: &Arc<Store>) -> Arc<Chunk> {
         self.chunk(Address { id: self.next_id.fetch_add(1, Relaxed), ..Address::default() }, false)
+    }
+
+    pub fn write_message(self: &Arc<Store>, message: &impl Message) -> Result<Arc<Chunk>> {
+        self.write(&message.encode_to_vec(), message.encoded_len())
     }
 
     pub fn chunk(self: &Arc<Store>, address: Address, is_published: bool) -> Arc<Chunk> {
@@ -156,14 +156,12 @@ impl Chunk {
     }
 
     pub fn read(&self) -> Result<Vec<u8>> {
-        let mut packed = Vec::new();
+        let mut bytes = Vec::with_capacity(self.address.stored_bytes as usize);
         for key in self.parts() {
-            packed.extend_from_slice(&self.store.db.get(key).map_err(failure)?.unwrap_or_default());
+            bytes.extend_from_slice(&self.store.db.get(key).map_err(failure)?.unwrap_or_default());
         }
-        let is_whole = xxh3_64(&packed) == self.address.checksum;
-        let mut plain = Vec::with_capacity(self.address.plain_bytes as usize);
-        match is_whole && FrameDecoder::new(&packed[..]).read_to_end(&mut plain).is_ok() {
-            true => Ok(plain),
+        match xxh3_64(&bytes) == self.address.checksum {
+            true => Ok(bytes),
             false => Err(Error::new(code::STORE, "a chunk in the view store is damaged")),
         }
     }

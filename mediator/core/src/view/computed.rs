@@ -99,7 +99,7 @@ impl Contents {
             inputs: Some(inputs),
             documents: fragments.iter().map(store_fragment).collect::<Result<_>>()?,
             items: items.count().into(),
-            sequence: Some(store.write(&sequence.encode_to_vec())?),
+            sequence: Some(store.write_message(&sequence)?),
             ..Contents::default()
         })
     }

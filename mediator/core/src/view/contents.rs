@@ -51,7 +51,7 @@ impl Document {
 
     /// Stores `bytes`, the encoded `fragment`, as the next chunk.
     pub fn add(&mut self, store: &Arc<Store>, bytes: &[u8], fragment: Fragment) -> Result<()> {
-        let chunk = store.write(bytes)?;
+        let chunk = store.write(bytes, fragment.segment.memory())?;
         self.items += fragment.selected.len() as u64;
         chunk.derived(|| Ok(Arc::new(fragment)))?;
         self.chunks.push(chunk);
@@ -105,7 +105,12 @@ impl Contents {
         self.documents.iter().flat_map(|document| &document.chunks).chain(&self.sequence).chain(&self.manifest)
     }
 
-    /// About the bytes that a source would send for all of it, and that it takes in memory.
+    /// The bytes on disk, which are also what a source would send for all of it.
+    pub fn stored_bytes(&self) -> u64 {
+        self.chunks().map(|chunk| chunk.address.stored_bytes).sum()
+    }
+
+    /// The bytes in memory.
     pub fn plain_bytes(&self) -> u64 {
         *self.plain_bytes.get_or_init(|| self.chunks().map(|chunk| chunk.address.plain_bytes).sum())
     }
@@ -145,7 +150,7 @@ impl Contents {
             items: self.items,
             sequence: self.sequence.as_ref().map(|chunk| chunk.address),
         };
-        store.publish(view, Some(self.manifest.insert(store.write(&manifest.encode_to_vec())?)))
+        store.publish(view, Some(self.manifest.insert(store.write_message(&manifest)?)))
     }
 
     pub(super) fn load(store: &Arc<Store>, view: u64, meaning: u64) -> Result<Contents> {

@@ -201,7 +201,7 @@ impl View {
             .into(),
             automatic: definition.automatic,
             items: contents.items,
-            bytes: contents.chunks().map(|chunk| chunk.address.stored_bytes).sum(),
+            bytes: contents.stored_bytes(),
             hits: self.usage.hits.load(Relaxed),
             saved_bytes: self.usage.saved_bytes.load(Relaxed),
             error: failure.or_else(|| self.plan.as_ref().err().map(Error::to_string)).unwrap_or_default(),

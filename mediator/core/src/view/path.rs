@@ -46,7 +46,7 @@ impl Contents {
                 documents
                     .push(self.position_of(&name, &version).map_or_else(blank, |held| self.documents[held].clone()));
             }
-            bytes += received.bytes.len() as u64;
+            bytes += received.fragment.as_ref().map_or(0, |fragment| fragment.segment.memory() as u64);
             if bytes > most_bytes {
                 return Err(Error::new(
                     code::STORE,
