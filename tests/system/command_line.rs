@@ -85,7 +85,7 @@ rewrites: extend_scan
     assert_eq!(server.call(&["explain", &query]).ok(), expected);
     let analyzed = server.call(&["explain", "--analyze", &query]).ok();
     assert!(
-        analyzed.contains("from sources: 1 requests, 1 items") && analyzed.contains("store/book  [4 items, "),
+        analyzed.contains("from sources: requests 1, items 1") && analyzed.contains("store/book  [4 items, "),
         "{analyzed}"
     );
 }

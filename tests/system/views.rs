@@ -40,7 +40,13 @@ const CASES: &[(&str, &str, &str)] = &[
     ("doc('shop/east.xml')/store/book", "B", "view_plus_source"),
     ("collection('shop')//magazine", "B", "source_only"),
     ("B[price > 10]", "B[price = (11 to 13)]", "view_only"),
-    ("B[price > 10]", "B[xs:decimal(price[1]) > 20]", "view_plus_source"),
+    ("B[price > 10]", "B[price[1] > 20][max(price) > 30]", "view_only"),
+    ("B[price > 10]", "B[price/number() > 20]", "view_only"),
+    ("B[price > 10]", "B/title[../price > 20]", "view_only"),
+    ("B[price > 10]", "for $b as element(book) in B return $b[price > 20]/title", "view_only"),
+    ("B[price > 10]", "for $b in B return if (not($b/price > 20)) then () else $b/title", "view_only"),
+    ("B[price > 10]", "B[author] intersect B[price > 20]", "view_only"),
+    ("for $b in B where $b/price > 10 order by $b/title return $b", "B[price > 20]/title", "view_only"),
     ("B[@id > 1]", "B[xs:integer(@id) > 1]", "view_only"),
     ("B", "doc('shop/west.xml')/store/book", "view_only"),
     ("collection('shop')", "B[price > 60]/root()//title", "view_only"),
@@ -76,6 +82,9 @@ fn a_view_raises_the_errors_that_the_source_would() {
     home.write("shop/odd.xml", "<store><book><price>ask</price></book></store>");
     let server = home.serve(&["shop=shop"]);
     server.call(&["view", "create", "strict", &format!("{BOOKS}[price > 10]")]).fails(1, &["FORG0001", "odd.xml"]);
+    server
+        .call(&["view", "create", "sorted", &format!("for $b in {BOOKS} order by $b/price return $b")])
+        .fails(1, &["XPTY0004"]);
     server.view("lenient", &format!("{BOOKS}[price[number(.) > 10]]"));
     server.call(&["query", "--cache", "only", &format!("{BOOKS}[price > 20]")]).fails(1, &["FORG0001", "odd.xml"]);
     server.ask("doc('lenient')/book/@id").is("view_only", &["1", "2", "4"]);

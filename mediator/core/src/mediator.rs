@@ -244,7 +244,9 @@ impl Mediator {
         let attempt = || {
             let run = Run::new(self, catalog, Cache::Prefer, interrupt);
             match (&view.kind, &view.plan) {
-                (Kind::Path(_), Ok(plan)) => run.for_plan(plan).refresh(view, most_bytes),
+                (Kind::Path(_), Ok(plan)) if plan.body.clauses().is_empty() => {
+                    run.for_plan(plan).refresh(view, most_bytes)
+                }
                 _ => run.refresh(view, most_bytes),
             }
         };

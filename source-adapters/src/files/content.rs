@@ -93,6 +93,11 @@ impl Contents {
     }
 }
 
+pub fn is_sqlite(entry: &Entry) -> bool {
+    let mut header = [0; 16];
+    File::open(&entry.path).and_then(|mut file| file.read_exact(&mut header)).is_ok() && header == *b"SQLite format 3\0"
+}
+
 pub fn changed(entry: &Entry) -> Error {
     Error::new(code::CHANGED, format!("{} changed while the query read it; ask again", entry.name))
 }

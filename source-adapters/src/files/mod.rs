@@ -41,6 +41,14 @@ impl Files {
 impl Source for Files {
     fn describe(&self, scope: &v1::Scope, _: bool) -> Result<v1::SourceDescription> {
         let found = self.folder.find(scope)?;
+        if let [only] = found.entries.as_slice()
+            && content::is_sqlite(only)
+        {
+            return Err(Error::new(
+                code::SOURCE,
+                format!("{} is a SQLite database; write sqlite: before its path", only.name),
+            ));
+        }
         let info = |entry: &Entry| v1::DocumentInfo {
             name: entry.name.clone(),
             bytes: entry.stamp.size,

@@ -66,7 +66,7 @@ impl Draw {
         let (operator, number) =
             (self.pick(&["=", "=", "!=", "<", "<=", ">", ">", ">="]), self.pick(&["1", "2", "2.5", "5", "7", "10"]));
         let text = self.pick(&["1", "2", "5", "x", "X", "", "10"]);
-        match self.rng.u32(..23) {
+        match self.rng.u32(..25) {
             0..=8 => format!("{subject} {operator} {number}"),
             9 => format!("{number} {operator} {subject}"),
             10..=12 => format!("{subject} {operator} '{text}'"),
@@ -84,6 +84,14 @@ impl Draw {
             18 => format!("{} $v in {subject} satisfies $v {operator} {number}", self.pick(&["some", "every"])),
             19 => format!("count({subject}) {operator} {}", self.rng.u32(..3)),
             20 => format!("xs:{}(@k) {operator} {number}", self.pick(&["integer", "decimal", "double"])),
+            21 => {
+                self.pick(&["b[1]", "a[last()]/c", "max(c)", "b/number()", "count(c)", "../@k", "number(c[2])"])
+                    .to_string()
+                    + &format!(" {operator} {number}")
+            }
+            22 => self
+                .pick(&["b[2]", "../b", "a[not(b[1] = '2')]", "c/string() = ''", "string(b[2]) = ''", "../../@k"])
+                .into(),
             _ => subject.into(),
         }
     }
@@ -174,7 +182,7 @@ impl Draw {
             "following::c[1]",
             "root()",
         ]);
-        match self.rng.u32(..34) {
+        match self.rng.u32(..40) {
             0..=8 => p.to_string(),
             9..=11 => format!("{p}/{leaf}"),
             12 => format!("{p}/{up}"),
@@ -204,6 +212,26 @@ impl Draw {
             ),
             31 => format!("{p}/descendant::b[{}]", self.pick(&["1", "@k", ". = '2'"])),
             32 => format!("for $x in {p} return $x//b[. = $x/../*/c]"),
+            33 => format!(
+                "{p}[{test}]/{leaf} {} {p}[{}]/{leaf}",
+                self.pick(&["|", "except", "intersect"]),
+                self.condition(1)
+            ),
+            34 => format!(
+                "for $x in {p}, $z in collection('d')//c, $y in {q} where $x/@k = $y/@k and $y/b = $z return $z"
+            ),
+            35 => format!(
+                "for $x at $i in {p}, $y at $j in collection('d')//b order by $j where $i = $j return ($x/@k, $y)"
+            ),
+            36 => format!(
+                "count((for $x in {p}, $y in (collection('d')//b ! <y k='{{.}}'/>) where $y/@k = $x/@k return $y){})",
+                self.pick(&["", "/."])
+            ),
+            37 => format!(
+                "for $x as element({}) in {p} return if ($x[{test}]) then () else $x[b]/{leaf}",
+                self.pick(&["", "a", "row"])
+            ),
+            38 => format!("for $x in {p} return $x/../*[@k = $x/b]"),
             _ => format!("some $x in {p}, $y in {q} satisfies $x << $y and $x/@k = $y/@k"),
         }
     }

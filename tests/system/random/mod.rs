@@ -17,7 +17,7 @@ use xweir_query::plan::Scan;
 use xweir_query::{Fragments, Host, Query, rules};
 use xweir_xml::{Fragment, Origin, Segment};
 
-use draw::Draw;
+use draw::{Draw, Path};
 
 use crate::harness::Home;
 
@@ -64,6 +64,12 @@ impl World<'_> {
         }
         self.home.sql("t.db", &(sql + "commit"));
         self.set("db/t", &(xml + "</t>"));
+    }
+
+    /// The plain plan's `exists` may stop before an error in a path, as XQuery allows, where a scan reads on.
+    fn may_stop_before_an_error<'p>(&self, query: &str, paths: impl IntoIterator<Item = &'p Path>) -> bool {
+        (query.contains("exists(") || query.contains("some $x"))
+            && paths.into_iter().any(|path| self.reference(&path.to_string()).is_none())
     }
 
     fn reference(&self, query: &str) -> Option<Vec<String>> {
@@ -134,7 +140,10 @@ async fn every_mode_gives_the_answer_of_the_plain_plan() {
             match admin.create_view(request).await {
                 Ok(view) => views.push((view.into_inner().name, query)),
                 Err(refusal) => {
-                    assert!(world.reference(&query).is_none(), "seed {seed}: the view {query} failed: {refusal}")
+                    assert!(
+                        world.reference(&query).is_none() || world.may_stop_before_an_error(&query, [&path, &paths[0]]),
+                        "seed {seed}: the view {query} failed: {refusal}"
+                    )
                 }
             }
             paths.push(path);
@@ -163,14 +172,12 @@ async fn every_mode_gives_the_answer_of_the_plain_plan() {
             let expected = world.reference(plain.as_ref().unwrap_or(&query));
             let uncached =
                 ask(&mut client, &query, Cache::Off).await.map(|answer| answer.0).map_err(|status| status.code());
-            // A rewrite may spare a query an error, but then every mode must. And `exists` may stop before an error
-            // in one of its paths, as XQuery allows, where a scan goes on to the end of the document.
-            let has_faulty_path =
-                || [&p, &q].into_iter().chain(&paths).any(|path| world.reference(&path.to_string()).is_none());
-            let may_stop_early = query.contains("exists(") || query.contains("some $x");
+            // A rewrite may spare a query an error, but then every mode must.
             let agrees = expected.is_none_or(|expected| uncached == Ok(expected));
             assert!(
-                agrees || (may_stop_early && uncached.is_err() && has_faulty_path()),
+                agrees
+                    || (uncached.is_err()
+                        && world.may_stop_before_an_error(&query, [&p, &q].into_iter().chain(&paths))),
                 "{context}\ncache off gave {uncached:?}"
             );
             *seen.entry("an error").or_default() += usize::from(uncached.is_err());

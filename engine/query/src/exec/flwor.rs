@@ -159,10 +159,10 @@ impl Evaluator<'_> {
                 }
             }
             ClauseKind::Join { item, position } => {
-                let column = &self.eval(arg, frame)?;
-                let picks = self.join_candidates(*item, &clause.args[1..], column, frame)?;
+                let (column, binding) = (&self.eval(arg, frame)?, For { position: *position, ..For::new(*item) });
+                let picks = self.join_candidates(&binding, &clause.args[1..], column, frame)?;
                 let input = LoopInput { column, tuples: &frame.identity(), picks, earlier: Vec::new() };
-                self.expand(&For { position: *position, ..For::new(*item) }, input, frame, owners, settled, next)
+                self.expand(&binding, input, frame, owners, settled, next)
             }
             _ => match rows_where(&self.test(arg, frame)?, true) {
                 kept if kept.is_empty() => Ok(CONTINUE),

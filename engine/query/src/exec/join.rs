@@ -16,7 +16,7 @@ use super::frame::Frame;
 use super::{BATCH, Evaluator};
 use crate::Result;
 use crate::atomic::{Atomic, AtomicType};
-use crate::plan::{Expr, Var};
+use crate::plan::{Expr, For};
 use crate::value::{Atom, Column, Items, Run};
 
 /// A shorter input is not worth a table.
@@ -135,13 +135,13 @@ impl Evaluator<'_> {
     /// `pairs` are key and probe expressions in turn.
     pub(super) fn join_candidates(
         &self,
-        item: Var,
+        binding: &For,
         pairs: &[Expr],
         input: &Column,
         frame: &Frame,
     ) -> Result<Vec<Picks>> {
         // An expression that fails here may be one that the query guards. Its pair then rules nothing out.
-        let keys = |run| pairs.chunks(2).map(|pair| self.keys(&pair[0], item, input.items(), run).ok()).collect();
+        let keys = |run| pairs.chunks(2).map(|pair| self.keys(&pair[0], binding, input.items(), run).ok()).collect();
         let probes = || pairs.chunks(2).map(|pair| self.eval(&pair[1], frame).ok()).collect();
         self.candidates(&pairs[0], input, keys, probes, |_| false)
     }
@@ -184,11 +184,14 @@ impl Evaluator<'_> {
         Ok(picks)
     }
 
-    fn keys(&self, key: &Expr, item: Var, items: &Arc<Items>, run: Run) -> Result<Column> {
+    fn keys(&self, key: &Expr, binding: &For, items: &Arc<Items>, run: Run) -> Result<Column> {
         let batch = |first: u32| {
             self.check_interrupt()?;
             let column = Column::new(items.clone(), (first..run.end).take(BATCH).map(Run::at).collect());
-            self.eval_values(key, &Frame::new(column.rows()).binding([(item, column)]))
+            let (rows, position) = (column.rows(), |at: u32| Atomic::Integer(i64::from(at - run.start) + 1));
+            let positions =
+                binding.position.map(|var| (var, Column::of_atomics((first..run.end).take(BATCH).map(position))));
+            self.eval_values(key, &Frame::new(rows).binding([(binding.item, column)]).binding(positions))
         };
         let parts = (run.start..run.end).step_by(BATCH).map(batch).collect::<Result<Vec<_>>>()?;
         Column::concat(&parts)

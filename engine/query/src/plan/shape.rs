@@ -1,6 +1,7 @@
 //! What is known of an expression's value before it runs.
 
-use xweir_xml::{Axis, Kind};
+use xweir_xml::{Axis, Kind, NodeTest};
+use xxhash_rust::xxh3::xxh3_128;
 
 use super::{Clause, ClauseKind, Expr, Op, Variables};
 use crate::atomic::AtomicType;
@@ -16,8 +17,16 @@ pub struct Shape {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ItemKind {
     Any,
-    Node(Option<Kind>),
+    /// With the hash of its name, if that is known.
+    Node(Option<Kind>, Option<u128>),
     Atomic(AtomicType),
+}
+
+impl ItemKind {
+    fn passing(test: &NodeTest) -> ItemKind {
+        let name = test.uri().zip(test.local()).map(|(uri, local)| xxh3_128(format!("{local} {uri}").as_bytes()));
+        ItemKind::Node(test.kind(), name)
+    }
 }
 
 /// Each variant promises all that the ones before it do.
@@ -34,7 +43,7 @@ impl Shape {
     pub const UNKNOWN: Shape = Shape { kind: ItemKind::Any, count: Occurrence::Many, order: Order::Unknown };
 
     fn new(kind: ItemKind, count: Occurrence, order: Order) -> Shape {
-        let lone_node = matches!(kind, ItemKind::Node(_)) && Occurrence::Optional.includes(count);
+        let lone_node = matches!(kind, ItemKind::Node(..)) && Occurrence::Optional.includes(count);
         Shape { kind, count, order: if lone_node { Order::Disjoint } else { order } }
     }
 
@@ -46,8 +55,8 @@ impl Shape {
         let kind = match &declared.item {
             ItemType::Any | ItemType::Nothing => ItemKind::Any,
             ItemType::Atomic(of) => ItemKind::Atomic(*of),
-            ItemType::Node(test) => ItemKind::Node(test.kind()),
-            ItemType::DocumentOf(_) => ItemKind::Node(Some(Kind::Document)),
+            ItemType::Node(test) => ItemKind::passing(test),
+            ItemType::DocumentOf(_) => ItemKind::Node(Some(Kind::Document), None),
         };
         Shape::new(kind, declared.occurrence, Order::Unknown)
     }
@@ -57,7 +66,7 @@ impl Shape {
     }
 
     pub fn is_nodes(self) -> bool {
-        matches!(self.kind, ItemKind::Node(_))
+        matches!(self.kind, ItemKind::Node(..))
     }
 
     pub fn at_most_one(self) -> bool {
@@ -79,8 +88,9 @@ impl Shape {
             && match (&expected.item, self.kind) {
                 (ItemType::Any, _) => true,
                 (ItemType::Atomic(of), _) => self.is_atomic(*of),
-                (ItemType::Node(test), ItemKind::Node(kind)) => {
-                    test.includes(&xweir_xml::NodeTest::new(kind, None, None))
+                (ItemType::Node(test), ItemKind::Node(kind, _)) => {
+                    test.includes(&NodeTest::new(kind, None, None))
+                        || (test.uri().and(test.local()).is_some() && self.kind == ItemKind::passing(test))
                 }
                 _ => false,
             }
@@ -90,7 +100,7 @@ impl Shape {
 fn common_kind(kinds: impl Iterator<Item = ItemKind>) -> ItemKind {
     let join = |a, b| match (a, b) {
         _ if a == b => a,
-        (ItemKind::Node(_), ItemKind::Node(_)) => ItemKind::Node(None),
+        (ItemKind::Node(a, _), ItemKind::Node(b, _)) => ItemKind::Node(a.filter(|_| a == b), None),
         (ItemKind::Atomic(_), ItemKind::Atomic(_)) => ItemKind::Atomic(AtomicType::AnyAtomic),
         _ => ItemKind::Any,
     };
@@ -128,7 +138,7 @@ impl Expr {
             Op::Scan(scan) => {
                 let one = !scan.scope.is_collection && scan.pattern.steps.len() == 1;
                 let order = if scan.pattern.is_disjoint() { Order::Disjoint } else { Order::Sorted };
-                Shape::new(ItemKind::Node(scan.pattern.target().test.kind()), optional_if(one), order)
+                Shape::new(ItemKind::passing(&scan.pattern.target().test), optional_if(one), order)
             }
             Op::Step(axis, test) => {
                 let input = arg(0);
@@ -137,14 +147,14 @@ impl Expr {
                 let leaves = test.kind().is_some_and(|kind| !kind.has_children());
                 let disjoint = leaves || (input.order == Order::Disjoint && matches!(axis, Axis::Child | Axis::Itself));
                 let order = if disjoint { Order::Disjoint } else { Order::Sorted };
-                Shape::new(ItemKind::Node(test.kind()), optional_if(one), order)
+                Shape::new(ItemKind::passing(test), optional_if(one), order)
             }
-            Op::Root => Shape::new(ItemKind::Node(Some(Kind::Document)), Occurrence::One, Order::Unknown),
+            Op::Root => Shape::new(ItemKind::Node(Some(Kind::Document), None), Occurrence::One, Order::Unknown),
             Op::PathResult => match arg(0) {
                 input if input.is_nodes() => Shape::new(input.kind, input.count, input.order.max(Order::Sorted)),
                 input => input,
             },
-            Op::Combine(_) => Shape::new(ItemKind::Node(None), Occurrence::Many, Order::Sorted),
+            Op::Combine(_) => Shape::new(ItemKind::Node(None, None), Occurrence::Many, Order::Sorted),
             Op::Flwor(clauses) => match self.as_filter() {
                 Some(_) => {
                     let input = clauses[0].args[0].shape(variables);
@@ -181,7 +191,7 @@ impl Expr {
             },
             Op::Construct(kind, _) => {
                 let count = if *kind == Kind::Text { Occurrence::Optional } else { Occurrence::One };
-                Shape::new(ItemKind::Node(Some(*kind)), count, Order::Unknown)
+                Shape::new(ItemKind::Node(Some(*kind), None), count, Order::Unknown)
             }
         }
     }

@@ -4,7 +4,7 @@
 //! After:  `for $b in $books return $b/price div once(sum($books/price))`
 //!
 //! The marked expression is worked out when the first tuple needs it, and again only for other inputs, so an empty
-//! loop raises no error. One that gives new nodes is left alone, since each tuple must get its own. Scans that stand
+//! loop raises no error. One that gives new nodes is left alone, unless nothing can tell them apart. Scans that stand
 //! twice in a plan share one result in the same way.
 
 use xweir_xml::Axis;
@@ -18,6 +18,16 @@ pub const NAME: &str = "compute_once";
 type Level = u32;
 const LOOP: Level = 2;
 
+/// What becomes of an expression's nodes.
+#[derive(Clone, Copy, PartialEq)]
+enum Taken {
+    AsNodes,
+    /// They are counted, copied or printed, so their identity does not show.
+    AsContent,
+    /// By a join whose tuples never meet, so nothing can tell new nodes from those of an earlier round.
+    OneByOne,
+}
+
 pub fn apply(plan: &mut Plan) -> bool {
     let scans = plan.scans();
     let shared: Vec<Scan> = scans
@@ -28,9 +38,9 @@ pub fn apply(plan: &mut Plan) -> bool {
         .collect();
     let levels = vec![LOOP; plan.variables.count()];
     let mut marker = Marker { variables: &plan.variables, levels, slots: shared.len(), shared, changed: false };
-    plan.functions.iter_mut().for_each(|function| marker.visit(&mut function.body, LOOP));
-    plan.globals.iter_mut().for_each(|global| marker.visit(&mut global.body, 0));
-    marker.visit(&mut plan.body, 0);
+    plan.functions.iter_mut().for_each(|function| marker.visit(&mut function.body, LOOP, Taken::AsNodes));
+    plan.globals.iter_mut().for_each(|global| marker.visit(&mut global.body, 0, Taken::AsNodes));
+    marker.visit(&mut plan.body, 0, Taken::AsContent);
     marker.changed
 }
 
@@ -44,20 +54,32 @@ struct Marker<'a> {
 }
 
 impl Marker<'_> {
-    fn visit(&mut self, expr: &mut Expr, here: Level) {
+    fn visit(&mut self, expr: &mut Expr, here: Level, taken: Taken) {
         if let Op::Scan(scan) = &expr.op
             && let Some(slot) = self.shared.iter().position(|shared| shared == scan)
         {
             return self.mark(expr, slot, Vec::new());
         }
-        if here > 0 && self.is_worth_keeping(expr) {
+        if here > 0 && self.is_worth_keeping(expr, taken) {
             let (inputs, level) = self.inputs(expr);
             if level < here {
-                self.visit(expr, level);
+                self.visit(expr, level, Taken::AsNodes);
                 self.slots += 1;
                 return self.mark(expr, self.slots - 1, inputs);
             }
         }
+        let args_taken = match expr.op {
+            Op::Count | Op::Exists | Op::Construct(..) => Taken::AsContent,
+            Op::Flwor(_) | Op::Sequence | Op::If if taken != Taken::AsNodes => Taken::AsContent,
+            _ => Taken::AsNodes,
+        };
+        // Within one tuple, a loop's item is one node either way. Only a result or a group brings several together.
+        let is_inert = |result: &Expr| {
+            matches!(result.op, Op::Construct(..)) || result.shape(self.variables).is_atomic(AtomicType::AnyAtomic)
+        };
+        let groups = expr.clauses().iter().any(|clause| matches!(clause.kind, ClauseKind::GroupBy { .. }));
+        let items_stay_apart =
+            !expr.clauses().is_empty() && !groups && (args_taken == Taken::AsContent || is_inert(&expr.args[0]));
         let mut here = here;
         if let Op::Flwor(clauses) = &mut expr.op {
             for clause in clauses {
@@ -70,16 +92,19 @@ impl Marker<'_> {
                 let is_join = matches!(clause.kind, ClauseKind::Join { .. });
                 for (index, arg) in clause.args.iter_mut().enumerate() {
                     // A join knows its input again by identity, also across the calls of a function.
+                    let level = here
+                        + Level::from(is_join && index == 0 && here > 0)
+                        + if is_join && index % 2 == 1 { LOOP } else { 0 };
                     self.visit(
                         arg,
-                        here + Level::from(is_join && index == 0 && here > 0)
-                            + if is_join && index % 2 == 1 { LOOP } else { 0 },
+                        level,
+                        if is_join && index == 0 && items_stay_apart { Taken::OneByOne } else { Taken::AsNodes },
                     );
                 }
                 here = here.max(level);
             }
         }
-        expr.args.iter_mut().for_each(|arg| self.visit(arg, here));
+        expr.args.iter_mut().for_each(|arg| self.visit(arg, here, args_taken));
     }
 
     fn mark(&mut self, expr: &mut Expr, slot: usize, inputs: Vec<Expr>) {
@@ -88,10 +113,12 @@ impl Marker<'_> {
         self.changed = true;
     }
 
-    fn is_worth_keeping(&self, expr: &Expr) -> bool {
+    fn is_worth_keeping(&self, expr: &Expr, taken: Taken) -> bool {
         !matches!(expr.op, Op::Literal(_) | Op::Variable(_) | Op::Global(_) | Op::Fail(_))
             && self.ancestor_of(expr).is_none()
-            && (expr.is_repeatable() || expr.shape(self.variables).is_atomic(AtomicType::AnyAtomic))
+            && (taken == Taken::OneByOne
+                || expr.is_repeatable()
+                || expr.shape(self.variables).is_atomic(AtomicType::AnyAtomic))
     }
 
     /// The variable, if `expr` only climbs from the one node that it holds.

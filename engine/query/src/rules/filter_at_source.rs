@@ -7,6 +7,8 @@
 //! and blocks the match. A test that can fail moves only if nothing stands before it, since an earlier clause may be
 //! there to keep the failing nodes away.
 
+use xweir_xml::{Axis, NodeTest};
+
 use super::lift;
 use crate::plan::{Clause, ClauseKind, Expr, Op, Plan, Scan, Var};
 
@@ -16,15 +18,35 @@ pub fn apply(expr: &mut Expr, _: &mut Plan) -> bool {
         let Some((var, scan, later)) = scan_loop(clauses, index) else { continue };
         let movable = |(offset, clause): (usize, &Clause)| {
             let test = clause.args.first().filter(|_| clause.kind == ClauseKind::Where)?;
-            Some((offset, lift::condition(test, var).filter(|condition| offset == 0 || !condition.can_fail())?))
+            let on_parent = || {
+                Some((1, lift::condition(&seen_from_parent(test, var)?, var)?))
+                    .filter(|_| scan.pattern.target().is_one_level())
+            };
+            let (up, condition) = lift::condition(test, var).map(|condition| (0, condition)).or_else(on_parent)?;
+            (offset == 0 || !condition.can_fail()).then_some((offset, scan.pattern.steps.len() - 1 - up, condition))
         };
-        if let Some((offset, condition)) = later.iter().enumerate().find_map(movable) {
-            scan.pattern.target_mut().require(condition);
+        if let Some((offset, step, condition)) = later.iter().enumerate().find_map(movable) {
+            scan.pattern.steps[step].require(condition);
             clauses.remove(index + 1 + offset);
             return true;
         }
     }
     false
+}
+
+/// `test` with `var` for `var/..`, if it looks at nothing but that parent.
+fn seen_from_parent(test: &Expr, var: Var) -> Option<Expr> {
+    let (mut seen, mut parents) = (test.clone(), 0);
+    seen.walk_mut(&mut |expr| {
+        if expr.op == Op::Step(Axis::Parent, NodeTest::ANY) && expr.args[0].as_variable() == Some(var) {
+            parents += 1;
+            expr.replace_by_arg(0);
+        }
+    });
+    // `../..` has become `..` on the way, and must not pass for a parent.
+    let climbs_twice =
+        test.contains(&|expr| matches!(expr.op, Op::Step(Axis::Parent, _)) && expr.args[0].as_variable().is_none());
+    (parents == test.uses(var) && !climbs_twice).then_some(seen)
 }
 
 /// If clause `index` is a plain loop over a scan: its variable, the scan, and the clauses that see its tuples singly.

@@ -7,7 +7,7 @@
 //! skips items for which it must be false, so types, order and duplicates are the nested loop's. Where a side of the
 //! test uses later variables, the key takes their clauses along and so holds every value that the side could have.
 
-use xweir_xml::Kind;
+use xweir_xml::{Axis, Kind};
 
 use crate::atomic::Comparison;
 use crate::plan::{Clause, ClauseKind, Expr, For, ItemKind, Op, Plan, Var, Variables};
@@ -41,22 +41,28 @@ struct Search<'a> {
 impl<'a> Search<'a> {
     /// The `[key, probe]` pairs that must all meet for `clauses` to make a tuple. `between` binds what they may use.
     fn in_clauses(&self, clauses: &'a [Clause], between: &[&'a Clause]) -> Vec<[Expr; 2]> {
-        let (mut between, mut pairs) = (between.to_vec(), Vec::new());
-        for clause in clauses.iter().take_while(|clause| !clause.is_blocking()) {
-            match clause.kind {
-                ClauseKind::Where => pairs.extend(self.in_test(&clause.args[0], &between)),
-                _ => between.push(clause),
-            }
-        }
-        pairs
+        // Sorting changes no binding, so a test after it counts too.
+        let in_reach = clauses
+            .iter()
+            .take_while(|clause| !matches!(clause.kind, ClauseKind::GroupBy { .. } | ClauseKind::Count(_)));
+        let between: Vec<&Clause> = between.iter().copied().chain(in_reach.clone()).collect();
+        in_reach
+            .filter(|clause| clause.kind == ClauseKind::Where)
+            .flat_map(|clause| self.in_test(&clause.args[0], &between))
+            .collect()
     }
 
     fn in_test(&self, test: &'a Expr, between: &[&'a Clause]) -> Vec<[Expr; 2]> {
         let operands = || test.args.iter().map(|operand| self.in_test(operand, between));
         match &test.op {
             Op::GeneralCompare(Comparison::Eq) | Op::ValueCompare(Comparison::Eq) => {
-                let [left, right] = [0, 1].map(|side| all_values(&test.args[side], between));
-                [[left.clone(), right.clone()], [right, left]].into_iter().filter(|pair| self.fits(pair)).collect()
+                let pair = |key: usize| {
+                    [
+                        all_values(&test.args[key], between, None),
+                        all_values(&test.args[1 - key], between, Some(self.item)),
+                    ]
+                };
+                [0, 1].into_iter().map(pair).filter(|pair| self.fits(pair)).collect()
             }
             Op::And => operands().flatten().collect(),
             // An item that passes one alternative has one of all the keys equal to one of all the probes.
@@ -83,26 +89,41 @@ impl<'a> Search<'a> {
 
     /// The key must depend on the item alone, and the probe on something that varies while the input does not.
     fn fits(&self, [key, probe]: &[Expr; 2]) -> bool {
-        let outside = probe.free_variables();
-        key.free_variables().into_iter().eq([self.item])
-            && !outside.iter().any(|&var| var == self.item || Some(var) == self.position)
-            && !outside.is_subset(&self.input.free_variables())
-            && probe.clauses().iter().all(|clause| !clause.is_loop() || self.stays_near_one_item(&clause.args[0]))
+        let (inside, outside) = (key.free_variables(), probe.free_variables());
+        let is_own = |var: &Var| *var == self.item || Some(*var) == self.position;
+        let is_narrowed = probe.clauses().iter().any(|clause| clause.kind == ClauseKind::Where);
+        !inside.is_empty()
+            && inside.iter().all(is_own)
+            && !outside.iter().any(is_own)
+            && outside.iter().any(|&var| !changes_with(self.input, var))
+            && (is_narrowed
+                || probe.clauses().iter().all(|clause| !clause.is_loop() || self.stays_near_one_item(&clause.args[0])))
     }
 
     /// A probe that loops over anything else is the other side of the join, and gets a table of its own.
     fn stays_near_one_item(&self, input: &Expr) -> bool {
         let is_one_item = |var| {
             let shape = self.variables.shape(var);
-            shape.at_most_one() && shape.kind != ItemKind::Node(Some(Kind::Document))
+            shape.at_most_one() && shape.kind != ItemKind::Node(Some(Kind::Document), None)
         };
         let free = input.free_variables();
         !free.is_empty() && free.into_iter().all(is_one_item)
     }
 }
 
+/// Many nodes share a parent or a root, so `$a/../b` stays the same while `$a` changes.
+fn changes_with(input: &Expr, var: Var) -> bool {
+    let climbs =
+        matches!(input.op, Op::Root | Op::Step(Axis::Parent, _)) || matches!(input.as_call(), Some(("fn:root", _)));
+    !climbs && (input.as_variable() == Some(var) || input.children().any(|child| changes_with(child, var)))
+}
+
 /// `side` under those of the clauses that it depends on.
-fn all_values(side: &Expr, between: &[&Clause]) -> Expr {
+///
+/// A probe for `item` also takes the equalities that tie those clauses to earlier variables. In
+/// `for $a in A, $c in C, $b in B where $a/k = $b/k and $b/j = $c/j`, the probe for `$c` is thus the `j` of only the
+/// `$b` that match `$a`, and the order of the loops costs no product.
+fn all_values(side: &Expr, between: &[&Clause], item: Option<Var>) -> Expr {
     let (mut needed, mut clauses) = (side.free_variables(), Vec::new());
     for &clause in between.iter().rev() {
         if clause.bound().iter().any(|var| needed.contains(var)) {
@@ -114,5 +135,18 @@ fn all_values(side: &Expr, between: &[&Clause]) -> Expr {
             clauses.insert(0, Clause { kind, args: vec![clause.args[0].clone()] });
         }
     }
-    if clauses.is_empty() { side.clone() } else { Expr::flwor(clauses, side.clone(), side.span) }
+    let taken: Vec<Var> = clauses.iter().flat_map(Clause::bound).collect();
+    let left_out: Vec<Var> =
+        between.iter().flat_map(|clause| clause.bound()).filter(|var| !taken.contains(var)).chain(item).collect();
+    let ties = |clause: &&&Clause| {
+        let test = clause.args.first().filter(|_| clause.kind == ClauseKind::Where && item.is_some());
+        let equality = test
+            .filter(|test| matches!(test.op, Op::GeneralCompare(Comparison::Eq) | Op::ValueCompare(Comparison::Eq)));
+        let used = equality.map(Expr::free_variables).unwrap_or_default();
+        used.iter().any(|var| taken.contains(var))
+            && used.iter().any(|var| !taken.contains(var))
+            && !used.iter().any(|var| left_out.contains(var))
+    };
+    let tests: Vec<Clause> = between.iter().filter(ties).map(|&clause| clause.clone()).collect();
+    if clauses.is_empty() { side.clone() } else { Expr::flwor([clauses, tests].concat(), side.clone(), side.span) }
 }

@@ -18,6 +18,7 @@ mod hint_source;
 mod inline_function;
 mod inline_variable;
 mod lift;
+mod merge_scans;
 mod pick_by_position;
 
 use smol_str::SmolStr;
@@ -44,7 +45,8 @@ const PHASES: [&[Rule]; 4] = [
         fuse_descendant,
         fuse_loop,
         extend_scan,
-        filter_at_source
+        filter_at_source,
+        merge_scans
     ],
     rules![hint_source, pick_by_position],
     rules![filter_before_loop],

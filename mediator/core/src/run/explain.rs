@@ -27,7 +27,7 @@ impl Run<'_> {
         }
         if analyze {
             let v1::Summary { source_requests, source_items, source_bytes, .. } = summary;
-            text += &format!("from sources: {source_requests} requests, {source_items} items, {source_bytes} bytes\n");
+            text += &format!("from sources: requests {source_requests}, items {source_items}, bytes {source_bytes}\n");
         }
         text += &format!("\nplan:\n{}", indented(&plan.render(&profile)));
         let notes = run.notes.iter().flat_map(RefCell::take).collect::<Vec<_>>().join("\n");

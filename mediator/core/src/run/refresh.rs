@@ -25,6 +25,11 @@ impl Run<'_> {
         }
         let refilled = match &view.kind {
             Kind::Path(scan) => {
+                let is_new = !self.catalog.entries.views.contains_key(view.name());
+                // Sorting is left to each use, so a definition whose sort fails must be found out now.
+                if is_new && view.plan.as_ref().is_ok_and(|plan| !plan.body.clauses().is_empty()) {
+                    self.evaluate(view)?;
+                }
                 let source = self.catalog.entries.source(scan.scope.split().0)?;
                 contents.refilled(scan, &self.session(source), store, most_bytes)?
             }

@@ -12,7 +12,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use parking_lot::{Mutex, ReentrantMutex, ReentrantMutexGuard, RwLock};
 use xweir_proto::v1;
-use xweir_query::plan::{Op, Scan};
+use xweir_query::plan::Scan;
 use xweir_query::{Error, Language, Plan, Result, rules};
 
 pub use contents::{Contents, Document, Inputs};
@@ -65,8 +65,12 @@ impl View {
             rules::bring_to_normal_form(plan, None);
             let key = plan.key_of(&plan.body).into();
             rules::choose_operators(plan);
-            match &plan.body.op {
-                Op::Scan(scan) if catalog.sources.contains_key(scan.scope.split().0) => {
+            match path::selection(&plan.body) {
+                Some(scan)
+                    if catalog.sources.contains_key(scan.scope.split().0)
+                        && plan.depends_only_on_documents()
+                        && !plan.has_computed_names() =>
+                {
                     Kind::Path(Arc::new(path::widened(scan)))
                 }
                 _ if !plan.depends_only_on_documents() => {

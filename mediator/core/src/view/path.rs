@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use xweir_proto::{code, v1};
 use xweir_query::pattern::{Condition, Step, ValueTest};
-use xweir_query::plan::Scan;
+use xweir_query::plan::{Clause, ClauseKind, Expr, Op, Scan};
 use xweir_query::{Error, Result};
 
 use super::{Contents, Document};
@@ -67,6 +67,19 @@ impl Contents {
         let found = self.documents.binary_search_by(|held| held.name.as_str().cmp(name)).ok()?;
         (self.documents[found].version == version).then_some(found)
     }
+}
+
+/// The scan whose nodes are the items of `definition`, in whatever order.
+pub(super) fn selection(definition: &Expr) -> Option<&Scan> {
+    let input = match definition.clauses() {
+        [each, Clause { kind: ClauseKind::OrderBy(_), args: keys }]
+            if !keys.iter().any(|key| key.contains(&|inner| matches!(inner.op, Op::Scan(_) | Op::Global(_)))) =>
+        {
+            each.as_plain_for().filter(|(item, _)| definition.args[0].as_variable() == Some(*item))?.1
+        }
+        _ => definition,
+    };
+    if let Op::Scan(scan @ Scan { rise: 0, .. }) = &input.op { Some(scan) } else { None }
 }
 
 /// What to store for a view that is defined by `scan`.

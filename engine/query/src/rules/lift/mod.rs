@@ -6,7 +6,7 @@ use xweir_xml::{Axis, NodeTest};
 
 use subject::Subject;
 
-use crate::atomic::{AtomicType, Comparison};
+use crate::atomic::{Atomic, AtomicType, Comparison};
 use crate::pattern::{Condition, Step, TextOperator, ValueTest};
 use crate::plan::{Clause, ClauseKind, Expr, Op, SetOperator, Var};
 
@@ -61,7 +61,7 @@ fn lift(test: &Expr, var: Var) -> Option<Condition> {
 /// A condition that holds, or is in error, wherever `test` is true.
 fn implied(test: &Expr, var: Var) -> Option<Condition> {
     let operands = || test.args.iter().map(|operand| implied(operand, var));
-    lift(test, var).or_else(|| match &test.op {
+    lift(test, var).or_else(|| lift(&widened(test)?, var).filter(is_positive)).or_else(|| match &test.op {
         Op::And => Some(Condition::all(operands().flatten())).filter(|some| *some != Condition::TRUE),
         Op::Or => Some(Condition::any(operands().collect::<Option<Vec<_>>>()?)),
         Op::GeneralCompare(comparison) | Op::ValueCompare(comparison) => {
@@ -70,6 +70,42 @@ fn implied(test: &Expr, var: Var) -> Option<Condition> {
         }
         _ => None,
     })
+}
+
+/// `test` over more nodes than it looks at: `price[1] > 20` and `max(price) > 20` both need some `price > 20`.
+fn widened(test: &Expr) -> Option<Expr> {
+    let with_number = test.args.iter().any(|operand| operand.as_atomic().is_some_and(Atomic::is_numeric));
+    let mut wider = test.clone();
+    match (&test.op, test.args.as_slice()) {
+        (Op::GeneralCompare(Comparison::Gt), [count, least])
+            if count.op == Op::Count && least.as_atomic().and_then(Atomic::as_i64) >= Some(0) =>
+        {
+            wider = count.args[0].clone().under(Op::Exists);
+        }
+        (Op::GeneralCompare(_), _) if with_number => {
+            let extremes =
+                wider.args.iter_mut().filter(|operand| matches!(operand.as_call(), Some(("fn:min" | "fn:max", [_]))));
+            extremes.for_each(|extreme| extreme.replace_by_arg(0));
+        }
+        _ => {}
+    }
+    wider.walk_mut(&mut |expr| {
+        if let Some((_, clauses)) = expr.as_filter().filter(|(binding, _)| !binding.is_plain()) {
+            *expr = clauses[0].args[0].clone();
+        }
+    });
+    // Two negations would cancel in the condition, and hide that fewer nodes were better.
+    (!test.contains(&|expr| expr.op == Op::Not)).then_some(wider)
+}
+
+/// More nodes can only help such a condition to hold.
+fn is_positive(condition: &Condition) -> bool {
+    match condition {
+        Condition::All(operands) | Condition::Any(operands) => operands.iter().all(is_positive),
+        Condition::Has(step) => is_positive(&step.condition),
+        Condition::Value(_) | Condition::Single(_) => true,
+        Condition::Not(_) | Condition::Perhaps(_) => false,
+    }
 }
 
 /// `xs:integer(path) > 10` and its like, as a test of doubles. Rounding may make unequal decimals equal, and integers
@@ -88,10 +124,8 @@ fn exact_number(comparison: Comparison, cast: &Expr, constant: &Expr, var: Var) 
         Comparison::Gt => Comparison::Ge,
         inclusive => inclusive,
     };
-    Some(Condition::along(
-        &path(&cast.args[0], var)?,
-        Condition::Value(ValueTest::Number { operator, value, strict: true }),
-    ))
+    let input = if let Op::Check { .. } = cast.args[0].op { &cast.args[0].args[0] } else { &cast.args[0] };
+    Some(Condition::along(&path(input, var)?, Condition::Value(ValueTest::Number { operator, value, strict: true })))
 }
 
 fn exists(items: &Expr, var: Var) -> Option<Condition> {

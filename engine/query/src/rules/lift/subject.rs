@@ -33,7 +33,19 @@ impl Subject {
         if let Some(path) = path(expr, var) {
             return Some(Subject { path, reading: Reading::Untyped, single: false });
         }
+        if let [each] = expr.clauses() {
+            // `price/number()` reads each node on its own.
+            let (item, input) = each.as_plain_for()?;
+            let reading = match Subject::of(&expr.args[0], item).filter(|each| each.path.is_empty())?.reading {
+                Reading::Text { form, .. } => Reading::Text { form, absent_is_empty: false },
+                other => other,
+            };
+            return Some(Subject { path: path(input, var)?, reading, single: false });
+        }
         let [argument] = expr.args.as_slice() else { return None };
+        if expr.op == Op::PathResult {
+            return Subject::of(argument, var).filter(|_| argument.clauses().len() == 1);
+        }
         let inner = Subject::of(argument, var)?;
         let read_as = |reading| {
             (inner.reading == Reading::Untyped).then(|| Subject { path: inner.path.clone(), reading, single: true })
