@@ -10,6 +10,8 @@ const NODES_PER_LIST: usize = 8;
 pub fn seek(list: &[NodeId], hint: usize, bound: NodeId) -> usize {
     if hint > 0 && list[hint - 1] >= bound {
         return list[..hint].partition_point(|&node| node < bound);
+    } else if list.get(hint).is_none_or(|&node| node >= bound) {
+        return hint;
     }
     let (mut low, mut stride) = (hint, 1);
     while low + stride <= list.len() && list[low + stride - 1] < bound {

@@ -34,7 +34,12 @@ impl Stream for Responses {
     type Item = Result<v1::QueryResponse, Status>;
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<Self::Item>> {
-        self.ready.poll_recv(context)
+        let next = self.ready.poll_recv(context);
+        // With nothing to wait for after the summary, the trailers leave in the same write.
+        if matches!(&next, Poll::Ready(Some(Ok(response))) if response.summary.is_some()) {
+            self.ready.close();
+        }
+        next
     }
 }
 

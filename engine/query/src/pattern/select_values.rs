@@ -9,9 +9,9 @@ use super::sorted::{intersect, unite};
 use super::{TextForm, TextOperator, ValueTest};
 
 impl Selector<'_> {
-    /// A column is built once and kept, which pays only where much of the path is looked at.
+    /// A column is built once and kept, which pays only where a fair part of the path is looked at.
     fn uses_column(&self, path: PathId, nodes: &[NodeId]) -> bool {
-        nodes.len() * 4 >= self.segment.nodes_at(path).len()
+        nodes.len() * 16 >= self.segment.nodes_at(path).len()
     }
 
     pub fn with_value(&mut self, test: &ValueTest, path: PathId, nodes: &[NodeId], on_error: bool) -> Vec<NodeId> {
