@@ -1,0 +1,107 @@
+//! What differs between the databases' SQL.
+//!
+//! Each method gives an expression that means just what XQuery would make of a column's element, or `None` where the
+//! database has none. An expression is NULL for NULL, raises no error, and can stand as an operand with no brackets.
+
+use xweir_query::atomic::AtomicType;
+use xweir_query::pattern::{TextForm, TextOperator};
+
+use super::table::{Class, Column};
+
+/// A column in a statement.
+#[derive(Clone, Copy)]
+pub struct Field<'a> {
+    /// Such as `t1."price"`.
+    pub sql: &'a str,
+    pub column: &'a Column,
+}
+
+/// One term of the order of a table's rows.
+pub struct Sorter {
+    /// What to sort by. It is the bare column wherever that sorts rightly, so that an index can serve.
+    pub sql: String,
+    /// What to fetch: a value that sorts the same, as a number, or else by its bytes.
+    pub key: String,
+    /// Whether `key` is a decimal number as text, perhaps `NaN`, `Infinity` or `-Infinity`.
+    pub is_decimal: bool,
+}
+
+/// A column's text, cast to a type of XQuery. It compares, sorts and groups as that type does.
+pub struct Typed {
+    /// Also NULL for NaN, and where the cast fails.
+    pub sql: String,
+    /// Whether it can be NULL for a value that is not.
+    pub has_gaps: bool,
+    /// True where the cast fails, in a database whose columns can hold anything.
+    pub fails: Option<String>,
+}
+
+impl Typed {
+    pub fn whole(sql: impl Into<String>) -> Option<Typed> {
+        Some(Typed { sql: sql.into(), has_gaps: false, fails: None })
+    }
+}
+
+pub trait Dialect {
+    fn quote(&self, name: &str) -> String {
+        format!("\"{}\"", name.replace('"', "\"\""))
+    }
+
+    /// Parameters count from 1, in the order in which they stand.
+    fn placeholder(&self, _number: usize) -> String {
+        "?".into()
+    }
+
+    /// What to select so that the column's spelling makes the element's text of it.
+    fn fetch(&self, field: Field) -> String;
+
+    /// Numbers and times by value, and all else by the code points of its text or by its bytes. Values that tie in all
+    /// terms must be spelled alike.
+    fn ordering(&self, field: Field) -> Vec<Sorter>;
+
+    /// One or more `ORDER BY` terms.
+    fn sort(&self, sql: &str, is_descending: bool, nulls_first: bool) -> String {
+        format!(
+            "{sql}{} NULLS {}",
+            if is_descending { " DESC" } else { "" },
+            if nulls_first { "FIRST" } else { "LAST" }
+        )
+    }
+
+    /// The element's text, which compares by code point with a text parameter or another such text, and is fetched as
+    /// UTF-8. With `form.lower_case`, it need only be right about which characters become ASCII, and as what.
+    fn text(&self, field: Field, form: TextForm) -> Option<String>;
+
+    /// `contains`, `starts-with` or `ends-with` of a [`Dialect::text`]. `bind` makes a text parameter.
+    fn search(&self, text: &str, operator: TextOperator, part: &str, bind: &dyn Fn(&str) -> String) -> String;
+
+    /// `to` is `Integer`, `Decimal`, `Double`, `Boolean`, `Date` or `DateTime`. Special dates, such as `infinity` or
+    /// `0000-00-00`, may keep their place in the database's order.
+    fn typed(&self, field: Field, to: AtomicType) -> Option<Typed>;
+
+    /// A text parameter as a value that compares with columns of the class. It is spelled as in XML, with a time in UTC
+    /// and no zone. `to` is `Decimal`, `Boolean`, `Date`, `Timestamp`, `ZonedTimestamp` or `Uuid`.
+    fn cast(&self, parameter: &str, to: Class) -> String;
+
+    /// The sum of doubles, added one by one in the order of `rank`, since any other order rounds differently.
+    fn ordered_sum(&self, _sql: &str, _rank: &str) -> Option<String> {
+        None
+    }
+
+    /// The exact sum of decimals, and whether it sorts as a number.
+    fn decimal_sum(&self, sql: &str) -> (String, bool) {
+        (format!("SUM({sql})"), true)
+    }
+
+    /// Makes the statement fail with the error of the last cast that failed. Needed only with [`Typed::fails`].
+    fn fail(&self) -> &'static str {
+        "NULL"
+    }
+}
+
+/// `part` for `LIKE .. ESCAPE '!'`.
+pub fn like_pattern(operator: TextOperator, part: &str) -> String {
+    let escaped = part.replace('!', "!!").replace('%', "!%").replace('_', "!_");
+    let wildcard = |unless| if operator == unless { "" } else { "%" };
+    format!("{}{escaped}{}", wildcard(TextOperator::StartsWith), wildcard(TextOperator::EndsWith))
+}

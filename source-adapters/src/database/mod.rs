@@ -1,0 +1,70 @@
+//! What each kind of database supplies: snapshots, its catalog, rows, and a dialect of SQL. All of it blocks.
+
+pub mod dialect;
+pub mod row;
+pub mod table;
+
+use xweir_query::Result;
+
+use dialect::Dialect;
+use row::Row;
+use table::Table;
+
+use crate::source::Stop;
+
+pub trait Database: Send + Sync {
+    /// As `source describe` names it.
+    fn kind(&self) -> &'static str;
+
+    /// A read-only view of the last committed state. It holds a connection until it is dropped.
+    fn snapshot(&self, stop: Stop) -> Result<Box<dyn Snapshot + '_>>;
+}
+
+pub trait Snapshot {
+    /// Equal for two snapshots only if they have the same stored tables, rows and privileges. `None` in doubt.
+    fn state(&self) -> Option<State>;
+
+    fn dialect(&self) -> &dyn Dialect;
+
+    /// Tables and views, in code point order. Those of other schemas are `schema.table`, and come only if asked for.
+    fn table_names(&self, with_other_schemas: bool) -> Result<Vec<String>>;
+
+    /// By its exact name, or as `schema.table`.
+    fn table(&self, name: &str) -> Result<Option<Table>>;
+
+    /// From statistics, where the database keeps any.
+    fn estimate_rows(&self, table: &Table) -> Result<u64>;
+
+    /// Runs the statements side by side, and gives `read` a cursor for each.
+    ///
+    /// Memory stays bounded however many rows there are. `read` may stop early, and the snapshot then stays usable.
+    fn query(&self, statements: &[Statement], read: ReadCursors) -> Result<()>;
+}
+
+pub type ReadCursors<'a> = &'a mut dyn FnMut(Vec<&mut dyn Cursor>) -> Result<()>;
+
+pub trait Cursor {
+    /// Puts the next row in `row`; `false` after the last.
+    fn next(&mut self, row: &mut Row) -> Result<bool>;
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct State {
+    /// Tokens mean nothing across a lost connection or a replaced file, which therefore start a new generation.
+    pub generation: u64,
+    pub token: String,
+}
+
+/// SQL with the dialect's placeholders. A user's values are never part of its text.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Statement {
+    pub text: String,
+    pub parameters: Vec<Parameter>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Parameter {
+    Integer(i64),
+    Real(f64),
+    Text(String),
+}
