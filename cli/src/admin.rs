@@ -97,6 +97,7 @@ pub async fn view(server: &Server, action: ViewAction) -> Outcome {
                     "created the view {}; its result can change by itself, so it is worked out at each use",
                     view.name
                 )),
+                "virtual" => tell(format!("created the virtual view {}", view.name)),
                 kind => tell(format!("created the {kind} view {}: {}", view.name, size_of_view(&view))),
             }
         }

@@ -187,7 +187,7 @@ Any other query answers by name, and wherever it occurs in another:
         name: String,
         #[command(flatten)]
         text: Text,
-        /// Store nothing, and compose the definition into queries (not supported yet)
+        /// Store nothing, and compose the definition with each query that names the view
         #[arg(long = "virtual")]
         is_virtual: bool,
     },

@@ -1,9 +1,12 @@
 //! The gRPC services of xweir, generated from the `.proto` files beside this crate.
 
 mod pattern;
+mod select;
 pub mod transport;
 
 use bytes::Bytes;
+
+pub use pattern::{read_parts, write_parts};
 
 pub mod v1 {
     tonic::include_proto!("xweir.v1");
@@ -30,6 +33,8 @@ pub mod code {
     pub const CHANGED: &str = "XWSO0002";
     /// An adapter or its client broke the contract.
     pub const CONTRACT: &str = "XWSO0003";
+    /// An adapter leaves a select to the mediator. No user sees this.
+    pub const DECLINED: &str = "XWSO0004";
     /// `cache = only`, and the views do not cover the query.
     pub const NOT_CACHED: &str = "XWCA0001";
     /// The view store cannot be read or written.

@@ -1,18 +1,18 @@
 //! Tree patterns to and from their messages.
 
 use xweir_query::atomic::Comparison;
-use xweir_query::pattern::{Condition, Pattern, Step, TextForm, TextOperator, ValueTest};
+use xweir_query::pattern::{Condition, Parts, Pattern, Step, TextForm, TextOperator, ValueTest};
 use xweir_query::{Error, Result};
 use xweir_xml::{Axis, Kind, NodeTest};
 
 use crate::v1::condition::Condition as Wire;
 use crate::{code, v1};
 
-const COMPARISONS: [Comparison; 6] =
+pub(crate) const COMPARISONS: [Comparison; 6] =
     [Comparison::Eq, Comparison::Ne, Comparison::Lt, Comparison::Le, Comparison::Gt, Comparison::Ge];
 
-fn wrong(what: &str) -> Error {
-    Error::new(code::CONTRACT, format!("a pattern has a wrong {what}"))
+pub(crate) fn wrong(what: &str) -> Error {
+    Error::new(code::CONTRACT, format!("a request has a wrong {what}"))
 }
 
 impl From<&Pattern> for v1::Pattern {
@@ -21,7 +21,7 @@ impl From<&Pattern> for v1::Pattern {
     }
 }
 
-fn write_steps(steps: &[Step]) -> v1::Pattern {
+pub(crate) fn write_steps(steps: &[Step]) -> v1::Pattern {
     v1::Pattern { steps: steps.iter().map(write_step).collect() }
 }
 
@@ -35,7 +35,7 @@ fn write_step(step: &Step) -> v1::Step {
     }
 }
 
-fn write_condition(condition: &Condition) -> v1::Condition {
+pub(crate) fn write_condition(condition: &Condition) -> v1::Condition {
     let list = |operands: &[Condition]| v1::Conditions { operands: operands.iter().map(write_condition).collect() };
     let wire = match condition {
         Condition::All(operands) => Wire::All(list(operands)),
@@ -67,7 +67,7 @@ impl TryFrom<&v1::Pattern> for Pattern {
     }
 }
 
-fn read_downward_steps(wire: &v1::Pattern) -> Result<Vec<Step>> {
+pub(crate) fn read_downward_steps(wire: &v1::Pattern) -> Result<Vec<Step>> {
     let steps: Vec<Step> = wire.steps.iter().map(read_step).collect::<Result<_>>()?;
     if steps.iter().all(|step| step.axis.is_downward()) { Ok(steps) } else { Err(wrong("axis")) }
 }
@@ -86,7 +86,7 @@ fn read_step(wire: &v1::Step) -> Result<Step> {
     Ok(Step { axis, test, condition: wire.condition.as_deref().map_or(Ok(Condition::TRUE), read_condition)? })
 }
 
-fn read_condition(wire: &v1::Condition) -> Result<Condition> {
+pub(crate) fn read_condition(wire: &v1::Condition) -> Result<Condition> {
     let list = |list: &v1::Conditions| list.operands.iter().map(read_condition).collect::<Result<Vec<_>>>();
     Ok(match wire.condition.as_ref().ok_or_else(|| wrong("condition"))? {
         Wire::All(operands) => Condition::All(list(operands)?),
@@ -112,4 +112,21 @@ fn read_condition(wire: &v1::Condition) -> Result<Condition> {
             })
         }
     })
+}
+
+pub fn write_parts(parts: &Parts) -> Option<v1::Parts> {
+    let Parts::Only(steps) = parts else { return None };
+    let part = |(axis, test, below): &(Axis, NodeTest, Parts)| v1::Part {
+        step: Some(write_step(&Step::new(*axis, test.clone()))),
+        below: write_parts(below),
+    };
+    Some(v1::Parts { parts: steps.iter().map(part).collect() })
+}
+
+pub fn read_parts(wire: Option<&v1::Parts>) -> Result<Parts> {
+    let part = |part: &v1::Part| {
+        let Step { axis, test, .. } = read_step(part.step.as_ref().ok_or_else(|| wrong("part"))?)?;
+        Ok((axis, test, read_parts(part.below.as_ref())?))
+    };
+    wire.map_or(Ok(Parts::Whole), |wire| wire.parts.iter().map(part).collect::<Result<_>>().map(Parts::Only))
 }

@@ -10,7 +10,6 @@ mod read;
 mod relational;
 mod service;
 mod source;
-mod sqlite;
 
 pub use location::Location;
 pub use service::service;

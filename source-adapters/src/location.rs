@@ -7,8 +7,9 @@ use std::sync::Arc;
 use xweir_proto::{code, v1};
 use xweir_query::{Error, Result};
 
+use crate::database::sqlite;
 use crate::source::Source;
-use crate::{files, relational, sqlite};
+use crate::{files, relational};
 
 /// What a source URL names.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -46,13 +47,13 @@ impl Location {
 
     /// Fails if the source cannot be read now.
     pub fn check(&self) -> Result<()> {
-        self.clone().open()?.describe(&v1::Scope { path: String::new(), is_collection: true }, false).map(drop)
+        self.clone().open()?.describe(&v1::Scope { is_collection: true, ..Default::default() }, false).map(drop)
     }
 
     pub(crate) fn open(self) -> Result<Arc<dyn Source>> {
         match self {
             Location::Files(path) => Ok(Arc::new(files::Files::new(path)?)),
-            Location::Sqlite(path) => Ok(Arc::new(relational::Tables::new(sqlite::Sqlite::new(path)))),
+            Location::Sqlite(path) => Ok(Arc::new(relational::Tables::new(Box::new(sqlite::Sqlite::new(path))))),
             Location::Remote(_) => {
                 Err(Error::new(code::BAD_DEFINITION, "a grpc:// URL names an adapter; give the URL of its data"))
             }

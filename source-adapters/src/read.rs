@@ -4,13 +4,15 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use xweir_proto::{code, v1};
-use xweir_query::pattern::Pattern;
+use xweir_query::pattern::{Parts, Pattern};
 use xweir_query::{Error, Result};
-use xweir_xml::{Fragment, Segment};
+use xweir_xml::{Fragment, NodeId, Segment};
 
 pub struct Read {
     pub scope: v1::Scope,
     pub rise: u32,
+    pub parts: Parts,
+    pub takes_text: bool,
     /// Whether each document's version must be worked out and reported.
     pub with_versions: bool,
     residual: Residual,
@@ -42,6 +44,8 @@ impl TryFrom<v1::ReadRequest> for Read {
         Ok(Read {
             scope: request.scope.unwrap_or_default(),
             rise: request.rise,
+            parts: xweir_proto::read_parts(request.parts.as_ref())?,
+            takes_text: request.takes_text,
             with_versions: request.with_versions || !exceptions.is_empty(),
             residual: residual(request.residual.as_ref().ok_or_else(incomplete)?)?,
             covered: covered.collect(),
@@ -75,16 +79,18 @@ impl Read {
         let selected = residual.pattern.select(&segment).map_err(placed)?;
         let mut piece = bare_piece(document);
         if !selected.is_empty() {
-            let mut holes = Vec::new();
-            for hole in &residual.holes {
-                holes.extend(hole.select(&segment).map_err(placed)?);
-            }
-            holes.sort();
+            let holes = holes_in(&segment, &residual.holes).map_err(placed)?;
             piece.items = selected.len() as u64;
             piece.fragment = Fragment { segment, selected }.project(self.rise, &holes)?.encode().into();
         }
         Ok(piece)
     }
+}
+
+pub fn holes_in(segment: &Segment, holes: &[Pattern]) -> Result<Vec<NodeId>> {
+    let mut nodes = holes.iter().map(|hole| hole.select(segment)).collect::<Result<Vec<_>>>()?.concat();
+    nodes.sort();
+    Ok(nodes)
 }
 
 /// A piece that only reports a document's version.

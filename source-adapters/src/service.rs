@@ -15,7 +15,7 @@ use xweir_query::{Error, Result};
 
 use crate::Location;
 use crate::read::Read;
-use crate::source::{Session, Source, Stop};
+use crate::source::{Reply, Session, Source, Stop};
 
 pub struct Service(Arc<dyn Source>);
 
@@ -32,7 +32,7 @@ impl Adapter for Service {
 
     async fn describe(&self, call: Request<v1::DescribeRequest>) -> Result<Response<v1::SourceDescription>, Status> {
         let (source, request) = (self.0.clone(), call.into_inner());
-        let scope = request.scope.unwrap_or(v1::Scope { path: String::new(), is_collection: true });
+        let scope = request.scope.unwrap_or(v1::Scope { is_collection: true, ..Default::default() });
         let described = tokio::task::spawn_blocking(move || source.describe(&scope, request.with_sizes)).await;
         let described = described.map_err(|error| Status::internal(error.to_string()))?;
         described.map(Response::new).map_err(|error| Status::failed_precondition(error.message()))
@@ -46,7 +46,7 @@ impl Adapter for Service {
         let (source, mut incoming) = (self.0.clone(), call.into_inner());
         let mut first = incoming.message().await?;
         // Most sessions only ask whether anything has changed. Handing that to a thread would double its time.
-        if let Some(v1::SessionRequest { request: Some(Asked::List(list)), hold_versions: false }) = &first
+        if let Some(v1::SessionRequest { request: Some(Asked::List(list)), hold_versions: false, .. }) = &first
             && let Some(listing) = list.scope.as_ref().and_then(|scope| source.listing_at_hand(scope))
         {
             let response =
@@ -94,13 +94,20 @@ fn serve(
     let mut session: Option<Box<dyn Session>> = None;
     while let Some(request) = waiting.blocking_recv() {
         stop.begin_request();
-        let mut answer = Answer { responses, pending: v1::SessionResponse::default(), bytes: 0 };
+        let mut answer = Answer {
+            responses,
+            stop,
+            pending: v1::SessionResponse::default(),
+            bytes: 0,
+            only_explains: request.only_explain,
+            with_versions: false,
+        };
         let outcome = catch_unwind(AssertUnwindSafe(|| {
             let session = match &mut session {
                 Some(session) => session,
                 None => session.insert(source.session(stop.clone(), request.hold_versions)?),
             };
-            answer.fill(&mut **session, request.request, stop)
+            answer.fill(&mut **session, request.request)
         }));
         let failure = outcome
             .unwrap_or_else(|_| Err(Error::new(code::INTERNAL, "the adapter failed; its log has the place")))
@@ -119,12 +126,15 @@ fn serve(
 
 struct Answer<'a> {
     responses: &'a Responses,
+    stop: &'a Stop,
     pending: v1::SessionResponse,
     bytes: usize,
+    only_explains: bool,
+    with_versions: bool,
 }
 
 impl Answer<'_> {
-    fn fill(&mut self, session: &mut dyn Session, request: Option<Asked>, stop: &Stop) -> Result<()> {
+    fn fill(&mut self, session: &mut dyn Session, request: Option<Asked>) -> Result<()> {
         match request {
             Some(Asked::List(list)) => {
                 self.pending.listing = Some(news(&*session.list(&list.scope.clone().unwrap_or_default())?, &list));
@@ -132,16 +142,36 @@ impl Answer<'_> {
             }
             Some(Asked::Read(read)) => {
                 let read = Read::try_from(read)?;
-                session.read(&read, &mut |piece| {
-                    stop.check()?;
-                    if read.with_versions || !piece.fragment.is_empty() { self.add(piece) } else { Ok(()) }
-                })
+                self.with_versions = read.with_versions;
+                session.read(&read, self)
             }
+            Some(Asked::Select(select)) => session.select(&select, self),
             _ => Err(Error::new(code::CONTRACT, "this adapter does not know that request")),
         }
     }
 
-    fn add(&mut self, mut piece: v1::Piece) -> Result<()> {
+    fn flush(&mut self) -> Result<()> {
+        self.bytes = 0;
+        let sent = self.responses.blocking_send(Ok(std::mem::take(&mut self.pending)));
+        sent.map_err(|_| Error::new(code::CANCELLED, "the mediator has gone"))
+    }
+}
+
+impl Reply for Answer<'_> {
+    fn only_explains(&self) -> bool {
+        self.only_explains
+    }
+
+    fn statement(&mut self, statement: String) {
+        tracing::debug!("{}", statement.escape_debug());
+        self.pending.statements.push(statement);
+    }
+
+    fn piece(&mut self, mut piece: v1::Piece) -> Result<()> {
+        self.stop.check()?;
+        if !self.with_versions && piece.fragment.is_empty() && piece.text.is_none() {
+            return Ok(());
+        }
         while piece.fragment.len() > MESSAGE_BYTES {
             let fragment = piece.fragment.split_to(MESSAGE_BYTES);
             let remaining_bytes = piece.fragment.len() as u64;
@@ -149,18 +179,20 @@ impl Answer<'_> {
                 document: piece.document.clone(),
                 fragment,
                 remaining_bytes,
-                items: 0,
+                ..Default::default()
             });
             self.flush()?;
         }
-        self.bytes += piece.fragment.len() + piece.document.as_ref().map_or(0, |document| document.name.len() + 32);
+        self.bytes += piece.fragment.len()
+            + piece.text().len()
+            + piece.document.as_ref().map_or(0, |document| document.name.len() + 32);
         self.pending.pieces.push(piece);
         if self.bytes >= MESSAGE_BYTES / 4 { self.flush() } else { Ok(()) }
     }
 
-    fn flush(&mut self) -> Result<()> {
-        self.bytes = 0;
-        let sent = self.responses.blocking_send(Ok(std::mem::take(&mut self.pending)));
-        sent.map_err(|_| Error::new(code::CANCELLED, "the mediator has gone"))
+    fn tuples(&mut self, tuples: v1::Tuples) -> Result<()> {
+        self.stop.check()?;
+        self.pending.tuples = Some(tuples);
+        self.flush()
     }
 }

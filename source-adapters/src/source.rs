@@ -25,7 +25,23 @@ pub trait Session {
     /// Reflects every change that was committed before the session began.
     fn list(&mut self, scope: &v1::Scope) -> Result<Arc<v1::Listing>>;
 
-    fn read(&mut self, read: &Read, emit: &mut dyn FnMut(v1::Piece) -> Result<()>) -> Result<()>;
+    fn read(&mut self, read: &Read, reply: &mut dyn Reply) -> Result<()>;
+
+    fn select(&mut self, _request: &v1::SelectRequest, _reply: &mut dyn Reply) -> Result<()> {
+        Err(Error::new(code::DECLINED, "it is no database"))
+    }
+}
+
+/// Takes the answer to one request.
+pub trait Reply {
+    /// Whether the statements are all that is wanted.
+    fn only_explains(&self) -> bool;
+
+    fn statement(&mut self, statement: String);
+
+    fn piece(&mut self, piece: v1::Piece) -> Result<()>;
+
+    fn tuples(&mut self, tuples: v1::Tuples) -> Result<()>;
 }
 
 pub fn listing(documents: Vec<v1::DocumentVersion>) -> Arc<v1::Listing> {

@@ -16,6 +16,7 @@ pub mod functions;
 mod normalize;
 pub mod pattern;
 pub mod plan;
+pub mod relational;
 pub mod rules;
 mod suggest;
 pub mod value;
@@ -25,7 +26,7 @@ pub mod xquery;
 use std::collections::BTreeMap;
 
 pub use error::{Error, Result, Span};
-pub use exec::{Fragments, Host, Profile, count_nodes, document_of, execute};
+pub use exec::{Caller, Fragments, Host, Profile, Selected, append_content, count_nodes, document_of, execute};
 pub use plan::Plan;
 pub use suggest::nearest;
 

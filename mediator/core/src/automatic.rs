@@ -11,11 +11,12 @@ use std::sync::{Arc, Weak, mpsc};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use xweir_proto::{code, v1};
-use xweir_query::pattern::{Condition, Pattern, Step};
+use xweir_query::pattern::{Condition, Parts, Pattern, Step};
 use xweir_query::plan::{Op, Scan};
 use xweir_query::{Error, Query, Result, STACK_BYTES};
 
-use crate::source::wire_scope;
+use crate::catalog::Located;
+use crate::mediator::Made;
 use crate::view::View;
 use crate::{Interrupt, Mediator};
 
@@ -61,7 +62,7 @@ fn upper_part(scan: &Scan) -> Scan {
     let tested = steps.iter().position(|step| step.condition != Condition::TRUE).unwrap_or(steps.len() - 1);
     let mut steps = steps[..=tested.min((steps.len() - 1).saturating_sub(scan.rise as usize))].to_vec();
     steps.pop_if(|step| step.is_double_slash());
-    Scan { scope: scan.scope.clone(), pattern: Pattern { steps }, rise: 0 }
+    Scan { scope: scan.scope.clone(), pattern: Pattern { steps }, rise: 0, parts: Parts::Whole }
 }
 
 fn without_conditions(mut scan: Scan) -> Scan {
@@ -131,7 +132,7 @@ impl Automatic {
             patience: 1.0,
         };
         let demand = shapes.entry(shape.clone()).or_insert_with(blank);
-        demand.add(scan, bytes, seconds);
+        demand.add(&Scan { parts: Parts::Whole, ..scan.clone() }, bytes, seconds);
         if f64::from(demand.reads) >= f64::from(MIN_READS) * demand.patience
             && demand.pays(bytes_per_second) != Some(false)
         {
@@ -166,12 +167,12 @@ impl Worker {
 
     fn consider(&mut self, shape: &Scan, mediator: &Mediator) -> Result<()> {
         let catalog = mediator.catalog();
-        let source = catalog.entries.source(shape.scope.split().0)?;
+        let Located::Source(source, scope) = catalog.entries.locate(&shape.scope)? else { return Ok(()) };
         let Some(mut demand) = self.shapes.lock().get(shape).filter(|demand| demand.reads >= MIN_READS).cloned() else {
             return Ok(());
         };
         if demand.pays(1.0).is_none() {
-            let request = v1::DescribeRequest { scope: Some(wire_scope(&shape.scope)), with_sizes: true };
+            let request = v1::DescribeRequest { scope: Some(scope), with_sizes: true };
             demand.scope_bytes =
                 Some(source.describe(&request, &self.interrupt)?.documents.iter().map(|document| document.bytes).sum());
             self.shapes.lock().entry(shape.clone()).and_modify(|known| known.scope_bytes = demand.scope_bytes);
@@ -186,7 +187,7 @@ impl Worker {
         };
         let text = Some(&demand.common).filter(|common| round_trips(common)).unwrap_or(shape).to_string();
         let name = format!("auto-{:08x}", xxhash_rust::xxh3::xxh3_64(text.as_bytes()) as u32);
-        let added = mediator.add_view(&name, Query::new(&text), Some(self.budget), &self.interrupt);
+        let added = mediator.add_view(&name, Query::new(&text), Made::Automatic(self.budget), &self.interrupt);
         // The reads made during the fill count for nothing either.
         let start_again = |known: &mut Demand| {
             *known = Demand { reads: 0, bytes: 0, seconds: 0.0, patience: known.patience * 2.0, ..known.clone() }

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use xweir_proto::code;
+use xweir_proto::{code, v1};
+use xweir_query::plan::Scope;
 use xweir_query::{Error, Result, nearest};
 
 use crate::folder::{Definitions, SourceDefinition};
@@ -21,7 +22,7 @@ pub struct Entries {
 #[derive(Default)]
 pub struct Catalog {
     pub entries: Entries,
-    /// The path views of each source.
+    /// The path views of each source and virtual view.
     pub path_views: HashMap<String, Shortlist<Arc<View>>>,
     /// The name of each computed view, by the key of its plan.
     pub computed_views: HashMap<Arc<str>, String>,
@@ -31,6 +32,15 @@ pub struct Catalog {
 
 pub enum Named<'a> {
     Source(&'a Arc<Source>),
+    View(&'a Arc<View>),
+}
+
+/// Where the documents of a scope come from.
+pub enum Located<'a> {
+    /// An adapter has them, under this scope. They may be a virtual view that it composes with each request.
+    Source(&'a Arc<Source>, v1::Scope),
+    /// A virtual view that is worked out here, and has versions as a source's document does.
+    Virtual(&'a Arc<View>),
     View(&'a Arc<View>),
 }
 
@@ -46,7 +56,7 @@ impl Catalog {
                     next.path_views.entry(scan.scope.split().0.into()).or_default().add(scan, view.clone())
                 }
                 Kind::Computed { key } => drop(next.computed_views.entry(key.clone()).or_insert(view.name().into())),
-                Kind::Unstored(_) => {}
+                Kind::Virtual { .. } | Kind::Unstored(_) => {}
             }
         }
         next.plan_generation = self.plan_generation + u64::from(next.computed_views != self.computed_views);
@@ -66,6 +76,29 @@ impl Entries {
             }
         };
         found.ok_or_else(|| Error::new("FODC0002", format!("there is no source or view `{name}`{}", hint())))
+    }
+
+    pub fn locate(&self, scope: &Scope) -> Result<Located<'_>> {
+        let (name, path) = scope.split();
+        let view = match self.named(name)? {
+            Named::Source(source) => {
+                return Ok(Located::Source(
+                    source,
+                    v1::Scope { path: path.into(), is_collection: scope.is_collection, definition: None },
+                ));
+            }
+            Named::View(view) => view,
+        };
+        Ok(match &view.kind {
+            Kind::Virtual { only_source } if path.is_empty() && view.is_versioned => {
+                match only_source.as_ref().and_then(|name| self.sources.get(name)).filter(|source| source.is_database())
+                {
+                    Some(source) => Located::Source(source, view.as_scope()),
+                    None => Located::Virtual(view),
+                }
+            }
+            _ => Located::View(view),
+        })
     }
 
     pub fn source(&self, name: &str) -> Result<&Arc<Source>> {
@@ -113,8 +146,11 @@ impl Entries {
     }
 
     pub fn definitions(&self) -> Definitions {
-        let sources =
-            self.sources.values().map(|source| SourceDefinition { name: source.name.clone(), url: source.url.clone() });
+        let sources = self.sources.values().map(|source| SourceDefinition {
+            name: source.name.clone(),
+            url: source.url.clone(),
+            is_database: source.is_database(),
+        });
         let mut views: Vec<_> = self.views.values().map(|view| view.definition.clone()).collect();
         views.sort_by_key(|view| view.id);
         Definitions { sources: sources.collect(), views }

@@ -30,6 +30,9 @@ pub struct Definitions {
 pub struct SourceDefinition {
     pub name: String,
     pub url: String,
+    /// The URL of an adapter that runs elsewhere does not tell.
+    #[serde(default)]
+    pub is_database: bool,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -42,6 +45,8 @@ pub struct ViewDefinition {
     pub language: Language,
     pub context: Option<String>,
     pub automatic: bool,
+    #[serde(default, rename = "virtual")]
+    pub is_virtual: bool,
 }
 
 #[derive(Serialize, Deserialize)]

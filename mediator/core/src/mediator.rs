@@ -46,8 +46,21 @@ pub struct Request {
 pub trait Output {
     fn item(&mut self, item: ItemRef) -> Result<()>;
 
+    /// Adds to an item that comes in parts.
+    fn part(&mut self, text: &str) -> Result<()>;
+
+    fn end_item(&mut self) -> Result<()>;
+
     /// Forgets the items so far, and says whether it could. It cannot once some have left.
     fn restart(&mut self) -> bool;
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Made {
+    Stored,
+    Virtual,
+    /// With the most bytes that it may take.
+    Automatic(u64),
 }
 
 pub struct Mediator {
@@ -68,10 +81,9 @@ impl Mediator {
         let (folder, definitions) = DataFolder::open(&config.data)?;
         let (store, mut entries) = (Store::open(&folder.store(), config.hot_bytes)?, Entries::default());
         for source in &definitions.sources {
-            entries.sources.insert(
-                source.name.clone(),
-                Arc::new(Source::connect(&source.name, &source.url, &config.program, &runtime)?),
-            );
+            let connected = Source::connect(&source.name, &source.url, &config.program, &runtime)?;
+            connected.learn_kind(source.is_database);
+            entries.sources.insert(source.name.clone(), Arc::new(connected));
         }
         for definition in definitions.views.into_iter().filter(|view| !view.automatic || config.automatic_bytes > 0) {
             let view = View::define(definition, &entries);
@@ -127,7 +139,7 @@ impl Mediator {
         let plan = self.plan(request, &catalog)?;
         loop {
             let run = Run::new(self, &catalog, request.cache, interrupt).for_plan(&plan);
-            match xweir_query::execute(&plan, &run, None, &mut |item| output.item(item)) {
+            match run.answer(&plan, output) {
                 Err(error)
                     if [code::CHANGED, code::STORE].contains(&error.code())
                         && retries.next().is_some()
@@ -196,22 +208,30 @@ impl Mediator {
     }
 
     /// Returns once the view is filled and on disk. If that fails, nothing of it is left.
-    pub fn create_view(&self, name: &str, query: Query, interrupt: &Interrupt) -> Result<v1::ViewInfo> {
-        self.add_view(name, query, None, interrupt).map(|view| view.info())
-    }
-
-    /// An automatic view comes with the most bytes that it may take.
-    pub(crate) fn add_view(
+    pub fn create_view(
         &self,
         name: &str,
         query: Query,
-        automatic: Option<u64>,
+        is_virtual: bool,
         interrupt: &Interrupt,
-    ) -> Result<Arc<View>> {
+    ) -> Result<v1::ViewInfo> {
+        self.add_view(name, query, if is_virtual { Made::Virtual } else { Made::Stored }, interrupt)
+            .map(|view| view.info())
+    }
+
+    pub(crate) fn add_view(&self, name: &str, query: Query, made: Made, interrupt: &Interrupt) -> Result<Arc<View>> {
         let (catalog, id) = (self.catalog(), self.next_view_id.fetch_add(1, Relaxed));
         let Query { text, language, context, .. } = query;
-        let definition =
-            ViewDefinition { id, name: name.into(), query: text, language, context, automatic: automatic.is_some() };
+        let automatic = if let Made::Automatic(most_bytes) = made { Some(most_bytes) } else { None };
+        let definition = ViewDefinition {
+            id,
+            name: name.into(),
+            query: text,
+            language,
+            context,
+            automatic: automatic.is_some(),
+            is_virtual: made == Made::Virtual,
+        };
         let view = Arc::new(View::define(definition, &catalog.entries));
         view.plan.as_ref().map_err(Error::clone)?;
         let check = |entries: &Entries| {

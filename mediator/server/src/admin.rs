@@ -6,7 +6,6 @@ use std::time::Instant;
 use tonic::{Request, Response, Status};
 use xweir_core::{Interrupt, Mediator};
 use xweir_proto::v1;
-use xweir_query::Error;
 
 use crate::call;
 
@@ -60,13 +59,13 @@ impl v1::admin_server::Admin for Administration {
 
     async fn create_view(&self, call: Request<v1::CreateViewRequest>) -> Reply<v1::ViewInfo> {
         let (mediator, asked) = (self.mediator.clone(), call.into_inner());
-        call::unary(asked.query.clone(), move |interrupt| match asked.r#virtual {
-            true => Err(Error::unsupported("a virtual view")),
-            false => mediator.create_view(
+        call::unary(asked.query.clone(), move |interrupt| {
+            mediator.create_view(
                 &asked.name,
                 call::query_of(asked.query, asked.language, asked.context)?,
+                asked.r#virtual,
                 interrupt,
-            ),
+            )
         })
         .await
     }

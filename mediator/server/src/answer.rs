@@ -22,6 +22,8 @@ pub struct Answer<'a> {
     sender: &'a Sender<Result<v1::QueryResponse, Status>>,
     interrupt: &'a Interrupt,
     items: Vec<String>,
+    /// What has not been sent of the item under way.
+    text: String,
     bytes: usize,
     last_sent: Instant,
     has_sent: bool,
@@ -29,7 +31,15 @@ pub struct Answer<'a> {
 
 impl<'a> Answer<'a> {
     pub fn new(sender: &'a Sender<Result<v1::QueryResponse, Status>>, interrupt: &'a Interrupt) -> Answer<'a> {
-        Answer { sender, interrupt, items: Vec::new(), bytes: 0, last_sent: Instant::now(), has_sent: false }
+        Answer {
+            sender,
+            interrupt,
+            items: Vec::new(),
+            text: String::new(),
+            bytes: 0,
+            last_sent: Instant::now(),
+            has_sent: false,
+        }
     }
 
     fn send(&mut self, last_item_continues: bool, summary: Option<v1::Summary>) -> Result<()> {
@@ -46,9 +56,15 @@ impl<'a> Answer<'a> {
 
 impl Output for Answer<'_> {
     fn item(&mut self, item: ItemRef) -> Result<()> {
-        let mut text = String::new();
-        item.write(&mut text);
-        if text.len() > MESSAGE_BYTES {
+        item.write(&mut self.text);
+        self.part("")?;
+        self.end_item()
+    }
+
+    fn part(&mut self, text: &str) -> Result<()> {
+        self.text.push_str(text);
+        if self.text.len() > MESSAGE_BYTES {
+            let text = std::mem::take(&mut self.text);
             let mut rest = text.as_str();
             while rest.len() > MESSAGE_BYTES {
                 let part;
@@ -56,16 +72,20 @@ impl Output for Answer<'_> {
                 self.items.push(part.into());
                 self.send(true, None)?;
             }
-            text = rest.into();
+            self.text = rest.into();
         }
-        self.bytes += text.len() + ITEM_OVERHEAD;
-        self.items.push(text);
+        Ok(())
+    }
+
+    fn end_item(&mut self) -> Result<()> {
+        self.bytes += self.text.len() + ITEM_OVERHEAD;
+        self.items.push(std::mem::take(&mut self.text));
         let has_lingered = self.items.len().is_power_of_two() && self.last_sent.elapsed() > LINGER;
         if self.bytes >= FULL_BYTES || has_lingered { self.send(false, None) } else { Ok(()) }
     }
 
     fn restart(&mut self) -> bool {
-        (self.items, self.bytes) = (Vec::new(), 0);
+        (self.items, self.text, self.bytes) = Default::default();
         !self.has_sent
     }
 }

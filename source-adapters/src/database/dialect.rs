@@ -93,9 +93,14 @@ pub trait Dialect {
         (format!("SUM({sql})"), true)
     }
 
-    /// Makes the statement fail with the error of the last cast that failed. Needed only with [`Typed::fails`].
-    fn fail(&self) -> &'static str {
-        "NULL"
+    /// What to select for an integer, a decimal or a date that was worked out, so that no digit is lost on the way.
+    fn result(&self, sql: &str) -> String {
+        format!("CAST({sql} AS TEXT)")
+    }
+
+    /// Whether a join on anything but bare columns takes less than a pass for each row.
+    fn joins_on_expressions(&self) -> bool {
+        false
     }
 }
 

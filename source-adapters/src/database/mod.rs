@@ -2,6 +2,7 @@
 
 pub mod dialect;
 pub mod row;
+pub mod sqlite;
 pub mod table;
 
 use xweir_query::Result;

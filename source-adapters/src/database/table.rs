@@ -104,6 +104,7 @@ impl Table {
         v1::DocumentInfo {
             name: self.name.clone(),
             bytes: 0,
+            rows: 0,
             columns: self.columns.iter().map(info).collect(),
             key: self.key.iter().map(|&column| self.columns[column].name.clone()).collect(),
         }

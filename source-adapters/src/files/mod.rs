@@ -17,7 +17,7 @@ use content::{Contents, Parsed};
 use folder::{Entry, Folder, Found};
 
 use crate::read::{Read, bare_piece};
-use crate::source::{self, Session, Source, Stop};
+use crate::source::{self, Reply, Session, Source, Stop};
 
 /// How many documents are worked on ahead of the one being sent, for each thread.
 const LOOKAHEAD: usize = 8;
@@ -179,7 +179,12 @@ impl Session for FileSession<'_> {
         Ok(source::listing(listing.documents.iter().map(&mut first_seen).collect()))
     }
 
-    fn read(&mut self, read: &Read, emit: &mut dyn FnMut(v1::Piece) -> Result<()>) -> Result<()> {
-        self.in_order(&self.find(&read.scope)?.entries, |entry| self.piece(read, entry), emit)
+    fn read(&mut self, read: &Read, reply: &mut dyn Reply) -> Result<()> {
+        if read.scope.definition.is_some() {
+            return Err(Error::new(code::CONTRACT, "only a database has virtual views"));
+        }
+        let found = self.find(&read.scope)?;
+        let entries = if reply.only_explains() { &[] } else { &found.entries[..] };
+        self.in_order(entries, |entry| self.piece(read, entry), &mut |piece| reply.piece(piece))
     }
 }

@@ -110,7 +110,7 @@ impl Calendar {
     }
 
     /// The seconds and nanoseconds from 0000-03-01T00:00:00Z to the start of this value.
-    pub(super) fn instant(self) -> (i64, u32) {
+    pub fn instant(self) -> (i64, u32) {
         let local = self.day_number() * 86_400 + self.nanosecond_of_day / SECOND as i64;
         (local - i64::from(self.timezone_minutes.unwrap_or(0)) * 60, self.nanosecond())
     }

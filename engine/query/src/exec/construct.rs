@@ -72,8 +72,13 @@ impl Evaluator<'_> {
 pub fn document_of(items: Items, origin: Origin) -> Result<Segment> {
     let mut builder = Builder::default();
     builder.open_document();
-    Piece::Values(Column::constant(Arc::new(items), 1)).write(0, &mut builder)?;
+    append_content(Column::constant(Arc::new(items), 1), &mut builder)?;
     Ok(builder.finish(origin)?)
+}
+
+/// Adds the column's one row to the open node, as an enclosed expression would.
+pub fn append_content(items: Column, builder: &mut Builder) -> Result<()> {
+    Piece::Values(items).write(0, builder)
 }
 
 impl Piece<'_> {

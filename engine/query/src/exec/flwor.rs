@@ -1,11 +1,12 @@
 //! The clauses of a FLWOR, as a pipeline of tuple batches.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::cmp::Ordering;
 use std::ops::Range;
 use std::rc::Rc;
 
 use super::frame::{Frame, compose, rows_where};
+use super::pushed::Supply;
 use super::{BATCH, CONTINUE, Evaluator, Flow, proceed};
 use crate::Result;
 use crate::atomic::Atomic;
@@ -55,26 +56,39 @@ pub(super) struct Table {
 
 impl Evaluator<'_> {
     pub(super) fn tuples(&self, clauses: &[Clause], frame: &Frame, settled: Settled, sink: TupleSink) -> Result<Flow> {
-        let Some(blocking) = clauses.iter().rposition(Clause::is_blocking) else {
-            return self.pipeline(clauses, frame, &frame.identity(), settled, sink);
+        let (clauses, selected) = self.offer(clauses, frame)?;
+        self.run_clauses(&clauses, selected.map(RefCell::new).as_ref(), frame, settled, sink)
+    }
+
+    fn run_clauses(
+        &self,
+        clauses: &[&Clause],
+        supply: Supply,
+        frame: &Frame,
+        settled: Settled,
+        sink: TupleSink,
+    ) -> Result<Flow> {
+        let Some(blocking) = clauses.iter().rposition(|clause| clause.is_blocking()) else {
+            return self.pipeline(clauses, supply, frame, &frame.identity(), settled, sink);
         };
-        let (clause, rest) = (&clauses[blocking], &clauses[blocking + 1..]);
+        let (clause, rest) = (clauses[blocking], &clauses[blocking + 1..]);
         let Table { owners, carried, .. } =
-            self.measure_blocking(clause, self.table(&clauses[..blocking], clause, frame)?)?;
+            self.measure_blocking(clause, self.table(&clauses[..blocking], supply, clause, frame)?)?;
         for first in (0..owners.len()).step_by(BATCH) {
             let rows: Vec<u32> = (first as u32..owners.len().min(first + BATCH) as u32).collect();
             let owners = &owners[first..first + rows.len()];
             let batch = frame.pick(owners).binding(carried.iter().map(|(var, column)| (*var, column.gather(&rows))));
-            proceed!(self.pipeline(rest, &batch, owners, settled, sink));
+            proceed!(self.pipeline(rest, None, &batch, owners, settled, sink));
         }
         Ok(CONTINUE)
     }
 
-    fn table(&self, before: &[Clause], clause: &Clause, frame: &Frame) -> Result<Table> {
+    fn table(&self, before: &[&Clause], supply: Supply, clause: &Clause, frame: &Frame) -> Result<Table> {
         // A `group by` names what it keeps, and only what it binds is in scope after it.
         let is_grouping = |clause: &Clause| matches!(clause.kind, ClauseKind::GroupBy { .. });
-        let in_scope = &before[before.iter().rposition(is_grouping).unwrap_or(0)..];
-        let vars: Vec<Var> = in_scope.iter().filter(|_| !is_grouping(clause)).flat_map(Clause::bound).collect();
+        let in_scope = &before[before.iter().rposition(|clause| is_grouping(clause)).unwrap_or(0)..];
+        let vars: Vec<Var> =
+            in_scope.iter().filter(|_| !is_grouping(clause)).flat_map(|clause| clause.bound()).collect();
         let (mut owners, mut parts) = (Vec::new(), vec![Vec::new(); vars.len() + clause.args.len()]);
         let mut keep = |tuples: &Frame, from: &[u32]| {
             owners.extend_from_slice(from);
@@ -84,7 +98,7 @@ impl Evaluator<'_> {
             parts.iter_mut().zip(columns).try_for_each(|(part, column)| column.map(|column| part.push(column)))?;
             Ok(CONTINUE)
         };
-        self.tuples(before, frame, None, &mut keep).map(drop)?;
+        self.run_clauses(before, supply, frame, None, &mut keep).map(drop)?;
         let mut columns = parts.into_iter().map(|part| Column::concat(&part)).collect::<Result<Vec<_>>>()?;
         let args = columns.split_off(vars.len());
         Ok(Table { owners, carried: vars.into_iter().zip(columns).collect(), args })
@@ -112,15 +126,19 @@ impl Evaluator<'_> {
 
     fn pipeline(
         &self,
-        clauses: &[Clause],
+        clauses: &[&Clause],
+        supply: Supply,
         frame: &Frame,
         owners: &[u32],
         settled: Settled,
         sink: TupleSink,
     ) -> Result<Flow> {
         let Some((clause, rest)) = clauses.split_first() else { return sink(frame, owners) };
-        let mut next = |tuples: &Frame, owners: &[u32]| self.pipeline(rest, tuples, owners, settled, sink);
-        let work = |next: TupleSink| self.apply(clause, frame, owners, settled, next);
+        let mut next = |tuples: &Frame, owners: &[u32]| self.pipeline(rest, None, tuples, owners, settled, sink);
+        let work = |next: TupleSink| match &clause.kind {
+            ClauseKind::Pushed(pushed) => self.supplied(pushed, supply, frame, next),
+            _ => self.apply(clause, frame, owners, settled, next),
+        };
         match self.profile {
             Some(profile) => profile.measure_clause(clause, &mut next, work),
             None => work(&mut next),

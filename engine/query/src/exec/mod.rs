@@ -11,9 +11,11 @@ mod frame;
 mod group;
 mod join;
 mod logic;
+mod narrow;
 mod once;
 mod path;
 mod profile;
+mod pushed;
 mod scalar;
 mod sort;
 
@@ -22,15 +24,17 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use xweir_xml::Fragment;
 
-pub use construct::document_of;
+pub use construct::{append_content, document_of};
 use frame::Frame;
 pub use profile::Profile;
+pub use pushed::Selected;
 
 use crate::atomic::Atomic;
 use crate::plan::{Expr, Op, Plan, Scan, Scope};
+use crate::relational::Select;
 use crate::value::{Column, ColumnBuilder, ItemRef, Items};
 use crate::{Error, Result};
 
@@ -58,6 +62,16 @@ pub trait Host {
         Ok(None)
     }
 
+    /// The tuples, if a database will make them. `None` if the query must.
+    fn select<'a>(&'a self, _select: &Select) -> Result<Option<Selected<'a>>> {
+        Ok(None)
+    }
+
+    /// Whether it pays to ask for the nodes of `scan` by so many keys in all, for which the `suppliers` must be read.
+    fn takes_keys(&self, _scan: &Scan, _suppliers: &[&Scan], _keys: usize) -> bool {
+        false
+    }
+
     /// Fails once the query should stop. It is called for each batch, so it must be cheap.
     fn check_interrupt(&self) -> Result<()>;
 }
@@ -78,6 +92,22 @@ pub fn execute(
         (0..chunk.rows()).flat_map(|row| chunk.row(row)).try_for_each(&mut *emit).map(|()| CONTINUE)
     };
     evaluator.stream(&plan.body, &Frame::new(1), &mut sink).map(drop)
+}
+
+/// Calls the functions of a plan, and keeps what their loops work out once from call to call.
+pub struct Caller<'a>(Evaluator<'a>);
+
+impl<'a> Caller<'a> {
+    pub fn new(plan: &'a Plan, host: &'a dyn Host) -> Caller<'a> {
+        Caller(Evaluator::new(plan, host, None))
+    }
+
+    /// The result is the column's one row.
+    pub fn call(&self, function: usize, arguments: Vec<Items>) -> Result<Column> {
+        let function = &self.0.plan.functions[function];
+        let arguments = arguments.into_iter().map(|items| Column::constant(Arc::new(items), 1));
+        self.0.eval(&function.body, &Frame::new(1).binding(function.parameters.iter().copied().zip(arguments)))
+    }
 }
 
 /// The value of an expression that uses no variable, no source and no clock.
@@ -128,6 +158,10 @@ pub(crate) struct Evaluator<'a> {
     documents: RefCell<HashMap<Scope, Column>>,
     remembered: RefCell<HashMap<usize, once::Remembered>>,
     join_tables: RefCell<HashMap<usize, join::LastInput>>,
+    /// By the address of a narrowed scan.
+    keys_sent: RefCell<HashMap<usize, usize>>,
+    /// The addresses of the `Pushed` clauses that have had their turn.
+    offered: RefCell<HashSet<usize>>,
 }
 
 impl<'a> Evaluator<'a> {
@@ -141,6 +175,8 @@ impl<'a> Evaluator<'a> {
             documents: RefCell::default(),
             remembered: RefCell::default(),
             join_tables: RefCell::default(),
+            keys_sent: RefCell::default(),
+            offered: RefCell::default(),
         }
     }
 
@@ -204,6 +240,9 @@ impl<'a> Evaluator<'a> {
             Op::PathResult => path::result(arg(0)?),
             Op::Combine(operator) => path::combine(*operator, &arg(0)?, &arg(1)?),
             Op::Stored { view, rise } => self.stored(view, *rise, &args[0], rows),
+            Op::Narrowed(key) if rows > 1 => self.narrowed(expr, key, frame)?.map_or_else(|| arg(0), Ok),
+            Op::Narrowed(_) => collect(1, |sink| self.stream(expr, frame, sink)),
+            Op::Supplied(var) => frame.get(*var).or_else(|_| arg(0)),
             Op::Once(slot) => self.once(*slot, args, frame),
             Op::And | Op::Or | Op::Not | Op::Exists | Op::Selects | Op::GeneralCompare(_) => {
                 Ok(Column::of_atomics(self.test(expr, frame)?.into_iter().map(Atomic::Boolean)))
@@ -268,6 +307,10 @@ impl<'a> Evaluator<'a> {
                 self.stream(&args[0], tuples, &mut |chunk, rows| sink(chunk, &frame::compose(owners, rows)))
             }),
             Op::If => self.stream(&args[if self.test(&args[0], frame)?[0] { 1 } else { 2 }], frame, sink),
+            Op::Narrowed(key) => match self.narrowed(expr, key, frame)? {
+                Some(found) => sink(&found, &[0]),
+                None => self.stream(&args[0], frame, sink),
+            },
             Op::Limit(count) => self.stream_first(*count, &args[0], frame, sink),
             Op::Range => {
                 let mut numbers = scalar::bounds(&self.eval(&args[0], frame)?, &self.eval(&args[1], frame)?, 0);
@@ -347,7 +390,7 @@ impl<'a> Evaluator<'a> {
 fn streams(expr: &Expr, frame: &Frame) -> bool {
     match expr.op {
         Op::Flwor(_) => true,
-        Op::Scan(_) | Op::Sequence | Op::If | Op::Limit(_) | Op::Range => frame.rows() == 1,
+        Op::Scan(_) | Op::Narrowed(_) | Op::Sequence | Op::If | Op::Limit(_) | Op::Range => frame.rows() == 1,
         _ => false,
     }
 }

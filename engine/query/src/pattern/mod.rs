@@ -6,6 +6,7 @@
 //! evaluation, so a view, a remainder and a source all agree.
 
 mod display;
+mod parts;
 mod select;
 mod select_values;
 mod sorted;
@@ -14,6 +15,7 @@ mod value_test;
 use xweir_xml::{Axis, Kind, NodeTest};
 
 pub use display::step_text;
+pub use parts::Parts;
 pub use select::Within;
 pub use value_test::{TextForm, TextOperator, ValueTest};
 

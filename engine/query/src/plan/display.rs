@@ -6,6 +6,7 @@ use super::{Clause, ClauseKind, Expr, Op, Plan, Scan, Scope, SetOperator, Var};
 use crate::atomic::{Atomic, Comparison};
 use crate::exec::Profile;
 use crate::pattern::step_text;
+use crate::relational::{Select, Test};
 
 impl fmt::Display for Scope {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -66,6 +67,18 @@ fn literal(atomic: &Atomic) -> String {
     }
 }
 
+fn offered(select: &Select) -> String {
+    let parts = [
+        Some(select.tests.iter().filter(|test| **test != Test::Unknown).count())
+            .filter(|&tests| tests > 0)
+            .map(|tests| format!(", tests {tests}")),
+        select.grouping.as_ref().map(|_| ", grouped".into()),
+        select.order.first().map(|_| ", sorted".into()),
+        select.limit.map(|limit| format!(", first {}", limit.count)),
+    ];
+    parts.into_iter().flatten().collect()
+}
+
 impl Tree<'_> {
     fn line(&mut self, depth: usize, text: &str, figures: Option<String>) {
         let figures = figures.map(|figures| format!("  [{figures}]")).unwrap_or_default();
@@ -122,6 +135,9 @@ impl Tree<'_> {
             ClauseKind::Join { item, position, .. } => {
                 format!("hash join {}{} in", self.name(*item), optional("at", position))
             }
+            ClauseKind::Pushed(pushed) => {
+                format!("offer {} to the database{}", self.names(&pushed.binds), offered(&pushed.select))
+            }
             ClauseKind::Let(var) => format!("let {} :=", self.name(*var)),
             ClauseKind::Where => "where".into(),
             ClauseKind::OrderBy(keys) => {
@@ -153,6 +169,7 @@ impl Tree<'_> {
             Op::Literal(_) | Op::Variable(_) | Op::Global(_) | Op::Fail(_) => label,
             Op::Step(axis, test) => format!("{}/{}", self.inline(&expr.args[0]), step_text(*axis, test)),
             Op::Sequence => format!("({})", self.list(&expr.args, ", ")),
+            Op::Supplied(_) => format!("({label} {})", self.inline(&expr.args[0])),
             Op::Once(_) => format!("once({})", self.inline(&expr.args[0])),
             Op::And | Op::Or | Op::Range | Op::Combine(_) | Op::Arithmetic(_) => {
                 format!("({})", self.list(&expr.args, &format!(" {label} ")))
@@ -183,6 +200,11 @@ impl Tree<'_> {
             Op::Scan(scan) => format!("scan {scan}"),
             Op::Step(axis, test) => format!("step {}", step_text(*axis, test)),
             Op::Stored { view, .. } => format!("view {view}, or else"),
+            Op::Narrowed(key) => {
+                let steps: Vec<String> = key.steps.iter().map(ToString::to_string).collect();
+                format!("narrowed by ./{}", steps.join("/"))
+            }
+            Op::Supplied(var) => format!("{} or else", self.name(*var)),
             Op::Root => "root".into(),
             Op::PathResult => "document-order".into(),
             Op::Combine(SetOperator::Union) => "union".into(),

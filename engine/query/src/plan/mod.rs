@@ -4,7 +4,9 @@
 //! quantifiers, `/` and `!` all become FLWORs, so a rule that knows FLWORs knows every spelling. The context item and
 //! position are ordinary variables. Each variable is bound in one place only, so rules need not fear capture.
 
+mod demand;
 mod display;
+mod foresee;
 mod key;
 mod reach;
 mod shape;
@@ -15,12 +17,15 @@ use std::sync::Arc;
 use smol_str::SmolStr;
 use xweir_xml::{Axis, Kind, NodeTest};
 
+pub use demand::mark_parts;
+pub use foresee::Foreseen;
 pub use reach::mark_reach;
 pub use shape::{ItemKind, Order, Shape};
 
 use crate::atomic::{Arithmetic, Atomic, AtomicType, Comparison};
 use crate::functions::{self, Function};
-use crate::pattern::Pattern;
+use crate::pattern::{Parts, Pattern, Step};
+use crate::relational::Select;
 use crate::value::{Item, Items, SequenceType};
 use crate::{Error, Span};
 
@@ -95,6 +100,10 @@ pub enum Op {
         view: SmolStr,
         rise: u32,
     },
+    /// `[scan, values]`: at least the nodes of the scan whose key equals one of the values.
+    Narrowed(KeyPath),
+    /// What a [`Pushed`] clause has bound the variable to, or else the argument.
+    Supplied(Var),
     /// The nodes that the step reaches from any node of the argument, in document order.
     Step(Axis, NodeTest),
     /// The document node above the argument.
@@ -146,6 +155,13 @@ pub enum Op {
     Construct(Kind, Namespaces),
 }
 
+#[derive(Clone, Debug, PartialEq)]
+pub struct KeyPath {
+    pub steps: Vec<Step>,
+    /// Whether the key is read as a number, whatever it is compared with.
+    pub is_number: bool,
+}
+
 pub type Namespaces = Vec<(SmolStr, SmolStr)>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -188,6 +204,8 @@ pub struct Scan {
     pub pattern: Pattern,
     /// How many levels above a selected node the query may look. The whole subtree there must be at hand.
     pub rise: u32,
+    /// What the query reads of a selected node. The rest of its subtree may be missing.
+    pub parts: Parts,
 }
 
 impl Scan {
@@ -195,7 +213,7 @@ impl Scan {
 
     /// The document nodes of `scope`.
     pub fn documents(scope: Scope) -> Scan {
-        Scan { scope, pattern: Pattern::document(), rise: 0 }
+        Scan { scope, pattern: Pattern::document(), rise: 0, parts: Parts::Whole }
     }
 }
 
@@ -217,6 +235,19 @@ impl Scope {
         }
     }
 
+    /// Whether the name could be that of a table or a virtual view. Only the host knows.
+    pub fn may_be_relational(&self) -> bool {
+        let extension = self.uri.rsplit_once('.').map_or("", |(_, extension)| extension);
+        !self.is_collection && !["xml", "gz"].iter().any(|file| extension.eq_ignore_ascii_case(file))
+    }
+
+    pub fn may_share_a_database(&self, other: &Scope) -> bool {
+        let ((source, table), (other_source, other_table)) = (self.split(), other.split());
+        self.may_be_relational()
+            && other.may_be_relational()
+            && (source == other_source || table.is_empty() || other_table.is_empty())
+    }
+
     /// The name of the source or view, and the path inside it.
     pub fn split(&self) -> (&str, &str) {
         self.uri.split_once('/').filter(|(name, _)| !name.is_empty()).unwrap_or((&self.uri, ""))
@@ -231,6 +262,8 @@ pub struct Clause {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum ClauseKind {
+    /// Stands first. If a database takes the offer, its tuples replace those of the clauses that it stands for.
+    Pushed(Pushed),
     For(For),
     /// `[input, key, probe, key, probe..]`: a `for` that skips items whose keys cannot equal the tuple's probes. It may
     /// keep others too, so the comparison itself stays in the plan.
@@ -248,6 +281,15 @@ pub enum ClauseKind {
         gathered: Vec<Var>,
     },
     Count(Var),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Pushed {
+    pub select: Arc<Select>,
+    /// A variable for each column of its tuples, and then those that a grouping gathers.
+    pub binds: Vec<Var>,
+    /// How many of its tests, from the first, are the FLWOR's `where` clauses.
+    pub filters: usize,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -374,6 +416,11 @@ impl Expr {
             Op::Literal(literal) if literal.0.count() == 1 => literal.atomics().next(),
             _ => None,
         }
+    }
+
+    /// Whether it is a FLWOR whose first clause is [`Pushed`].
+    pub fn is_offered(&self) -> bool {
+        self.clauses().first().is_some_and(|first| matches!(first.kind, ClauseKind::Pushed(_)))
     }
 
     pub fn is_empty_literal(&self) -> bool {

@@ -128,7 +128,7 @@ impl Analysis<'_> {
                 if atomic { Levels::new() } else { levels }
             }
             Op::If => union(&args[1..]),
-            Op::Once(_) | Op::ItemAt => union(&args[..1]),
+            Op::Once(_) | Op::ItemAt | Op::Narrowed(_) | Op::Supplied(_) => union(&args[..1]),
             Op::Sequence | Op::Limit(_) | Op::PathResult | Op::Combine(_) | Op::Flwor(_) | Op::Check { .. } => {
                 union(&args)
             }

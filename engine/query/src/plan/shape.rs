@@ -134,7 +134,7 @@ impl Expr {
                 Shape::new(input.kind, optional_if(*count <= 1), input.order)
             }
             Op::ItemAt => arg(0).counted(Occurrence::Optional),
-            Op::Once(_) | Op::Stored { .. } => arg(0),
+            Op::Once(_) | Op::Stored { .. } | Op::Narrowed(_) | Op::Supplied(_) => arg(0),
             Op::Scan(scan) => {
                 let one = !scan.scope.is_collection && scan.pattern.steps.len() == 1;
                 let order = if scan.pattern.is_disjoint() { Order::Disjoint } else { Order::Sorted };
@@ -213,7 +213,7 @@ impl Variables {
                     false => arg(index).counted(Occurrence::Many),
                 })
                 .collect(),
-            ClauseKind::Where | ClauseKind::OrderBy(_) => Vec::new(),
+            ClauseKind::Pushed(_) | ClauseKind::Where | ClauseKind::OrderBy(_) => Vec::new(),
         };
         for (var, shape) in clause.bound().into_iter().zip(shapes) {
             self.0[var.0 as usize].1 = shape;

@@ -13,6 +13,7 @@ impl Clause {
                 [Some(&mut b.item), b.position.as_mut(), b.size.as_mut()].into_iter().flatten().collect()
             }
             ClauseKind::Join { item, position, .. } => std::iter::once(item).chain(position).collect(),
+            ClauseKind::Pushed(pushed) => pushed.binds.iter_mut().collect(),
             ClauseKind::Let(var) | ClauseKind::Count(var) => vec![var],
             ClauseKind::GroupBy { keys, gathered } => keys.iter_mut().chain(gathered).collect(),
             ClauseKind::Where | ClauseKind::OrderBy(_) => Vec::new(),
@@ -59,6 +60,16 @@ impl Expr {
         found(self) || self.children().any(|child| child.contains(found))
     }
 
+    pub fn scans(&self) -> Vec<&Scan> {
+        let mut scans = Vec::new();
+        self.walk(&mut |expr| {
+            if let Op::Scan(scan) = &expr.op {
+                scans.push(scan);
+            }
+        });
+        scans
+    }
+
     pub fn size(&self) -> usize {
         1 + self.children().map(Expr::size).sum::<usize>()
     }
@@ -97,7 +108,7 @@ impl Expr {
     /// Replaces each variable, in bindings and in uses, by what `rename` gives.
     pub fn rename(&mut self, rename: &mut impl FnMut(Var) -> Var) {
         self.walk_mut(&mut |expr| match &mut expr.op {
-            Op::Variable(var) => *var = rename(*var),
+            Op::Variable(var) | Op::Supplied(var) => *var = rename(*var),
             Op::Flwor(clauses) => clauses.iter_mut().flat_map(Clause::bound_mut).for_each(|var| *var = rename(*var)),
             _ => {}
         });
@@ -130,14 +141,6 @@ impl Plan {
 
     /// Each use of a source whose name is known before the query runs.
     pub fn scans(&self) -> Vec<&Scan> {
-        let mut scans = Vec::new();
-        for root in self.roots() {
-            root.walk(&mut |expr| {
-                if let Op::Scan(scan) = &expr.op {
-                    scans.push(scan);
-                }
-            });
-        }
-        scans
+        self.roots().flat_map(Expr::scans).collect()
     }
 }

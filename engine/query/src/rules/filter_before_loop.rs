@@ -9,7 +9,8 @@
 use crate::plan::{Clause, ClauseKind, Expr, Op, Plan};
 
 pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
-    if expr.clauses().len() < 2 {
+    // An offer to a database counts on the tests staying where they are.
+    if expr.clauses().len() < 2 || expr.is_offered() {
         return false;
     }
     let outer = expr.free_variables();

@@ -20,7 +20,13 @@ pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
         else {
             continue;
         };
-        let search = Search { item, position, input: &clauses[index].args[0], variables: &plan.variables };
+        let search = Search {
+            item,
+            position,
+            input: &clauses[index].args[0],
+            variables: &plan.variables,
+            fits: &|search, pair| search.makes_a_table(pair),
+        };
         let pairs = search.in_clauses(&clauses[index + 1..], &[]);
         if !pairs.is_empty() {
             clauses[index].kind = ClauseKind::Join { item, position };
@@ -31,16 +37,19 @@ pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
     false
 }
 
-struct Search<'a> {
-    item: Var,
-    position: Option<Var>,
-    input: &'a Expr,
-    variables: &'a Variables,
+/// Looks for the equalities that a loop's item must meet.
+pub struct Search<'a> {
+    pub item: Var,
+    pub position: Option<Var>,
+    pub input: &'a Expr,
+    pub variables: &'a Variables,
+    /// Which `[key, probe]` pairs are of use.
+    pub fits: &'a dyn Fn(&Search, &[Expr; 2]) -> bool,
 }
 
 impl<'a> Search<'a> {
     /// The `[key, probe]` pairs that must all meet for `clauses` to make a tuple. `between` binds what they may use.
-    fn in_clauses(&self, clauses: &'a [Clause], between: &[&'a Clause]) -> Vec<[Expr; 2]> {
+    pub fn in_clauses(&self, clauses: &'a [Clause], between: &[&'a Clause]) -> Vec<[Expr; 2]> {
         // Sorting changes no binding, so a test after it counts too.
         let in_reach = clauses
             .iter()
@@ -62,7 +71,7 @@ impl<'a> Search<'a> {
                         all_values(&test.args[1 - key], between, Some(self.item)),
                     ]
                 };
-                [0, 1].into_iter().map(pair).filter(|pair| self.fits(pair)).collect()
+                [0, 1].into_iter().map(pair).filter(|pair| (self.fits)(self, pair)).collect()
             }
             Op::And => operands().flatten().collect(),
             // An item that passes one alternative has one of all the keys equal to one of all the probes.
@@ -83,12 +92,12 @@ impl<'a> Search<'a> {
     fn in_items(&self, items: &'a Expr, between: &[&'a Clause]) -> Vec<[Expr; 2]> {
         match &items.op {
             Op::Step(..) => self.in_items(&items.args[0], between),
-            _ => self.in_clauses(items.clauses(), between),
+            _ => self.in_clauses(items.clauses().split_at(usize::from(items.is_offered())).1, between),
         }
     }
 
     /// The key must depend on the item alone, and the probe on something that varies while the input does not.
-    fn fits(&self, [key, probe]: &[Expr; 2]) -> bool {
+    fn makes_a_table(&self, [key, probe]: &[Expr; 2]) -> bool {
         let (inside, outside) = (key.free_variables(), probe.free_variables());
         let is_own = |var: &Var| *var == self.item || Some(*var) == self.position;
         let is_narrowed = probe.clauses().iter().any(|clause| clause.kind == ClauseKind::Where);

@@ -17,13 +17,17 @@ mod hash_join;
 mod hint_source;
 mod inline_function;
 mod inline_variable;
-mod lift;
+pub(crate) mod lift;
 mod merge_scans;
 mod pick_by_position;
+mod push_aggregate;
+mod push_limit;
+mod push_loops;
+mod send_keys;
 
 use smol_str::SmolStr;
 
-use crate::plan::{Expr, Op, Plan, mark_reach};
+use crate::plan::{Expr, Op, Plan, mark_parts, mark_reach};
 
 /// Changes the expression, and says whether it did. The rest of the plan is there to look at and to add variables to.
 type Rule = (&'static str, fn(&mut Expr, &mut Plan) -> bool);
@@ -34,7 +38,7 @@ macro_rules! rules {
 
 /// Each phase runs until nothing changes. The first brings every spelling of a query to one form. The later ones
 /// choose how to run it, and would hide that form from the first.
-const PHASES: [&[Rule]; 4] = [
+const PHASES: [&[Rule]; 6] = [
     rules![
         fold_constants,
         drop_proven_checks,
@@ -49,8 +53,10 @@ const PHASES: [&[Rule]; 4] = [
         merge_scans
     ],
     rules![hint_source, pick_by_position],
+    rules![push_loops, push_aggregate, push_limit],
     rules![filter_before_loop],
     rules![hash_join],
+    rules![send_keys],
 ];
 
 /// Bounds the work on a huge query, in expressions visited.
@@ -73,6 +79,7 @@ pub fn choose_operators(plan: &mut Plan) {
     PHASES[1..].iter().for_each(|rules| run_phase(plan, rules, None));
     clear_unreachable(plan);
     mark_reach(plan);
+    mark_parts(plan);
     if compute_once::apply(plan) {
         plan.rewrites.push(compute_once::NAME);
     }
@@ -110,7 +117,11 @@ impl Phase<'_> {
                     plan.variables.learn(clause);
                 }
             }
-            expr.args.iter_mut().for_each(|arg| self.rewrite(arg, plan));
+            // What is supplied has been offered once already.
+            match expr.op {
+                Op::Supplied(_) => expr.args[0].args.iter_mut().for_each(|arg| self.rewrite(arg, plan)),
+                _ => expr.args.iter_mut().for_each(|arg| self.rewrite(arg, plan)),
+            }
             // Rules on a FLWOR may look through all of it for each clause.
             let cost = if expr.clauses().is_empty() { 1 } else { expr.size() * expr.clauses().len() };
             self.fuel = self.fuel.saturating_sub(cost);

@@ -49,7 +49,7 @@ pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
     false
 }
 
-fn upper_bound(test: &Expr, position: Var) -> Option<u32> {
+pub fn upper_bound(test: &Expr, position: Var) -> Option<u32> {
     let (Op::GeneralCompare(Comparison::Eq | Comparison::Le | Comparison::Lt)
     | Op::ValueCompare(Comparison::Eq | Comparison::Le | Comparison::Lt)) = test.op
     else {

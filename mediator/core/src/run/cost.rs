@@ -8,7 +8,7 @@ use xweir_xml::{Fragment, NodeId};
 
 use super::route::Use;
 use crate::matching::Answer;
-use crate::source::Source;
+use crate::source::Speed;
 use crate::store::Store;
 use crate::view::Contents;
 
@@ -25,8 +25,8 @@ const BYTES_PER_NODE: u64 = 21;
 pub const SENT_BYTES_PER_NODE: u64 = BYTES_PER_NODE / PACKING;
 
 /// Takes from `used` the roles that cost more than they save, and says whether any is left.
-pub fn keep_what_pays(used: &mut Use, is_enough: bool, source: &Source, store: &Store) -> bool {
-    let (speed, held) = (source.speed(), used.contents.plain_bytes() as f64);
+pub fn keep_what_pays(used: &mut Use, is_enough: bool, speed: Speed, store: &Store) -> bool {
+    let held = used.contents.plain_bytes() as f64;
     let is_cold = held > store.hot_budget() as f64;
     if is_enough && !is_cold {
         return true;

@@ -1,6 +1,5 @@
 //! Streams a scan's answer: document by document, the views' parts and the source's, in document order.
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use xweir_query::Result;
@@ -8,8 +7,9 @@ use xweir_query::plan::Scan;
 use xweir_xml::{Fragment, NodeId, Position};
 
 use super::route::{Group, Route, Use};
-use super::{Run, cost};
-use crate::source::{Reading, Received, Source};
+use super::{Incoming, Run, cost};
+use crate::catalog::Located;
+use crate::source::Received;
 use crate::store::Hot;
 
 pub struct Merge<'a> {
@@ -17,7 +17,7 @@ pub struct Merge<'a> {
     scan: Scan,
     route: Route,
     /// With a reading, the source names the documents. Without one, the listing does.
-    reading: Option<Reading>,
+    reading: Option<Incoming>,
     received: Option<Received>,
     listed: std::ops::Range<usize>,
     /// For each use with an outline, the chunks that could hold a match.
@@ -38,6 +38,7 @@ enum From {
 }
 
 /// How far one view's chunks of one document have been read.
+#[derive(Clone, Copy)]
 struct Chunks {
     used: usize,
     document: usize,
@@ -73,12 +74,14 @@ impl Feed {
 }
 
 impl<'a> Merge<'a> {
-    pub fn start(run: &'a Run<'a>, source: &Arc<Source>, scan: &Scan, route: Route) -> Result<Merge<'a>> {
-        let session = run.session(source);
-        let reading = route.needs_source().then(|| session.read(&scan.scope, route.request(scan))).transpose()?;
-        if reading.is_none() && !run.revisits {
+    pub fn start(run: &'a Run<'a>, scan: &Scan) -> Result<Merge<'a>> {
+        let route = run.route(scan)?;
+        let reading = route.needs_source().then(|| run.read(&scan.scope, route.request(scan))).transpose()?;
+        if let (None, false, Located::Source(source, _)) =
+            (&reading, run.revisits, run.catalog.entries.locate(&scan.scope)?)
+        {
             // A slow client must not keep a database's writers waiting.
-            session.close();
+            run.session(source).close();
         }
         let wanted = |Use { contents, answer, .. }: &Use| {
             Some(contents.outline(&run.mediator.store)?.chunks_for(&answer.as_ref()?.pattern, contents))
@@ -213,27 +216,33 @@ impl<'a> Merge<'a> {
 
     /// Stitches in the chunks that overlap `sent`. A table comes in many fragments, so `filling` moves along with it.
     fn fill_holes(&self, sent: Fragment, filling: &mut [Chunks]) -> Result<Fragment> {
-        fn key_at(fragment: &Fragment, end: usize) -> &[u8] {
-            fragment.segment.position(fragment.selected[end * (fragment.selected.len() - 1)]).key
-        }
-        // A file has no keys, and a table is sent whole where more than rows are wanted.
-        let above_rows = |&node: &NodeId| sent.segment.depth(node) < self.scan.rise.saturating_add(2);
-        let is_whole = key_at(&sent, 0).is_empty() || sent.selected.iter().any(above_rows);
-        let mut parts = Vec::new();
+        // A node's key begins those of all below it. A file has no keys, so there all chunks overlap.
+        let top = |&node: &NodeId| sent.segment.ancestors(node).take(self.scan.rise as usize).last().unwrap_or(node);
+        let keys =
+            sent.selected.iter().filter(|_| !filling.is_empty()).map(|node| sent.segment.position(top(node)).key);
+        let reaches = |last: &'_ [u8], key: &'_ [u8]| key.starts_with(last) || key < last;
+        let (first, last) = (
+            keys.clone().min(),
+            keys.reduce(|last, key| if reaches(last, key) && !last.starts_with(key) { last } else { key }),
+        );
+        let (first, last, mut parts) = (first.unwrap_or_default(), last.unwrap_or_default(), Vec::new());
         for chunks in filling {
-            while let Some(held) = chunks.peek(&self.route.uses)? {
-                if is_whole || (key_at(&held, 1) >= key_at(&sent, 0) && key_at(&held, 0) <= key_at(&sent, 1)) {
+            let mut ahead = *chunks;
+            while let Some(held) = ahead.peek(&self.route.uses)? {
+                let key = |node: Option<&NodeId>| node.map_or(&[][..], |&node| held.segment.position(node).key);
+                ahead.next += 1;
+                if key(held.selected.last()) < first {
+                    *chunks = ahead;
+                } else if reaches(last, key(held.selected.first())) {
                     self.route.uses[chunks.used]
                         .view
                         .usage
                         .saved_bytes
                         .fetch_add(cost::bytes_to_send(&held, &held.selected), Relaxed);
                     parts.push(Fragment { segment: held.segment.clone(), selected: Vec::new() });
-                }
-                if !is_whole && key_at(&held, 1) > key_at(&sent, 1) {
+                } else {
                     break;
                 }
-                chunks.next += 1;
             }
         }
         Ok(Fragment::stitch(&sent, &parts)?)
@@ -275,7 +284,7 @@ impl Iterator for Merge<'_> {
 
 impl Drop for Merge<'_> {
     fn drop(&mut self) {
-        if let Some(reading) = self.reading.as_ref().filter(|reading| !reading.has_failed()) {
+        if let Some(Incoming::Sent(reading)) = &self.reading {
             self.run.note_read(&self.scan, reading);
         }
     }

@@ -4,6 +4,8 @@ mod cost;
 mod explain;
 mod merge;
 mod named;
+mod pushdown;
+mod read;
 mod refresh;
 mod route;
 
@@ -16,14 +18,17 @@ use std::sync::atomic::Ordering::Relaxed;
 use foldhash::HashMap;
 use xweir_proto::v1::{self, Cache};
 use xweir_query::plan::{Op, Scan, Scope};
+use xweir_query::relational::Select;
 use xweir_query::value::Items;
-use xweir_query::{Fragments, Host, Plan, Result};
+use xweir_query::{Fragments, Host, Plan, Result, Selected};
 use xweir_xml::Segment;
 
-use crate::catalog::{Catalog, Named};
+pub use read::Incoming;
+
+use crate::catalog::{Catalog, Located};
 use crate::source::{Listing, Reading, Session, Source, Traffic};
 use crate::view::{Inputs, View};
-use crate::{Interrupt, Mediator};
+use crate::{Interrupt, Mediator, Output};
 
 pub struct Run<'a> {
     mediator: &'a Mediator,
@@ -70,11 +75,20 @@ impl<'a> Run<'a> {
 
     /// Spares the adapters holding versions for a plan that reads a source once.
     pub fn for_plan(self, plan: &Plan) -> Run<'a> {
-        let has_view = plan.roots().any(|root| root.contains(&|expr| matches!(expr.op, Op::Stored { .. })));
-        let is_source = |scan: &Scan| self.catalog.entries.sources.contains_key(scan.scope.split().0);
+        let reads_more =
+            plan.roots().any(|root| root.contains(&|expr| matches!(expr.op, Op::Stored { .. } | Op::Narrowed(_))));
+        let is_source = |scan: &Scan| matches!(self.catalog.entries.locate(&scan.scope), Ok(Located::Source(..)));
         let reads_once =
-            matches!(plan.scans()[..], [only] if is_source(only)) && !has_view && !plan.has_computed_names();
+            matches!(plan.scans()[..], [only] if is_source(only)) && !reads_more && !plan.has_computed_names();
         Run { revisits: !reads_once, ..self }
+    }
+
+    pub fn answer(&self, plan: &Plan, output: &mut dyn Output) -> Result<()> {
+        if self.print_whole(plan, output)? {
+            return Ok(());
+        }
+        self.ask_ahead(plan);
+        xweir_query::execute(plan, self, None, &mut |item| output.item(item))
     }
 
     fn session(&self, source: &Arc<Source>) -> Rc<Session> {
@@ -87,10 +101,11 @@ impl<'a> Run<'a> {
         let known = self.listings.borrow().get(scope).cloned();
         let listing = match known {
             Some(listing) => listing,
-            None => match self.catalog.entries.named(scope.split().0)? {
-                Named::Source(source) => self.session(source).list(scope)?,
+            None => match self.catalog.entries.locate(scope)? {
+                Located::Source(source, wire) => self.session(source).list(scope, wire)?,
+                Located::Virtual(view) => Arc::new(self.listing_of_virtual(view)?),
                 // What a view reads is listed on its own. This stands for its definition.
-                Named::View(view) => {
+                Located::View(view) => {
                     Arc::new(Listing { digest: view.meaning().to_le_bytes().to_vec().into(), documents: Vec::new() })
                 }
             },
@@ -122,7 +137,7 @@ impl<'a> Run<'a> {
     }
 
     fn note_read(&self, scan: &Scan, reading: &Reading) {
-        if self.cache != Cache::Off {
+        if self.cache != Cache::Off && !reading.has_failed() {
             self.mediator.automatic.observe(
                 scan,
                 reading.bytes,
@@ -159,17 +174,25 @@ impl<'a> Run<'a> {
 
 impl Host for Run<'_> {
     fn scan<'a>(&'a self, scan: &Scan) -> Result<Fragments<'a>> {
-        match self.catalog.entries.named(scan.scope.split().0)? {
-            Named::View(view) => self.scan_view(view, scan),
-            Named::Source(source) => Ok(Box::new(merge::Merge::start(self, source, scan, self.route(source, scan)?)?)),
+        match self.view_to_build(scan)? {
+            Some(view) => self.scan_view(view, scan),
+            None => Ok(Box::new(merge::Merge::start(self, scan)?)),
         }
     }
 
     fn count(&self, scan: &Scan) -> Result<u64> {
-        match self.catalog.entries.named(scan.scope.split().0)? {
-            Named::View(_) => xweir_query::count_nodes(self, &mut self.scan(scan)?),
-            Named::Source(source) => merge::Merge::start(self, source, scan, self.route(source, scan)?)?.total(),
+        match self.view_to_build(scan)? {
+            Some(_) => xweir_query::count_nodes(self, &mut self.scan(scan)?),
+            None => merge::Merge::start(self, scan)?.total(),
         }
+    }
+
+    fn select<'a>(&'a self, select: &Select) -> Result<Option<Selected<'a>>> {
+        self.run_select(select)
+    }
+
+    fn takes_keys(&self, scan: &Scan, suppliers: &[&Scan], keys: usize) -> bool {
+        self.keys_pay(scan, suppliers, keys)
     }
 
     fn stored(&self, view: &str, rise: u32) -> Result<Option<Items>> {

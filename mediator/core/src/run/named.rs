@@ -11,9 +11,19 @@ use xweir_query::{Error, Fragments, Result};
 use xweir_xml::{Fragment, Origin, Segment};
 
 use super::Run;
+use crate::catalog::Located;
 use crate::view::{Contents, Kind, View};
 
 impl Run<'_> {
+    /// The view, if the scan is of its whole document and no path view has a part in it.
+    pub(super) fn view_to_build(&self, scan: &Scan) -> Result<Option<&Arc<View>>> {
+        Ok(match self.catalog.entries.locate(&scan.scope)? {
+            Located::View(view) => Some(view),
+            Located::Virtual(view) => Some(view).filter(|_| self.choose_views(scan).0.is_empty()),
+            Located::Source(..) => None,
+        })
+    }
+
     pub(super) fn scan_view<'a>(&self, view: &Arc<View>, scan: &Scan) -> Result<Fragments<'a>> {
         if !scan.scope.split().1.is_empty() {
             return Err(Error::new(
@@ -27,7 +37,7 @@ impl Run<'_> {
         Ok(Box::new(std::iter::once(Ok(Fragment { selected: scan.pattern.select(&segment)?, segment }))))
     }
 
-    fn document_of(&self, view: &Arc<View>) -> Result<Arc<Segment>> {
+    pub(super) fn document_of(&self, view: &Arc<View>) -> Result<Arc<Segment>> {
         let known = self.documents.borrow().get(view.name()).cloned();
         match known {
             Some(None) => {
@@ -92,7 +102,7 @@ impl Run<'_> {
         let mut contents = view.contents();
         match view.kind {
             Kind::Unstored(reason) => return decline(reason),
-            Kind::Path(_) => return Ok(None),
+            Kind::Path(_) | Kind::Virtual { .. } => return Ok(None),
             Kind::Computed { .. } if self.cache == Cache::Off => return Ok(None),
             Kind::Computed { .. } => {}
         }

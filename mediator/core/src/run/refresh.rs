@@ -5,9 +5,10 @@ use std::sync::Arc;
 use bytes::Bytes;
 use xweir_proto::code;
 use xweir_query::value::Items;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, Plan, Result};
 
 use super::Run;
+use super::route::Route;
 use crate::view::{Contents, Kind, View};
 
 impl Run<'_> {
@@ -30,12 +31,18 @@ impl Run<'_> {
                 if is_new && view.plan.as_ref().is_ok_and(|plan| !plan.body.clauses().is_empty()) {
                     self.evaluate(view)?;
                 }
-                let source = self.catalog.entries.source(scan.scope.split().0)?;
-                contents.refilled(scan, &self.session(source), store, most_bytes)?
+                contents.refilled(scan, |request| self.read(&scan.scope, request), store, most_bytes)?
             }
             Kind::Computed { .. } => {
                 let (items, inputs) = self.recording(|| self.evaluate(view))?;
                 Contents::of_items(&items, inputs, store)?
+            }
+            Kind::Virtual { .. } => {
+                return view
+                    .plan
+                    .iter()
+                    .flat_map(Plan::scans)
+                    .try_for_each(|scan| self.statements(scan, &Route::default()).map(drop));
             }
             Kind::Unstored(_) => return self.evaluate(view).map(drop),
         };

@@ -13,8 +13,9 @@ use xweir_query::plan::{Scan, Scope};
 use xweir_query::{Error, Result};
 
 use super::{Run, cost};
+use crate::catalog::Located;
 use crate::matching::{self, Answer, Miss, Prover, contains};
-use crate::source::{Listing, Source, residual};
+use crate::source::{Listing, Source, Speed, residual};
 use crate::view::{Contents, Kind, View};
 
 /// A view that takes part in a scan.
@@ -80,6 +81,7 @@ impl Route {
             residual: Some(residual(&scan.pattern, [])),
             exceptions,
             rise: scan.rise,
+            parts: xweir_proto::write_parts(&scan.parts),
             ..Default::default()
         }
     }
@@ -109,12 +111,16 @@ impl Route {
 }
 
 impl Run<'_> {
-    pub(super) fn route(&self, source: &Arc<Source>, scan: &Scan) -> Result<Route> {
+    pub(super) fn route(&self, scan: &Scan) -> Result<Route> {
         self.note(|| format!("scan {scan}"));
         let mut prover = Prover::default();
-        let mut route = Route { uses: self.choose_views(source, scan)?, ..Route::default() };
+        let (uses, misses) = self.choose_views(scan);
+        misses
+            .into_iter()
+            .for_each(|(view, reason)| self.note(|| format!("  view {} is not used: {reason}", view.name())));
+        let mut route = Route { uses, ..Route::default() };
         if !route.uses.is_empty() {
-            let listing = self.bring_up_to_date(source, &scan.scope, &mut route.uses)?;
+            let listing = self.bring_up_to_date(&scan.scope, &mut route.uses)?;
             for document in 0..listing.documents.len() {
                 let bits =
                     route.uses.iter().enumerate().map(|(bit, used)| u32::from(used.places[document].is_some()) << bit);
@@ -133,16 +139,30 @@ impl Run<'_> {
             .chain(route.group_of.is_empty().then_some(&0))
             .filter_map(|&used| route.uses.get(used))
             .for_each(|used| self.note_use(&used.view));
-        self.note_route(source, scan, &route);
-        if self.cache == Cache::Only && route.needs_source() {
+        self.note_route(scan, &route)?;
+        // A virtual view that is worked out here may still get all it needs from views.
+        if let (Cache::Only, true, Located::Source(source, _)) =
+            (self.cache, route.needs_source(), self.catalog.entries.locate(&scan.scope)?)
+        {
             return Err(self.not_covered(source, scan, &route));
         }
         Ok(route)
     }
 
-    fn choose_views(&self, source: &Source, scan: &Scan) -> Result<Vec<Use>> {
-        let Some(shortlist) = self.catalog.path_views.get(&source.name).filter(|_| self.cache != Cache::Off) else {
-            return Ok(Vec::new());
+    /// Whether one view contains the scan.
+    pub(super) fn has_view_of(&self, scan: &Scan) -> bool {
+        self.choose_views(scan).0.iter().any(|used| used.answer.as_ref().is_some_and(Answer::is_enough))
+    }
+
+    /// The views that help, and those that look related with the reason why they do not.
+    pub(super) fn choose_views(&self, scan: &Scan) -> (Vec<Use>, Vec<(&Arc<View>, String)>) {
+        let Some(shortlist) = self.catalog.path_views.get(scan.scope.split().0).filter(|_| self.cache != Cache::Off)
+        else {
+            return Default::default();
+        };
+        let speed = || match self.catalog.entries.locate(&scan.scope) {
+            Ok(Located::Source(source, _)) => source.speed(),
+            _ => Speed::AT_FIRST,
         };
         let (mut uses, mut misses) = (Vec::new(), Vec::new());
         for view in shortlist.candidates(scan) {
@@ -161,23 +181,20 @@ impl Run<'_> {
             };
             let pays = miss.is_some()
                 || self.cache != Cache::Auto
-                || cost::keep_what_pays(&mut used, is_enough, source, &self.mediator.store);
+                || cost::keep_what_pays(&mut used, is_enough, speed(), &self.mediator.store);
             let miss = miss.or_else(|| (!pays).then(|| "asking the source costs less".into()));
             match miss.or_else(|| (!used.keep_what_helps(scan)).then(|| "it holds nothing on the query's path".into()))
             {
                 Some(reason) => misses.push((view, reason)),
-                None if is_enough => return Ok(vec![used]),
+                None if is_enough => return (vec![used], Vec::new()),
                 None => uses.push(used),
             }
         }
-        misses
-            .into_iter()
-            .for_each(|(view, reason)| self.note(|| format!("  view {} is not used: {reason}", view.name())));
-        Ok(uses)
+        (uses, misses)
     }
 
     /// Refreshes the views that lack a document of `scope`, sets their places, and returns the listing.
-    fn bring_up_to_date(&self, source: &Arc<Source>, scope: &Scope, uses: &mut [Use]) -> Result<Arc<Listing>> {
+    fn bring_up_to_date(&self, scope: &Scope, uses: &mut [Use]) -> Result<Arc<Listing>> {
         let mut listing = self.listing(scope)?;
         let (mut refreshed, mut lagging) = (false, Vec::new());
         for used in uses.iter_mut() {
@@ -210,7 +227,7 @@ impl Run<'_> {
         }
         if refreshed {
             // A file may have changed again meanwhile, and the view may then be the newer of the two.
-            self.listings.borrow_mut().retain(|scope, _| scope.split().0 != source.name);
+            self.listings.borrow_mut().retain(|known, _| known.split().0 != scope.split().0);
             listing = self.listing(scope)?;
             uses.iter_mut().for_each(|used| used.locate(&listing));
         }

@@ -1,10 +1,12 @@
 //! A source as the mediator sees it: a channel to its adapter. Nothing else here touches a source's data.
 
 mod process;
+mod reading;
 mod session;
 
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -21,12 +23,16 @@ use xweir_query::{Error, Result};
 use xweir_xml::Origin;
 
 use process::Process;
-pub use session::{Listing, Reading, Received, Session, Traffic};
+pub use reading::{Reading, Received};
+pub use session::{Explained, Listing, Session, Traffic};
 
 use crate::Interrupt;
 
 /// How long a call waits for an adapter that is being started.
 const START_WAIT: Duration = Duration::from_secs(10);
+
+const ESTIMATES_LAST: Duration = Duration::from_secs(60);
+const DATABASES: [&str; 5] = ["sqlite:", "postgres:", "postgresql:", "mysql:", "mariadb:"];
 
 pub struct Source {
     pub name: String,
@@ -37,6 +43,9 @@ pub struct Source {
     /// The last listing of each scope, so that an unchanged one need not travel again.
     listings: Cache<Scope, Arc<Listing>>,
     speed: Mutex<Speed>,
+    is_database: AtomicBool,
+    /// The rows of each table or virtual view, and when that was estimated.
+    estimates: Cache<v1::Scope, (Instant, u64)>,
 }
 
 /// A moving average over the source's reads.
@@ -48,7 +57,7 @@ pub struct Speed {
 }
 
 impl Speed {
-    const AT_FIRST: Speed = Speed { latency: 1e-3, bytes_per_second: 50e6 };
+    pub const AT_FIRST: Speed = Speed { latency: 1e-3, bytes_per_second: 50e6 };
     const SMALL_ANSWER: u64 = 64 << 10;
 
     fn add(&mut self, bytes: u64, seconds: f64) {
@@ -63,12 +72,9 @@ impl Speed {
     }
 }
 
-pub fn origin(source: &str, document: &str) -> Origin {
-    Origin::Document(format!("{source}/{document}").into())
-}
-
-pub fn wire_scope(scope: &Scope) -> v1::Scope {
-    v1::Scope { path: scope.split().1.into(), is_collection: scope.is_collection }
+/// Of a document of the scope. That of a virtual view has no name.
+pub fn origin(scope: &Scope, document: &str) -> Origin {
+    Origin::Document([scope.split().0, document].join(if document.is_empty() { "" } else { "/" }).into())
 }
 
 pub fn residual<'a>(pattern: &Pattern, holes: impl IntoIterator<Item = &'a Pattern>) -> v1::Residual {
@@ -100,6 +106,8 @@ impl Source {
             runtime: runtime.clone(),
             listings: Cache::new(1024),
             speed: Mutex::new(Speed::AT_FIRST),
+            is_database: AtomicBool::new(DATABASES.iter().any(|scheme| url.starts_with(scheme))),
+            estimates: Cache::new(1024),
         })
     }
 
@@ -121,29 +129,52 @@ impl Source {
         }
     }
 
+    pub fn is_database(&self) -> bool {
+        self.is_database.load(Relaxed)
+    }
+
+    pub fn learn_kind(&self, is_database: bool) {
+        self.is_database.store(is_database, Relaxed);
+    }
+
     pub fn describe(&self, request: &v1::DescribeRequest, interrupt: &Interrupt) -> Result<v1::SourceDescription> {
-        self.call(interrupt, async |mut client| client.describe(request.clone()).await.map(tonic::Response::into_inner))
+        let asking = self.persist(|mut client| async move { client.describe(request.clone()).await });
+        let described = interrupt.wait(&self.runtime, asking)?.map_err(|status| self.lost(&status))?.into_inner();
+        self.learn_kind(described.kind != "files");
+        Ok(described)
+    }
+
+    /// About how many rows the scope's largest table has. A failure shows soon enough when the table is read.
+    pub fn rows(&self, scope: &v1::Scope, interrupt: &Interrupt) -> u64 {
+        self.estimates
+            .get(scope)
+            .filter(|known| known.0.elapsed() < ESTIMATES_LAST)
+            .map(|known| known.1)
+            .unwrap_or_else(|| {
+                let described =
+                    self.describe(&v1::DescribeRequest { scope: Some(scope.clone()), with_sizes: true }, interrupt);
+                let rows =
+                    described.iter().flat_map(|found| &found.documents).map(|table| table.rows).max().unwrap_or(0);
+                self.estimates.insert(scope.clone(), (Instant::now(), rows));
+                rows
+            })
     }
 
     /// Tries again while the adapter is not there, since one that has died is on its way back.
-    fn call<T>(
+    async fn persist<T, F: Future<Output = Result<T, Status>>>(
         &self,
-        interrupt: &Interrupt,
-        attempt: impl AsyncFn(AdapterClient<Channel>) -> Result<T, Status>,
-    ) -> Result<T> {
+        attempt: impl Fn(AdapterClient<Channel>) -> F,
+    ) -> Result<T, Status> {
         let (started, mut tries) = (Instant::now(), 0);
-        let persist = async {
-            loop {
-                match attempt(self.client.clone()).await {
-                    Err(status) if status.code() != Code::FailedPrecondition && self.may_return(started, tries) => {
-                        tries += 1
-                    }
-                    outcome => return outcome,
+        loop {
+            match attempt(self.client.clone()).await {
+                Err(status) if status.code() != Code::FailedPrecondition && self.may_return(started, tries) => {
+                    tries += 1
                 }
-                tokio::time::sleep(Duration::from_millis(tries.min(50))).await;
+                outcome => return outcome,
             }
-        };
-        interrupt.wait(&self.runtime, persist)?.map_err(|status| self.lost(&status))
+            tokio::time::sleep(Duration::from_millis(tries.min(50))).await;
+        }
     }
 
     fn may_return(&self, started: Instant, tries: u64) -> bool {
@@ -165,7 +196,7 @@ impl Source {
         self.error(code::SOURCE, &message)
     }
 
-    fn error(&self, code: &str, message: &str) -> Error {
+    pub fn error(&self, code: &str, message: &str) -> Error {
         Error::new(code, format!("source `{}`: {message}", self.name))
     }
 }

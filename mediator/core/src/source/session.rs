@@ -9,17 +9,19 @@ use std::rc::{Rc, Weak};
 use std::sync::Arc;
 use std::time::Instant;
 
-use bytes::Bytes;
+use prost::Message;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::UnboundedReceiverStream;
+use tokio_util::task::AbortOnDropHandle;
+use tonic::transport::Channel;
 use tonic::{Status, Streaming};
+use xweir_proto::v1::adapter_client::AdapterClient;
 use xweir_proto::v1::session_request::Request;
 use xweir_proto::{code, v1};
 use xweir_query::Result;
 use xweir_query::plan::Scope;
-use xweir_xml::Fragment;
 
-use super::{Source, origin, wire_scope};
+use super::{Reading, Source};
 use crate::Interrupt;
 
 pub type Listing = v1::Listing;
@@ -33,30 +35,53 @@ pub struct Traffic {
 }
 
 pub struct Session {
-    source: Arc<Source>,
+    pub(super) source: Arc<Source>,
     interrupt: Interrupt,
     traffic: Rc<Traffic>,
     hold_versions: bool,
     call: RefCell<Option<Call>>,
+    /// A first request that was sent before the query came to it.
+    ahead: RefCell<Option<(Request, AbortOnDropHandle<Result<Opened, Status>>)>>,
 }
+
+/// A call, and its first response.
+type Opened = (mpsc::UnboundedSender<v1::SessionRequest>, Streaming<v1::SessionResponse>, v1::SessionResponse);
 
 struct Call {
     requests: mpsc::UnboundedSender<v1::SessionRequest>,
     responses: Streaming<v1::SessionResponse>,
     /// Where the answer under way goes, if one is.
     unfinished: Option<Weak<RefCell<Inbox>>>,
+    /// How many of its statements count as no further request. A read is one request even if it has none.
+    free_statements: usize,
 }
 
 #[derive(Default)]
-struct Inbox {
+pub(super) struct Inbox {
     listing: Option<Listing>,
-    pieces: VecDeque<v1::Piece>,
-    outcome: Option<Result<()>>,
+    statements: Vec<String>,
+    pub pieces: VecDeque<v1::Piece>,
+    pub tuples: VecDeque<v1::Tuples>,
+    pub outcome: Option<Result<()>>,
+}
+
+/// What a request would make a database do.
+pub struct Explained {
+    pub statements: Vec<String>,
+    /// Of a select.
+    pub inexact_tests: Vec<u32>,
 }
 
 impl Session {
     pub fn new(source: Arc<Source>, interrupt: Interrupt, traffic: Rc<Traffic>, hold_versions: bool) -> Rc<Session> {
-        Rc::new(Session { source, interrupt, traffic, hold_versions, call: RefCell::new(None) })
+        Rc::new(Session {
+            source,
+            interrupt,
+            traffic,
+            hold_versions,
+            call: RefCell::new(None),
+            ahead: RefCell::new(None),
+        })
     }
 
     /// Lets go of the source's snapshot. A later request takes a new one.
@@ -65,10 +90,10 @@ impl Session {
     }
 
     /// The documents of `scope` as they are now.
-    pub fn list(&self, scope: &Scope) -> Result<Arc<Listing>> {
+    pub fn list(&self, scope: &Scope, wire: v1::Scope) -> Result<Arc<Listing>> {
         let known = self.source.listings.get(scope);
         let known_digest = known.as_ref().map(|known| known.digest.clone()).unwrap_or_default();
-        let inbox = self.send(Request::List(v1::ListRequest { scope: Some(wire_scope(scope)), known_digest }))?;
+        let inbox = self.send(Request::List(v1::ListRequest { scope: Some(wire), known_digest }), false)?;
         self.finish_answer()?;
         let Inbox { listing, outcome, .. } = inbox.take();
         outcome.transpose()?;
@@ -80,34 +105,57 @@ impl Session {
         }))
     }
 
-    pub fn read(self: &Rc<Session>, scope: &Scope, request: v1::ReadRequest) -> Result<Reading> {
-        self.traffic.requests.update(|count| count + 1);
+    /// Sends a read or a select.
+    pub fn ask(self: &Rc<Session>, request: Request) -> Result<Reading> {
+        self.traffic.requests.update(|count| count + u64::from(matches!(request, Request::Read(_))));
         let started = Instant::now();
-        let inbox = self.send(Request::Read(v1::ReadRequest { scope: Some(wire_scope(scope)), ..request }))?;
-        Ok(Reading { session: self.clone(), inbox, bytes: 0, seconds: started.elapsed().as_secs_f64() })
+        let inbox = self.send(request, false)?;
+        Ok(Reading::new(self.clone(), inbox, started.elapsed().as_secs_f64()))
     }
 
-    fn send(&self, request: Request) -> Result<Rc<RefCell<Inbox>>> {
+    /// Starts the session with a request that [`Session::ask`] is likely to bring, and does not wait.
+    pub fn ask_ahead(&self, request: Request) {
+        let sent = v1::SessionRequest {
+            request: Some(request.clone()),
+            hold_versions: self.hold_versions,
+            only_explain: false,
+        };
+        let opening = self.source.runtime.spawn(open(self.source.clone(), sent));
+        self.ahead.replace(Some((request, AbortOnDropHandle::new(opening))));
+    }
+
+    pub fn explain(&self, request: Request) -> Result<Explained> {
+        let inbox = self.send(request, true)?;
         self.finish_answer()?;
-        let request = v1::SessionRequest { request: Some(request), hold_versions: self.hold_versions };
+        let Inbox { statements, mut tuples, outcome, .. } = inbox.take();
+        outcome
+            .transpose()
+            .map(|_| Explained { statements, inexact_tests: tuples.pop_front().unwrap_or_default().inexact_tests })
+    }
+
+    fn send(&self, request: Request, only_explain: bool) -> Result<Rc<RefCell<Inbox>>> {
+        let free_statements = if only_explain { usize::MAX } else { usize::from(matches!(request, Request::Read(_))) };
         let inbox = Rc::<RefCell<Inbox>>::default();
+        let begin = |opened: Result<Opened, Status>| {
+            let (requests, responses, first) = opened.map_err(|status| self.source.lost(&status))?;
+            let mut call = Call { requests, responses, unfinished: Some(Rc::downgrade(&inbox)), free_statements };
+            self.deliver(&mut call, first);
+            Ok(drop(self.call.replace(Some(call))))
+        };
+        // If the query has gone another way, dropping the early call stops its work.
+        if let Some((_, opening)) = self.ahead.take().filter(|ahead| ahead.0 == request && !only_explain) {
+            let opened = self.interrupt.wait(&self.source.runtime, opening)?;
+            return begin(opened.unwrap_or_else(|error| Err(Status::internal(error.to_string())))).map(|()| inbox);
+        }
+        self.finish_answer()?;
+        let request = v1::SessionRequest { request: Some(request), hold_versions: self.hold_versions, only_explain };
         if let Some(call) = self.call.borrow_mut().as_mut() {
             // If the call has broken, receiving says so.
             call.requests.send(request).ok();
-            call.unfinished = Some(Rc::downgrade(&inbox));
+            (call.unfinished, call.free_statements) = (Some(Rc::downgrade(&inbox)), free_statements);
             return Ok(inbox);
         }
-        // Until the first response has come, the call can be made again at no risk.
-        let (mut call, first) = self.source.call(&self.interrupt, async |mut client| {
-            let (requests, outgoing) = mpsc::unbounded_channel();
-            requests.send(request.clone()).ok();
-            let mut responses = client.session(UnboundedReceiverStream::new(outgoing)).await?.into_inner();
-            let first = next_response(&mut responses).await?;
-            Ok((Call { requests, responses, unfinished: Some(Rc::downgrade(&inbox)) }, first))
-        })?;
-        self.deliver(&mut call, first);
-        self.call.replace(Some(call));
-        Ok(inbox)
+        begin(self.interrupt.wait(&self.source.runtime, open(self.source.clone(), request))?).map(|()| inbox)
     }
 
     fn finish_answer(&self) -> Result<()> {
@@ -115,7 +163,7 @@ impl Session {
             && inbox.strong_count() == 0
         {
             requests
-                .send(v1::SessionRequest { request: Some(Request::Abandon(v1::Abandon {})), hold_versions: false })
+                .send(v1::SessionRequest { request: Some(Request::Abandon(v1::Abandon {})), ..Default::default() })
                 .ok();
         }
         while self.receive()? {}
@@ -123,7 +171,7 @@ impl Session {
     }
 
     /// Takes one response of the answer under way; `false` if there is none.
-    fn receive(&self) -> Result<bool> {
+    pub(super) fn receive(&self) -> Result<bool> {
         let mut call = self.call.borrow_mut();
         let Some(call) = call.as_mut().filter(|call| call.unfinished.is_some()) else { return Ok(false) };
         let response = self.interrupt.wait(&self.source.runtime, next_response(&mut call.responses))?;
@@ -134,12 +182,22 @@ impl Session {
     fn deliver(&self, call: &mut Call, response: v1::SessionResponse) {
         for piece in &response.pieces {
             self.traffic.items.update(|count| count + piece.items);
-            self.traffic.bytes.update(|count| count + piece.fragment.len() as u64);
+            self.traffic.bytes.update(|count| count + (piece.fragment.len() + piece.text().len()) as u64);
         }
+        for tuples in response.tuples.iter().filter(|tuples| tuples.count > 0) {
+            self.traffic.items.update(|count| count + u64::from(tuples.count));
+            self.traffic.bytes.update(|count| count + tuples.encoded_len() as u64);
+        }
+        self.traffic
+            .requests
+            .update(|count| count + response.statements.len().saturating_sub(call.free_statements) as u64);
+        call.free_statements = call.free_statements.saturating_sub(response.statements.len());
         if let Some(inbox) = call.unfinished.as_ref().and_then(Weak::upgrade) {
             let mut inbox = inbox.borrow_mut();
             inbox.listing = response.listing;
             inbox.pieces.extend(response.pieces);
+            inbox.tuples.extend(response.tuples);
+            inbox.statements.extend(response.statements);
             let outcome =
                 response.failure.map_or(Ok(()), |failure| Err(self.source.error(&failure.code, &failure.message)));
             inbox.outcome = response.last.then_some(outcome);
@@ -148,87 +206,20 @@ impl Session {
     }
 }
 
+/// Until the first response has come, the call can be made again at no risk.
+async fn open(source: Arc<Source>, request: v1::SessionRequest) -> Result<Opened, Status> {
+    let attempt = |mut client: AdapterClient<Channel>| {
+        let (requests, outgoing) = mpsc::unbounded_channel();
+        requests.send(request.clone()).ok();
+        async move {
+            let mut responses = client.session(UnboundedReceiverStream::new(outgoing)).await?.into_inner();
+            let first = next_response(&mut responses).await?;
+            Ok((requests, responses, first))
+        }
+    };
+    source.persist(attempt).await
+}
+
 async fn next_response(responses: &mut Streaming<v1::SessionResponse>) -> Result<v1::SessionResponse, Status> {
     responses.message().await?.ok_or_else(|| Status::unavailable("the answer was cut short"))
-}
-
-/// The answer to one read.
-pub struct Reading {
-    session: Rc<Session>,
-    inbox: Rc<RefCell<Inbox>>,
-    /// So far, and how long the reader has waited for them.
-    pub bytes: u64,
-    pub seconds: f64,
-}
-
-/// One whole fragment, or just a document's version.
-pub struct Received {
-    pub document: v1::DocumentVersion,
-    pub fragment: Option<Fragment>,
-    /// The fragment as it was sent.
-    pub bytes: Bytes,
-}
-
-impl Reading {
-    pub fn source(&self) -> &Source {
-        &self.session.source
-    }
-
-    pub fn has_failed(&self) -> bool {
-        matches!(self.inbox.borrow().outcome, Some(Err(_)))
-    }
-
-    pub fn receive(&mut self) -> Result<Option<Received>> {
-        let started = Instant::now();
-        let received = self.assemble();
-        self.seconds += started.elapsed().as_secs_f64();
-        received
-    }
-
-    fn assemble(&mut self) -> Result<Option<Received>> {
-        let mut earlier = Vec::new();
-        while let Some(piece) = self.next_piece()? {
-            self.bytes += piece.fragment.len() as u64;
-            if piece.remaining_bytes > 0 || !earlier.is_empty() {
-                // If the adapter's figure is absurd, the buffer grows as the bytes come.
-                earlier.try_reserve_exact(piece.fragment.len().saturating_add(piece.remaining_bytes as usize)).ok();
-                earlier.extend_from_slice(&piece.fragment);
-            }
-            if piece.remaining_bytes == 0 {
-                let (source, bytes) = (self.source(), if earlier.is_empty() { piece.fragment } else { earlier.into() });
-                let v1::DocumentVersion { name, version } = piece.document.unwrap_or_default();
-                let fragment =
-                    (!bytes.is_empty()).then(|| Fragment::decode(&bytes, origin(&source.name, &name))).transpose();
-                let fragment =
-                    fragment.map_err(|damage| source.error(code::CONTRACT, &format!("its adapter sent a {damage}")))?;
-                // A copy, since a slice would keep the whole message alive for as long as a view keeps the version.
-                let document = v1::DocumentVersion { name, version: Bytes::copy_from_slice(&version) };
-                return Ok(Some(Received { document, fragment, bytes }));
-            }
-        }
-        Ok(None)
-    }
-
-    fn next_piece(&mut self) -> Result<Option<v1::Piece>> {
-        loop {
-            let mut inbox = self.inbox.borrow_mut();
-            if let Some(piece) = inbox.pieces.pop_front() {
-                return Ok(Some(piece));
-            } else if let Some(outcome) = &inbox.outcome {
-                return outcome.clone().map(|()| None);
-            }
-            drop(inbox);
-            if !self.session.receive()? {
-                return Err(self.source().error(code::INTERNAL, "the session was closed during a read"));
-            }
-        }
-    }
-}
-
-impl Drop for Reading {
-    fn drop(&mut self) {
-        if self.inbox.borrow().outcome == Some(Ok(())) {
-            self.source().speed.lock().add(self.bytes, self.seconds);
-        }
-    }
 }

@@ -18,15 +18,17 @@ use xweir_query::{Error, Language, Plan, Result, rules};
 pub use contents::{Contents, Document, Inputs};
 
 use crate::Interrupt;
-use crate::catalog::Entries;
+use crate::catalog::{Entries, Located};
 use crate::folder::ViewDefinition;
 use crate::store::{Chunk, Store};
 
 pub enum Kind {
-    /// Subtrees of one source, which answer any scan that they overlap. The scan is what is stored.
+    /// Subtrees of one source or virtual view, which answer any scan that they overlap. The scan is what is stored.
     Path(Arc<Scan>),
     /// The items of any query. They answer wherever a plan with this key occurs.
     Computed { key: Arc<str> },
+    /// Nothing is stored. If all its documents are single ones of one source, that source is named.
+    Virtual { only_source: Option<String> },
     /// Worked out at each use, for this reason.
     Unstored(&'static str),
 }
@@ -36,6 +38,8 @@ pub struct View {
     pub kind: Kind,
     /// An error if a definition that was stored no longer compiles.
     pub plan: Result<Plan>,
+    /// Whether the versions of the documents that its definition names tell when it has changed.
+    pub is_versioned: bool,
     pub usage: Usage,
     /// The view as the document that `doc(name)` gives, in the hot tier, and what it was built from.
     pub document: Mutex<Option<(Inputs, Arc<Chunk>)>>,
@@ -65,24 +69,32 @@ impl View {
             rules::bring_to_normal_form(plan, None);
             let key = plan.key_of(&plan.body).into();
             rules::choose_operators(plan);
+            let can_lag =
+                |scan: &Scan| matches!(catalog.locate(&scan.scope), Ok(Located::Source(..) | Located::Virtual(_)));
             match path::selection(&plan.body) {
-                Some(scan)
-                    if catalog.sources.contains_key(scan.scope.split().0)
-                        && plan.depends_only_on_documents()
-                        && !plan.has_computed_names() =>
-                {
+                _ if definition.is_virtual => Kind::Virtual { only_source: only_source(plan) },
+                Some(scan) if can_lag(scan) && plan.depends_only_on_documents() && !plan.has_computed_names() => {
                     Kind::Path(Arc::new(path::widened(scan)))
                 }
                 _ if !plan.depends_only_on_documents() => {
                     Kind::Unstored("it depends on the clock or on what is missing")
                 }
-                _ if names_in(plan).any(|name| catalog.views.get(name).is_some_and(|view| !view.is_stored())) => {
+                _ if names_in(plan).any(|name| {
+                    catalog.views.get(name).is_some_and(|view| !view.is_stored() && !view.is_versioned)
+                }) =>
+                {
                     Kind::Unstored("it uses a view that is not stored")
                 }
                 _ => Kind::Computed { key },
             }
         });
+        let is_versioned = plan.as_ref().is_ok_and(|plan| {
+            let are_views_versioned =
+                names_in(plan).filter_map(|name| catalog.views.get(name)).all(|view| view.is_versioned);
+            plan.depends_only_on_documents() && !plan.has_computed_names() && are_views_versioned
+        });
         View {
+            is_versioned,
             definition,
             kind,
             plan,
@@ -100,7 +112,17 @@ impl View {
     }
 
     pub fn is_stored(&self) -> bool {
-        !matches!(self.kind, Kind::Unstored(_))
+        matches!(self.kind, Kind::Path(_) | Kind::Computed { .. })
+    }
+
+    /// A virtual view as its database is asked for it.
+    pub fn as_scope(&self) -> v1::Scope {
+        let v1::ViewInfo { query, context, language, .. } = self.info();
+        v1::Scope {
+            path: String::new(),
+            is_collection: false,
+            definition: Some(v1::Definition { query, language, context }),
+        }
     }
 
     /// The sources and views that the definition names.
@@ -200,6 +222,7 @@ impl View {
             kind: match self.kind {
                 Kind::Path(_) => "path",
                 Kind::Computed { .. } => "computed",
+                Kind::Virtual { .. } => "virtual",
                 Kind::Unstored(_) => "unstored",
             }
             .into(),
@@ -215,4 +238,9 @@ impl View {
 
 fn names_in(plan: &Plan) -> impl Iterator<Item = &str> {
     plan.scans().into_iter().map(|scan| scan.scope.split().0)
+}
+
+fn only_source(plan: &Plan) -> Option<String> {
+    let first = names_in(plan).next()?;
+    plan.scans().iter().all(|scan| !scan.scope.is_collection && scan.scope.split().0 == first).then(|| first.into())
 }

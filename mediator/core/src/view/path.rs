@@ -1,6 +1,5 @@
 //! Filling a path view. Documents whose versions have not changed keep their chunks.
 
-use std::rc::Rc;
 use std::sync::Arc;
 
 use xweir_proto::{code, v1};
@@ -9,7 +8,8 @@ use xweir_query::plan::{Clause, ClauseKind, Expr, Op, Scan};
 use xweir_query::{Error, Result};
 
 use super::{Contents, Document};
-use crate::source::{Session, origin, residual};
+use crate::run::Incoming;
+use crate::source::{origin, residual};
 use crate::store::Store;
 
 impl Contents {
@@ -17,7 +17,7 @@ impl Contents {
     pub fn refilled(
         &self,
         scan: &Scan,
-        session: &Rc<Session>,
+        read: impl FnOnce(v1::ReadRequest) -> Result<Incoming>,
         store: &Arc<Store>,
         most_bytes: u64,
     ) -> Result<Contents> {
@@ -31,13 +31,12 @@ impl Contents {
             with_versions: true,
             ..Default::default()
         };
-        let source = scan.scope.split().0;
-        let (mut reading, mut documents, mut bytes) = (session.read(&scan.scope, request)?, Vec::<Document>::new(), 0);
+        let (mut reading, mut documents, mut bytes) = (read(request)?, Vec::<Document>::new(), 0);
         while let Some(received) = reading.receive()? {
             let v1::DocumentVersion { name, version } = received.document;
             if documents.last().is_none_or(|last| last.name != name) {
                 let blank = || Document {
-                    origin: origin(source, &name),
+                    origin: origin(&scan.scope, &name),
                     name: name.clone(),
                     version: version.clone(),
                     chunks: Vec::new(),

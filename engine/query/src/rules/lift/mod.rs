@@ -181,7 +181,7 @@ fn tuples(clauses: &[Clause], result: Option<&Expr>, var: Var) -> Option<Conditi
 }
 
 /// The steps that lead down from `var` to the nodes of `expr`.
-fn path(expr: &Expr, var: Var) -> Option<Vec<Step>> {
+pub fn path(expr: &Expr, var: Var) -> Option<Vec<Step>> {
     match &expr.op {
         Op::Variable(found) => (*found == var).then(Vec::new),
         Op::Step(axis, test) if axis.is_downward() => {

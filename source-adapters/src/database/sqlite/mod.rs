@@ -1,6 +1,8 @@
 //! SQLite files.
 
+mod catalog;
 mod dialect;
+mod functions;
 
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
@@ -8,15 +10,16 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use rusqlite::types::{ToSql, ValueRef};
-use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension};
+use rusqlite::{Connection, ErrorCode, OpenFlags};
 use xweir_proto::code;
 use xweir_query::{Error, Result};
 
 use dialect::SqliteDialect;
 
-use crate::relational::filter::{Dialect, Parameter, Sql};
-use crate::relational::table::{Column, Table, Value, element_name};
-use crate::relational::{Database, Snapshot, State};
+use super::dialect::Dialect;
+use super::row::{Row, Value};
+use super::table::Table;
+use super::{Cursor, Database, Parameter, ReadCursors, Snapshot, State, Statement};
 use crate::source::Stop;
 
 /// How long to wait for a writer that has locked the file.
@@ -60,11 +63,12 @@ impl Sqlite {
             Connection::open_with_flags(&self.path, OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX);
         let connection = connection.map_err(failure)?;
         connection.busy_timeout(BUSY_TIMEOUT).map_err(failure)?;
-        connection.create_collation(dialect::CODE_POINT, |a: &str, b: &str| a.cmp(b)).map_err(failure)?;
+        functions::register(&connection).map_err(failure)?;
         Ok(connection)
     }
 
-    fn current_state(&self) -> Result<State> {
+    /// The generation and the data version.
+    fn current_state(&self) -> Result<(u64, i64)> {
         // Only `stat`: closing a descriptor of our own for this file would drop SQLite's locks.
         let file = std::fs::metadata(&self.path).map_err(|error| {
             Error::new(
@@ -84,7 +88,7 @@ impl Sqlite {
     }
 
     /// Whether nothing was committed since `state`. It does not wait for a writer, who may be waiting for our caller.
-    fn is_still(&self, state: State) -> bool {
+    fn is_still(&self, state: (u64, i64)) -> bool {
         let connections = self.connections.try_lock_for(Duration::from_millis(2));
         let Some(monitor) =
             connections.as_ref().filter(|now| now.generation == state.0).and_then(|now| now.monitor.as_ref())
@@ -97,7 +101,9 @@ impl Sqlite {
 }
 
 impl Database for Sqlite {
-    const KIND: &'static str = "sqlite";
+    fn kind(&self) -> &'static str {
+        "sqlite"
+    }
 
     fn snapshot(&self, stop: Stop) -> Result<Box<dyn Snapshot + '_>> {
         let before = self.current_state()?;
@@ -109,7 +115,7 @@ impl Database for Sqlite {
         connection.query_one("SELECT count(*) FROM sqlite_schema", [], |_| Ok(())).map_err(failure)?;
         let encoding = connection.pragma_query_value(None, "encoding", |row| row.get::<_, String>(0));
         let dialect = SqliteDialect { is_utf8: encoding.map_err(failure)? == "UTF-8" };
-        let state = self.is_still(before).then_some(before);
+        let state = self.is_still(before).then(|| State { generation: before.0, token: before.1.to_string() });
         Ok(Box::new(Transaction { database: self, generation: before.0, connection: Some(connection), state, dialect }))
     }
 }
@@ -141,42 +147,18 @@ impl Transaction<'_> {
     fn prepare(&self, sql: &str) -> rusqlite::Result<rusqlite::CachedStatement<'_>> {
         self.connection.as_ref().ok_or(rusqlite::Error::InvalidQuery)?.prepare_cached(sql)
     }
-
-    fn read_table(&self, name: &str) -> rusqlite::Result<Option<Table>> {
-        let mut find = self.prepare(
-            "SELECT type = 'table' AND rootpage > 0 FROM sqlite_schema WHERE name = ? AND type IN ('table', 'view')",
-        )?;
-        let Some(is_stored) = find.query_one([name], |row| row.get(0)).optional()? else { return Ok(None) };
-        let mut list =
-            self.prepare("SELECT name, type, \"notnull\", pk FROM pragma_table_xinfo(?) WHERE hidden <> 1")?;
-        let read = |row: &rusqlite::Row| Ok((row.get(0)?, row.get(1)?, row.get(2)?, row.get(3)?));
-        let found: Vec<(String, String, bool, u32)> = list.query_map([name], read)?.collect::<Result<_, _>>()?;
-        let mut key: Vec<usize> = (0..found.len()).filter(|&column| found[column].3 > 0).collect();
-        key.sort_by_key(|&column| found[column].3);
-        // A key that stands for the row id has no index of its own, and is never NULL.
-        let is_row_id = !self.prepare("SELECT 1 FROM pragma_index_list(?) WHERE origin = 'pk'")?.exists([name])?;
-        let key_is_unique = !key.is_empty() && (is_row_id || key.iter().all(|&column| found[column].2));
-        let column = |(name, declared, ..): (String, String, bool, u32)| Column {
-            element: element_name(&name),
-            spelling: dialect::spelling(&declared),
-            name,
-            declared,
-        };
-        let columns = found.into_iter().map(column).collect();
-        Ok(Some(Table { name: name.into(), element: element_name(name), columns, key, key_is_unique, is_stored }))
-    }
 }
 
 impl Snapshot for Transaction<'_> {
     fn state(&self) -> Option<State> {
-        self.state
+        self.state.clone()
     }
 
     fn dialect(&self) -> &dyn Dialect {
         &self.dialect
     }
 
-    fn table_names(&self) -> Result<Vec<String>> {
+    fn table_names(&self, _: bool) -> Result<Vec<String>> {
         let sql = "SELECT name FROM sqlite_schema WHERE type IN ('table', 'view') AND name NOT GLOB 'sqlite_*'";
         let names = self.prepare(sql).and_then(|mut list| list.query_map([], |row| row.get(0))?.collect());
         let mut names: Vec<String> = names.map_err(failure)?;
@@ -186,28 +168,49 @@ impl Snapshot for Transaction<'_> {
 
     fn table(&self, name: &str) -> Result<Option<Table>> {
         let qualified = || name.strip_prefix("main.").map_or(Ok(None), |name| self.read_table(name));
-        self.read_table(name).and_then(|found| found.map_or_else(qualified, |table| Ok(Some(table)))).map_err(failure)
+        let found = self.read_table(name).and_then(|found| found.map_or_else(qualified, |table| Ok(Some(table))));
+        Ok(found.map_err(failure)?.map(|table| Table { name: name.into(), ..table }))
     }
 
-    fn query(&self, sql: &Sql, each_row: &mut dyn FnMut(&[Value]) -> Result<()>) -> Result<()> {
-        let mut statement = self.prepare(&sql.text).map_err(failure)?;
-        let width = statement.column_count();
-        let parameters = sql.parameters.iter().map(|parameter| match parameter {
-            Parameter::Integer(number) => number as &dyn ToSql,
-            Parameter::Real(number) => number,
-            Parameter::Text(text) => text,
+    /// Counting reads only the pages of the smallest index. A database view is not worth running for a guess.
+    fn estimate_rows(&self, table: &Table) -> Result<u64> {
+        let count =
+            || self.prepare(&format!("SELECT count(*) FROM {}", table.sql))?.query_one([], |row| row.get::<_, i64>(0));
+        if table.is_stored { count().map(i64::unsigned_abs).map_err(failure) } else { Ok(10_000) }
+    }
+
+    fn query(&self, statements: &[Statement], read: ReadCursors) -> Result<()> {
+        let prepared = statements.iter().map(|statement| self.prepare(&statement.text));
+        let mut prepared = prepared.collect::<Result<Vec<_>, _>>().map_err(failure)?;
+        let rows = prepared.iter_mut().zip(statements).map(|(prepared, statement)| {
+            let parameters = statement.parameters.iter().map(|parameter| match parameter {
+                Parameter::Integer(number) => number as &dyn ToSql,
+                Parameter::Real(number) => number,
+                Parameter::Text(text) => text,
+            });
+            prepared.query(rusqlite::params_from_iter(parameters))
         });
-        let mut rows = statement.query(rusqlite::params_from_iter(parameters)).map_err(failure)?;
-        while let Some(row) = rows.next().map_err(failure)? {
-            let value = |column| match row.get_ref(column) {
-                Ok(ValueRef::Null) | Err(_) => Value::Null,
-                Ok(ValueRef::Integer(number)) => Value::Integer(number),
-                Ok(ValueRef::Real(number)) => Value::Real(number),
-                Ok(ValueRef::Text(bytes)) => Value::Text(bytes),
-                Ok(ValueRef::Blob(bytes)) => Value::Blob(bytes),
-            };
-            each_row(&(0..width).map(value).collect::<Vec<_>>())?;
-        }
-        Ok(())
+        let mut rows = rows.collect::<Result<Vec<_>, _>>().map_err(failure)?;
+        read(rows.iter_mut().map(|rows| rows as &mut dyn Cursor).collect())
+    }
+}
+
+fn value_of(value: ValueRef<'_>) -> Value<'_> {
+    match value {
+        ValueRef::Null => Value::Null,
+        ValueRef::Integer(number) => Value::Integer(number),
+        ValueRef::Real(number) => Value::Real(number),
+        ValueRef::Text(bytes) => Value::Text(bytes),
+        ValueRef::Blob(bytes) => Value::Blob(bytes),
+    }
+}
+
+impl Cursor for rusqlite::Rows<'_> {
+    fn next(&mut self, row: &mut Row) -> Result<bool> {
+        let Some(found) = rusqlite::Rows::next(self).map_err(failure)? else { return Ok(false) };
+        row.clear();
+        (0..found.as_ref().column_count())
+            .for_each(|column| row.push(found.get_ref(column).map_or(Value::Null, value_of)));
+        Ok(true)
     }
 }

@@ -1,0 +1,116 @@
+//! The answer to one read or select, as it comes in.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::time::Instant;
+
+use bytes::Bytes;
+use xweir_proto::{code, v1};
+use xweir_query::Result;
+use xweir_query::plan::Scope;
+use xweir_xml::Fragment;
+
+use super::session::{Inbox, Session};
+use super::{Source, origin};
+
+pub struct Reading {
+    session: Rc<Session>,
+    inbox: Rc<RefCell<Inbox>>,
+    scope: Scope,
+    /// So far, and how long the reader has waited for them.
+    pub bytes: u64,
+    pub seconds: f64,
+}
+
+/// One whole fragment, a part of a node's text, or just a document's version.
+#[derive(Default)]
+pub struct Received {
+    pub document: v1::DocumentVersion,
+    pub fragment: Option<Fragment>,
+    /// The fragment as it was sent.
+    pub bytes: Bytes,
+    pub text: Option<String>,
+}
+
+impl Reading {
+    pub(super) fn new(session: Rc<Session>, inbox: Rc<RefCell<Inbox>>, seconds: f64) -> Reading {
+        Reading { session, inbox, scope: Scope::new("", false), bytes: 0, seconds }
+    }
+
+    /// Says whose documents the fragments are.
+    pub fn of(mut self, scope: &Scope) -> Reading {
+        self.scope = scope.clone();
+        self
+    }
+
+    pub fn next_tuples(&mut self) -> Result<Option<v1::Tuples>> {
+        let started = Instant::now();
+        let tuples = self.next(|inbox| inbox.tuples.pop_front());
+        self.seconds += started.elapsed().as_secs_f64();
+        tuples.inspect(|tuples| {
+            self.bytes += tuples.as_ref().map_or(0, |tuples| prost::Message::encoded_len(tuples) as u64)
+        })
+    }
+
+    pub fn source(&self) -> &Source {
+        &self.session.source
+    }
+
+    pub fn has_failed(&self) -> bool {
+        matches!(self.inbox.borrow().outcome, Some(Err(_)))
+    }
+
+    pub fn receive(&mut self) -> Result<Option<Received>> {
+        let started = Instant::now();
+        let received = self.assemble();
+        self.seconds += started.elapsed().as_secs_f64();
+        received
+    }
+
+    fn assemble(&mut self) -> Result<Option<Received>> {
+        let mut earlier = Vec::new();
+        while let Some(piece) = self.next(|inbox| inbox.pieces.pop_front())? {
+            self.bytes += (piece.fragment.len() + piece.text().len()) as u64;
+            if piece.remaining_bytes > 0 || !earlier.is_empty() {
+                // If the adapter's figure is absurd, the buffer grows as the bytes come.
+                earlier.try_reserve_exact(piece.fragment.len().saturating_add(piece.remaining_bytes as usize)).ok();
+                earlier.extend_from_slice(&piece.fragment);
+            }
+            if piece.remaining_bytes == 0 {
+                let (source, bytes) = (self.source(), if earlier.is_empty() { piece.fragment } else { earlier.into() });
+                let v1::DocumentVersion { name, version } = piece.document.unwrap_or_default();
+                let fragment =
+                    (!bytes.is_empty()).then(|| Fragment::decode(&bytes, origin(&self.scope, &name))).transpose();
+                let fragment =
+                    fragment.map_err(|damage| source.error(code::CONTRACT, &format!("its adapter sent a {damage}")))?;
+                // A copy, since a slice would keep the whole message alive for as long as a view keeps the version.
+                let document = v1::DocumentVersion { name, version: Bytes::copy_from_slice(&version) };
+                return Ok(Some(Received { document, fragment, bytes, text: piece.text }));
+            }
+        }
+        Ok(None)
+    }
+
+    fn next<T>(&self, take: impl Fn(&mut Inbox) -> Option<T>) -> Result<Option<T>> {
+        loop {
+            let mut inbox = self.inbox.borrow_mut();
+            if let Some(next) = take(&mut inbox) {
+                return Ok(Some(next));
+            } else if let Some(outcome) = &inbox.outcome {
+                return outcome.clone().map(|()| None);
+            }
+            drop(inbox);
+            if !self.session.receive()? {
+                return Err(self.source().error(code::INTERNAL, "the session was closed during a read"));
+            }
+        }
+    }
+}
+
+impl Drop for Reading {
+    fn drop(&mut self) {
+        if self.inbox.borrow().outcome == Some(Ok(())) {
+            self.source().speed.lock().add(self.bytes, self.seconds);
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! A table's columns and key, from SQLite's catalog.
+
+use rusqlite::OptionalExtension;
+
+use super::Transaction;
+use crate::database::dialect::Dialect;
+use crate::database::row::Spelling;
+use crate::database::table::{Affinity, Class, Collation, Column, Table, element_name};
+
+impl Transaction<'_> {
+    pub(super) fn read_table(&self, name: &str) -> rusqlite::Result<Option<Table>> {
+        let mut find = self.prepare(
+            "SELECT type = 'table' AND rootpage > 0 FROM sqlite_schema WHERE name = ? AND type IN ('table', 'view')",
+        )?;
+        let Some(is_stored) = find.query_one([name], |row| row.get(0)).optional()? else { return Ok(None) };
+        let mut list =
+            self.prepare("SELECT name, type, \"notnull\", pk FROM pragma_table_xinfo(?) WHERE hidden <> 1")?;
+        let read = |row: &rusqlite::Row| Ok((row.get(0)?, row.get(1)?, row.get(2)?, row.get(3)?));
+        let found: Vec<(String, String, bool, u32)> = list.query_map([name], read)?.collect::<Result<_, _>>()?;
+        let mut key: Vec<usize> = (0..found.len()).filter(|&column| found[column].3 > 0).collect();
+        key.sort_by_key(|&column| found[column].3);
+        // A key that stands for the row id has no index of its own, and holds nothing but integers.
+        let is_row_id =
+            is_stored && !self.prepare("SELECT 1 FROM pragma_index_list(?) WHERE origin = 'pk'")?.exists([name])?;
+        let column =
+            |(name, declared, is_required, in_key): &(String, String, bool, u32)| match is_row_id && *in_key > 0 {
+                true => Column { is_nullable: false, ..Column::new(name, declared, Class::Integer) },
+                false => Column {
+                    spelling: spelling(&declared.to_ascii_uppercase()),
+                    is_nullable: !(*is_required && is_stored),
+                    collation: Collation { is_narrow: !self.dialect.is_utf8, ..Collation::default() },
+                    ..Column::new(name, declared, Class::Loose(affinity(&declared.to_ascii_uppercase())))
+                },
+            };
+        let columns: Vec<Column> = found.iter().map(column).collect();
+        let key_is_unique = !key.is_empty() && key.iter().all(|&column| !columns[column].is_nullable);
+        let (sql, element) = (self.dialect.quote(name), element_name(name));
+        Ok(Some(Table { name: name.into(), sql, element, columns, key, key_is_unique, is_stored }))
+    }
+}
+
+/// By the rules of "Datatypes in SQLite", 3.1. `ANY` converts nothing in a strict table.
+fn affinity(declared: &str) -> Affinity {
+    match declared {
+        _ if declared.contains("INT") => Affinity::Numeric,
+        _ if ["CHAR", "CLOB", "TEXT"].iter().any(|word| declared.contains(word)) => Affinity::Text,
+        _ if declared.contains("BLOB") || matches!(declared, "" | "ANY") => Affinity::None,
+        _ => Affinity::Numeric,
+    }
+}
+
+fn spelling(declared: &str) -> Spelling {
+    let places =
+        || declared.split_once(',')?.1.trim_end_matches(')').trim().parse().ok().filter(|places| *places <= 30);
+    match declared.split(['(', ' ']).next() {
+        Some("BOOL" | "BOOLEAN") => Spelling::Boolean,
+        Some("DATETIME" | "TIMESTAMP") => Spelling::Timestamp,
+        Some("DECIMAL" | "NUMERIC") => places().map_or(Spelling::Plain, Spelling::Decimal),
+        _ => Spelling::Plain,
+    }
+}

@@ -1,0 +1,211 @@
+//! Writes a layout's nodes into a segment, each at its position.
+
+use std::sync::Arc;
+
+use xweir_query::{Error, Result};
+use xweir_xml::{Builder, Name, NameId, Origin, Position, Segment};
+
+use super::layout::{Cell, Content, Id, Layout, Text};
+use super::sql::order::List;
+use super::sql::{Place, Sql};
+use crate::database::row::{Row, Spelling, Value};
+
+/// Where a statement's rows have each cell.
+#[derive(Default)]
+pub struct Columns(Vec<Vec<Option<usize>>>);
+
+impl Columns {
+    /// Adds the cells to the statement, and the keys by which an error names their rows.
+    pub fn fetch(sql: &Sql, place: &Place, cells: impl Iterator<Item = Cell>, list: &mut List) -> Columns {
+        let ranges = &place.layout.ranges;
+        let mut columns = Columns(ranges.iter().map(|range| vec![None; range.table.columns.len()]).collect());
+        for cell in cells.flat_map(|cell| naming_cells(&place.layout, cell.range).chain([cell])) {
+            columns.0[cell.range][cell.column]
+                .get_or_insert_with(|| list.add(sql.dialect.fetch(sql.named(place, cell).field())));
+        }
+        columns
+    }
+
+    pub fn of<'a>(&'a self, row: &'a Row) -> Cells<'a> {
+        Cells { columns: self, row, only_range: None }
+    }
+}
+
+fn naming_cells(layout: &Layout, range: usize) -> impl Iterator<Item = Cell> + use<> {
+    let table = &layout.ranges[range].table;
+    table
+        .order()
+        .into_iter()
+        .take(if table.key.is_empty() { 3 } else { table.key.len() })
+        .map(move |column| Cell { range, column })
+}
+
+/// The cells of one row of a statement.
+#[derive(Clone, Copy)]
+pub struct Cells<'a> {
+    columns: &'a Columns,
+    row: &'a Row,
+    /// The range that stands for the one of a table's own layout.
+    only_range: Option<usize>,
+}
+
+impl<'a> Cells<'a> {
+    pub fn of_range(self, range: usize) -> Cells<'a> {
+        Cells { only_range: Some(range), ..self }
+    }
+
+    fn get(self, cell: Cell) -> Value<'a> {
+        let place = self.columns.0.get(self.only_range.unwrap_or(cell.range)).and_then(|columns| columns[cell.column]);
+        place.map_or(Value::Null, |place| self.row.get(place))
+    }
+
+    /// Such as "table item, row (id = 7)".
+    pub fn name_row(self, layout: &Layout, range: usize, column: Option<usize>) -> String {
+        let table = &layout.ranges[range].table;
+        let part = |cell: Cell| {
+            let mut text = String::new();
+            let shown = self.get(cell).spell(Spelling::Plain, &mut text).map_or("?", |()| &text);
+            format!("{} = {:.40}", table.columns[cell.column].name, shown.escape_debug().to_string())
+        };
+        let column = column.map(|column| format!(", column {}", table.columns[column].name)).unwrap_or_default();
+        format!(
+            "table {}{column}, row ({})",
+            table.name,
+            naming_cells(layout, range).map(part).collect::<Vec<_>>().join(", ")
+        )
+    }
+}
+
+pub struct Writer<'a> {
+    layout: &'a Layout,
+    pub builder: Builder,
+    names: Vec<Option<NameId>>,
+    /// The open nodes, each with the key of its instance.
+    pub open: Vec<(Id, Vec<u8>)>,
+    key: Vec<u8>,
+    text: String,
+}
+
+impl<'a> Writer<'a> {
+    pub fn new(layout: &'a Layout) -> Writer<'a> {
+        let names = vec![None; layout.nodes.len()];
+        Writer { layout, builder: Builder::default(), names, open: Vec::new(), key: Vec::new(), text: String::new() }
+    }
+
+    /// Gives the next node written the position of `id` in the instance.
+    pub fn place(&mut self, id: Id, instance: &[u8]) {
+        self.key.clear();
+        self.key.extend_from_slice(instance);
+        self.layout.extend_key(id, &mut self.key);
+        self.builder.place(Position { key: &self.key, ordinal: self.layout.nodes[id].ordinal });
+    }
+
+    fn name(&mut self, id: Id, name: &Name) -> NameId {
+        *self.names[id].get_or_insert_with(|| self.builder.intern(name))
+    }
+
+    fn start(&mut self, id: Id, instance: &[u8]) {
+        self.place(id, instance);
+        let Content::Element { name, namespaces, .. } = &self.layout.nodes[id].content else {
+            return self.builder.open_document();
+        };
+        let name = self.name(id, name);
+        self.builder.open_element(name);
+        namespaces.iter().for_each(|(prefix, uri)| self.builder.declare(prefix, uri));
+    }
+
+    /// Opens the document or an element.
+    pub fn open(&mut self, id: Id, instance: &[u8]) {
+        self.start(id, instance);
+        self.open.push((id, instance.to_vec()));
+    }
+
+    pub fn close(&mut self) {
+        self.open.pop();
+        self.builder.close();
+    }
+
+    /// Closes and opens what it takes for these to be the open nodes.
+    pub fn move_into(&mut self, path: &[(Id, &[u8])]) {
+        let shared =
+            self.open.iter().zip(path).take_while(|(open, wanted)| (open.0, open.1.as_slice()) == **wanted).count();
+        (shared..self.open.len()).for_each(|_| self.close());
+        path[shared..].iter().for_each(|(id, instance)| self.open(*id, instance));
+    }
+
+    /// Writes a node below which no loop and nothing computed is needed.
+    pub fn flat(&mut self, id: Id, instance: &[u8], needed: &[bool], cells: Cells) -> Result<()> {
+        let node = &self.layout.nodes[id];
+        match &node.content {
+            Content::Element { unless_null: Some(cell), .. } | Content::Markup(cell)
+                if cells.get(*cell) == Value::Null => {}
+            Content::Document | Content::Element { .. } => {
+                self.start(id, instance);
+                node.children
+                    .iter()
+                    .filter(|&&child| needed[child])
+                    .try_for_each(|&child| self.flat(child, instance, needed, cells))?;
+                self.builder.close();
+            }
+            Content::Attribute(name, value) => {
+                self.spell(value, cells)?;
+                self.place(id, instance);
+                let name = self.name(id, name);
+                self.builder.attribute(name, &self.text);
+            }
+            Content::Text(value) => {
+                self.spell(value, cells)?;
+                self.place(id, instance);
+                self.builder.text(&self.text);
+            }
+            Content::Markup(cell) => {
+                self.spell(&Text::Cell(*cell), cells)?;
+                let (parsed, holder) = parse(&self.text).map_err(|cause| self.unfit(*cell, cells, &cause))?;
+                self.place(id, instance);
+                parsed.children(holder).for_each(|child| self.builder.copy(&parsed, child));
+            }
+            Content::Computed { .. } | Content::Argument { .. } | Content::Loop(_) => {}
+        }
+        Ok(self.builder.check_size()?)
+    }
+
+    fn spell(&mut self, value: &Text, cells: Cells) -> Result<()> {
+        self.text.clear();
+        match value {
+            Text::Constant(text) => self.text.push_str(text),
+            Text::Cell(cell) => {
+                let spelling = self.layout.ranges[cell.range].table.columns[cell.column].spelling;
+                cells.get(*cell).spell(spelling, &mut self.text).map_err(|cause| self.unfit(*cell, cells, &cause))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn unfit(&self, cell: Cell, cells: Cells, cause: &str) -> Error {
+        Error::new(
+            "FODC0002",
+            format!(
+                "XML cannot hold the value in {}: {cause}",
+                cells.name_row(self.layout, cell.range, Some(cell.column))
+            ),
+        )
+    }
+
+    /// Ends the segment, and begins the next with the same nodes open.
+    pub fn cut(&mut self, origin: Origin) -> Result<Arc<Segment>> {
+        let Writer { builder, open, .. } = std::mem::replace(self, Writer::new(self.layout));
+        open.iter().for_each(|(id, instance)| self.open(*id, instance));
+        Ok(Arc::new(builder.finish(origin)?))
+    }
+}
+
+/// A column's XML, which may be a document or any content, and the node whose children that content is.
+fn parse(xml: &str) -> Result<(Segment, u32), String> {
+    // The text is decoded already, and a byte order mark overrides any encoding that it declares.
+    let read = |xml: &str| xweir_xml::read(format!("\u{FEFF}{xml}").as_bytes(), Origin::Constructed);
+    let declared = xml.strip_prefix("<?xml ").and_then(|rest| rest.split_once("?>"));
+    match read(&format!("<v>{}</v>", declared.map_or(xml, |(_, content)| content))) {
+        Ok(content) => Ok((content, 1)),
+        Err(malformed) => read(xml).map(|document| (document, 0)).map_err(|_| malformed.to_string()),
+    }
+}
