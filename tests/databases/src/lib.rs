@@ -1,0 +1,241 @@
+//! Throwaway databases on loopback, from Debian's `postgresql` and `mariadb-server`, and SQLite behind the same calls.
+//!
+//! ```no_run
+//! # use xweir_test_databases::{Kind, Server};
+//! for kind in Kind::ALL {
+//!     let database = Server::shared(kind).create("create table t (id integer primary key)").unwrap();
+//!     database.execute("insert into t values (1)").unwrap();
+//!     println!("--source db={}", database.url());
+//! }
+//! ```
+//!
+//! No server and no folder outlives this process, even if it is killed.
+
+mod keeper;
+mod programs;
+
+use std::io::Write;
+use std::net::TcpListener;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use anyhow::{Context, Result, ensure};
+use parking_lot::Mutex;
+use rusqlite::fallible_iterator::FallibleIterator;
+use rusqlite::types::ValueRef;
+
+use keeper::Keeper;
+use programs::Programs;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Sqlite,
+    /// Its default collation is ICU's en-US.
+    Postgres,
+    /// Its default character set is utf8mb4.
+    MariaDb,
+}
+
+impl Kind {
+    pub const ALL: [Kind; 3] = [Kind::Sqlite, Kind::Postgres, Kind::MariaDb];
+}
+
+pub struct Server {
+    kind: Kind,
+    /// SQLite has none, and is only a folder.
+    programs: Option<Programs>,
+    keeper: Mutex<Keeper>,
+    home: PathBuf,
+    port: u16,
+    created: AtomicUsize,
+}
+
+impl Server {
+    /// The one server of its kind for all tests in this process. A test that stops a server needs its own.
+    pub fn shared(kind: Kind) -> &'static Server {
+        static SERVERS: [OnceLock<Server>; 3] = [const { OnceLock::new() }; 3];
+        SERVERS[kind as usize].get_or_init(|| Server::new(kind, &[]).unwrap())
+    }
+
+    /// Starts a server with further settings, such as `wal_level=logical` or `binlog-format=ROW`.
+    pub fn new(kind: Kind, settings: &[&str]) -> Result<Server> {
+        let mut programs = match kind {
+            Kind::Sqlite => None,
+            Kind::Postgres => Some(programs::postgres()?),
+            Kind::MariaDb => Some(programs::mariadb()),
+        };
+        ensure!(programs.is_some() || settings.is_empty(), "SQLite has no server to take settings");
+        let (owner, last_signal) = programs.as_ref().map(|programs| (programs.owner, programs.last_signal)).unzip();
+        let mut keeper = Keeper::new(owner, last_signal.unwrap_or_default())?;
+        let home = keeper.home.clone();
+        if let Some(Programs { install, serve, .. }) = &mut programs {
+            for word in install.iter_mut().chain(serve.iter_mut()) {
+                *word = word.replace("HOME", &home.to_string_lossy());
+            }
+            serve.extend(settings.iter().map(|setting| format!("--{setting}")));
+            keeper.run(install)?;
+        }
+        let mut server = Server { kind, programs, keeper: keeper.into(), home, port: 0, created: 0.into() };
+        // Another process can take a free port before the server does.
+        let mut attempt = || {
+            server.port = TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
+            server.start()
+        };
+        attempt().or_else(|_| attempt()).or_else(|_| attempt())?;
+        Ok(server)
+    }
+
+    pub fn kind(&self) -> Kind {
+        self.kind
+    }
+
+    pub fn port(&self) -> u16 {
+        self.port
+    }
+
+    /// The temporary folder. It holds the server's `log` and `data`, or SQLite's files.
+    pub fn home(&self) -> &Path {
+        &self.home
+    }
+
+    /// Shuts down in good order, closing all connections. SQLite has nothing to stop.
+    pub fn stop(&self) -> Result<()> {
+        let Some(programs) = &self.programs else { return Ok(()) };
+        self.keeper.lock().run(&["stop".into(), programs.stop_signal.into()])
+    }
+
+    /// Starts a stopped server, with the same port and data.
+    pub fn start(&self) -> Result<()> {
+        let Some(programs) = &self.programs else { return Ok(()) };
+        self.keeper.lock().run(&[&["start".into()], &programs.serve[..], &[format!("--port={}", self.port)]].concat())
+    }
+
+    pub fn restart(&self) -> Result<()> {
+        self.stop()?;
+        self.start()
+    }
+
+    /// Makes a new database from a script.
+    pub fn create(&self, script: &str) -> Result<Database<'_>> {
+        let name = format!("db{}", self.created.fetch_add(1, Ordering::Relaxed));
+        if let Some(programs) = &self.programs {
+            Database { server: self, name: programs.first_database.into() }
+                .execute(&format!("create database {name}"))?;
+        }
+        let database = Database { server: self, name };
+        database.execute(script)?;
+        Ok(database)
+    }
+}
+
+pub struct Database<'a> {
+    server: &'a Server,
+    name: String,
+}
+
+impl Database<'_> {
+    pub fn kind(&self) -> Kind {
+        self.server.kind
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The source URL, for the superuser, who has no password.
+    pub fn url(&self) -> String {
+        match &self.server.programs {
+            Some(programs) => self.url_as(programs.superuser),
+            None => self.url_as(""),
+        }
+    }
+
+    /// The source URL for `USER` or `USER:PASSWORD`. SQLite has no users.
+    pub fn url_as(&self, user: &str) -> String {
+        let Database { server: Server { port, .. }, name } = self;
+        match self.kind() {
+            Kind::Sqlite => format!("sqlite:{}", self.file().display()),
+            Kind::Postgres => format!("postgres://{user}@127.0.0.1:{port}/{name}"),
+            Kind::MariaDb => format!("mysql://{user}@127.0.0.1:{port}/{name}"),
+        }
+    }
+
+    /// Runs a script in a session of its own. Returns a line for each row, with tabs between the values.
+    ///
+    /// Quoting is the standard's on all kinds: `"name"`, and no escapes with a backslash.
+    pub fn execute(&self, script: &str) -> Result<String> {
+        match &self.server.programs {
+            Some(programs) => self.execute_by_client(programs, script),
+            None => self.execute_on_file(script),
+        }
+        .with_context(|| format!("{:?} refused: {}", self.kind(), &script[..script.floor_char_boundary(2000)]))
+    }
+
+    fn file(&self) -> PathBuf {
+        self.server.home.join(format!("{}.db", self.name))
+    }
+
+    fn execute_by_client(&self, programs: &Programs, script: &str) -> Result<String> {
+        let mut command = Command::new(&programs.client[0]);
+        command.args(&programs.client[1..]).arg(format!("--port={}", self.server.port)).arg(&self.name);
+        // Variables such as PGHOSTADDR would lead the client elsewhere.
+        command.env_clear().envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
+        let mut client = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?;
+        let mut input = client.stdin.take().expect("it is piped");
+        let output = std::thread::scope(|scope| {
+            // A client that stops reading has failed, and says why itself.
+            scope.spawn(move || input.write_all([programs.preamble, script].concat().as_bytes()));
+            client.wait_with_output()
+        })?;
+        ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr).trim());
+        Ok(String::from_utf8_lossy(&output.stdout).into())
+    }
+
+    fn execute_on_file(&self, script: &str) -> Result<String> {
+        let connection = rusqlite::Connection::open(self.file())?;
+        connection.execute_batch("pragma synchronous = off; pragma foreign_keys = on")?;
+        let (mut statements, mut output) = (rusqlite::Batch::new(&connection, script), String::new());
+        while let Some(mut statement) = statements.next()? {
+            let (columns, mut rows) = (statement.column_count(), statement.raw_query());
+            while let Some(row) = rows.next()? {
+                let values = (0..columns).map(|column| match row.get_ref_unwrap(column) {
+                    ValueRef::Null => "NULL".into(),
+                    ValueRef::Integer(number) => number.to_string(),
+                    ValueRef::Real(number) => number.to_string(),
+                    ValueRef::Text(bytes) | ValueRef::Blob(bytes) => String::from_utf8_lossy(bytes).into(),
+                });
+                output += &(values.collect::<Vec<_>>().join("\t") + "\n");
+            }
+        }
+        Ok(output)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn data_survives_a_restart_and_nothing_survives_the_server() {
+        for kind in Kind::ALL {
+            let server = Server::new(kind, if kind == Kind::Sqlite { &[] } else { &["max_connections=17"] }).unwrap();
+            let script = r#"create table "a b" (t text, n integer); insert into "a b" values ('\😀''', null)"#;
+            let database = server.create(script).unwrap();
+            server.stop().unwrap();
+            assert_eq!(database.execute("select 1").is_ok(), kind == Kind::Sqlite);
+            server.start().unwrap();
+            assert_eq!(database.execute(r#"select * from "a b""#).unwrap(), "\\😀'\tNULL\n");
+            assert!(database.execute("select * from missing").is_err());
+            match kind {
+                Kind::Sqlite => {}
+                Kind::Postgres => assert_eq!(database.execute("show max_connections").unwrap(), "17\n"),
+                Kind::MariaDb => assert_eq!(database.execute("select @@max_connections").unwrap(), "17\n"),
+            }
+            let home = server.home().to_owned();
+            drop(server);
+            assert!(!home.exists());
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! The command lines of Debian's PostgreSQL and MariaDB.
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+
+/// How one kind of server is run. `HOME` in `install` and `serve` stands for the server's folder.
+pub struct Programs {
+    pub owner: &'static str,
+    pub superuser: &'static str,
+    /// A database that is there from the start.
+    pub first_database: &'static str,
+    pub stop_signal: &'static str,
+    pub last_signal: &'static str,
+    pub install: Vec<String>,
+    /// Takes `--name=value` settings after it, as `client` takes `--port=N` and a database.
+    pub serve: Vec<String>,
+    pub client: Vec<String>,
+    /// Goes before each script.
+    pub preamble: &'static str,
+}
+
+fn words(line: &str) -> Vec<String> {
+    line.split_whitespace().map(String::from).collect()
+}
+
+pub fn postgres() -> Result<Programs> {
+    const VERSIONS: &str = "/usr/lib/postgresql";
+    let newest = std::fs::read_dir(VERSIONS)
+        .into_iter()
+        .flatten()
+        .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse::<u32>().ok())
+        .filter(|version| Path::new(&format!("{VERSIONS}/{version}/bin/initdb")).exists())
+        .max();
+    let bin = format!("{VERSIONS}/{}/bin", newest.context("PostgreSQL is missing: tests/run installs it")?);
+    Ok(Programs {
+        owner: "postgres",
+        superuser: "postgres",
+        first_database: "postgres",
+        stop_signal: "INT",
+        last_signal: "QUIT",
+        install: words(&format!(
+            "{bin}/initdb --pgdata=HOME/data --auth=trust --username=postgres --no-sync --encoding=UTF8
+             --locale=C.UTF-8 --locale-provider=icu --icu-locale=en-US"
+        )),
+        serve: words(&format!(
+            "{bin}/postgres -D HOME/data --listen_addresses=127.0.0.1 --unix_socket_directories= --fsync=off
+             --max_connections=300"
+        )),
+        client: words(&format!(
+            "{bin}/psql --no-psqlrc --quiet --no-align --tuples-only --set=ON_ERROR_STOP=1 --host=127.0.0.1
+             --username=postgres"
+        )),
+        preamble: "\\encoding UTF8\n\\pset fieldsep '\\t'\n\\pset null NULL\n",
+    })
+}
+
+pub fn mariadb() -> Programs {
+    // Servers that share a folder for temporary tables delete each other's as they start.
+    let common = "--no-defaults --datadir=HOME/data --tmpdir=HOME --innodb-log-file-size=16M";
+    Programs {
+        owner: "mysql",
+        superuser: "root",
+        first_database: "mysql",
+        stop_signal: "TERM",
+        last_signal: "KILL",
+        install: words(&format!("mariadb-install-db {common} --auth-root-authentication-method=normal --skip-test-db")),
+        serve: words(&format!(
+            "/usr/sbin/mariadbd {common} --bind-address=127.0.0.1 --socket=HOME/socket --character-set-server=utf8mb4
+             --max-connections=300"
+        )),
+        client: words(
+            "mariadb --no-defaults --batch --raw --skip-column-names --default-character-set=utf8mb4 --host=127.0.0.1
+             --user=root",
+        ),
+        preamble: "set sql_mode = 'ANSI_QUOTES,NO_BACKSLASH_ESCAPES';\n",
+    }
+}

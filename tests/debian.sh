@@ -1,0 +1,15 @@
+# Installs Debian packages for the tests and benchmarks. Source it.
+
+install_packages() {
+  as_root=$([ "$(id -u)" = 0 ] || echo sudo)
+  $as_root apt-get update -qq >&2
+  $as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" >&2
+}
+
+need_postgresql() {
+  ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || install_packages postgresql
+}
+
+need_mariadb() {
+  [ -x /usr/sbin/mariadbd ] || install_packages mariadb-server
+}
