@@ -7,6 +7,8 @@ mod files;
 mod grpc;
 mod harness;
 mod lifecycle;
+mod property;
+mod pushdown;
 mod random;
 mod sqlite;
 mod views;

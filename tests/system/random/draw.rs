@@ -2,6 +2,8 @@
 
 use fastrand::Rng;
 
+use crate::property::Dice;
+
 const NAMES: [&str; 3] = ["a", "b", "c"];
 const NUMBERS: [&str; 7] = ["1", "2", "5", "10", "02", " 5 ", "2.5"];
 const WORDS: [&str; 6] = ["x", "X", "xy", "", "NaN", "a&b"];
@@ -28,15 +30,13 @@ impl std::fmt::Display for Path {
     }
 }
 
+impl Dice for Draw {
+    fn rng(&mut self) -> &mut Rng {
+        &mut self.rng
+    }
+}
+
 impl Draw {
-    pub fn pick<T: Clone>(&mut self, options: &[T]) -> T {
-        options[self.rng.usize(..options.len())].clone()
-    }
-
-    pub fn chance(&mut self, percent: u32) -> bool {
-        self.rng.u32(..100) < percent
-    }
-
     pub fn value(&mut self) -> &'static str {
         if self.chance(self.words) { self.pick(&WORDS) } else { self.pick(&NUMBERS) }
     }

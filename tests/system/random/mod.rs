@@ -6,20 +6,17 @@
 mod draw;
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
-use tonic::transport::Channel;
 use tonic::{Code, Status};
 use xweir_proto::v1::admin_client::AdminClient;
 use xweir_proto::v1::mediator_client::MediatorClient;
 use xweir_proto::v1::{self, Cache};
-use xweir_query::plan::Scan;
-use xweir_query::{Fragments, Host, Query, rules};
-use xweir_xml::{Fragment, Origin, Segment};
+use xweir_query::{Query, rules};
 
 use draw::{Draw, Path};
 
 use crate::harness::Home;
+use crate::property::{Dice, Documents, ask, setting};
 
 const FILES: [&str; 4] = ["d/0.xml", "d/sub/1.xml", "d/sub/2.xml", "d/z.xml"];
 const QUERIES_PER_WORLD: usize = 20;
@@ -27,21 +24,19 @@ const QUERIES_PER_WORLD: usize = 20;
 /// The sources, on disk and as the reference sees them.
 struct World<'a> {
     home: &'a Home,
-    documents: BTreeMap<&'static str, Arc<Segment>>,
+    documents: Documents,
 }
 
 impl World<'_> {
-    fn set(&mut self, uri: &'static str, xml: &str) {
-        self.documents.insert(uri, Arc::new(xweir_xml::read(xml.as_bytes(), Origin::Document(uri.into())).unwrap()));
-    }
-
     fn edit_file(&mut self, uri: &'static str, draw: &mut Draw) {
         if !FILES[..2].contains(&uri) && draw.chance(30) {
-            self.documents.remove(uri).into_iter().for_each(|_| std::fs::remove_file(self.home.path(uri)).unwrap());
+            if self.documents.remove(uri) {
+                std::fs::remove_file(self.home.path(uri)).unwrap();
+            }
         } else {
             let xml = draw.document();
             self.home.write(uri, &xml);
-            self.set(uri, &xml);
+            self.documents.set(uri, &xml);
         }
     }
 
@@ -63,7 +58,7 @@ impl World<'_> {
             xml += &format!("<row><id>{id}</id>{}{}</row>", element("b", b), element("c", c));
         }
         self.home.sql("t.db", &(sql + "commit"));
-        self.set("db/t", &(xml + "</t>"));
+        self.documents.set("db/t", &(xml + "</t>"));
     }
 
     /// The plain plan's `exists` may stop before an error in a path, as XQuery allows, where a scan reads on.
@@ -73,53 +68,15 @@ impl World<'_> {
     }
 
     fn reference(&self, query: &str) -> Option<Vec<String>> {
-        let (plan, mut items) = (Query::new(query).plain_plan().unwrap(), Vec::new());
-        let mut keep = |item: xweir_query::value::ItemRef| {
-            items.push(String::new());
-            items.last_mut().into_iter().for_each(|text| item.write(text));
-            Ok(())
-        };
-        xweir_query::execute(&plan, self, None, &mut keep).ok().map(|()| items)
+        self.documents.answer(&Query::new(query)).ok()
     }
-}
-
-impl Host for World<'_> {
-    fn scan<'a>(&'a self, scan: &Scan) -> xweir_query::Result<Fragments<'a>> {
-        let (exact, folder) = (scan.scope.uri.to_string(), format!("{}/", scan.scope.uri));
-        let inside = self.documents.iter().filter(move |(uri, _)| **uri == exact || uri.starts_with(&folder));
-        Ok(Box::new(inside.map(|(_, segment)| Ok(Fragment::whole(segment.clone())))))
-    }
-
-    fn check_interrupt(&self) -> xweir_query::Result<()> {
-        Ok(())
-    }
-}
-
-async fn ask(
-    client: &mut MediatorClient<Channel>,
-    query: &str,
-    cache: Cache,
-) -> Result<(Vec<String>, v1::Summary), Status> {
-    let request = v1::QueryRequest { query: query.into(), cache: cache.into(), ..Default::default() };
-    let (mut responses, mut items) = (client.query(request).await?.into_inner(), Vec::new());
-    loop {
-        let response = responses.message().await?.unwrap();
-        items.extend(response.items);
-        if let Some(summary) = response.summary {
-            return Ok((items, summary));
-        }
-    }
-}
-
-fn setting(name: &str, default: usize) -> usize {
-    std::env::var(name).map_or(default, |value| value.parse().unwrap())
 }
 
 #[tokio::test]
 async fn every_mode_gives_the_answer_of_the_plain_plan() {
     let (cases, first_seed) = (setting("XWEIR_CASES", 2000), setting("XWEIR_SEED", 0));
     let home = Home::new();
-    let mut world = World { home: &home, documents: BTreeMap::new() };
+    let mut world = World { home: &home, documents: Documents::default() };
     home.write(FILES[0], "<r/>");
     home.sql("t.db", "create table t (id integer primary key, b, c text collate nocase)");
     let server = home.serve(&["d=d", "db=sqlite:t.db"]);
@@ -170,8 +127,10 @@ async fn every_mode_gives_the_answer_of_the_plain_plan() {
             }
             let context = format!("seed {seed}\nviews {views:#?}\nquery {query}");
             let expected = world.reference(plain.as_ref().unwrap_or(&query));
-            let uncached =
-                ask(&mut client, &query, Cache::Off).await.map(|answer| answer.0).map_err(|status| status.code());
+            let uncached = ask(&mut client, &Query::new(&query), Cache::Off)
+                .await
+                .map(|answer| answer.0)
+                .map_err(|status| status.code());
             // A rewrite may spare a query an error, but then every mode must.
             let agrees = expected.is_none_or(|expected| uncached == Ok(expected));
             assert!(
@@ -182,7 +141,7 @@ async fn every_mode_gives_the_answer_of_the_plain_plan() {
             );
             *seen.entry("an error").or_default() += usize::from(uncached.is_err());
             for cache in [draw.pick(&[Cache::Only, Cache::Auto]), Cache::Prefer] {
-                let answer = ask(&mut client, &query, cache).await;
+                let answer = ask(&mut client, &Query::new(&query), cache).await;
                 if cache == Cache::Only
                     && answer.as_ref().is_err_and(|status| status.code() == Code::FailedPrecondition)
                 {
