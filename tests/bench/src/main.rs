@@ -5,6 +5,7 @@
 mod answer;
 mod engines;
 mod measure;
+mod orders;
 mod peers;
 mod views;
 mod workload;
@@ -17,7 +18,7 @@ use clap::{Parser, Subcommand};
 
 use crate::measure::Budget;
 
-/// Times xweir beside BaseX and Saxon, and measures what its views save.
+/// Times xweir beside BaseX, Saxon and PostgreSQL, and measures what its views save.
 #[derive(Parser)]
 #[command(after_help = "Exit codes: 0 all answers agree, 1 some differ or a check fails, 2 the run failed.")]
 struct Cli {
@@ -36,6 +37,8 @@ enum Command {
     Peers(peers::Options),
     /// Measure remainder queries, planning among many views, and automatic views
     Views(views::Options),
+    /// Publish PostgreSQL tables as nested XML, beside its own SQL/XML, and measure the memory of streaming them
+    Orders(orders::Options),
 }
 
 /// Whether all answers agreed.
@@ -43,6 +46,7 @@ fn run(cli: Cli) -> Result<bool> {
     let program = cli.xweir.map_or_else(|| std::env::current_exe().map(|own| own.with_file_name("xweir")), Ok)?;
     match cli.command {
         Command::Peers(options) => peers::run(&program, &options, cli.budget),
+        Command::Orders(options) => orders::run(&program, &options, cli.budget),
         Command::Views(options) => views::run(&program, &options, cli.budget),
     }
 }

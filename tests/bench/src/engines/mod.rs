@@ -1,6 +1,7 @@
-//! The engines under test, each a process that ends when its handle is dropped.
+//! The engines under test, each a process or session that ends when its handle is dropped.
 
 mod basex;
+mod postgres;
 mod saxon;
 mod xweir;
 
@@ -9,6 +10,7 @@ use std::process::{Child, Command};
 use anyhow::{Context, Result};
 
 pub use basex::BaseX;
+pub use postgres::Postgres;
 pub use saxon::Saxon;
 pub use xweir::Xweir;
 

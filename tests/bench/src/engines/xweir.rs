@@ -1,5 +1,6 @@
 //! An `xweir serve` process with the one source `d`, asked over gRPC.
 
+use std::ffi::OsStr;
 use std::io::{BufRead, BufReader};
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -38,13 +39,13 @@ impl Answer {
 }
 
 impl Xweir {
-    /// `auto_views` is `on` or `off`.
-    pub fn start(program: &Path, source: &Path, auto_views: &str) -> Result<Xweir> {
+    /// `source` is a path or a URL, and `auto_views` is `on` or `off`.
+    pub fn start(program: &Path, source: impl AsRef<OsStr>, auto_views: &str) -> Result<Xweir> {
         let home = TempDir::new()?;
         let mut process = Process::start(
             Command::new(program)
                 .args(["serve", "--listen", "127.0.0.1:0", "--auto-views", auto_views])
-                .args(["--source", &format!("d={}", source.display()), "--data"])
+                .args(["--source", &format!("d={}", source.as_ref().display()), "--data"])
                 .arg(home.path().join("data"))
                 .env("TMPDIR", home.path())
                 .env_remove("XWEIR_LOG")
@@ -76,6 +77,22 @@ impl Xweir {
         })
     }
 
+    /// Receives an answer without keeping it. Returns the number of its items and bytes.
+    pub fn drain(&mut self, query: &str, cache: Cache) -> Result<(usize, usize)> {
+        self.runtime.block_on(async {
+            let mut responses = self.queries.query(request(query, cache)).await?.into_inner();
+            let (mut items, mut bytes) = (0, 0);
+            while let Some(response) = responses.message().await? {
+                items += response.items.len() - usize::from(response.last_item_continues);
+                bytes += response.items.iter().map(String::len).sum::<usize>();
+                if response.summary.is_some() {
+                    return Ok((items, bytes));
+                }
+            }
+            bail!("the answer was cut short")
+        })
+    }
+
     /// In milliseconds.
     pub fn measure(&mut self, query: &str, cache: Cache, budget: Budget) -> Result<f64> {
         budget.measure(|| time(|| self.query(query, cache)))
@@ -87,7 +104,15 @@ impl Xweir {
     }
 
     pub fn create_view(&mut self, name: &str, query: &str) -> Result<()> {
-        let request = v1::CreateViewRequest { name: name.into(), query: query.into(), ..Default::default() };
+        self.define(name, query, false)
+    }
+
+    pub fn create_virtual_view(&mut self, name: &str, query: &str) -> Result<()> {
+        self.define(name, query, true)
+    }
+
+    fn define(&mut self, name: &str, query: &str, r#virtual: bool) -> Result<()> {
+        let request = v1::CreateViewRequest { name: name.into(), query: query.into(), r#virtual, ..Default::default() };
         self.runtime.block_on(self.admin.create_view(request)).with_context(|| format!("the view {query}"))?;
         Ok(())
     }
@@ -103,10 +128,19 @@ impl Xweir {
 
     /// The bytes in a line of the mediator's `/proc` status, such as `VmRSS`. Its adapter is another process.
     pub fn memory(&self, field: &str) -> Result<u64> {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.0.id()))?;
-        let kibibytes = status.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().nth(1));
-        Ok(kibibytes.with_context(|| format!("the process status has no {field}"))?.parse::<u64>()? * 1024)
+        memory_of(self.process.0.id(), field)
     }
+
+    pub fn adapter_memory(&mut self, field: &str) -> Result<u64> {
+        let sources = self.runtime.block_on(self.admin.list_sources(v1::ListSourcesRequest {}))?.into_inner().sources;
+        memory_of(sources.first().context("the source is gone")?.process_id, field)
+    }
+}
+
+fn memory_of(process: u32, field: &str) -> Result<u64> {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status"))?;
+    let kibibytes = status.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().nth(1));
+    Ok(kibibytes.with_context(|| format!("the process status has no {field}"))?.parse::<u64>()? * 1024)
 }
 
 fn request(query: &str, cache: Cache) -> v1::QueryRequest {
