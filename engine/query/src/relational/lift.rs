@@ -146,9 +146,11 @@ impl<'a> Lifter<'a> {
 
     /// The effective boolean value of `expr`.
     pub fn test(&mut self, expr: &Expr) -> Test {
+        let ranged = self.ranged.len();
         self.depth += 1;
         let test = (self.depth <= MAX_DEPTH).then(|| self.lift_test(&self.resolved(expr))).flatten();
         self.depth -= 1;
+        self.ranged.truncate(ranged);
         test.unwrap_or(Test::Unknown)
     }
 
