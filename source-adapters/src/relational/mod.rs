@@ -126,6 +126,7 @@ impl Session for TableSession<'_> {
                 rise: read.rise,
                 parts: &read.parts,
                 takes_text: read.takes_text && !read.scope.is_collection,
+                rows: &[],
                 origin: Origin::Document("".into()),
             };
             let mut send = |found: Found, reply: &mut dyn Reply| {

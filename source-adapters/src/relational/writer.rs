@@ -31,7 +31,7 @@ impl Columns {
     }
 }
 
-fn naming_cells(layout: &Layout, range: usize) -> impl Iterator<Item = Cell> + use<> {
+pub fn naming_cells(layout: &Layout, range: usize) -> impl Iterator<Item = Cell> + use<> {
     let table = &layout.ranges[range].table;
     table
         .order()
@@ -54,7 +54,7 @@ impl<'a> Cells<'a> {
         Cells { only_range: Some(range), ..self }
     }
 
-    fn get(self, cell: Cell) -> Value<'a> {
+    pub fn get(self, cell: Cell) -> Value<'a> {
         let place = self.columns.0.get(self.only_range.unwrap_or(cell.range)).and_then(|columns| columns[cell.column]);
         place.map_or(Value::Null, |place| self.row.get(place))
     }

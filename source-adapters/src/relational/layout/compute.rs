@@ -6,12 +6,12 @@
 use foldhash::HashMap;
 use xweir_query::atomic::AtomicType;
 use xweir_query::pattern::{Condition, Parts};
-use xweir_query::plan::{ClauseKind, Definition, Expr, ItemKind, Op, Shape, Var};
+use xweir_query::plan::{Clause, ClauseKind, Definition, Expr, ItemKind, Op, Shape, Var};
 use xweir_query::relational::Test;
-use xweir_xml::{Kind, NodeTest};
+use xweir_xml::{Axis, Kind, NodeTest};
 
 use super::define::{Definer, constant_name};
-use super::{Call, Content, DOCUMENT, Id, Loop, ROW};
+use super::{Call, Content, DOCUMENT, Id, Layout, Loop, ROW};
 use crate::relational::needs::Needs;
 
 /// Loops inside an expression that are tied to the rows around it, and their tests.
@@ -27,7 +27,7 @@ impl Definer<'_> {
     /// The whole definition as one computed node.
     pub(super) fn whole(&mut self, body: Expr) {
         let call = self.function(Vec::new(), body);
-        self.layout.add(DOCUMENT, Content::Computed { call, gives: vec![NodeTest::ANY] });
+        self.layout.add(DOCUMENT, Content::Computed { call, gives: vec![NodeTest::ANY], inside: vec![NodeTest::ANY] });
     }
 
     fn function(&mut self, parameters: Vec<Var>, body: Expr) -> Call {
@@ -47,7 +47,10 @@ impl Definer<'_> {
             .collect();
         let call =
             self.function(rows.iter().map(|row| row.0).chain(chains.iter().map(|chain| chain.0)).collect(), body);
-        let id = self.layout.add(parent, Content::Computed { call, gives: self.gives(expr) });
+        let id = self.layout.add(
+            parent,
+            Content::Computed { call, gives: self.gives(expr), inside: self.inside(expr, &self.plain_rows(expr)) },
+        );
         let parts = |var: Var| read.get(&var).cloned().unwrap_or(Parts::NAME);
         rows.into_iter().for_each(|(var, range)| self.argument(range, id, |needs| needs.take(ROW, &parts(var))));
         for (var, Chain { mut ranges, tests, condition }) in chains {
@@ -139,5 +142,39 @@ impl Definer<'_> {
             (Op::Step(_, test), _) => vec![test.clone()],
             (_, ItemKind::Node(Some(kind), _)) => vec![NodeTest::of_kind(kind)],
         }
+    }
+
+    /// Each node below those that `expr` gives passes one of these.
+    fn inside(&self, expr: &Expr, plain_rows: &[Var]) -> Vec<NodeTest> {
+        let of_each = |parts: &[Expr]| parts.iter().flat_map(|part| self.inside(part, plain_rows)).collect::<Vec<_>>();
+        match &expr.op {
+            _ if self.gives(expr).iter().all(|test| test.kind().is_some_and(|kind| !kind.has_children())) => Vec::new(),
+            Op::If => of_each(&expr.args[1..]),
+            Op::Sequence | Op::Flwor(_) | Op::PathResult | Op::Combine(_) => of_each(&expr.args),
+            Op::Construct(Kind::Element, _) => {
+                expr.args[1..].iter().flat_map(|part| self.gives(part)).chain(of_each(&expr.args[1..])).collect()
+            }
+            Op::Step(Axis::Child, _) if expr.args[0].as_variable().is_some_and(|var| plain_rows.contains(&var)) => {
+                vec![NodeTest::of_kind(Kind::Text)]
+            }
+            _ => vec![NodeTest::ANY],
+        }
+    }
+
+    /// The variables in and around `expr` that hold rows with nothing but text in their columns.
+    fn plain_rows(&self, expr: &Expr) -> Vec<Var> {
+        let is_plain = |rows: &Layout| !(0..rows.nodes.len()).any(|id| rows.is_opaque(id));
+        let around = self.scope.iter().map(|&range| &self.layout.ranges[range]);
+        let mut vars: Vec<Var> =
+            around.filter(|range| range.rows.as_deref().is_some_and(is_plain)).map(|range| range.var).collect();
+        let of_rows = |(var, input): (Var, &Expr)| {
+            let Op::Scan(scan) = &input.op else { return None };
+            let rows = self.catalog.named(&scan.scope).ok()?;
+            (rows.one_way(DOCUMENT, &scan.pattern.steps)?.last() == Some(&ROW) && is_plain(&rows)).then_some(var)
+        };
+        expr.walk(&mut |inner| {
+            vars.extend(inner.clauses().iter().filter_map(Clause::as_plain_for).filter_map(of_rows))
+        });
+        vars
     }
 }

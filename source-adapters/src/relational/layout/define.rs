@@ -307,7 +307,9 @@ impl Definer<'_> {
         let mut pattern = Pattern::document();
         (0..2).for_each(|_| pattern.push(Step::new(Axis::Child, NodeTest::ANY)));
         pattern.target_mut().require(condition.clone());
-        let check = self.layout.add(each, Content::Computed { call: Call::Select(pattern), gives: Vec::new() });
+        let check = self
+            .layout
+            .add(each, Content::Computed { call: Call::Select(pattern), gives: Vec::new(), inside: Vec::new() });
         self.layout.nodes[check].is_hidden = true;
         self.argument(range, check, |needs| needs.test(ROW, &condition));
         (Test::Meets(self.layout.ranges[range].var, condition), Some(check))

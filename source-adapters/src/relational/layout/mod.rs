@@ -87,10 +87,12 @@ pub enum Content {
     Text(Text),
     /// Nodes that a column holds as XML.
     Markup(Cell),
-    /// Nodes that the engine works out from the hidden children. Each passes one of the tests.
+    /// Nodes that the engine works out from the hidden children. Each passes a test of `gives`, and each node in
+    /// them one of `inside`.
     Computed {
         call: Call,
         gives: Vec<NodeTest>,
+        inside: Vec<NodeTest>,
     },
     /// A row for a computed node, as the table's own document has it, with the nodes of that layout that are flagged.
     Argument {

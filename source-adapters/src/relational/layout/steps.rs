@@ -54,8 +54,13 @@ impl Layout {
         matches!(self.nodes[id].content, Content::Computed { .. } | Content::Markup(_)) || self.is_mixed_text(id)
     }
 
-    fn hides_nodes(&self, id: Id) -> bool {
-        self.is_opaque(id) && self.may_be(id, Kind::Element)
+    /// Each node in an opaque one passes one of these.
+    fn inside(&self, id: Id) -> Vec<NodeTest> {
+        match &self.nodes[id].content {
+            Content::Computed { inside, .. } => inside.clone(),
+            Content::Markup(_) => vec![NodeTest::ANY],
+            _ => Vec::new(),
+        }
     }
 
     /// The nodes that the step can reach, in order. Axes that go sideways reach none.
@@ -66,8 +71,10 @@ impl Layout {
             self.tests(id).iter().any(|own| fits(own) && own.overlaps(test))
         };
         let with_self = matches!(axis, Axis::Itself | Axis::DescendantOrSelf | Axis::AncestorOrSelf);
-        let mut found: Vec<Id> =
-            (self.hides_nodes(from) || (with_self && passes(from))).then_some(from).into_iter().collect();
+        let inside = self.inside(from);
+        let stays = inside.iter().any(|own| own.overlaps(test))
+            || (passes(from) && (with_self || !(axis.is_downward() || inside.is_empty())));
+        let mut found: Vec<Id> = stays.then_some(from).into_iter().collect();
         match axis {
             Axis::Child | Axis::Attribute => {
                 found.extend(self.below(from).into_iter().filter(|&child| passes_as(child, axis == Axis::Attribute)))

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use xweir_proto::code;
-use xweir_query::pattern::{Parts, Pattern};
+use xweir_query::pattern::{Parts, Pattern, ValueTest};
 use xweir_query::plan::Scan;
 use xweir_query::{Caller, Error, Fragments, Host, Result};
 use xweir_xml::{Fragment, Origin};
@@ -18,7 +18,7 @@ use divide::Division;
 use stream::Stream;
 
 use super::Catalog;
-use super::layout::{Call, Content, Layout};
+use super::layout::{Call, Cell, Content, Layout};
 use super::sql::shown;
 use crate::source::{Reply, Stop};
 
@@ -28,6 +28,8 @@ pub struct Wanted<'a> {
     pub rise: u32,
     pub parts: &'a Parts,
     pub takes_text: bool,
+    /// Only instances in which each of these cells has one of its values are needed.
+    pub rows: &'a [(Cell, Vec<ValueTest>)],
     pub origin: Origin,
 }
 
@@ -59,6 +61,20 @@ pub fn read(catalog: &Catalog, layout: &Arc<Layout>, wanted: &Wanted, reply: &mu
     }
 }
 
+pub fn read_fragments(
+    catalog: &Catalog,
+    layout: &Arc<Layout>,
+    wanted: &Wanted,
+    reply: &mut dyn Reply,
+) -> Result<Vec<Fragment>> {
+    let mut fragments = Vec::new();
+    read(catalog, layout, wanted, reply, &mut |found, _| {
+        fragments.extend(if let Found::Nodes { fragment, .. } = found { Some(fragment) } else { None });
+        Ok(())
+    })?;
+    Ok(fragments)
+}
+
 fn attempt(
     catalog: &Catalog,
     layout: &Arc<Layout>,
@@ -70,7 +86,7 @@ fn attempt(
     let Some(division) = Division::new(catalog, layout, wanted, trusts_errors) else { return Ok(()) };
     let host = Preread::new(catalog, &division, reply)?;
     let (statements, mut streams): (Vec<_>, Vec<_>) =
-        division.loops_with_statements().map(|id| Stream::plan(catalog, layout, &division, id)).unzip();
+        division.loops_with_statements().map(|id| Stream::plan(catalog, layout, &division, wanted, id)).unzip();
     statements.iter().for_each(|statement| reply.statement(shown(statement)));
     if reply.only_explains() {
         return Ok(());
@@ -121,21 +137,18 @@ impl<'a> Preread<'a> {
                 if scans.contains_key(scan) {
                     continue;
                 }
-                let (Scan { scope, pattern, rise, parts }, mut fragments) = (scan, Vec::new());
+                let Scan { scope, pattern, rise, parts } = scan;
                 let wanted = Wanted {
                     pattern,
                     holes: &[],
                     rise: *rise,
                     parts,
                     takes_text: false,
+                    rows: &[],
                     origin: Origin::Document(scope.uri.as_str().into()),
                 };
-                let outcome = read(catalog, &catalog.named(scope)?, &wanted, reply, &mut |found, _| {
-                    fragments.extend(if let Found::Nodes { fragment, .. } = found { Some(fragment) } else { None });
-                    Ok(())
-                });
                 // Its error counts only if the expression gets that far.
-                scans.insert(scan.clone(), outcome.map(|()| fragments));
+                scans.insert(scan.clone(), read_fragments(catalog, &catalog.named(scope)?, &wanted, reply));
             }
         }
         Ok(Preread { scans, stop: catalog.stop })

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use xweir_proto::code;
 use xweir_query::{Error, Result};
 
+use super::Wanted;
 use super::divide::Division;
 use crate::database::row::{Row, Value};
 use crate::database::{Cursor, Statement};
@@ -26,7 +27,13 @@ pub struct Stream {
 
 impl Stream {
     /// The statement joins all the loops around `each`, and sorts by their keys.
-    pub fn plan(catalog: &Catalog, layout: &Arc<Layout>, division: &Division, each: Id) -> (Statement, Stream) {
+    pub fn plan(
+        catalog: &Catalog,
+        layout: &Arc<Layout>,
+        division: &Division,
+        wanted: &Wanted,
+        each: Id,
+    ) -> (Statement, Stream) {
         let (sql, needs) = (Sql::new(catalog), &division.needs);
         let (mut place, mut joined, mut narrowing) = (Place::document(layout.clone()), Joined::new(false), Vec::new());
         for (id, found) in layout.loops_to(each).into_iter().filter_map(|id| Some((id, layout.as_loop(id)?))) {
@@ -41,7 +48,12 @@ impl Stream {
                 };
                 (Truth::join(filter.nodes.iter().map(at), false), filter.is_final)
             });
-            for (truth, is_final) in tests.chain(filters) {
+            let rows =
+                wanted.rows.iter().filter(|(cell, _)| found.ranges.contains(&cell.range) && !needs.is_complete[id]);
+            let rows = rows.map(|(cell, values)| {
+                (sql.column_passes(&sql.named(&place, *cell), &values.iter().collect::<Vec<_>>()), false)
+            });
+            for (truth, is_final) in tests.chain(filters).chain(rows) {
                 match is_final && truth.is_exact {
                     true => joined.require(truth),
                     false => narrowing

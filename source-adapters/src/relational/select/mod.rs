@@ -2,6 +2,7 @@
 
 mod groups;
 mod nodes;
+mod output;
 
 use xweir_proto::code;
 use xweir_query::relational::Select;

@@ -23,6 +23,11 @@ fn is_held_as_spelled(column: &Column) -> bool {
     !matches!(column.spelling, Spelling::Boolean | Spelling::Timestamp)
 }
 
+/// SQLite takes an open range for a quarter of the rows, and would rather scan than use an index for it.
+fn seldom(column: &str, range: &str) -> Truth {
+    Truth::exact(format!("likelihood({column} {range}, 0.0)"))
+}
+
 /// The bounds that `comparison` sets, of a value that lies between `low` and `high`.
 fn between(column: &str, comparison: Comparison, low: impl Fn() -> String, high: impl Fn() -> String) -> Truth {
     let from = matches!(comparison, Comparison::Eq | Comparison::Gt | Comparison::Ge)
@@ -85,7 +90,7 @@ impl Sql<'_> {
                 numbers
                     .iter()
                     .all(survives)
-                    .then(|| (against(sql, Comparison::Eq, listed).or(Truth::exact(format!("{sql} >= x''"))), false))
+                    .then(|| (against(sql, Comparison::Eq, listed).or(seldom(sql, ">= x''")), false))
             }
             (Class::Loose(Affinity::Text), _) if is_held_as_spelled(column) && !column.collation.is_narrow => {
                 let (comparison, past) = match operator {
@@ -103,7 +108,7 @@ impl Sql<'_> {
                     || self.bind_text(values[0]),
                     || self.bind_text(&past),
                 );
-                Some((range.or(Truth::exact(format!("{sql} < ''"))).or(Truth::exact(format!("{sql} >= x''"))), false))
+                Some((range.or(seldom(sql, "< ''")).or(seldom(sql, ">= x''")), false))
             }
             _ => None,
         }
@@ -157,7 +162,7 @@ impl Sql<'_> {
             Class::Loose(Affinity::Numeric | Affinity::None)
                 if is_held_as_spelled(column) && values.iter().all(|value| value.abs() < EXACT_INTEGERS) =>
             {
-                Some(against(sql, comparison, reals()).or(Truth::exact(format!("{sql} >= ''"))))
+                Some(against(sql, comparison, reals()).or(seldom(sql, ">= ''")))
             }
             _ => None,
         }

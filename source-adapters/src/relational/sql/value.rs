@@ -84,7 +84,7 @@ impl Sql<'_> {
     }
 
     /// It is false for NULL. Equalities of one kind become one list.
-    pub(super) fn column_passes(&self, named: &Named, tests: &[&ValueTest]) -> Truth {
+    pub fn column_passes(&self, named: &Named, tests: &[&ValueTest]) -> Truth {
         let (mut texts, mut numbers) =
             (Vec::<(TextForm, TextOperator, Vec<&str>)>::new(), Vec::<(Comparison, bool, Vec<f64>)>::new());
         for &test in tests {
