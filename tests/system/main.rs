@@ -11,4 +11,6 @@ mod property;
 mod pushdown;
 mod random;
 mod sqlite;
+mod statements;
 mod views;
+mod virtual_views;

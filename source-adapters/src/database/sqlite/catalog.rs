@@ -22,13 +22,14 @@ impl Transaction<'_> {
         // A key that stands for the row id has no index of its own, and holds nothing but integers.
         let is_row_id =
             is_stored && !self.prepare("SELECT 1 FROM pragma_index_list(?) WHERE origin = 'pk'")?.exists([name])?;
+        let table = name;
         let column =
             |(name, declared, is_required, in_key): &(String, String, bool, u32)| match is_row_id && *in_key > 0 {
                 true => Column { is_nullable: false, ..Column::new(name, declared, Class::Integer) },
                 false => Column {
                     spelling: spelling(&declared.to_ascii_uppercase()),
                     is_nullable: !(*is_required && is_stored),
-                    collation: Collation { is_narrow: !self.dialect.is_utf8, ..Collation::default() },
+                    collation: Collation { is_exact: self.sorts_by_code_point(table, name), ..Collation::default() },
                     ..Column::new(name, declared, Class::Loose(affinity(&declared.to_ascii_uppercase())))
                 },
             };
@@ -36,6 +37,14 @@ impl Transaction<'_> {
         let key_is_unique = !key.is_empty() && key.iter().all(|&column| !columns[column].is_nullable);
         let (sql, element) = (self.dialect.quote(name), element_name(name));
         Ok(Some(Table { name: name.into(), sql, element, columns, key, key_is_unique, is_stored }))
+    }
+
+    /// A `COLLATE` in a test would make this so for any column, and keep SQLite from using an index for an `OR`.
+    fn sorts_by_code_point(&self, table: &str, column: &str) -> bool {
+        let found =
+            self.connection.as_ref().and_then(|connection| connection.column_metadata(None, table, column).ok());
+        self.dialect.is_utf8
+            && found.and_then(|found| found.1).is_some_and(|name| name.to_bytes().eq_ignore_ascii_case(b"binary"))
     }
 }
 

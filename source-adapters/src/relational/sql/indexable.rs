@@ -92,7 +92,7 @@ impl Sql<'_> {
                     .all(survives)
                     .then(|| (against(sql, Comparison::Eq, listed).or(seldom(sql, ">= x''")), false))
             }
-            (Class::Loose(Affinity::Text), _) if is_held_as_spelled(column) && !column.collation.is_narrow => {
+            (Class::Loose(Affinity::Text), _) if is_held_as_spelled(column) && column.collation.is_exact => {
                 let (comparison, past) = match operator {
                     TextOperator::Compare(comparison) => (comparison, values[0].to_string()),
                     TextOperator::StartsWith => {
@@ -102,12 +102,7 @@ impl Sql<'_> {
                     }
                     _ => return None,
                 };
-                let range = between(
-                    &format!("{sql} COLLATE BINARY"),
-                    comparison,
-                    || self.bind_text(values[0]),
-                    || self.bind_text(&past),
-                );
+                let range = between(sql, comparison, || self.bind_text(values[0]), || self.bind_text(&past));
                 Some((range.or(seldom(sql, "< ''")).or(seldom(sql, ">= x''")), false))
             }
             _ => None,
