@@ -5,6 +5,8 @@ use std::process::ExitCode;
 
 use tonic::Code;
 
+use crate::secrets::Arguments;
+
 pub type Outcome<T = ()> = Result<T, Failure>;
 
 #[derive(Debug)]
@@ -18,14 +20,14 @@ pub enum Failure {
 }
 
 impl Failure {
-    pub fn report(self) -> ExitCode {
+    pub fn report(self, arguments: &Arguments) -> ExitCode {
         let (message, code) = match self {
             Failure::Request(message) => (message, 1),
             Failure::WrongCall(message) => (message, 2),
             Failure::OutputClosed => return ExitCode::SUCCESS,
         };
         // Nothing is left to do if standard error is closed too.
-        writeln!(io::stderr(), "error: {message}").ok();
+        writeln!(io::stderr(), "error: {}", arguments.hide_in(&message)).ok();
         ExitCode::from(code)
     }
 }

@@ -7,24 +7,26 @@ mod client;
 mod demo;
 mod failure;
 mod query;
+mod secrets;
 mod serve;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use clap::Parser;
 use tracing_subscriber::EnvFilter;
 
 use args::{Cli, Command};
 use failure::{Failure, Outcome};
+use secrets::Arguments;
 
 /// Segments and columns come and go by the thousand, on several threads; the system allocator is slow to reuse them.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
-    let Cli { command } = Cli::parse();
+    let arguments = Arguments::take();
+    let Cli { command } = arguments.parse();
     let level = if let Command::Serve(_) | Command::Adapter(_) = command { "warn,xweir=info" } else { "error" };
     let filter = EnvFilter::try_from_env("XWEIR_LOG").unwrap_or_else(|_| EnvFilter::new(level));
     let colour = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
@@ -41,7 +43,7 @@ fn main() -> ExitCode {
         runtime.shutdown_timeout(Duration::from_millis(200));
         outcome
     });
-    outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+    outcome.map_or_else(|failure| failure.report(&arguments), |()| ExitCode::SUCCESS)
 }
 
 async fn run(command: Command) -> Outcome {

@@ -3,6 +3,7 @@
 mod pattern;
 mod select;
 pub mod transport;
+pub mod url;
 
 use bytes::Bytes;
 

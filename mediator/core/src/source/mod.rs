@@ -15,6 +15,7 @@ use tokio::runtime::Handle;
 use tonic::transport::Channel;
 use tonic::{Code, Status};
 use xweir_proto::transport::{self, MAX_LISTING_BYTES};
+use xweir_proto::url::hide_password;
 use xweir_proto::v1::adapter_client::AdapterClient;
 use xweir_proto::{code, v1};
 use xweir_query::pattern::Pattern;
@@ -114,7 +115,7 @@ impl Source {
     pub fn info(&self) -> v1::SourceInfo {
         v1::SourceInfo {
             name: self.name.clone(),
-            url: self.url.clone(),
+            url: hide_password(&self.url),
             process_id: self.process.as_ref().map_or(0, Process::id),
         }
     }
@@ -191,7 +192,10 @@ impl Source {
             Some(process) => process
                 .refusal()
                 .unwrap_or_else(|| format!("its adapter stopped ({cause}); ask again once it has restarted")),
-            None => format!("cannot reach its adapter at {} ({cause}); start it with `xweir adapter`", self.url),
+            None => format!(
+                "cannot reach its adapter at {} ({cause}); start it with `xweir adapter`",
+                hide_password(&self.url)
+            ),
         };
         self.error(code::SOURCE, &message)
     }
