@@ -17,7 +17,8 @@ use crate::{Failure, Outcome};
 pub async fn run(options: AdapterOptions) -> Outcome {
     if options.url != "-" {
         let location = Location::parse(&options.url)?;
-        location.check()?;
+        let checked = location.clone();
+        tokio::task::spawn_blocking(move || checked.check()).await.map_err(std::io::Error::other)??;
         return serve(
             location,
             &options.listen,

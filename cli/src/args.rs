@@ -36,6 +36,8 @@ pub enum Command {
     #[command(after_help = "\
 Examples:
   xweir serve --source shop=./shop --source db=sqlite:stock.db
+  xweir serve --source 'crm=postgres://me@db.example.com/crm?password_env=CRM_PASSWORD&sslmode=verify-full'
+  xweir serve --source 'erp=mysql://me@localhost/erp?password_file=erp.password'
   xweir serve --data /var/lib/xweir --listen 127.0.0.1:9000
 
 Sources and views are kept in the data folder, so a later start needs no --source.
@@ -101,7 +103,8 @@ pub struct Server {
 
 #[derive(Args)]
 pub struct ServeOptions {
-    /// A source to add: a folder or file, sqlite:PATH, or grpc://HOST:PORT of an adapter. May be repeated
+    /// A source to add: a folder or file, sqlite:PATH, postgres://USER@HOST/DB, mysql://USER@HOST/DB, or
+    /// grpc://HOST:PORT of an adapter. May be repeated
     #[arg(long = "source", value_name = "NAME=URL", value_parser = pair)]
     pub sources: Vec<(String, String)>,
     /// Where to take gRPC calls
@@ -123,8 +126,8 @@ pub struct ServeOptions {
 
 #[derive(Args)]
 pub struct AdapterOptions {
-    /// A folder or file, or sqlite:PATH. With `-`, the URL is the first line of standard input, and the adapter ends
-    /// when that closes
+    /// A folder or file, sqlite:PATH, postgres://USER@HOST/DB or mysql://USER@HOST/DB. With `-`, the URL is the first
+    /// line of standard input, and the adapter ends when that closes
     pub url: String,
     /// Where to take calls from mediators: HOST:PORT or unix:PATH
     #[arg(long, value_name = "ADDR")]
@@ -214,7 +217,8 @@ pub enum SourceAction {
     Add {
         /// The name under which doc(..) and collection(..) find it
         name: String,
-        /// A folder or file, sqlite:PATH, or grpc://HOST:PORT of an adapter
+        /// A folder or file, sqlite:PATH, postgres://USER@HOST/DB, mysql://USER@HOST/DB, or grpc://HOST:PORT of an
+        /// adapter. A password can come from ?password_env=VAR or ?password_file=PATH, which the server reads
         url: String,
     },
     /// List the sources

@@ -4,19 +4,25 @@ use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use xweir_proto::url::{is_database_server, passwords};
 use xweir_proto::{code, v1};
 use xweir_query::{Error, Result};
 
-use crate::database::sqlite;
+use crate::database::mysql::Mysql;
+use crate::database::network::url::{Protocol, ServerUrl};
+use crate::database::postgres::Postgres;
+use crate::database::{Database, sqlite};
 use crate::source::Source;
 use crate::{files, relational};
 
-/// What a source URL names.
+/// What a source URL names. It displays with its password, for the way to the adapter; `Debug` hides that.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Location {
     /// A folder of XML files, or one file.
     Files(PathBuf),
     Sqlite(PathBuf),
+    /// PostgreSQL, MySQL or MariaDB.
+    Server(Box<ServerUrl>),
     /// An adapter that was started elsewhere, at `HOST:PORT`.
     Remote(String),
 }
@@ -30,22 +36,23 @@ impl Location {
         };
         match (url.strip_prefix("sqlite:"), url.split_once("://")) {
             (Some(path), _) => absolute(path.strip_prefix("//").unwrap_or(path)).map(Location::Sqlite),
-            (_, None) => absolute(url).map(Location::Files),
+            _ if is_database_server(url) => ServerUrl::parse(url).map(|url| Location::Server(Box::new(url))),
+            // `host=.. password=..` is no path, and an error about it as one would show it.
+            (_, None) if passwords(url).is_empty() => absolute(url).map(Location::Files),
             (_, Some(("file", path))) => absolute(path).map(Location::Files),
             (_, Some(("grpc", address))) if !address.contains('@') => {
                 Ok(Location::Remote(address.trim_end_matches('/').into()))
             }
-            (_, Some((scheme @ ("postgres" | "postgresql" | "mysql" | "grpcs"), _))) => {
-                Err(Error::unsupported(format_args!("a {scheme}:// source")))
-            }
-            (_, Some(_)) => Err(Error::new(
+            (_, Some(("grpcs", _))) => Err(Error::unsupported("a grpcs:// source")),
+            _ => Err(Error::new(
                 code::BAD_DEFINITION,
-                "a source URL is a folder or file, sqlite:PATH or grpc://HOST:PORT",
+                "a source URL is a folder or file, sqlite:PATH, postgres://USER@HOST/DATABASE, \
+                 mysql://USER@HOST/DATABASE or grpc://HOST:PORT",
             )),
         }
     }
 
-    /// Fails if the source cannot be read now.
+    /// Fails if the source cannot be read now. It blocks, and needs a runtime at hand.
     pub fn check(&self) -> Result<()> {
         self.clone().open()?.describe(&v1::Scope { is_collection: true, ..Default::default() }, false).map(drop)
     }
@@ -54,6 +61,13 @@ impl Location {
         match self {
             Location::Files(path) => Ok(Arc::new(files::Files::new(path)?)),
             Location::Sqlite(path) => Ok(Arc::new(relational::Tables::new(Box::new(sqlite::Sqlite::new(path))))),
+            Location::Server(url) => {
+                let database: Box<dyn Database> = match url.protocol {
+                    Protocol::Postgres => Box::new(Postgres::new(*url)?),
+                    Protocol::Mysql => Box::new(Mysql::new(*url)?),
+                };
+                Ok(Arc::new(relational::Tables::new(database)))
+            }
             Location::Remote(_) => {
                 Err(Error::new(code::BAD_DEFINITION, "a grpc:// URL names an adapter; give the URL of its data"))
             }
@@ -66,6 +80,7 @@ impl fmt::Display for Location {
         match self {
             Location::Files(path) => write!(f, "{}", path.display()),
             Location::Sqlite(path) => write!(f, "sqlite:{}", path.display()),
+            Location::Server(url) => url.fmt(f),
             Location::Remote(address) => write!(f, "grpc://{address}"),
         }
     }

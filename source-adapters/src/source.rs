@@ -78,11 +78,6 @@ impl Stop {
         self.0.abandoned.load(Relaxed) >= self.0.begun.load(Relaxed).max(1)
     }
 
-    /// Whether nobody waits for any later answer either.
-    pub fn is_final(&self) -> bool {
-        self.0.abandoned.load(Relaxed) == u64::MAX
-    }
-
     pub fn check(&self) -> Result<()> {
         if self.is_set() { Err(Error::new(code::CANCELLED, "the request was abandoned")) } else { Ok(()) }
     }

@@ -86,7 +86,7 @@ fn trouble_at_the_start_is_one_line_that_says_what_to_do() {
 fn no_password_is_shown() {
     let home = Home::new();
     for source in [
-        "db=postgres://me:hunter2@127.0.0.1/x",
+        "db=postgres://me:hunter2@127.0.0.1/x?sslmode=never",
         "postgres://me:hunter2@127.0.0.1/x?a=b",
         "db=ftp://me:hunter2@127.0.0.1",
     ] {

@@ -174,6 +174,7 @@ impl Mediator {
     }
 
     /// With `replace`, a source of that name takes the new URL. Its views stay sound, since versions are hashes.
+    /// That is how a server starts, so a database that is away or refuses is kept too, lest it hold up the others.
     pub fn add_source(&self, name: &str, url: &str, replace: bool, interrupt: &Interrupt) -> Result<v1::SourceInfo> {
         let check = |entries: &Entries| {
             if replace && entries.sources.contains_key(name) { Ok(()) } else { entries.check_free(name) }
@@ -184,7 +185,12 @@ impl Mediator {
             return Ok(same.info());
         }
         let source = Arc::new(Source::connect(name, url, &self.program, &self.runtime)?);
-        source.describe(&v1::DescribeRequest::default(), interrupt)?;
+        match source.describe(&v1::DescribeRequest::default(), interrupt) {
+            Err(error) if replace && error.code() == code::SOURCE && xweir_proto::url::is_database_server(url) => {
+                tracing::warn!("{}; until then, queries on this source fail", error.message())
+            }
+            described => drop(described?),
+        }
         self.change_catalog(|entries| {
             check(entries).map(|()| drop(entries.sources.insert(name.into(), source.clone())))
         })?;

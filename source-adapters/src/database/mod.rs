@@ -1,6 +1,9 @@
 //! What each kind of database supplies: snapshots, its catalog, rows, and a dialect of SQL. All of it blocks.
 
 pub mod dialect;
+pub mod mysql;
+pub mod network;
+pub mod postgres;
 pub mod row;
 pub mod sqlite;
 pub mod table;

@@ -20,6 +20,8 @@ pub enum Spelling {
     Timestamp,
     /// The text is XML, which becomes the element's content.
     Markup,
+    /// The bytes are binary, though they come as text.
+    Base64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -86,7 +88,9 @@ impl Value<'_> {
             (Value::Integer(number), Spelling::Decimal(places @ 1..)) => drop(write!(out, "{number}.{:0<places$}", "")),
             (Value::Integer(number), _) => drop(write!(out, "{number}")),
             (Value::Real(number), _) => out.push_str(&spell_real(number, spelling)),
-            (Value::Blob(bytes), _) => base64::prelude::BASE64_STANDARD.encode_string(bytes, out),
+            (Value::Blob(bytes), _) | (Value::Text(bytes), Spelling::Base64) => {
+                base64::prelude::BASE64_STANDARD.encode_string(bytes, out)
+            }
             (Value::Text(bytes), _) => {
                 let text = std::str::from_utf8(bytes).map_err(|_| "it is not valid UTF-8")?;
                 if let Some((_, illegal)) = chars::find_illegal(text) {

@@ -26,6 +26,8 @@ pub struct Column {
     pub element: Name,
     /// The type as the database names it.
     pub declared: String,
+    /// The type that decides the spelling, such as the one under a domain. Only the dialect reads it.
+    pub base: String,
     pub class: Class,
     pub spelling: Spelling,
     pub is_nullable: bool,
@@ -80,6 +82,7 @@ impl Column {
             name: name.into(),
             element: element_name(name),
             declared: declared.into(),
+            base: String::new(),
             class,
             spelling: Spelling::Plain,
             is_nullable: true,

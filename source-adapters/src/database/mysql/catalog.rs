@@ -1,0 +1,167 @@
+//! Tables and columns, from `information_schema`.
+//!
+//! That shows the newest definitions, not the snapshot's, and leaves out the columns that the user may not read. So a
+//! `SELECT *` is prepared first, which fails without the whole privilege. Running it, even for no rows, could evaluate
+//! a view.
+
+use mysql_async::Error as Fault;
+use xweir_query::Result;
+
+use super::Transaction;
+use super::connection::{Request, statement_failure};
+use super::dialect::{MysqlDialect, class_of};
+use crate::database::dialect::Dialect;
+use crate::database::network::{failure, qualified};
+use crate::database::row::{Row, Spelling, Value};
+use crate::database::table::{Class, Collation, Column, Table, element_name};
+use crate::database::{Cursor, Parameter, Statement};
+
+const OWN_TABLES: &str =
+    "SELECT table_name FROM information_schema.tables WHERE table_schema = ? AND table_type <> 'SEQUENCE'";
+const OTHER_TABLES: &str = "SELECT table_schema, table_name FROM information_schema.tables
+    WHERE table_schema NOT IN ('information_schema', 'mysql', 'performance_schema', 'sys')
+        AND table_type <> 'SEQUENCE'";
+const TABLE: &str = "SELECT table_schema, table_name, engine, table_rows FROM information_schema.tables
+    WHERE table_schema = ? AND table_name = ?";
+const COLUMNS: &str = "SELECT column_name, column_type, data_type, is_nullable, character_set_name, collation_name
+    FROM information_schema.columns WHERE table_schema = ? AND table_name = ? ORDER BY ordinal_position";
+const KEY: &str = "SELECT column_name FROM information_schema.statistics
+    WHERE table_schema = ? AND table_name = ? AND index_name = 'PRIMARY' ORDER BY seq_in_index";
+/// For a database view, which has no statistics.
+const GUESSED_ROWS: u64 = 1000;
+
+/// Each value as text, and NULL as none.
+fn look_up<const N: usize>(transaction: &Transaction, sql: &str, values: &[&str]) -> Result<Vec<[String; N]>> {
+    let parameters = values.iter().map(|&value| Parameter::Text(value.into())).collect();
+    let (mut rows, mut row, mut found) =
+        (transaction.start(&Statement { text: sql.into(), parameters })?, Row::default(), Vec::new());
+    while rows.next(&mut row)? {
+        let mut values = row.values();
+        found.push(std::array::from_fn(|_| match values.next() {
+            Some(Value::Text(bytes)) => String::from_utf8_lossy(bytes).into(),
+            Some(Value::Integer(number)) => number.to_string(),
+            _ => String::new(),
+        }));
+    }
+    Ok(found)
+}
+
+fn full_name(schema: &str, table: &str) -> String {
+    format!("{}.{}", MysqlDialect.quote(schema), MysqlDialect.quote(table))
+}
+
+enum Access {
+    Granted,
+    Missing,
+    /// The server's words. It also denies what does not exist, to a user who may not know.
+    Denied(String),
+    /// Of a view whose tables have changed.
+    Broken(String),
+}
+
+fn access(transaction: &Transaction, schema: &str, table: &str) -> Result<Access> {
+    let sql = format!("SELECT * FROM {}", full_name(schema, table));
+    match transaction.waiter.wait(transaction.free_connection()?.perform(Request::Check(sql)))? {
+        Ok(()) => Ok(Access::Granted),
+        Err(Fault::Server(refusal)) => match refusal.code {
+            // No such schema or table, or a name that none could have.
+            1049 | 1059 | 1102 | 1103 | 1109 | 1146 | 1300 => Ok(Access::Missing),
+            1044 | 1142 | 1143 => Ok(Access::Denied(refusal.message)),
+            1356 | 1449 => Ok(Access::Broken(refusal.message)),
+            _ => Err(statement_failure(Fault::Server(refusal))),
+        },
+        Err(fault) => Err(statement_failure(fault)),
+    }
+}
+
+pub fn table_names(transaction: &Transaction, with_other_schemas: bool) -> Result<Vec<String>> {
+    let mut tables: Vec<[String; 2]> = match with_other_schemas {
+        true => look_up(transaction, OTHER_TABLES, &[])?,
+        false => Vec::new(),
+    };
+    tables.retain(|[schema, _]| schema != transaction.schema);
+    tables.extend(
+        look_up(transaction, OWN_TABLES, &[transaction.schema])?
+            .into_iter()
+            .map(|[table]| [transaction.schema.into(), table]),
+    );
+    let mut names = Vec::new();
+    for [schema, table] in tables {
+        // Any privilege makes a table show, even one to insert.
+        if let Access::Granted = access(transaction, &schema, &table)? {
+            names.push(if schema == transaction.schema { table } else { format!("{schema}.{table}") });
+        }
+    }
+    names.sort();
+    names.dedup();
+    Ok(names)
+}
+
+fn readings<'a>(transaction: &Transaction<'a>, name: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> + use<'a> {
+    let is_possible = |part: &str| !part.is_empty() && part.chars().all(|c| ('\u{1}'..='\u{FFFF}').contains(&c));
+    let readings = [(transaction.schema, name)].into_iter().chain(qualified(name));
+    readings.filter(move |(schema, table)| is_possible(schema) && is_possible(table))
+}
+
+pub fn table(transaction: &Transaction, name: &str) -> Result<Option<Table>> {
+    let mut denial = None;
+    for (schema, table) in readings(transaction, name) {
+        match access(transaction, schema, table)? {
+            Access::Granted => return describe(transaction, name, schema, table),
+            Access::Missing => {}
+            Access::Denied(cause) => {
+                let grant = format!("if it exists, it needs GRANT SELECT ON {}", full_name(schema, table));
+                denial = Some(failure(format!("permission denied for the table {name} ({cause}); {grant}")));
+            }
+            Access::Broken(cause) => return Err(failure(format!("the database view {name} cannot be read: {cause}"))),
+        }
+    }
+    denial.map_or(Ok(None), Err)
+}
+
+fn describe(transaction: &Transaction, name: &str, schema: &str, table: &str) -> Result<Option<Table>> {
+    // A server may match names in any letter case, and a document has just one name.
+    let found = look_up::<3>(transaction, TABLE, &[schema, table])?.into_iter().find(|[_, found, _]| found == table);
+    let Some([_, _, engine]) = found else { return Ok(None) };
+    let columns: Vec<Column> = look_up(transaction, COLUMNS, &[schema, table])?.into_iter().map(column).collect();
+    let position = |[part]: [String; 1]| columns.iter().position(|column| column.name == part);
+    // A system-versioned table's key has a hidden part, which is the same for all current rows.
+    let key: Vec<usize> = look_up(transaction, KEY, &[schema, table])?.into_iter().filter_map(position).collect();
+    Ok(Some(Table {
+        name: name.into(),
+        sql: full_name(schema, table),
+        element: element_name(table),
+        // A MERGE table does not enforce its key across its parts.
+        key_is_unique: !key.is_empty() && !engine.to_ascii_uppercase().starts_with("MRG"),
+        is_stored: engine == "InnoDB",
+        columns,
+        key,
+    }))
+}
+
+fn column([name, declared, base, is_nullable, character_set, collation]: [String; 6]) -> Column {
+    let mut column = Column::new(&name, &declared, class_of(&base, &declared));
+    column.is_nullable = is_nullable != "NO";
+    column.spelling = match column.class {
+        Class::Single => Spelling::Single,
+        Class::Binary => Spelling::Base64,
+        _ => Spelling::Plain,
+    };
+    if column.class == Class::Text {
+        column.collation = Collation {
+            is_exact: base != "char" && matches!(&*collation, "utf8mb4_nopad_bin" | "utf8mb4_0900_bin"),
+            is_narrow: character_set != "utf8mb4",
+            refuses_like: false,
+            name: collation,
+        };
+    }
+    column.base = base;
+    column
+}
+
+pub fn estimate_rows(transaction: &Transaction, table: &Table) -> Result<u64> {
+    let reading = readings(transaction, &table.name).find(|(schema, own)| full_name(schema, own) == table.sql);
+    let Some((schema, own)) = reading else { return Ok(GUESSED_ROWS) };
+    let found = look_up::<4>(transaction, TABLE, &[schema, own])?;
+    Ok(found.first().and_then(|[.., rows]| rows.parse().ok()).unwrap_or(GUESSED_ROWS))
+}

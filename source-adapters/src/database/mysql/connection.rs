@@ -1,0 +1,177 @@
+//! One connection to MySQL. A task owns it and works through its requests, so that a reader can walk away at any point
+//! and the connection still ends each result in good order.
+
+use std::pin::pin;
+
+use mysql_async::prelude::Queryable;
+use mysql_async::{Conn, DriverError, Error as Fault, Params, Value};
+use tokio::sync::mpsc;
+use tokio::time::timeout;
+use xweir_proto::code;
+use xweir_proto::transport::root_cause;
+use xweir_query::{Error, Result};
+
+use super::dialect::SORTED_BYTES;
+use super::{batch, login};
+use crate::database::network::url::ServerUrl;
+use crate::database::network::{GRACE, failure};
+use crate::database::{Parameter, Statement};
+
+const BATCH_BYTES: usize = 64 << 10;
+const BATCHES_AHEAD: usize = 8;
+/// `KILL QUERY` is lost if it comes between preparing a statement and running it.
+const KILL_TRIES: u32 = 8;
+
+/// The server's defaults must not change an answer, nor cut off a slow reader. A sort needs room for 15 of its longest
+/// keys. MariaDB alone reads the comment, without which it joins unindexed columns by nested loops.
+fn settings() -> String {
+    format!(
+        "SET NAMES utf8mb4;
+         SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY;
+         SET sql_mode = '', time_zone = '+00:00', sql_auto_is_null = 0, sql_big_selects = 1,
+             sql_select_limit = 18446744073709551615, net_write_timeout = 86400, max_sort_length = {},
+             sort_buffer_size = GREATEST(@@sort_buffer_size, 32 << 20)
+             /*M! , join_cache_level = 4, join_buffer_size = GREATEST(@@join_buffer_size, 4 << 20) */",
+        SORTED_BYTES + 8
+    )
+}
+
+pub enum Request {
+    Command(&'static str),
+    /// Checks names and privileges, and runs nothing.
+    Check(String),
+    Query(Statement),
+}
+
+/// `None` is the end.
+type Batches = mpsc::Sender<Result<Option<Vec<u8>>, Fault>>;
+
+/// The connection closes when the last clone is dropped.
+#[derive(Clone)]
+pub struct Connection(mpsc::UnboundedSender<(Request, Batches)>);
+
+/// Dropping it stops the statement.
+pub struct Answer(Option<mpsc::Receiver<Result<Option<Vec<u8>>, Fault>>>);
+
+impl Answer {
+    pub async fn next(&mut self) -> Result<Option<Vec<u8>>, Fault> {
+        let Some(batches) = &mut self.0 else { return Ok(None) };
+        let batch = batches.recv().await.unwrap_or(Err(DriverError::ConnectionClosed.into()))?;
+        self.0.take_if(|_| batch.is_none());
+        Ok(batch)
+    }
+}
+
+impl Connection {
+    pub async fn open(url: &ServerUrl) -> Result<Connection> {
+        let prepare = async {
+            let mut conn = login::connect(url).await?;
+            conn.query_drop(settings()).await.map(|()| conn).map_err(statement_failure)
+        };
+        let (conn, (requests, waiting)) = (url.in_time(prepare).await?, mpsc::unbounded_channel());
+        tokio::spawn(serve(conn, url.clone(), waiting));
+        Ok(Connection(requests))
+    }
+
+    pub fn send(&self, request: Request) -> Answer {
+        let (batches, answer) = mpsc::channel(BATCHES_AHEAD);
+        // If the task has ended, the answer says so.
+        self.0.send((request, batches)).ok();
+        Answer(Some(answer))
+    }
+
+    /// For a request with no rows.
+    pub async fn perform(&self, request: Request) -> Result<(), Fault> {
+        self.send(request).next().await.map(drop)
+    }
+}
+
+async fn serve(mut conn: Conn, url: ServerUrl, mut waiting: mpsc::UnboundedReceiver<(Request, Batches)>) {
+    while let Some((request, batches)) = waiting.recv().await {
+        if batches.is_closed() {
+            continue;
+        }
+        let (id, mut was_killed) = (conn.id(), false);
+        let outcome = {
+            let mut running = pin!(run(&mut conn, request, &batches));
+            let mut outcome =
+                tokio::select! { biased; outcome = &mut running => Some(outcome), () = batches.closed() => None };
+            for tries in 0..KILL_TRIES {
+                if outcome.is_none() {
+                    outcome = timeout(GRACE * (1 << tries), &mut running).await.ok();
+                }
+                // Awaited to its end, so that it cannot arrive during a later statement.
+                was_killed |= outcome.is_none();
+                if outcome.is_some() || kill(&url, id).await.is_none() {
+                    break;
+                }
+            }
+            outcome
+        };
+        // A statement that will not end, or a kill that may yet arrive, leaves the connection of no use.
+        let Some(outcome) = outcome else { return };
+        batches.send(outcome.map(|()| None)).await.ok();
+        if was_killed {
+            // Takes the blow if the statement had ended just before it.
+            conn.query_drop("DO SLEEP(0)").await.ok();
+        }
+    }
+    conn.disconnect().await.ok();
+}
+
+/// `None` if it was sent and not answered. With no second connection to be had, the statement may still end by itself.
+async fn kill(url: &ServerUrl, id: u32) -> Option<()> {
+    if let Ok(mut killer) = url.in_time(login::connect(url)).await {
+        timeout(url.connect_timeout, killer.query_drop(format!("KILL QUERY {id}"))).await.ok()?.ok();
+    }
+    Some(())
+}
+
+async fn run(conn: &mut Conn, request: Request, batches: &Batches) -> Result<(), Fault> {
+    let Statement { text, parameters } = match request {
+        Request::Command(sql) => return conn.query_drop(sql).await,
+        Request::Check(sql) => {
+            let prepared = conn.prep(sql).await?;
+            return conn.close(prepared).await;
+        }
+        Request::Query(statement) => statement,
+    };
+    let values = parameters.into_iter().map(|parameter| match parameter {
+        Parameter::Integer(number) => Value::Int(number),
+        Parameter::Real(number) => Value::Double(number),
+        Parameter::Text(text) => Value::Bytes(text.into()),
+    });
+    let prepared = conn.prep(text).await?;
+    let streamed = async {
+        let (mut rows, mut bytes) =
+            (conn.exec_iter(&prepared, Params::from(values.collect::<Vec<_>>())).await?, Vec::new());
+        while let Some(row) = rows.next().await? {
+            if !batches.is_closed() {
+                batch::encode(&row, &mut bytes);
+            }
+            if bytes.len() >= BATCH_BYTES {
+                let full = std::mem::replace(&mut bytes, Vec::with_capacity(BATCH_BYTES + BATCH_BYTES / 8));
+                batches.send(Ok(Some(full))).await.ok();
+            }
+        }
+        batches.send(Ok(Some(bytes))).await.ok();
+        Ok(())
+    }
+    .await;
+    streamed.and(conn.close(prepared).await)
+}
+
+pub fn statement_failure(fault: Fault) -> Error {
+    let Fault::Server(refusal) = fault else {
+        return failure(format!("the connection to MySQL failed ({}); ask again", root_cause(&fault)));
+    };
+    let message = refusal.message;
+    match refusal.code {
+        // A new definition, or a table or column that has gone.
+        1412 | 1146 | 1054 => {
+            Error::new(code::CHANGED, format!("a table was altered during the query ({message}); ask again"))
+        }
+        1142 | 1143 => failure(format!("MySQL says: {message}; GRANT the user SELECT on the whole table")),
+        _ => failure(format!("MySQL says: {message}")),
+    }
+}

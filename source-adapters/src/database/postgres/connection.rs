@@ -1,0 +1,187 @@
+//! One connection to PostgreSQL, and what its errors mean to a user.
+
+use std::collections::HashMap;
+use std::error::Error as _;
+use std::pin::pin;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use parking_lot::Mutex;
+use tokio::runtime::Handle;
+use tokio::task::JoinHandle;
+use tokio::time::timeout;
+use tokio_postgres::config::{ChannelBinding, SslMode};
+use tokio_postgres::error::SqlState;
+use tokio_postgres::{Client, Config, Statement};
+use tokio_postgres_rustls::MakeRustlsConnect;
+use xweir_proto::code;
+use xweir_proto::transport::root_cause;
+use xweir_query::{Error, Result};
+
+use crate::database::network::tls::Mode;
+use crate::database::network::url::ServerUrl;
+use crate::database::network::{GRACE, KEEPALIVE, failure};
+
+/// Lets the server stop a statement whose adapter was killed. Not every platform can.
+const WATCH_CLIENT: &str = "SET client_connection_check_interval = 1000";
+/// A request to cancel is lost if it comes between two statements.
+const CANCEL_TRIES: u32 = 8;
+
+pub struct Connection {
+    pub client: Client,
+    pub is_utf8: bool,
+    pub generation: u64,
+    tls: MakeRustlsConnect,
+    patience: Duration,
+    prepared: Mutex<HashMap<&'static str, Statement>>,
+    socket: JoinHandle<()>,
+}
+
+fn config(url: &ServerUrl) -> Result<Config> {
+    let mut config = Config::new();
+    config.host(&url.host).port(url.port).keepalives_idle(KEEPALIVE);
+    config.application_name(url.parameter("application_name").unwrap_or("xweir"));
+    config.channel_binding(match url.parameter("channel_binding") {
+        Some("disable") => ChannelBinding::Disable,
+        Some("require") => ChannelBinding::Require,
+        _ => ChannelBinding::Prefer,
+    });
+    url.user.as_ref().map(|user| config.user(user));
+    url.database.as_ref().map(|database| config.dbname(database));
+    url.parameter("options").map(|options| config.options(options));
+    url.password()?.map(|password| config.password(password));
+    Ok(config)
+}
+
+impl Connection {
+    pub async fn open(url: &ServerUrl) -> Result<Connection> {
+        let (mut config, tls) = (config(url)?, MakeRustlsConnect::new(url.tls.client_config()?));
+        let (first, second) = match url.tls.mode {
+            _ if url.socket().is_some() => (SslMode::Disable, None),
+            Mode::Disable => (SslMode::Disable, None),
+            Mode::Allow => (SslMode::Disable, Some(SslMode::Require)),
+            Mode::Prefer => (SslMode::Prefer, Some(SslMode::Disable)),
+            _ => (SslMode::Require, None),
+        };
+        url.in_time(async {
+            let connected = match (config.ssl_mode(first).connect(tls.clone()).await, second) {
+                // pg_hba.conf may admit only one of the two ways. The other's refusal is then no news.
+                (Err(error), Some(second)) if is_about_the_way(&error) => {
+                    let retried = config.ssl_mode(second).connect(tls.clone()).await;
+                    retried.map_err(|later| if is_about_the_way(&later) { error } else { later })
+                }
+                (outcome, _) => outcome,
+            };
+            let (client, socket) = connected.map_err(|error| connect_failure(url, &error))?;
+            let is_utf8 = socket.parameter("server_encoding") == Some("UTF8");
+            // The client's next request reports a failure.
+            let socket = tokio::spawn(socket.map(drop));
+            let patience = url.connect_timeout;
+            let connection =
+                Connection { client, is_utf8, generation: 0, tls, patience, prepared: Mutex::default(), socket };
+            connection.client.batch_execute(WATCH_CLIENT).await.ok();
+            Ok(connection)
+        })
+        .await
+    }
+
+    /// Planning a catalog query takes far longer than running it.
+    pub async fn prepared(&self, sql: &'static str) -> Result<Statement, tokio_postgres::Error> {
+        if let Some(known) = self.prepared.lock().get(sql) {
+            return Ok(known.clone());
+        }
+        let statement = self.client.prepare(sql).await?;
+        self.prepared.lock().insert(sql, statement.clone());
+        Ok(statement)
+    }
+
+    /// Cancels what still runs, and says whether the connection can serve again.
+    pub async fn end_transaction(&self, may_be_busy: bool) -> bool {
+        let mut rollback = pin!(self.client.batch_execute("ROLLBACK"));
+        if let Ok(outcome) = timeout(if may_be_busy { GRACE } else { self.patience }, &mut rollback).await {
+            return outcome.is_ok();
+        }
+        for tries in 0..CANCEL_TRIES {
+            timeout(self.patience, self.client.cancel_token().cancel_query(self.tls.clone())).await.ok();
+            if timeout(GRACE * (1 << tries), &mut rollback).await.is_ok() {
+                break;
+            }
+        }
+        false
+    }
+}
+
+/// An idle connection says goodbye by itself, but one that awaits an answer would wait for ever.
+impl Drop for Connection {
+    fn drop(&mut self) {
+        let (socket, patience) = (self.socket.abort_handle(), self.patience);
+        if let Ok(runtime) = Handle::try_current() {
+            runtime.spawn(async move {
+                tokio::time::sleep(patience).await;
+                socket.abort();
+            });
+        }
+    }
+}
+
+/// Queues a request now, so that requests keep their order, and collects its answer in the background. An answer that
+/// nobody collects would hold up all later ones.
+pub fn send<T: Send + 'static>(runtime: &Handle, request: impl Future<Output = T> + Send + 'static) -> JoinHandle<T> {
+    let mut request = Box::pin(request);
+    match request.as_mut().now_or_never() {
+        Some(answer) => runtime.spawn(async { answer }),
+        None => runtime.spawn(request),
+    }
+}
+
+/// The driver shows the kind of an error only in its text.
+fn is_tls(error: &tokio_postgres::Error) -> bool {
+    let cause = error.source().and_then(|cause| cause.downcast_ref::<std::io::Error>()?.get_ref());
+    error.to_string().contains("TLS") || cause.is_some_and(|cause| cause.is::<rustls::Error>())
+}
+
+fn is_about_the_way(error: &tokio_postgres::Error) -> bool {
+    is_tls(error) || error.code() == Some(&SqlState::INVALID_AUTHORIZATION_SPECIFICATION)
+}
+
+fn connect_failure(url: &ServerUrl, error: &tokio_postgres::Error) -> Error {
+    const GIVE_PASSWORD: &str = "give the right password in the URL, or by password_env or password_file";
+    let Some(refusal) = error.as_db_error() else {
+        return match root_cause(error) {
+            cause if is_tls(error) => url.tls.refusal(cause),
+            cause if cause.contains("password missing") => {
+                failure(format!("PostgreSQL asks for a password; {GIVE_PASSWORD}"))
+            }
+            cause if error.to_string().contains("authentication") => {
+                failure(format!("cannot log in to PostgreSQL: {cause}"))
+            }
+            cause => url.unreachable(cause),
+        };
+    };
+    let advice = match *refusal.code() {
+        SqlState::INVALID_PASSWORD => GIVE_PASSWORD,
+        SqlState::INVALID_AUTHORIZATION_SPECIFICATION => "check the URL's user and TLS parameters, and pg_hba.conf",
+        SqlState::INVALID_CATALOG_NAME => "check the database's name in the URL",
+        SqlState::INSUFFICIENT_PRIVILEGE => "GRANT CONNECT on it to the user",
+        SqlState::TOO_MANY_CONNECTIONS => "ask again, or lower max_connections in the URL",
+        _ => "ask again once it takes connections",
+    };
+    failure(format!("PostgreSQL refuses the connection: {}; {advice}", refusal.message()))
+}
+
+pub fn statement_failure(error: tokio_postgres::Error) -> Error {
+    let Some(refusal) = error.as_db_error() else {
+        return failure(format!("the connection to PostgreSQL failed ({}); ask again", root_cause(&error)));
+    };
+    let message = refusal.message();
+    match *refusal.code() {
+        // Names are resolved in the newest catalog, and ours came from the snapshot's.
+        SqlState::UNDEFINED_TABLE | SqlState::UNDEFINED_COLUMN => {
+            Error::new(code::CHANGED, format!("a table was altered during the query ({message}); ask again"))
+        }
+        SqlState::INSUFFICIENT_PRIVILEGE => {
+            failure(format!("PostgreSQL says: {message}; GRANT the user that privilege"))
+        }
+        _ => failure(format!("PostgreSQL says: {message}")),
+    }
+}

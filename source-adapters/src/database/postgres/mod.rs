@@ -1,0 +1,191 @@
+//! PostgreSQL, from version 14.
+//!
+//! A snapshot is a read-only transaction, begun in one round trip that also fetches its state. Statements run as
+//! cursors inside a savepoint, so that several can be read at once and a failure spoils nothing.
+
+mod catalog;
+mod connection;
+mod cursor;
+mod dialect;
+mod value;
+
+use std::cell::Cell;
+use std::sync::Arc;
+
+use tokio::runtime::Handle;
+use tokio::time::timeout;
+use tokio_postgres::types::ToSql;
+use tokio_postgres::{Row, SimpleQueryMessage};
+use xweir_query::Result;
+
+use connection::{Connection, statement_failure};
+use dialect::PostgresDialect;
+
+use super::dialect::Dialect;
+use super::network::pool::{Place, Pool};
+use super::network::url::ServerUrl;
+use super::network::{self, Waiter};
+use super::table::Table;
+use super::{Database, ReadCursors, Snapshot, State, Statement};
+use crate::source::Stop;
+
+/// The settings fix how values are spelled, and plan for all rows rather than the first few. A standby has no token,
+/// since its snapshots leave out running transactions. The start time tells apart servers behind one name.
+const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
+    SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = 'ISO, YMD'; SET LOCAL IntervalStyle = iso_8601;
+    SET LOCAL extra_float_digits = 3; SET LOCAL xmlbinary = base64; SET LOCAL bytea_output = hex;
+    SET LOCAL jit = off; SET LOCAL cursor_tuple_fraction = 1;
+    SELECT CASE WHEN NOT pg_is_in_recovery()
+        THEN concat_ws(' ', pg_current_snapshot(), pg_postmaster_start_time(), current_schemas(false)) END;
+    SAVEPOINT clean";
+
+pub struct Postgres {
+    url: ServerUrl,
+    runtime: Handle,
+    pool: Pool<Arc<Connection>>,
+    monitor: tokio::sync::Mutex<Monitor>,
+}
+
+/// After a crash, a token can recur with other data. A crash ends all connections, so one that is kept idle and still
+/// answers proves that there was none since it was made.
+#[derive(Default)]
+struct Monitor {
+    connection: Option<Connection>,
+    generation: u64,
+}
+
+impl Postgres {
+    pub fn new(url: ServerUrl) -> Result<Postgres> {
+        Ok(Postgres { runtime: network::runtime()?, pool: Pool::new(&url), monitor: Default::default(), url })
+    }
+
+    async fn connect(&self) -> Result<Arc<Connection>> {
+        let mut connection = Connection::open(&self.url).await?;
+        let mut monitor = self.monitor.lock().await;
+        let is_alive = match &monitor.connection {
+            Some(idle) => matches!(timeout(self.url.connect_timeout, idle.client.check_connection()).await, Ok(Ok(()))),
+            None => false,
+        };
+        if !is_alive {
+            *monitor = Monitor { connection: None, generation: monitor.generation + 1 };
+            self.pool.close_idle();
+            // A crash before this ends the new connection too. With no monitor, each connection is a generation.
+            monitor.connection = Connection::open(&self.url).await.ok();
+        }
+        connection.generation = monitor.generation;
+        Ok(Arc::new(connection))
+    }
+}
+
+async fn begin(connection: &Arc<Connection>) -> Result<Option<State>> {
+    let messages = connection.client.simple_query(BEGIN).await.map_err(statement_failure)?;
+    Ok(messages.iter().find_map(|message| match message {
+        SimpleQueryMessage::Row(row) => {
+            Some(State { generation: connection.generation, token: row.try_get(0).ok()??.into() })
+        }
+        _ => None,
+    }))
+}
+
+impl Database for Postgres {
+    fn kind(&self) -> &'static str {
+        "postgres"
+    }
+
+    fn snapshot(&self, stop: Stop) -> Result<Box<dyn Snapshot + '_>> {
+        let waiter = Waiter { runtime: self.runtime.clone(), stop };
+        let (place, connection, state) = waiter.wait(self.pool.take(async || self.connect().await, begin))??;
+        let dialect = PostgresDialect { is_utf8: connection.is_utf8 };
+        Ok(Box::new(Transaction {
+            place: Some(place),
+            connection,
+            state,
+            dialect,
+            waiter,
+            left_work: Cell::new(false),
+        }))
+    }
+}
+
+struct Transaction {
+    /// `None` only while it is dropped.
+    place: Option<Place<Arc<Connection>>>,
+    connection: Arc<Connection>,
+    state: Option<State>,
+    dialect: PostgresDialect,
+    waiter: Waiter,
+    /// Whether a statement was left before its end. It runs on until the transaction is dropped: a request to cancel
+    /// takes another way to the server, and could arrive in time for the next statement.
+    left_work: Cell<bool>,
+}
+
+impl Transaction {
+    fn wait<T>(&self, work: impl Future<Output = T>) -> Result<T> {
+        self.waiter.wait(work).inspect_err(|_| self.left_work.set(true))
+    }
+
+    /// Closes the cursors, frees their locks and forgets a failure. Whatever is sent next queues behind it.
+    fn clean_up(&self) {
+        let connection = self.connection.clone();
+        drop(connection::send(&self.waiter.runtime, async move {
+            connection.client.batch_execute("ROLLBACK TO clean").await
+        }));
+    }
+
+    /// Asks the catalog.
+    fn look_up(&self, sql: &'static str, parameters: &[&(dyn ToSql + Sync)]) -> Result<Vec<Row>> {
+        self.try_look_up(sql, parameters)?.map_err(statement_failure)
+    }
+
+    fn try_look_up(
+        &self,
+        sql: &'static str,
+        parameters: &[&(dyn ToSql + Sync)],
+    ) -> Result<Result<Vec<Row>, tokio_postgres::Error>> {
+        let connection = &self.connection;
+        let rows = self.wait(async { connection.client.query(&connection.prepared(sql).await?, parameters).await });
+        if !matches!(rows, Ok(Ok(_))) {
+            self.clean_up();
+        }
+        rows
+    }
+}
+
+impl Drop for Transaction {
+    fn drop(&mut self) {
+        let (place, connection, left_work) = (self.place.take(), self.connection.clone(), self.left_work.get());
+        self.waiter.runtime.spawn(async move {
+            if let (true, Some(place)) = (connection.end_transaction(left_work).await, place) {
+                place.give_back(connection);
+            }
+        });
+    }
+}
+
+impl Snapshot for Transaction {
+    fn state(&self) -> Option<State> {
+        self.state.clone()
+    }
+
+    fn dialect(&self) -> &dyn Dialect {
+        &self.dialect
+    }
+
+    fn table_names(&self, with_other_schemas: bool) -> Result<Vec<String>> {
+        catalog::table_names(self, with_other_schemas)
+    }
+
+    fn table(&self, name: &str) -> Result<Option<Table>> {
+        catalog::table(self, name)
+    }
+
+    fn estimate_rows(&self, table: &Table) -> Result<u64> {
+        catalog::estimate_rows(self, table)
+    }
+
+    fn query(&self, statements: &[Statement], read: ReadCursors) -> Result<()> {
+        let outcome = cursor::query(self, statements, read);
+        self.clean_up();
+        outcome
+    }
+}
