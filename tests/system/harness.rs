@@ -82,12 +82,17 @@ impl Answer {
     }
 }
 
-/// A folder to work in.
-pub struct Home(TempDir);
+/// A folder to work in, and variables for what is started there.
+pub struct Home(TempDir, Vec<(&'static str, &'static str)>);
 
 impl Home {
     pub fn new() -> Home {
-        Home(tempfile::tempdir().unwrap())
+        Home(tempfile::tempdir().unwrap(), Vec::new())
+    }
+
+    pub fn with_variable(mut self, name: &'static str, value: &'static str) -> Home {
+        self.1.push((name, value));
+        self
     }
 
     pub fn with_shop() -> Home {
@@ -118,6 +123,9 @@ impl Home {
             .current_dir(self.path(""))
             .env_remove("XWEIR_SERVER")
             .env_remove("XWEIR_LOG")
+            .env_remove("PGPASSWORD")
+            .env_remove("MYSQL_PWD")
+            .envs(self.1.iter().copied())
             .stdin(Stdio::null());
         command
     }
