@@ -28,6 +28,24 @@ pub trait Snapshot {
     /// Equal for two snapshots only if they have the same stored tables, rows and privileges. `None` in doubt.
     fn state(&self) -> Option<State>;
 
+    /// Whether what `reads_the_same` has read of these tables here may be remembered under the state.
+    ///
+    /// Where a state can move before its commit shows, this calls it with a second reader, which must agree.
+    fn vouches(&self, _tables: &[&Table], _reads_the_same: &dyn Fn(&dyn Snapshot) -> Result<bool>) -> Result<bool> {
+        Ok(true)
+    }
+
+    /// Whether [`Snapshot::changes_since`] can ever tell.
+    fn has_feed(&self) -> bool {
+        false
+    }
+
+    /// For each of these stored tables, at least the rows that differ between this snapshot and one in the `other`
+    /// state, which may be the later one. The caller has checked that their columns and keys are as they were.
+    fn changes_since(&self, _other: &State, tables: &[&Table]) -> Result<Vec<Changed>> {
+        Ok(vec![Changed::Unknown; tables.len()])
+    }
+
     fn dialect(&self) -> &dyn Dialect;
 
     /// Tables and views, in code point order. Those of other schemas are `schema.table`, and come only if asked for.
@@ -43,6 +61,13 @@ pub trait Snapshot {
     ///
     /// Memory stays bounded however many rows there are. `read` may stop early, and the snapshot then stays usable.
     fn query(&self, statements: &[Statement], read: ReadCursors) -> Result<()>;
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Changed {
+    /// Each row by its values in [`Table::feed_columns`], spelled as in XML. A row whose key changed stands twice.
+    Rows(Vec<Vec<String>>),
+    Unknown,
 }
 
 pub type ReadCursors<'a> = &'a mut dyn FnMut(Vec<&mut dyn Cursor>) -> Result<()>;

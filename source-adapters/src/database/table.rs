@@ -98,6 +98,13 @@ impl Table {
         self.key.iter().copied().chain(others).collect()
     }
 
+    /// The columns of the key by which a change feed names a row. If there are none, it can only say that some changed.
+    pub fn feed_columns(&self) -> Vec<usize> {
+        let is_spelled_alike =
+            |&column: &usize| matches!(self.columns[column].class, Class::Integer | Class::Text | Class::Uuid);
+        self.key.iter().copied().filter(is_spelled_alike).collect()
+    }
+
     pub fn describe(&self) -> v1::DocumentInfo {
         let info = |column: &Column| v1::ColumnInfo {
             name: column.name.clone(),
