@@ -45,6 +45,14 @@ fn origin(view: &v1::ViewInfo) -> &'static str {
     if view.automatic { "automatic" } else { "declared" }
 }
 
+fn age_of(view: &v1::ViewInfo) -> Option<Duration> {
+    view.age?.try_into().ok()
+}
+
+fn refreshed_at(view: &v1::ViewInfo) -> Option<String> {
+    Some(humantime::format_rfc3339_seconds(view.refreshed?.try_into().ok()?).to_string())
+}
+
 fn view_json(view: &v1::ViewInfo) -> Value {
     json!({
         "name": view.name,
@@ -57,6 +65,8 @@ fn view_json(view: &v1::ViewInfo) -> Value {
         "bytes": view.bytes,
         "hits": view.hits,
         "saved_bytes": view.saved_bytes,
+        "age_seconds": age_of(view).map(|age| age.as_secs_f64()),
+        "refreshed": refreshed_at(view),
         "error": Some(&view.error).filter(|error| !error.is_empty()),
     })
 }
@@ -118,6 +128,18 @@ pub async fn view(server: &Server, action: ViewAction) -> Outcome {
                     ("kind", format!("{}, {}", view.kind, origin(&view))),
                     ("size", size_of_view(&view)),
                     ("hits", format!("{}, which saved about {}", view.hits, ByteSize(view.saved_bytes))),
+                    (
+                        "age",
+                        age_of(&view)
+                            .map(|age| {
+                                format!(
+                                    "last found current {} ago",
+                                    humantime::format_duration(Duration::from_secs(age.as_secs()))
+                                )
+                            })
+                            .unwrap_or_default(),
+                    ),
+                    ("refreshed", refreshed_at(&view).unwrap_or_default()),
                     ("error", view.error.clone()),
                     ("language", view.language().as_str_name().to_lowercase()),
                     ("context", view.context),

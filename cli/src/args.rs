@@ -122,6 +122,9 @@ pub struct ServeOptions {
     /// How much of the stored views is held in memory
     #[arg(long, value_name = "SIZE", default_value = "1GiB", value_parser = size)]
     pub memory: u64,
+    /// How much the stored views may take on disk; by default, what the disk has
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    pub disk: Option<u64>,
 }
 
 #[derive(Args)]
@@ -161,7 +164,7 @@ pub struct QueryOptions {
     /// How views are used
     #[arg(long, default_value = "auto")]
     pub cache: Cache,
-    /// How old an answer may be, such as 5s. For now every answer is fresh
+    /// Use a view with no check if it was current this long ago or less, such as 5s
     #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
     pub max_staleness: Option<Duration>,
     /// Stop the query after this long, such as 30s

@@ -133,5 +133,5 @@ pub fn summary_line(summary: &v1::Summary) -> String {
             counted(requests, "request")
         ),
     };
-    format!("{}: {views}sources sent {sent}", summary.mode().label())
+    format!("{}{}: {views}sources sent {sent}", summary.mode().label(), if summary.stale { ", stale" } else { "" })
 }

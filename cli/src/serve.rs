@@ -28,8 +28,13 @@ pub async fn run(options: ServeOptions) -> Outcome {
     let incoming = listen(&options.listen).await?;
     let address = incoming.local_addr()?;
     let automatic_bytes = if options.auto_views == Switch::On { options.auto_views_budget } else { 0 };
-    let config =
-        Config { data: options.data, program: std::env::current_exe()?, hot_bytes: options.memory, automatic_bytes };
+    let config = Config {
+        data: options.data,
+        program: std::env::current_exe()?,
+        hot_bytes: options.memory,
+        disk_bytes: options.disk.unwrap_or(u64::MAX),
+        automatic_bytes,
+    };
     let (mediator, routes) = start(config, &options.sources).await?;
     tracing::info!("xweir listens on {address}");
 
@@ -102,6 +107,7 @@ pub async fn privately(sources: &[(String, String)], work: impl AsyncFnOnce(Clie
         data: folder.path().join("data"),
         program: std::env::current_exe()?,
         hot_bytes: PRIVATE_HOT_BYTES,
+        disk_bytes: u64::MAX,
         automatic_bytes: 0,
     };
     let (mediator, routes) = start(config, sources).await?;

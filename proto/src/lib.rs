@@ -40,6 +40,8 @@ pub mod code {
     pub const NOT_CACHED: &str = "XWCA0001";
     /// The view store cannot be read or written.
     pub const STORE: &str = "XWCA0002";
+    /// The disk, or the budget of `--disk`, has no room for a view.
+    pub const STORE_FULL: &str = "XWCA0003";
     pub const CANCELLED: &str = "XWQU0001";
     pub const TIMEOUT: &str = "XWQU0002";
     /// A fault in xweir itself.

@@ -54,7 +54,10 @@ impl Location {
 
     /// Fails if the source cannot be read now. It blocks, and needs a runtime at hand.
     pub fn check(&self) -> Result<()> {
-        self.clone().open()?.describe(&v1::Scope { is_collection: true, ..Default::default() }, false).map(drop)
+        self.clone()
+            .open()?
+            .describe(&v1::Scope { is_collection: true, ..Default::default() }, v1::Detail::Kind)
+            .map(drop)
     }
 
     pub(crate) fn open(self) -> Result<Arc<dyn Source>> {

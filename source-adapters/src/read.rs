@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use xweir_proto::{code, v1};
 use xweir_query::pattern::{Parts, Pattern};
 use xweir_query::{Error, Result};
@@ -13,12 +13,13 @@ pub struct Read {
     pub rise: u32,
     pub parts: Parts,
     pub takes_text: bool,
+    pub is_fill: bool,
     /// Whether each document's version must be worked out and reported.
     pub with_versions: bool,
     residual: Residual,
     exceptions: Vec<Option<Residual>>,
-    /// For a document that an exception covers, the version at which it does, and which one it is.
-    covered: HashMap<String, (bytes::Bytes, usize)>,
+    /// For a document that an exception covers, the version and the ranges at which it does, and which one it is.
+    covered: HashMap<String, (bytes::Bytes, HashSet<u64>, usize)>,
 }
 
 pub struct Residual {
@@ -39,13 +40,17 @@ impl TryFrom<v1::ReadRequest> for Read {
             request.exceptions.iter().map(|exception| exception.residual.as_ref().map(residual).transpose());
         let exceptions: Vec<Option<Residual>> = exceptions.collect::<Result<_>>()?;
         let covered = request.exceptions.into_iter().enumerate().flat_map(|(index, exception)| {
-            exception.documents.into_iter().map(move |document| (document.name, (document.version, index)))
+            exception
+                .documents
+                .into_iter()
+                .map(move |document| (document.name, (document.version, document.ranges.into_iter().collect(), index)))
         });
         Ok(Read {
             scope: request.scope.unwrap_or_default(),
             rise: request.rise,
             parts: xweir_proto::read_parts(request.parts.as_ref())?,
             takes_text: request.takes_text,
+            is_fill: request.with_versions,
             with_versions: request.with_versions || !exceptions.is_empty(),
             residual: residual(request.residual.as_ref().ok_or_else(incomplete)?)?,
             covered: covered.collect(),
@@ -63,9 +68,16 @@ impl Read {
     /// What is wanted of this version of a document; `None` if nothing is.
     pub fn residual_for(&self, document: &v1::DocumentVersion) -> Option<&Residual> {
         match self.covered.get(&document.name) {
-            Some((version, exception)) if *version == document.version => self.exceptions[*exception].as_ref(),
+            Some((version, _, exception)) if *version == document.version => self.exceptions[*exception].as_ref(),
             _ => Some(&self.residual),
         }
+    }
+
+    /// The key ranges that views hold of another version of the document, and what is left to send of those.
+    pub fn ranges_held(&self, document: &v1::DocumentVersion) -> Option<(&HashSet<u64>, Option<&Residual>)> {
+        let (_, ranges, exception) =
+            self.covered.get(&document.name).filter(|held| held.0 != document.version && !held.1.is_empty())?;
+        Some((ranges, self.exceptions[*exception].as_ref()))
     }
 
     /// The part of `segment` that `residual` asks for. It is empty if nothing is selected.

@@ -32,8 +32,9 @@ impl Adapter for Service {
 
     async fn describe(&self, call: Request<v1::DescribeRequest>) -> Result<Response<v1::SourceDescription>, Status> {
         let (source, request) = (self.0.clone(), call.into_inner());
+        let detail = request.detail();
         let scope = request.scope.unwrap_or(v1::Scope { is_collection: true, ..Default::default() });
-        let described = tokio::task::spawn_blocking(move || source.describe(&scope, request.with_sizes)).await;
+        let described = tokio::task::spawn_blocking(move || source.describe(&scope, detail)).await;
         let described = described.map_err(|error| Status::internal(error.to_string()))?;
         described.map(Response::new).map_err(|error| Status::failed_precondition(error.message()))
     }
@@ -185,7 +186,7 @@ impl Reply for Answer<'_> {
         }
         self.bytes += piece.fragment.len()
             + piece.text().len()
-            + piece.document.as_ref().map_or(0, |document| document.name.len() + 32);
+            + piece.document.as_ref().map_or(0, |document| document.name.len() + 8 * document.ranges.len() + 32);
         self.pending.pieces.push(piece);
         if self.bytes >= MESSAGE_BYTES / 4 { self.flush() } else { Ok(()) }
     }

@@ -10,7 +10,7 @@ use xweir_query::{Error, Result};
 use crate::read::Read;
 
 pub trait Source: Send + Sync {
-    fn describe(&self, scope: &v1::Scope, with_sizes: bool) -> Result<v1::SourceDescription>;
+    fn describe(&self, scope: &v1::Scope, detail: v1::Detail) -> Result<v1::SourceDescription>;
 
     /// The listing, if it is known to be current with no work that could block.
     fn listing_at_hand(&self, _scope: &v1::Scope) -> Option<Arc<v1::Listing>> {

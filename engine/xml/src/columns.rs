@@ -3,6 +3,7 @@
 //! The nodes of one path lie far apart in a segment, so a pass over them misses the cache at each. A column pays that once.
 
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::{Axis, Kind, NodeId, NodeTest, PathId, Segment, chars};
 
@@ -12,6 +13,20 @@ pub(crate) struct PathColumns {
     bounds: Vec<u32>,
     nodes: Vec<NodeId>,
     values: Vec<ValueColumns>,
+    value_bytes: AtomicU64,
+}
+
+static COLUMN_BYTES: AtomicU64 = AtomicU64::new(0);
+
+/// The memory of all columns of values in this process, which [`Segment::memory`] leaves out.
+pub fn column_bytes() -> u64 {
+    COLUMN_BYTES.load(Relaxed)
+}
+
+impl Drop for PathColumns {
+    fn drop(&mut self) {
+        COLUMN_BYTES.fetch_sub(*self.value_bytes.get_mut(), Relaxed);
+    }
 }
 
 #[derive(Debug, Default)]
@@ -51,7 +66,12 @@ impl PathColumns {
             nodes[*next as usize] = node as NodeId;
             *next += 1;
         }
-        PathColumns { bounds, nodes, values: segment.summary.ids().map(|_| ValueColumns::default()).collect() }
+        PathColumns {
+            bounds,
+            nodes,
+            value_bytes: AtomicU64::new(0),
+            values: segment.summary.ids().map(|_| ValueColumns::default()).collect(),
+        }
     }
 }
 
@@ -90,6 +110,13 @@ impl Segment {
         self.columns.get_or_init(|| PathColumns::new(self))
     }
 
+    fn counted<T>(&self, column: Box<[T]>, more_bytes: usize) -> Box<[T]> {
+        for counter in [&COLUMN_BYTES, &self.columns().value_bytes] {
+            counter.fetch_add((size_of_val(&*column) + more_bytes) as u64, Relaxed);
+        }
+        column
+    }
+
     /// The nodes that have `path`, in document order.
     #[inline]
     pub fn nodes_at(&self, path: PathId) -> &[NodeId] {
@@ -108,20 +135,21 @@ impl Segment {
                 joined.len() as u32
             };
             let bounds = is_leaf.then(|| [0].into_iter().chain(self.nodes_at(path).iter().map(end_of)).collect())?;
-            Some(Texts { joined: joined.into(), bounds })
+            Some(Texts { bounds: self.counted(bounds, joined.len()), joined: joined.into() })
         };
         self.columns().values[path as usize].texts.get_or_init(fill).as_ref()
     }
 
     /// The [`fingerprint`] of each value, beside [`Segment::nodes_at`].
     pub fn fingerprints(&self, path: PathId) -> &[u32] {
-        let fill = || self.nodes_at(path).iter().map(|&node| fingerprint(&self.value(node))).collect();
+        let fill = || self.counted(self.nodes_at(path).iter().map(|&node| fingerprint(&self.value(node))).collect(), 0);
         self.columns().values[path as usize].fingerprints.get_or_init(fill)
     }
 
     /// Each value as a number, beside [`Segment::nodes_at`].
     pub fn numbers(&self, path: PathId) -> &[Number] {
-        let fill = || self.nodes_at(path).iter().map(|&node| Number::parse(&self.value(node))).collect();
+        let fill =
+            || self.counted(self.nodes_at(path).iter().map(|&node| Number::parse(&self.value(node))).collect(), 0);
         self.columns().values[path as usize].numbers.get_or_init(fill)
     }
 }

@@ -24,7 +24,7 @@ mod walk;
 pub use axis::{Axis, Kind};
 pub use builder::{Builder, TooLarge};
 pub use codec::Damaged;
-pub use columns::{Number, Texts, fingerprint};
+pub use columns::{Number, Texts, column_bytes, fingerprint};
 pub use fragment::Fragment;
 pub use name::{Name, XML_NAMESPACE, XMLNS_NAMESPACE};
 pub use order::{Origin, Position, compare};

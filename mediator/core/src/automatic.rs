@@ -172,7 +172,7 @@ impl Worker {
             return Ok(());
         };
         if demand.pays(1.0).is_none() {
-            let request = v1::DescribeRequest { scope: Some(scope), with_sizes: true };
+            let request = v1::DescribeRequest { scope: Some(scope), detail: v1::Detail::Sizes.into() };
             demand.scope_bytes =
                 Some(source.describe(&request, &self.interrupt)?.documents.iter().map(|document| document.bytes).sum());
             self.shapes.lock().entry(shape.clone()).and_modify(|known| known.scope_bytes = demand.scope_bytes);

@@ -11,7 +11,7 @@ use xweir_query::{Error, Result, nearest};
 use crate::folder::{Definitions, SourceDefinition};
 use crate::matching::Shortlist;
 use crate::source::Source;
-use crate::view::{Kind, View};
+use crate::view::{Kind, Split, View};
 
 #[derive(Clone, Default)]
 pub struct Entries {
@@ -51,12 +51,11 @@ impl Catalog {
         // Of two views that would do, the smaller is the cheaper to search.
         views.sort_by_cached_key(|view| view.contents().plain_bytes());
         for view in views {
-            match &view.kind {
-                Kind::Path(scan) => {
-                    next.path_views.entry(scan.scope.split().0.into()).or_default().add(scan, view.clone())
-                }
-                Kind::Computed { key } => drop(next.computed_views.entry(key.clone()).or_insert(view.name().into())),
-                Kind::Virtual { .. } | Kind::Unstored(_) => {}
+            if let Some(scan) = view.stored_scan() {
+                next.path_views.entry(scan.scope.split().0.into()).or_default().add(scan, view.clone());
+            }
+            if let Kind::Computed { key, .. } = &view.kind {
+                next.computed_views.entry(key.clone()).or_insert(view.name().into());
             }
         }
         next.plan_generation = self.plan_generation + u64::from(next.computed_views != self.computed_views);
@@ -96,6 +95,9 @@ impl Entries {
                     Some(source) => Located::Source(source, view.as_scope()),
                     None => Located::Virtual(view),
                 }
+            }
+            Kind::Computed { split: Split::ByKey { source, .. }, .. } if path.is_empty() => {
+                Located::Source(self.source(source)?, view.as_scope())
             }
             _ => Located::View(view),
         })

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
 use tokio::runtime::Handle;
@@ -33,6 +34,8 @@ pub struct Config {
     pub program: PathBuf,
     /// How much of the views may be held in memory.
     pub hot_bytes: u64,
+    /// How much the view store may take on disk.
+    pub disk_bytes: u64,
     /// How large the automatic views may be together. 0 turns them off.
     pub automatic_bytes: u64,
 }
@@ -40,6 +43,8 @@ pub struct Config {
 pub struct Request {
     pub query: Query,
     pub cache: Cache,
+    /// How long ago a view may last have been found current, to be used with no check.
+    pub max_staleness: Option<Duration>,
 }
 
 /// Takes a query's answer.
@@ -79,7 +84,8 @@ pub struct Mediator {
 impl Mediator {
     pub fn open(config: Config, runtime: Handle) -> Result<Arc<Mediator>> {
         let (folder, definitions) = DataFolder::open(&config.data)?;
-        let (store, mut entries) = (Store::open(&folder.store(), config.hot_bytes)?, Entries::default());
+        let (store, mut entries) =
+            (Store::open(&folder.store(), config.hot_bytes, config.disk_bytes)?, Entries::default());
         for source in &definitions.sources {
             let connected = Source::connect(&source.name, &source.url, &config.program, &runtime)?;
             connected.learn_kind(source.is_database);
@@ -95,7 +101,9 @@ impl Mediator {
             .views
             .values()
             .flat_map(|view| view.contents().chunks().map(|chunk| chunk.address.id).collect::<Vec<_>>());
-        store.keep_only(&ids, &chunks.collect())?;
+        if let Err(error) = store.keep_only(&ids, &chunks.collect()) {
+            tracing::warn!("{}", error.message());
+        }
         Ok(Arc::new_cyclic(|mediator| Mediator {
             store,
             automatic: Automatic::new(mediator.clone(), config.automatic_bytes),
@@ -114,6 +122,7 @@ impl Mediator {
         for source in self.catalog().entries.sources.values() {
             source.stop().await;
         }
+        self.store.flush().ok();
     }
 
     pub(crate) fn catalog(&self) -> Arc<Catalog> {
@@ -138,7 +147,7 @@ impl Mediator {
         let (catalog, mut retries) = (self.catalog(), 0..RETRIES);
         let plan = self.plan(request, &catalog)?;
         loop {
-            let run = Run::new(self, &catalog, request.cache, interrupt).for_plan(&plan);
+            let run = Run::for_request(self, &catalog, request, interrupt).for_plan(&plan);
             match run.answer(&plan, output) {
                 Err(error)
                     if [code::CHANGED, code::STORE].contains(&error.code())
@@ -152,7 +161,7 @@ impl Mediator {
     pub fn explain(&self, request: &Request, analyze: bool, interrupt: &Interrupt) -> Result<v1::ExplainResponse> {
         let catalog = self.catalog();
         let plan = self.plan(request, &catalog)?;
-        Run::new(self, &catalog, request.cache, interrupt).for_plan(&plan).explain(&plan, analyze)
+        Run::for_request(self, &catalog, request, interrupt).for_plan(&plan).explain(&plan, analyze)
     }
 
     /// Applies `change` to the latest catalog, stores the result, and only then lets queries see it.
@@ -185,7 +194,7 @@ impl Mediator {
             return Ok(same.info());
         }
         let source = Arc::new(Source::connect(name, url, &self.program, &self.runtime)?);
-        match source.describe(&v1::DescribeRequest::default(), interrupt) {
+        match source.describe(&v1::DescribeRequest { scope: None, detail: v1::Detail::Kind.into() }, interrupt) {
             Err(error) if replace && error.code() == code::SOURCE && xweir_proto::url::is_database_server(url) => {
                 tracing::warn!("{}; until then, queries on this source fail", error.message())
             }
@@ -226,7 +235,7 @@ impl Mediator {
     }
 
     pub(crate) fn add_view(&self, name: &str, query: Query, made: Made, interrupt: &Interrupt) -> Result<Arc<View>> {
-        let (catalog, id) = (self.catalog(), self.next_view_id.fetch_add(1, Relaxed));
+        let id = self.next_view_id.fetch_add(1, Relaxed);
         let Query { text, language, context, .. } = query;
         let automatic = if let Made::Automatic(most_bytes) = made { Some(most_bytes) } else { None };
         let definition = ViewDefinition {
@@ -238,7 +247,7 @@ impl Mediator {
             automatic: automatic.is_some(),
             is_virtual: made == Made::Virtual,
         };
-        let view = Arc::new(View::define(definition, &catalog.entries));
+        let view = Arc::new(View::define(definition, &self.catalog().entries));
         view.plan.as_ref().map_err(Error::clone)?;
         let check = |entries: &Entries| {
             entries.check_free(name)?;
@@ -256,14 +265,35 @@ impl Mediator {
                 _ => Ok(()),
             })
         };
-        check(&catalog.entries)?;
-        let filled = self.fill(&view, &catalog, automatic.unwrap_or(u64::MAX), interrupt);
+        check(&self.catalog().entries)?;
+        let fill = || {
+            // A view that is stored as a document is read under its own name.
+            let mut entries = self.catalog().entries.clone();
+            if matches!(view.kind, Kind::Computed { .. }) && view.stored_scan().is_some() {
+                entries.views.insert(name.into(), view.clone());
+            }
+            self.fill(&view, &Catalog::default().successor(entries), automatic.unwrap_or(u64::MAX), interrupt)
+        };
+        let filled = fill().or_else(|error| match error.code() == code::STORE_FULL && automatic.is_none() {
+            true => self.drop_automatic_views().and_then(|had_any| if had_any { fill() } else { Err(error) }),
+            false => Err(error),
+        });
         let added = filled.and_then(|()| {
             self.change_catalog(|entries| {
                 check(entries).map(|()| drop(entries.views.insert(name.into(), view.clone())))
             })
         });
         added.inspect_err(|_| view.discard(&self.store)).map(|()| view)
+    }
+
+    /// Says whether there were any.
+    fn drop_automatic_views(&self) -> Result<bool> {
+        let had_any = self.catalog().entries.views.values().any(|view| view.definition.automatic);
+        self.change_catalog(|entries| {
+            entries.views.retain(|_, view| !view.definition.automatic);
+            Ok(())
+        })
+        .map(|()| had_any)
     }
 
     pub(crate) fn fill(&self, view: &View, catalog: &Catalog, most_bytes: u64, interrupt: &Interrupt) -> Result<()> {
@@ -277,13 +307,15 @@ impl Mediator {
             }
         };
         let is_final = |outcome: &Result<()>| !outcome.as_ref().is_err_and(|error| error.code() == code::CHANGED);
-        (0..RETRIES).map(|_| attempt()).find(is_final).unwrap_or_else(attempt)
+        (0..RETRIES).map(|_| attempt()).find(is_final).unwrap_or_else(attempt)?;
+        self.store.flush()
     }
 
     pub fn refresh_view(&self, name: &str, interrupt: &Interrupt) -> Result<v1::ViewInfo> {
         let catalog = self.catalog();
         let view = catalog.entries.view(name)?;
         self.fill(view, &catalog, u64::MAX, interrupt)
+            .inspect_err(|error| view.note_failure(Default::default(), error.clone()))
             .map_err(|error| error.within(format_args!("in the view `{name}`")))?;
         Ok(view.info())
     }

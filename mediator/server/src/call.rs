@@ -17,6 +17,7 @@ pub fn status(error: &Error, text: &str) -> Status {
         code::SOURCE => Code::Unavailable,
         code::CHANGED => Code::Aborted,
         code::CONTRACT | code::STORE | code::INTERNAL => Code::Internal,
+        code::STORE_FULL => Code::ResourceExhausted,
         code::NOT_CACHED | code::IN_USE => Code::FailedPrecondition,
         code::CANCELLED => return Status::cancelled(error.to_string()),
         code::TIMEOUT => return Status::deadline_exceeded(error.to_string()),

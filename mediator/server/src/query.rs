@@ -22,7 +22,9 @@ fn request_of(wire: v1::QueryRequest) -> Result<xweir_core::Request> {
         bindings: wire.bindings.into_iter().collect(),
         ..call::query_of(wire.query, wire.language, wire.context)?
     };
-    Ok(xweir_core::Request { query, cache })
+    let negative = |_| Error::new(xweir_proto::code::BAD_DEFINITION, "max_staleness cannot be negative");
+    let max_staleness = wire.max_staleness.map(std::time::Duration::try_from).transpose().map_err(negative)?;
+    Ok(xweir_core::Request { query, cache, max_staleness: max_staleness.filter(|bound| !bound.is_zero()) })
 }
 
 pub struct Responses {

@@ -28,6 +28,11 @@ pub trait Snapshot {
     /// Equal for two snapshots only if they have the same stored tables, rows and privileges. `None` in doubt.
     fn state(&self) -> Option<State>;
 
+    /// Whether tables and columns are sure to be the same in snapshots of one state, with no need to vouch for them.
+    fn state_covers_catalog(&self) -> bool {
+        true
+    }
+
     /// Whether what `reads_the_same` has read of these tables here may be remembered under the state.
     ///
     /// Where a state can move before its commit shows, this calls it with a second reader, which must agree.

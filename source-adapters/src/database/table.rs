@@ -31,6 +31,8 @@ pub struct Column {
     pub class: Class,
     pub spelling: Spelling,
     pub is_nullable: bool,
+    /// As a composite type has.
+    pub may_have_fields: bool,
     pub collation: Collation,
 }
 
@@ -86,6 +88,7 @@ impl Column {
             class,
             spelling: Spelling::Plain,
             is_nullable: true,
+            may_have_fields: false,
             collation: Collation::default(),
         }
     }

@@ -16,6 +16,7 @@ use super::folder::{Entry, Stamp, unreadable};
 use crate::source;
 
 const PARSED_BYTES: u64 = 512 << 20;
+const RECENT_BYTES: u64 = 64 << 20;
 const REMEMBERED_VERSIONS: usize = 2_000_000;
 /// A second write within one tick of a file system's clock may leave the stamp as it was. Two seconds cover FAT's.
 const SETTLING_SECONDS: i64 = 3;
@@ -38,22 +39,43 @@ impl Weighter<Bytes, Arc<Segment>> for ByMemory {
     }
 }
 
+impl Weighter<Bytes, Bytes> for ByMemory {
+    fn weight(&self, _: &Bytes, content: &Bytes) -> u64 {
+        content.len() as u64 + 128
+    }
+}
+
 pub struct Contents {
     /// By name, for files whose stamp had settled when they were read.
     versions: Cache<String, (Stamp, Bytes)>,
     /// By version.
     parsed: Cache<Bytes, Arc<Segment>, ByMemory>,
+    /// By version, for files that had just changed when they were read, and so may soon change again.
+    recent: Cache<Bytes, Bytes, ByMemory>,
 }
 
 impl Default for Contents {
     fn default() -> Contents {
-        // One shard, since a shard takes no entry above its share of the budget.
-        let options =
-            OptionsBuilder::new().shards(1).estimated_items_capacity(10_000).weight_capacity(PARSED_BYTES).build();
-        let options = options.expect("both capacities are set");
-        let parsed = Cache::with_options(options, ByMemory, DefaultHashBuilder::default(), DefaultLifecycle::default());
-        Contents { versions: Cache::new(REMEMBERED_VERSIONS), parsed }
+        Contents {
+            versions: Cache::new(REMEMBERED_VERSIONS),
+            parsed: bounded(PARSED_BYTES),
+            recent: bounded(RECENT_BYTES),
+        }
     }
+}
+
+/// One shard, since a shard takes no entry above its share of the budget.
+fn bounded<T: Clone>(bytes: u64) -> Cache<Bytes, T, ByMemory>
+where
+    ByMemory: Weighter<Bytes, T>,
+{
+    let options = OptionsBuilder::new().shards(1).estimated_items_capacity(10_000).weight_capacity(bytes).build();
+    Cache::with_options(
+        options.expect("both capacities are set"),
+        ByMemory,
+        DefaultHashBuilder::default(),
+        DefaultLifecycle::default(),
+    )
 }
 
 impl Contents {
@@ -65,7 +87,7 @@ impl Contents {
         self.known_version(entry).map_or_else(|| Ok(self.load(entry)?.0), Ok)
     }
 
-    fn load(&self, entry: &Entry) -> Result<(Bytes, Vec<u8>)> {
+    fn load(&self, entry: &Entry) -> Result<(Bytes, Bytes)> {
         let now = SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs() as i64);
         let mut bytes = Vec::new();
         let read = File::open(&entry.path).and_then(|mut file| {
@@ -75,19 +97,32 @@ impl Contents {
         let stamp = read.map_err(|error| {
             if error.kind() == ErrorKind::NotFound { changed(entry) } else { unreadable(&entry.name, &error) }
         })?;
-        let version = source::version(xxhash_rust::xxh3::xxh3_128(&bytes));
+        let (version, bytes) = (source::version(xxhash_rust::xxh3::xxh3_128(&bytes)), Bytes::from(bytes));
         if stamp.changed.0 + SETTLING_SECONDS <= now {
             self.versions.insert(entry.name.clone(), (stamp, version.clone()));
+        } else {
+            self.recent.insert(version.clone(), bytes.clone());
         }
         Ok((version, bytes))
     }
 
     pub fn parsed(&self, entry: &Entry) -> Result<Parsed> {
-        let cached = |version: Bytes| Some(Parsed { segment: self.parsed.get(&version)?, version });
-        if let Some(parsed) = self.known_version(entry).and_then(cached) {
-            return Ok(parsed);
+        if let Some(parsed) = self.known_version(entry).and_then(|version| self.remembered(entry, version)) {
+            return parsed;
         }
         let (version, bytes) = self.load(entry)?;
+        self.parse(entry, version, bytes)
+    }
+
+    /// The file as it was at this version, if that is still in memory.
+    pub fn remembered(&self, entry: &Entry, version: Bytes) -> Option<Result<Parsed>> {
+        match self.parsed.get(&version) {
+            Some(segment) => Some(Ok(Parsed { version, segment })),
+            None => self.recent.get(&version).map(|bytes| self.parse(entry, version, bytes)),
+        }
+    }
+
+    fn parse(&self, entry: &Entry, version: Bytes, bytes: Bytes) -> Result<Parsed> {
         let segment = self.parsed.get_or_insert_with(&version, || parse(&entry.name, bytes).map(Arc::new))?;
         Ok(Parsed { version, segment })
     }
@@ -102,7 +137,7 @@ pub fn changed(entry: &Entry) -> Error {
     Error::new(code::CHANGED, format!("{} changed while the query read it; ask again", entry.name))
 }
 
-fn parse(name: &str, mut bytes: Vec<u8>) -> Result<Segment> {
+fn parse(name: &str, mut bytes: Bytes) -> Result<Segment> {
     if bytes.starts_with(&[0x1F, 0x8B]) {
         let (limit, mut plain) = (GZIP_FLOOR.max(bytes.len() as u64 * MAX_GZIP_RATIO), Vec::new());
         flate2::read::MultiGzDecoder::new(&bytes[..])
@@ -115,7 +150,7 @@ fn parse(name: &str, mut bytes: Vec<u8>) -> Result<Segment> {
                 format!("{name} unpacks to over {MAX_GZIP_RATIO} times its size, which is the limit"),
             ));
         }
-        bytes = plain;
+        bytes = plain.into();
     }
     // The mediator names the document when it loads a fragment, so files with equal content can share a segment.
     xweir_xml::read(&bytes, Origin::Document("".into()))

@@ -39,7 +39,7 @@ impl Files {
 }
 
 impl Source for Files {
-    fn describe(&self, scope: &v1::Scope, _: bool) -> Result<v1::SourceDescription> {
+    fn describe(&self, scope: &v1::Scope, _: v1::Detail) -> Result<v1::SourceDescription> {
         let found = self.folder.find(scope)?;
         if let [only] = found.entries.as_slice()
             && content::is_sqlite(only)
@@ -126,7 +126,8 @@ impl FileSession<'_> {
         if let Some((_, Some(parsed))) = held.lock().documents.get(&entry.name) {
             return Ok(parsed.clone());
         }
-        let (parsed, held) = (self.files.contents.parsed(entry)?, &mut *held.lock());
+        let earlier = self.held_version(&entry.name).and_then(|version| self.files.contents.remembered(entry, version));
+        let (parsed, held) = (earlier.unwrap_or_else(|| self.files.contents.parsed(entry))?, &mut *held.lock());
         let (version, content) = held.documents.entry(entry.name.clone()).or_insert((parsed.version.clone(), None));
         if *version != parsed.version {
             return Err(content::changed(entry));
@@ -137,7 +138,7 @@ impl FileSession<'_> {
     }
 
     fn piece(&self, read: &Read, entry: &Entry) -> Result<v1::Piece> {
-        let named = |version| v1::DocumentVersion { name: entry.name.clone(), version };
+        let named = |version| v1::DocumentVersion { name: entry.name.clone(), version, ranges: Vec::new() };
         // A document that the views cover need not be parsed.
         if read.covers(&entry.name) {
             let document =
@@ -161,7 +162,11 @@ impl Session for FileSession<'_> {
             None => {
                 let mut documents = Vec::with_capacity(found.entries.len());
                 let version = |entry: &Entry| {
-                    Ok(v1::DocumentVersion { name: entry.name.clone(), version: self.files.contents.version(entry)? })
+                    Ok(v1::DocumentVersion {
+                        name: entry.name.clone(),
+                        version: self.files.contents.version(entry)?,
+                        ranges: Vec::new(),
+                    })
                 };
                 self.in_order(&found.entries, version, &mut |document| {
                     documents.push(document);
@@ -174,7 +179,7 @@ impl Session for FileSession<'_> {
         let mut first_seen = |document: &v1::DocumentVersion| {
             let seen =
                 held.get_mut().documents.entry(document.name.clone()).or_insert((document.version.clone(), None));
-            v1::DocumentVersion { name: document.name.clone(), version: seen.0.clone() }
+            v1::DocumentVersion { name: document.name.clone(), version: seen.0.clone(), ranges: Vec::new() }
         };
         Ok(source::listing(listing.documents.iter().map(&mut first_seen).collect()))
     }

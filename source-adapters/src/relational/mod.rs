@@ -8,9 +8,11 @@
 //! 3. The statements' rows are merged by [`key`] and written into segments ([`writer`]).
 //! 4. Conditions that SQL could not decide exactly are tested on those segments.
 //!
-//! [`select`] answers joins, groups and sorted loops with one statement.
+//! [`select`] answers joins, groups and sorted loops with one statement, and [`index`] tells what has changed.
 
 mod catalog;
+mod document;
+mod index;
 mod key;
 mod layout;
 mod needs;
@@ -21,47 +23,48 @@ mod writer;
 
 use std::sync::Arc;
 
-use bytes::Bytes;
 use parking_lot::Mutex;
 use xweir_proto::v1;
 use xweir_query::Result;
 use xweir_query::relational::Select;
-use xweir_xml::Origin;
 
 use catalog::{Catalog, Known};
-use read::{Found, Wanted};
+use index::Indexes;
 
 use crate::database::{Database, Snapshot};
-use crate::read::{Read, bare_piece};
+use crate::read::Read;
 use crate::source::{self, Reply, Session, Source, Stop};
 
 pub struct Tables {
     database: Box<dyn Database>,
     /// What was learned in the latest state that a session has seen.
     known: Mutex<Arc<Known>>,
+    indexes: Indexes,
 }
 
 impl Tables {
     pub fn new(database: Box<dyn Database>) -> Tables {
-        Tables { database, known: Mutex::default() }
+        Tables { database, known: Mutex::default(), indexes: Indexes::default() }
     }
 
     fn open(&self, stop: Stop) -> Result<TableSession<'_>> {
         let snapshot = self.database.snapshot(stop.clone())?;
-        let (state, mut latest) = (snapshot.state(), self.known.lock());
+        let (state, mut latest) = (snapshot.state().filter(|_| snapshot.state_covers_catalog()), self.known.lock());
         if state.is_none() || latest.state != state {
             *latest = Arc::new(Known::new(state));
         }
-        Ok(TableSession { snapshot, known: latest.clone(), seen: Known::default(), stop })
+        Ok(TableSession { snapshot, known: latest.clone(), seen: Known::default(), indexes: &self.indexes, stop })
     }
 }
 
 impl Source for Tables {
-    fn describe(&self, scope: &v1::Scope, with_sizes: bool) -> Result<v1::SourceDescription> {
+    fn describe(&self, scope: &v1::Scope, detail: v1::Detail) -> Result<v1::SourceDescription> {
         let session = self.open(Stop::default())?;
         let catalog = session.catalog();
+        let with_sizes = detail == v1::Detail::Sizes;
         let names = match &scope.definition {
-            Some(_) => catalog.document(scope)?.tables.clone(),
+            _ if detail == v1::Detail::Kind => Vec::new(),
+            Some(_) => catalog.document(scope)?.tables.iter().map(|table| table.name.clone()).collect(),
             None if scope.path.is_empty() => catalog.snapshot.table_names(!with_sizes)?,
             None => vec![scope.path.clone()],
         };
@@ -90,6 +93,7 @@ struct TableSession<'a> {
     known: Arc<Known>,
     /// What holds in this snapshot alone.
     seen: Known,
+    indexes: &'a Indexes,
     stop: Stop,
 }
 
@@ -99,6 +103,7 @@ impl TableSession<'_> {
             snapshot: &*self.snapshot,
             known: &self.known,
             seen: &self.seen,
+            indexes: self.indexes,
             stop: &self.stop,
             documents: Default::default(),
         }
@@ -108,39 +113,19 @@ impl TableSession<'_> {
 impl Session for TableSession<'_> {
     fn list(&mut self, scope: &v1::Scope) -> Result<Arc<v1::Listing>> {
         let catalog = self.catalog();
-        let listed = |scope: v1::Scope| Ok(v1::DocumentVersion { version: catalog.version(&scope)?, name: scope.path });
+        let listed = |scope: v1::Scope| {
+            let index = catalog.index(&scope)?;
+            Ok(v1::DocumentVersion { name: scope.path, version: index.version.clone(), ranges: index.ids.clone() })
+        };
         Ok(source::listing(catalog.documents_in(scope)?.into_iter().map(listed).collect::<Result<_>>()?))
     }
 
     fn read(&mut self, read: &Read, reply: &mut dyn Reply) -> Result<()> {
         let catalog = self.catalog();
-        for scope in catalog.documents_in(&read.scope)? {
-            let layout = catalog.document(&scope)?;
-            let version = if read.with_versions { catalog.version(&scope)? } else { Bytes::new() };
-            let document = v1::DocumentVersion { name: scope.path, version };
-            reply.piece(bare_piece(&document))?;
-            let Some(residual) = read.residual_for(&document) else { continue };
-            let wanted = Wanted {
-                pattern: &residual.pattern,
-                holes: &residual.holes,
-                rise: read.rise,
-                parts: &read.parts,
-                takes_text: read.takes_text && !read.scope.is_collection,
-                rows: &[],
-                origin: Origin::Document("".into()),
-            };
-            let mut send = |found: Found, reply: &mut dyn Reply| {
-                let piece = match found {
-                    Found::Nodes { fragment, items } => {
-                        v1::Piece { fragment: fragment.encode().into(), items, ..bare_piece(&document) }
-                    }
-                    Found::Text { text, items } => v1::Piece { text: Some(text), items, ..bare_piece(&document) },
-                };
-                reply.piece(piece)
-            };
-            read::read(&catalog, &layout, &wanted, reply, &mut send)?;
-        }
-        Ok(())
+        catalog
+            .documents_in(&read.scope)?
+            .iter()
+            .try_for_each(|scope| document::read_document(&catalog, scope, read, reply))
     }
 
     fn select(&mut self, request: &v1::SelectRequest, reply: &mut dyn Reply) -> Result<()> {

@@ -12,6 +12,8 @@ pub struct Needs<'a> {
     pub is_solid: Vec<bool>,
     /// All that is needed below it must stay in one segment.
     pub is_held: Vec<bool>,
+    /// Held because a test, or the text in it, depends on all that.
+    pub is_tested: Vec<bool>,
     /// A loop of which every instance is needed, whatever the pattern's conditions.
     pub is_complete: Vec<bool>,
     /// Elements that a view has. They are left out of what is taken.
@@ -21,7 +23,15 @@ pub struct Needs<'a> {
 impl<'a> Needs<'a> {
     pub fn new(layout: &'a Layout) -> Needs<'a> {
         let none = || vec![false; layout.nodes.len()];
-        Needs { layout, is_needed: none(), is_solid: none(), is_held: none(), is_complete: none(), holes: Vec::new() }
+        Needs {
+            layout,
+            is_needed: none(),
+            is_solid: none(),
+            is_held: none(),
+            is_tested: none(),
+            is_complete: none(),
+            holes: Vec::new(),
+        }
     }
 
     /// These parts of the node, to be sent.
@@ -47,7 +57,7 @@ impl<'a> Needs<'a> {
             Condition::Has(step) => self.test_along(id, std::slice::from_ref(step)),
             Condition::Single(path) => self.test_along(id, path),
             Condition::Value(_) => {
-                self.is_held[id] = true;
+                self.hold_for_test(id);
                 self.whole(id, false);
             }
         }
@@ -58,13 +68,17 @@ impl<'a> Needs<'a> {
         for to in self.layout.step(from, step.axis, &step.test) {
             // An ancestor is there already.
             if !self.layout.is_within(from, to) {
-                self.is_held[from] = true;
+                self.hold_for_test(from);
                 self.complete_between(from, to);
                 self.solid(to);
             }
             self.test(to, &step.condition);
             self.test_along(to, rest);
         }
+    }
+
+    fn hold_for_test(&mut self, id: Id) {
+        (self.is_held[id], self.is_tested[id]) = (true, true);
     }
 
     fn complete_between(&mut self, from: Id, to: Id) {
@@ -78,7 +92,7 @@ impl<'a> Needs<'a> {
         self.layout.upwards(id).for_each(|above| self.is_needed[above] = true);
         if self.layout.is_mixed_text(id) {
             let parent = self.layout.above(id).next().unwrap_or(DOCUMENT);
-            self.is_held[parent] = true;
+            self.hold_for_test(parent);
             self.whole(parent, false);
         }
         if let Content::Computed { .. } = self.layout.nodes[id].content {

@@ -8,7 +8,7 @@ use super::frame::Frame;
 use super::{Evaluator, collect, path};
 use crate::Result;
 use crate::atomic::{AtomicType, Comparison, Text};
-use crate::pattern::{Condition, TextForm, TextOperator, ValueTest};
+use crate::pattern::{Condition, ValueTest};
 use crate::plan::{Expr, KeyPath, Op};
 use crate::value::{Atom, Column};
 
@@ -55,9 +55,7 @@ fn equalities(probes: &Column, as_numbers: bool) -> Option<Vec<ValueTest>> {
             _ => return None,
         };
     }
-    let text =
-        |value| ValueTest::Text { form: TextForm::EXACT, operator: TextOperator::Compare(Comparison::Eq), value };
     let number = |value| ValueTest::Number { operator: Comparison::Eq, value, strict: true };
     let numbers = numbers.into_iter().map(f64::from_bits).filter(|value| !value.is_nan());
-    Some(texts.into_iter().map(text).chain(numbers.map(number)).collect())
+    Some(texts.iter().map(|text| ValueTest::equals(text)).chain(numbers.map(number)).collect())
 }

@@ -72,6 +72,10 @@ impl TextForm {
 }
 
 impl ValueTest {
+    pub fn equals(text: &str) -> ValueTest {
+        ValueTest::Text { form: TextForm::EXACT, operator: TextOperator::Compare(Comparison::Eq), value: text.into() }
+    }
+
     /// `None` is an error.
     pub fn holds(&self, text: &str) -> Option<bool> {
         let ValueTest::Text { form, operator, value } = self else { return self.holds_for_number(Number::parse(text)) };

@@ -58,6 +58,9 @@ impl Run<'_> {
         match &expr.op {
             Op::Scan(scan) if is_pushed(scan) => Ok(()),
             Op::Scan(scan) => self.decide_scan(scan).map_err(|error| error.at(expr.span)),
+            Op::Stored { view, .. } if let Some(scan) = self.scan_of_items(self.catalog.entries.view(view)?) => {
+                self.decide_scan(&scan)
+            }
             Op::Stored { view, rise } if self.usable_contents(self.catalog.entries.view(view)?, *rise)?.is_some() => {
                 Ok(())
             }

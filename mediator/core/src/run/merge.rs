@@ -1,5 +1,6 @@
 //! Streams a scan's answer: document by document, the views' parts and the source's, in document order.
 
+use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use xweir_query::Result;
@@ -11,6 +12,7 @@ use super::{Incoming, Run, cost};
 use crate::catalog::Located;
 use crate::source::Received;
 use crate::store::Hot;
+use crate::view::Document;
 
 pub struct Merge<'a> {
     run: &'a Run<'a>,
@@ -38,19 +40,25 @@ enum From {
 }
 
 /// How far one view's chunks of one document have been read.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 struct Chunks {
     used: usize,
     document: usize,
+    /// The places of those that hold for the version at hand, and how many of them have been passed.
+    valid: Rc<[usize]>,
     next: usize,
 }
 
 impl Chunks {
     fn peek(&self, uses: &[Use]) -> Result<Option<Hot>> {
+        self.load(uses, |document| {
+            self.valid.get(self.next).map(|&place| document.load(&document.chunks[place])).transpose()
+        })
+    }
+
+    fn load(&self, uses: &[Use], load: impl FnOnce(&Document) -> Result<Option<Hot>>) -> Result<Option<Hot>> {
         let Use { view, contents, .. } = &uses[self.used];
-        let document = &contents.documents[self.document];
-        let loaded = document.chunks.get(self.next).map(|chunk| document.load(chunk)).transpose();
-        loaded.inspect_err(|error| view.forget_damaged(contents, error))
+        load(&contents.documents[self.document]).inspect_err(|error| view.forget(contents, error))
     }
 }
 
@@ -81,10 +89,15 @@ impl<'a> Merge<'a> {
             (&reading, run.revisits, run.catalog.entries.locate(&scan.scope)?)
         {
             // A slow client must not keep a database's writers waiting.
-            run.session(source).close();
+            run.sessions.borrow().get(&source.name).into_iter().for_each(|session| session.close());
         }
         let wanted = |Use { contents, answer, .. }: &Use| {
-            Some(contents.outline(&run.mediator.store)?.chunks_for(&answer.as_ref()?.pattern, contents))
+            let is_local = !contents.documents.iter().any(|document| document.is_spanned_by(scan));
+            Some(
+                is_local
+                    .then(|| contents.outline(&run.mediator.store))??
+                    .chunks_for(&answer.as_ref()?.pattern, contents),
+            )
         };
         Ok(Merge {
             wanted: route.uses.iter().map(wanted).collect(),
@@ -103,6 +116,7 @@ impl<'a> Merge<'a> {
         if let ([used], Some(listing), false) =
             (self.route.uses.as_slice(), &self.route.listing, self.route.needs_source())
             && used.contents.digest() == listing.digest
+            && self.wanted[0].is_some()
             && let Some(count) =
                 used.contents.outline(&self.run.mediator.store).and_then(|outline| outline.count(&self.scan.pattern))
         {
@@ -123,10 +137,8 @@ impl<'a> Merge<'a> {
     fn begin_document(&mut self) -> Result<bool> {
         let sent = self.peek_received()?.map(|received| received.document.clone());
         let listed = match (&sent, &self.reading, &self.route.listing) {
-            // A document that changed after the listing is no exception any more: the source has sent all of it.
             (Some(sent), _, Some(listing)) => {
-                let found = listing.documents.binary_search_by(|listed| listed.name.cmp(&sent.name)).ok();
-                found.filter(|&found| listing.documents[found].version == sent.version)
+                listing.documents.binary_search_by(|listed| listed.name.cmp(&sent.name)).ok()
             }
             (None, None, _) => {
                 let next = self.listed.clone().find(|&listed| self.is_wanted(listed));
@@ -135,24 +147,26 @@ impl<'a> Merge<'a> {
             }
             _ => None,
         };
-        let Route { uses, groups, group_of, .. } = &self.route;
-        let chunks = |of: fn(&Group) -> &[usize]| {
-            let each = move |listed: usize| {
-                let place =
-                    move |&used: &usize| Some(Chunks { used, document: uses[used].places[listed]? as usize, next: 0 });
-                of(&groups[group_of[listed]]).iter().filter_map(place)
+        let Route { uses, groups, group_of, listing } = &self.route;
+        // The document may have changed after the listing. The source then sends all that the views no longer have.
+        let now = sent.as_ref().or(listing.as_ref().zip(listed).map(|(listing, listed)| &listing.documents[listed]));
+        let chunks = |of: fn(&Group) -> &[usize]| -> Vec<Chunks> {
+            let place = |&used: &usize| {
+                let document = uses[used].places[listed?]? as usize;
+                Some(Chunks {
+                    used,
+                    document,
+                    valid: uses[used].contents.documents[document].chunks_valid_for(now?).into(),
+                    next: 0,
+                })
             };
-            listed.into_iter().flat_map(each)
+            listed.iter().flat_map(|&listed| of(&groups[group_of[listed]])).filter_map(place).collect()
         };
+        let (answering, filling) = (chunks(|group| &group.answering), chunks(|group| &group.filling));
         let has_document = sent.is_some() || listed.is_some();
-        let from_source =
-            sent.map(|sent| From::Source { document: sent.name, filling: chunks(|group| &group.filling).collect() });
-        self.feeds.extend(
-            chunks(|group| &group.answering)
-                .map(From::View)
-                .chain(from_source)
-                .map(|from| Feed { from, current: None }),
-        );
+        let from_source = sent.map(|sent| From::Source { document: sent.name, filling });
+        self.feeds
+            .extend(answering.into_iter().map(From::View).chain(from_source).map(|from| Feed { from, current: None }));
         Ok(has_document)
     }
 
@@ -164,7 +178,7 @@ impl<'a> Merge<'a> {
             return chunks.next;
         };
         let wanted = &wanted[outline.chunks_of(chunks.document)];
-        (chunks.next..wanted.len()).find(|&chunk| wanted[chunk]).unwrap_or(wanted.len())
+        (chunks.next..chunks.valid.len()).find(|&next| wanted[chunks.valid[next]]).unwrap_or(chunks.valid.len())
     }
 
     /// Whether a view could have a match in this document of the listing.
@@ -185,8 +199,16 @@ impl<'a> Merge<'a> {
                 };
                 loop {
                     chunks.next = self.next_wanted(chunks);
-                    let Some(held) = chunks.peek(&self.route.uses)? else { return Ok(None) };
-                    chunks.next += 1;
+                    let (uses, store) = (&self.route.uses, &self.run.mediator.store);
+                    let (held, taken) = match contents.documents[chunks.document].is_spanned_by(&self.scan) {
+                        true => (
+                            chunks.load(uses, |document| document.stitched(&chunks.valid[chunks.next..], store))?,
+                            chunks.valid.len() - chunks.next,
+                        ),
+                        false => (chunks.peek(uses)?, 1),
+                    };
+                    let Some(held) = held else { return Ok(None) };
+                    chunks.next += taken;
                     let name = &contents.documents[chunks.document].name;
                     let placed = |error: xweir_query::Error| {
                         error.within(format_args!("source `{}`: {name}", self.scan.scope.split().0))
@@ -227,12 +249,12 @@ impl<'a> Merge<'a> {
         );
         let (first, last, mut parts) = (first.unwrap_or_default(), last.unwrap_or_default(), Vec::new());
         for chunks in filling {
-            let mut ahead = *chunks;
+            let mut ahead = chunks.clone();
             while let Some(held) = ahead.peek(&self.route.uses)? {
                 let key = |node: Option<&NodeId>| node.map_or(&[][..], |&node| held.segment.position(node).key);
                 ahead.next += 1;
                 if key(held.selected.last()) < first {
-                    *chunks = ahead;
+                    chunks.next = ahead.next;
                 } else if reaches(last, key(held.selected.first())) {
                     self.route.uses[chunks.used]
                         .view

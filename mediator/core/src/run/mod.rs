@@ -6,14 +6,17 @@ mod merge;
 mod named;
 mod pushdown;
 mod read;
+mod recompute;
 mod refresh;
 mod route;
+mod staleness;
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, SystemTime};
 
 use foldhash::HashMap;
 use xweir_proto::v1::{self, Cache};
@@ -28,13 +31,17 @@ pub use read::Incoming;
 use crate::catalog::{Catalog, Located};
 use crate::source::{Listing, Reading, Session, Source, Traffic};
 use crate::view::{Inputs, View};
-use crate::{Interrupt, Mediator, Output};
+use crate::{Interrupt, Mediator, Output, Request};
 
 pub struct Run<'a> {
     mediator: &'a Mediator,
     catalog: &'a Catalog,
     cache: Cache,
+    max_staleness: Option<Duration>,
     interrupt: &'a Interrupt,
+    began: SystemTime,
+    /// Whether a check was skipped.
+    is_stale: Cell<bool>,
     /// Whether the query may come back to a source, and must then find it as it was.
     revisits: bool,
     sessions: RefCell<HashMap<String, Rc<Session>>>,
@@ -59,7 +66,10 @@ impl<'a> Run<'a> {
             mediator,
             catalog,
             cache,
+            max_staleness: None,
             interrupt,
+            began: SystemTime::now(),
+            is_stale: Cell::new(false),
             revisits: true,
             sessions: RefCell::default(),
             listings: RefCell::default(),
@@ -71,6 +81,15 @@ impl<'a> Run<'a> {
             notes: None,
             is_dry: false,
         }
+    }
+
+    pub fn for_request(
+        mediator: &'a Mediator,
+        catalog: &'a Catalog,
+        request: &Request,
+        interrupt: &'a Interrupt,
+    ) -> Run<'a> {
+        Run { max_staleness: request.max_staleness, ..Run::new(mediator, catalog, request.cache, interrupt) }
     }
 
     /// Spares the adapters holding versions for a plan that reads a source once.
@@ -102,7 +121,13 @@ impl<'a> Run<'a> {
         let listing = match known {
             Some(listing) => listing,
             None => match self.catalog.entries.locate(scope)? {
-                Located::Source(source, wire) => self.session(source).list(scope, wire)?,
+                // A lone read tells the adapter which versions it counts on, and so needs no snapshot in common.
+                Located::Source(source, wire)
+                    if !self.revisits && !self.sessions.borrow().contains_key(&source.name) =>
+                {
+                    source.shared_listing(wire, self.interrupt)?
+                }
+                Located::Source(source, wire) => self.session(source).list(&wire)?,
                 Located::Virtual(view) => Arc::new(self.listing_of_virtual(view)?),
                 // What a view reads is listed on its own. This stands for its definition.
                 Located::View(view) => {
@@ -164,7 +189,7 @@ impl<'a> Run<'a> {
             mode: mode.into(),
             views,
             indexes: Vec::new(),
-            stale: false,
+            stale: self.is_stale.get(),
             source_requests: self.traffic.requests.get(),
             source_items: self.traffic.items.get(),
             source_bytes: self.traffic.bytes.get(),
@@ -197,6 +222,9 @@ impl Host for Run<'_> {
 
     fn stored(&self, view: &str, rise: u32) -> Result<Option<Items>> {
         let view = self.catalog.entries.view(view)?;
+        if let Some(scan) = self.scan_of_items(view) {
+            return self.copies(&scan).map(Some);
+        }
         self.usable_contents(view, rise)?.map(|contents| self.stored_items(view, &contents)).transpose()
     }
 

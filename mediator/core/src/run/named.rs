@@ -5,14 +5,15 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use xweir_proto::code;
 use xweir_proto::v1::Cache;
+use xweir_query::pattern::Step;
 use xweir_query::plan::Scan;
 use xweir_query::value::Items;
-use xweir_query::{Error, Fragments, Result};
-use xweir_xml::{Fragment, Origin, Segment};
+use xweir_query::{Error, Fragments, Host, Result};
+use xweir_xml::{Axis, Builder, Fragment, NodeTest, Origin, Segment};
 
 use super::Run;
 use crate::catalog::Located;
-use crate::view::{Contents, Kind, View};
+use crate::view::{Contents, Inputs, Kind, Split, View};
 
 impl Run<'_> {
     /// The view, if the scan is of its whole document and no path view has a part in it.
@@ -32,7 +33,9 @@ impl Run<'_> {
             ));
         }
         self.note(|| format!("scan {scan}, the view as a document"));
-        self.listing(&scan.scope)?;
+        if !self.recorders.borrow().is_empty() {
+            self.listing(&scan.scope)?;
+        }
         let segment = self.document_of(view)?;
         Ok(Box::new(std::iter::once(Ok(Fragment { selected: scan.pattern.select(&segment)?, segment }))))
     }
@@ -70,11 +73,21 @@ impl Run<'_> {
         if self.cache == Cache::Off || !view.is_stored() {
             return self.build_document(view);
         }
-        let kept = view.document.lock().clone();
-        if let Some(held) = kept.filter(|(inputs, _)| self.are_current(inputs)).and_then(|(_, slot)| slot.hot()) {
+        let (kept, contents) = (view.document.lock().clone(), view.contents());
+        let skips_check = self.may_skip_check(&contents);
+        let is_usable = |inputs: &Inputs| match skips_check {
+            true => contents.inputs.iter().flatten().all(|(scope, digest)| inputs.get(scope) == Some(digest)),
+            false => self.are_current(inputs) && self.is_current(&contents),
+        };
+        if let Some(held) = kept.filter(|(inputs, _)| is_usable(inputs)).and_then(|(_, slot)| slot.hot()) {
+            if skips_check {
+                self.note_skipped_check();
+            }
             self.note_use(view);
             view.usage.saved_bytes.fetch_add(view.contents().stored_bytes(), Relaxed);
             return Ok(held.segment.clone());
+        } else if skips_check {
+            return self.build_document(view);
         }
         let (segment, inputs) = self.recording(|| self.build_document(view))?;
         let slot = self.mediator.store.hot_slot();
@@ -102,11 +115,15 @@ impl Run<'_> {
         let mut contents = view.contents();
         match view.kind {
             Kind::Unstored(reason) => return decline(reason),
-            Kind::Path(_) | Kind::Virtual { .. } => return Ok(None),
+            Kind::Path(_) | Kind::Computed { split: Split::ByKey { .. }, .. } | Kind::Virtual { .. } => {
+                return Ok(None);
+            }
             Kind::Computed { .. } if self.cache == Cache::Off => return Ok(None),
             Kind::Computed { .. } => {}
         }
-        if !looks_too_high(&contents) && !self.is_current(&contents) {
+        if !looks_too_high(&contents) && self.may_skip_check(&contents) {
+            self.note_skipped_check();
+        } else if !looks_too_high(&contents) && !self.is_current(&contents) {
             if self.cache == Cache::Only {
                 return decline("it is out of date");
             }
@@ -129,8 +146,28 @@ impl Run<'_> {
         Ok(Some(contents))
     }
 
+    /// The items of a computed view that is stored as a document.
+    pub(super) fn scan_of_items(&self, view: &View) -> Option<Scan> {
+        let Kind::Computed { split: Split::ByKey { scan, .. }, .. } = &view.kind else { return None };
+        let mut children = Scan::clone(scan);
+        children.pattern.push(Step::new(Axis::Child, NodeTest::ANY));
+        Some(children)
+    }
+
+    /// The scan's nodes as new ones with no parent.
+    pub(super) fn copies(&self, scan: &Scan) -> Result<Items> {
+        let mut items = Items::default();
+        for fragment in self.scan(scan)? {
+            let (Fragment { segment, selected }, mut builder) = (fragment?, Builder::default());
+            selected.iter().for_each(|&node| builder.copy(&segment, node));
+            let copies = Arc::new(builder.finish(Origin::Constructed)?);
+            items.push_nodes(&copies, &copies.roots().collect::<Vec<_>>());
+        }
+        Ok(items)
+    }
+
     pub(super) fn stored_items(&self, view: &View, contents: &Arc<Contents>) -> Result<Items> {
         view.usage.saved_bytes.fetch_add(contents.stored_bytes(), Relaxed);
-        contents.to_items().inspect_err(|error| view.forget_damaged(contents, error))
+        contents.to_items().inspect_err(|error| view.forget(contents, error))
     }
 }

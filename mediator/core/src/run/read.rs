@@ -49,7 +49,10 @@ impl Run<'_> {
     /// Answers a read as an adapter would.
     fn work_out(&self, view: &Arc<View>, scope: &Scope, request: &v1::ReadRequest) -> Result<Received> {
         let document = self.listing(scope)?.documents.first().cloned().unwrap_or_default();
-        let exception = request.exceptions.iter().find(|exception| exception.documents.contains(&document));
+        let exception = request
+            .exceptions
+            .iter()
+            .find(|exception| exception.documents.iter().any(|held| held.version == document.version));
         let residual = exception.map_or(&request.residual, |exception| &exception.residual);
         let mut received = Received { document, ..Received::default() };
         if let Some(pattern) = residual.as_ref().and_then(|residual| residual.pattern.as_ref()) {
@@ -66,8 +69,11 @@ impl Run<'_> {
     pub(super) fn listing_of_virtual(&self, view: &View) -> Result<Listing> {
         let mut hasher = Xxh3::new();
         self.add_inputs(view, &mut hasher)?;
-        let document =
-            v1::DocumentVersion { name: String::new(), version: hasher.digest128().to_le_bytes().to_vec().into() };
+        let document = v1::DocumentVersion {
+            name: String::new(),
+            version: hasher.digest128().to_le_bytes().to_vec().into(),
+            ranges: Vec::new(),
+        };
         Ok(Listing { digest: xweir_proto::digest([("", &*document.version)]), documents: vec![document] })
     }
 

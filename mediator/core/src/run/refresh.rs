@@ -9,12 +9,16 @@ use xweir_query::{Error, Plan, Result};
 
 use super::Run;
 use super::route::Route;
-use crate::view::{Contents, Kind, View};
+use crate::view::{Contents, Kind, Share, Split, View};
 
 impl Run<'_> {
     /// Whether the view holds what its sources have now.
     pub(super) fn is_current(&self, contents: &Contents) -> bool {
-        contents.inputs.as_ref().is_some_and(|inputs| self.are_current(inputs))
+        let is_current = contents.inputs.as_ref().is_some_and(|inputs| self.are_current(inputs));
+        if is_current {
+            contents.verify(self.began);
+        }
+        is_current
     }
 
     /// Refreshes `view` unless it is current. It fails rather than take in more than `most_bytes` from a source.
@@ -24,18 +28,24 @@ impl Run<'_> {
         if self.is_current(&contents) {
             return Ok(());
         }
-        let refilled = match &view.kind {
+        let mut refilled = match &view.kind {
             Kind::Path(scan) => {
                 let is_new = !self.catalog.entries.views.contains_key(view.name());
                 // Sorting is left to each use, so a definition whose sort fails must be found out now.
                 if is_new && view.plan.as_ref().is_ok_and(|plan| !plan.body.clauses().is_empty()) {
                     self.evaluate(view)?;
                 }
-                contents.refilled(scan, |request| self.read(&scan.scope, request), store, most_bytes)?
+                contents.refilled(scan, |request| self.read(&scan.scope, request), store, most_bytes, false)?
+            }
+            Kind::Computed { split: Split::ByKey { scan, .. }, .. } => {
+                contents.refilled(scan, |request| self.read(&scan.scope, request), store, most_bytes, true)?
+            }
+            Kind::Computed { split: Split::ByDocument { scope, plan }, .. } => {
+                self.recompute(&contents, scope, plan)?
             }
             Kind::Computed { .. } => {
                 let (items, inputs) = self.recording(|| self.evaluate(view))?;
-                Contents::of_items(&items, inputs, store)?
+                Contents::of_shares(vec![Share::of_items(&items, &Default::default(), store)?], inputs)
             }
             Kind::Virtual { .. } => {
                 return view
@@ -46,6 +56,7 @@ impl Run<'_> {
             }
             Kind::Unstored(_) => return self.evaluate(view).map(drop),
         };
+        refilled.refreshed = Some(self.began);
         view.publish(store, refilled)
     }
 
@@ -60,14 +71,19 @@ impl Run<'_> {
         self.interrupt.check()?;
         // Trouble with an adapter or the disk may pass; a fault in the data stays until the data changes.
         let may_pass = [code::SOURCE, code::STORE, code::CHANGED].contains(&error.code());
+        if error.code() == code::STORE_FULL && view.contents().inputs.is_some() {
+            // The old contents and the new may not fit together.
+            view.forget(&view.contents(), &error);
+        }
         view.note_failure(if may_pass { Bytes::new() } else { state }, error);
         Ok(false)
     }
 
     /// Changes whenever a scope that the view was last filled from does. Empty if that cannot be told.
     fn state_of_inputs(&self, view: &View) -> Bytes {
-        let contents = view.contents();
-        let digests = contents.inputs.iter().flatten().map(|(scope, _)| Ok(self.listing(scope)?.digest.clone()));
+        let (contents, own) = (view.contents(), view.stored_scan().map(|scan| &scan.scope));
+        let scopes = contents.inputs.iter().flat_map(|inputs| inputs.keys()).filter(|_| own.is_none()).chain(own);
+        let digests = scopes.map(|scope| Ok(self.listing(scope)?.digest.clone()));
         digests.collect::<Result<Vec<_>>>().unwrap_or_default().concat().into()
     }
 

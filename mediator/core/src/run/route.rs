@@ -1,11 +1,13 @@
 //! Decides, for one scan, what each view gives and what is left for the source.
 //!
-//! A view counts for a document only at the version that the source has now. Documents are grouped by the views that
+//! A view counts for a document, or for some of its key ranges, only at the version that the source has now.
+//! Documents are grouped by the views that
 //! count for them, and each group gets its own remainder. A document that no view has is simply read.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use foldhash::HashSet;
 use xweir_proto::code;
 use xweir_proto::v1::{self, Cache};
 use xweir_query::pattern::Pattern;
@@ -16,7 +18,7 @@ use super::{Run, cost};
 use crate::catalog::Located;
 use crate::matching::{self, Answer, Miss, Prover, contains};
 use crate::source::{Listing, Source, Speed, residual};
-use crate::view::{Contents, Kind, View};
+use crate::view::{Contents, View};
 
 /// A view that takes part in a scan.
 pub struct Use {
@@ -26,8 +28,10 @@ pub struct Use {
     pub contents: Arc<Contents>,
     pub answer: Option<Answer>,
     pub fills: bool,
-    /// For each document of the listing, its place in `contents` if the view has it at that version.
+    /// For each document of the listing, its place in `contents` if the view has it at that version, or some of its ranges.
     pub places: Vec<Option<u32>>,
+    /// The documents of the listing of which it has only some ranges.
+    lagging: Vec<usize>,
 }
 
 /// The documents for which the same views count.
@@ -54,7 +58,9 @@ const _: () = assert!(matching::MOST_CANDIDATES <= u32::BITS as usize);
 
 impl Route {
     pub fn needs_source(&self) -> bool {
-        self.listing.is_none() || self.groups.iter().any(|group| group.remainder.is_some())
+        self.listing.is_none()
+            || self.groups.iter().any(|group| group.remainder.is_some())
+            || self.uses.iter().any(|used| !used.lagging.is_empty())
     }
 
     /// Each group that a view has a part in, with its documents.
@@ -70,9 +76,39 @@ impl Route {
             .map(move |(number, group)| (group, documents(number)))
     }
 
+    /// The version and the ranges at which all the group's views have the document.
+    fn as_held(&self, group: &Group, listed: &v1::DocumentVersion) -> v1::DocumentVersion {
+        let mut held = listed.clone();
+        for Use { contents, .. } in group.answering.iter().chain(&group.filling).map(|&used| &self.uses[used]) {
+            let own = contents.position_of(&listed.name).map(|place| &contents.documents[place]);
+            if own.is_none_or(|own| own.version != listed.version) {
+                held.version.clear();
+            }
+            if own.is_none_or(|own| own.ranges != held.ranges) {
+                let ranges: HashSet<&u64> = own.iter().flat_map(|own| &own.ranges).collect();
+                held.ranges.retain(|range| ranges.contains(range));
+            }
+        }
+        held
+    }
+
+    /// Sorts the listing's documents into groups.
+    fn divide(&mut self, scan: &Scan, listing: Arc<Listing>) {
+        let prover = &mut Prover::default();
+        (self.groups, self.group_of) = Default::default();
+        for document in 0..listing.documents.len() {
+            let held_by =
+                self.uses.iter().enumerate().map(|(bit, used)| u32::from(used.places[document].is_some()) << bit).sum();
+            let known = self.groups.iter().position(|group| group.held_by == held_by);
+            self.group_of.push(known.unwrap_or(self.groups.len()));
+            self.groups.extend(known.is_none().then(|| self.group(scan, held_by, prover)));
+        }
+        self.listing = Some(listing);
+    }
+
     pub fn request(&self, scan: &Scan) -> v1::ReadRequest {
         let exception = |(group, documents): (&Group, Vec<&v1::DocumentVersion>)| v1::Exception {
-            documents: documents.into_iter().cloned().collect(),
+            documents: documents.into_iter().map(|document| self.as_held(group, document)).collect(),
             residual: (group.remainder.as_ref())
                 .map(|rest| residual(rest, group.filling.iter().map(|&used| &self.uses[used].stored.pattern))),
         };
@@ -113,23 +149,21 @@ impl Route {
 impl Run<'_> {
     pub(super) fn route(&self, scan: &Scan) -> Result<Route> {
         self.note(|| format!("scan {scan}"));
-        let mut prover = Prover::default();
         let (uses, misses) = self.choose_views(scan);
         misses
             .into_iter()
             .for_each(|(view, reason)| self.note(|| format!("  view {} is not used: {reason}", view.name())));
         let mut route = Route { uses, ..Route::default() };
-        if !route.uses.is_empty() {
+        if let Some(listing) = self.unchecked_listing(&scan.scope, &route.uses) {
+            route.uses.iter_mut().for_each(|used| used.locate(&listing));
+            route.divide(scan, listing);
+        }
+        // If the source must be asked for a remainder, the views must match its state.
+        if !route.needs_source() {
+            self.note_skipped_check();
+        } else if !route.uses.is_empty() {
             let listing = self.bring_up_to_date(&scan.scope, &mut route.uses)?;
-            for document in 0..listing.documents.len() {
-                let bits =
-                    route.uses.iter().enumerate().map(|(bit, used)| u32::from(used.places[document].is_some()) << bit);
-                let held_by = bits.sum();
-                let known = route.groups.iter().position(|group| group.held_by == held_by);
-                route.group_of.push(known.unwrap_or(route.groups.len()));
-                route.groups.extend(known.is_none().then(|| route.group(scan, held_by, &mut prover)));
-            }
-            route.listing = Some(listing);
+            route.divide(scan, listing);
         } else if !self.recorders.borrow().is_empty() {
             self.listing(&scan.scope)?;
         }
@@ -166,7 +200,7 @@ impl Run<'_> {
         };
         let (mut uses, mut misses) = (Vec::new(), Vec::new());
         for view in shortlist.candidates(scan) {
-            let Kind::Path(stored) = &view.kind else { continue };
+            let Some(stored) = view.stored_scan() else { continue };
             let (answer, fills) = (matching::answer(scan, &stored.pattern), matching::fills(scan, &stored.pattern));
             let is_enough =
                 answer.as_ref().is_ok_and(Answer::is_enough) && contains(&stored.scope.uri, &scan.scope.uri);
@@ -178,6 +212,7 @@ impl Run<'_> {
                 answer: answer.ok(),
                 fills,
                 places: Vec::new(),
+                lagging: Vec::new(),
             };
             let pays = miss.is_some()
                 || self.cache != Cache::Auto
@@ -200,6 +235,9 @@ impl Run<'_> {
         for used in uses.iter_mut() {
             used.locate(&listing);
             lagging.push(used.missing(&listing).next().is_some());
+            if used.stored.scope == *scope && used.contents.digest() == listing.digest {
+                used.contents.verify(self.began);
+            }
         }
         for (used, _) in uses.iter_mut().zip(lagging).filter(|(_, lags)| *lags) {
             used.view.usage.stale_hits.fetch_add(u64::from(!self.is_dry), Relaxed);
@@ -218,9 +256,14 @@ impl Run<'_> {
                     .collect::<Vec<_>>()
                     .into_iter()
                     .for_each(|document| used.places[document] = Some(0));
+                used.lagging.clear();
             } else if is_refreshed {
-                refreshed |= self.try_refresh(&used.view)?;
+                // While another query refreshes the view, this one takes the changed part from the source.
+                if let Some(_alone) = used.view.try_lock_for_refresh() {
+                    refreshed |= self.try_refresh(&used.view)?;
+                }
                 used.contents = used.view.contents();
+                used.locate(&listing);
             } else if used.view.definition.automatic && !self.is_dry {
                 self.mediator.automatic.found_stale(&used.view);
             }
@@ -263,20 +306,29 @@ impl Use {
     }
 
     fn locate(&mut self, listing: &Listing) {
-        self.places = match self.contents.digest() == listing.digest {
-            true => (0..listing.documents.len() as u32).map(Some).collect(),
-            false => listing
-                .documents
-                .iter()
-                .map(|now| Some(self.contents.position_of(&now.name, &now.version)? as u32))
-                .collect(),
+        self.lagging.clear();
+        if self.contents.digest() == listing.digest {
+            return self.places = (0..listing.documents.len() as u32).map(Some).collect();
+        }
+        let place = |(listed, now): (usize, &v1::DocumentVersion)| {
+            let place = self.contents.position_of(&now.name)?;
+            let held = &self.contents.documents[place];
+            if held.version != now.version {
+                let ranges: HashSet<&u64> = held.ranges.iter().collect();
+                now.ranges.iter().find(|range| ranges.contains(range))?;
+                self.lagging.push(listed);
+            }
+            Some(place as u32)
         };
+        self.places = listing.documents.iter().enumerate().map(place).collect();
     }
 
     /// The documents of the listing that the view should have, and has not at that version.
     fn missing(&self, listing: &Listing) -> impl Iterator<Item = usize> {
         let path = self.stored.scope.split().1;
         let belongs = move |document: usize| path.is_empty() || contains(path, &listing.documents[document].name);
-        (0..self.places.len()).filter(move |&document| self.places[document].is_none() && belongs(document))
+        (0..self.places.len())
+            .filter(move |&document| self.places[document].is_none() && belongs(document))
+            .chain(self.lagging.iter().copied())
     }
 }

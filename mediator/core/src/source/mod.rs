@@ -1,5 +1,6 @@
 //! A source as the mediator sees it: a channel to its adapter. Nothing else here touches a source's data.
 
+mod checks;
 mod process;
 mod reading;
 mod session;
@@ -42,7 +43,8 @@ pub struct Source {
     process: Option<Process>,
     runtime: Handle,
     /// The last listing of each scope, so that an unchanged one need not travel again.
-    listings: Cache<Scope, Arc<Listing>>,
+    listings: Cache<v1::Scope, Arc<Listing>>,
+    checks: checks::Checks,
     speed: Mutex<Speed>,
     is_database: AtomicBool,
     /// The rows of each table or virtual view, and when that was estimated.
@@ -106,6 +108,7 @@ impl Source {
             process,
             runtime: runtime.clone(),
             listings: Cache::new(1024),
+            checks: Default::default(),
             speed: Mutex::new(Speed::AT_FIRST),
             is_database: AtomicBool::new(DATABASES.iter().any(|scheme| url.starts_with(scheme))),
             estimates: Cache::new(1024),
@@ -152,8 +155,10 @@ impl Source {
             .filter(|known| known.0.elapsed() < ESTIMATES_LAST)
             .map(|known| known.1)
             .unwrap_or_else(|| {
-                let described =
-                    self.describe(&v1::DescribeRequest { scope: Some(scope.clone()), with_sizes: true }, interrupt);
+                let described = self.describe(
+                    &v1::DescribeRequest { scope: Some(scope.clone()), detail: v1::Detail::Sizes.into() },
+                    interrupt,
+                );
                 let rows =
                     described.iter().flat_map(|found| &found.documents).map(|table| table.rows).max().unwrap_or(0);
                 self.estimates.insert(scope.clone(), (Instant::now(), rows));

@@ -30,6 +30,8 @@ pub struct Received {
     /// The fragment as it was sent.
     pub bytes: Bytes,
     pub text: Option<String>,
+    pub range: Option<u64>,
+    pub spine: Option<Vec<String>>,
 }
 
 impl Reading {
@@ -78,14 +80,21 @@ impl Reading {
             }
             if piece.remaining_bytes == 0 {
                 let (source, bytes) = (self.source(), if earlier.is_empty() { piece.fragment } else { earlier.into() });
-                let v1::DocumentVersion { name, version } = piece.document.unwrap_or_default();
+                let v1::DocumentVersion { name, version, ranges } = piece.document.unwrap_or_default();
                 let fragment =
                     (!bytes.is_empty()).then(|| Fragment::decode(&bytes, origin(&self.scope, &name))).transpose();
                 let fragment =
                     fragment.map_err(|damage| source.error(code::CONTRACT, &format!("its adapter sent a {damage}")))?;
                 // A copy, since a slice would keep the whole message alive for as long as a view keeps the version.
-                let document = v1::DocumentVersion { name, version: Bytes::copy_from_slice(&version) };
-                return Ok(Some(Received { document, fragment, bytes, text: piece.text }));
+                let document = v1::DocumentVersion { name, version: Bytes::copy_from_slice(&version), ranges };
+                return Ok(Some(Received {
+                    document,
+                    fragment,
+                    bytes,
+                    text: piece.text,
+                    range: piece.range,
+                    spine: piece.spine.map(|spine| spine.names),
+                }));
             }
         }
         Ok(None)

@@ -15,11 +15,10 @@ use tokio_stream::wrappers::UnboundedReceiverStream;
 use tokio_util::task::AbortOnDropHandle;
 use tonic::transport::Channel;
 use tonic::{Status, Streaming};
+use xweir_proto::v1;
 use xweir_proto::v1::adapter_client::AdapterClient;
 use xweir_proto::v1::session_request::Request;
-use xweir_proto::{code, v1};
 use xweir_query::Result;
-use xweir_query::plan::Scope;
 
 use super::{Reading, Source};
 use crate::Interrupt;
@@ -41,8 +40,10 @@ pub struct Session {
     hold_versions: bool,
     call: RefCell<Option<Call>>,
     /// A first request that was sent before the query came to it.
-    ahead: RefCell<Option<(Request, AbortOnDropHandle<Result<Opened, Status>>)>>,
+    ahead: RefCell<Option<(Request, Opening)>>,
 }
+
+type Opening = AbortOnDropHandle<Result<Opened, Status>>;
 
 /// A call, and its first response.
 type Opened = (mpsc::UnboundedSender<v1::SessionRequest>, Streaming<v1::SessionResponse>, v1::SessionResponse);
@@ -90,19 +91,13 @@ impl Session {
     }
 
     /// The documents of `scope` as they are now.
-    pub fn list(&self, scope: &Scope, wire: v1::Scope) -> Result<Arc<Listing>> {
-        let known = self.source.listings.get(scope);
-        let known_digest = known.as_ref().map(|known| known.digest.clone()).unwrap_or_default();
-        let inbox = self.send(Request::List(v1::ListRequest { scope: Some(wire), known_digest }), false)?;
+    pub fn list(&self, scope: &v1::Scope) -> Result<Arc<Listing>> {
+        let (request, known) = self.source.list_request(scope);
+        let inbox = self.send(request, false)?;
         self.finish_answer()?;
         let Inbox { listing, outcome, .. } = inbox.take();
         outcome.transpose()?;
-        let listing = listing.ok_or_else(|| self.source.error(code::CONTRACT, "its adapter sent no listing"))?;
-        Ok(known.filter(|known| known.digest == listing.digest).unwrap_or_else(|| {
-            let listing = Arc::new(listing);
-            self.source.listings.insert(scope.clone(), listing.clone());
-            listing
-        }))
+        self.source.listed(scope, known, listing)
     }
 
     /// Sends a read or a select.
@@ -140,7 +135,8 @@ impl Session {
             let (requests, responses, first) = opened.map_err(|status| self.source.lost(&status))?;
             let mut call = Call { requests, responses, unfinished: Some(Rc::downgrade(&inbox)), free_statements };
             self.deliver(&mut call, first);
-            Ok(drop(self.call.replace(Some(call))))
+            self.call.replace(Some(call));
+            Ok(())
         };
         // If the query has gone another way, dropping the early call stops its work.
         if let Some((_, opening)) = self.ahead.take().filter(|ahead| ahead.0 == request && !only_explain) {
@@ -207,7 +203,7 @@ impl Session {
 }
 
 /// Until the first response has come, the call can be made again at no risk.
-async fn open(source: Arc<Source>, request: v1::SessionRequest) -> Result<Opened, Status> {
+pub(super) async fn open(source: Arc<Source>, request: v1::SessionRequest) -> Result<Opened, Status> {
     let attempt = |mut client: AdapterClient<Channel>| {
         let (requests, outgoing) = mpsc::unbounded_channel();
         requests.send(request.clone()).ok();

@@ -27,11 +27,15 @@ impl HotTier {
         HotTier { budget, entries: DashMap::default(), bytes: AtomicU64::new(0), clock: AtomicU64::new(0) }
     }
 
+    /// With the columns of values that searches have added to the chunks.
     pub fn bytes(&self) -> u64 {
-        self.bytes.load(Relaxed)
+        self.bytes.load(Relaxed) + xweir_xml::column_bytes()
     }
 
     pub fn get(&self, id: u64) -> Option<Hot> {
+        if self.bytes() > self.budget {
+            self.evict();
+        }
         let entry = self.entries.get(&id)?;
         entry.last_used.store(self.clock.load(Relaxed), Relaxed);
         Some(entry.value.clone())

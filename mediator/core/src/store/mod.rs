@@ -9,8 +9,10 @@
 //! can be rebuilt from the sources, so damage costs time and never an answer.
 
 mod hot;
+mod room;
 
 use std::collections::BTreeSet;
+use std::io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -22,6 +24,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 pub use hot::Hot;
 use hot::HotTier;
+use room::Room;
 
 /// Whatever its cache's capacity, sled keeps about a thousand pages of up to 16 values in memory. Large values also
 /// make its folder grow without bound.
@@ -29,9 +32,13 @@ const VALUE_BYTES: usize = 2 << 10;
 /// The hot tier is the cache. sled's own would only hold the same data again.
 const SLED_CACHE_BYTES: u64 = 4 << 20;
 
+/// A refresh does not wait for the disk. A crash takes the store back to some earlier moment, whole.
+const FLUSH_EVERY_MS: u64 = 500;
+
 pub struct Store {
     db: sled::Db,
     hot: HotTier,
+    room: Room,
     next_id: AtomicU64,
 }
 
@@ -56,7 +63,13 @@ pub struct Chunk {
 }
 
 fn failure(error: sled::Error) -> Error {
-    Error::new(code::STORE, format!("the view store failed: {error}"))
+    match &error {
+        sled::Error::Io(cause) if matches!(cause.kind(), StorageFull | QuotaExceeded | FileTooLarge) => Error::new(
+            code::STORE,
+            format!("the disk of the data folder is full ({cause}); free some space, and restart the server"),
+        ),
+        _ => Error::new(code::STORE, format!("the view store failed: {error}")),
+    }
 }
 
 fn part_key(chunk: u64, part: usize) -> Vec<u8> {
@@ -73,24 +86,37 @@ fn id_in(key: &[u8]) -> u64 {
 
 impl Store {
     /// A folder that will not open is started afresh.
-    pub fn open(folder: &Path, hot_bytes: u64) -> Result<Arc<Store>> {
-        let config = sled::Config::new().path(folder).cache_capacity(SLED_CACHE_BYTES).flush_every_ms(None);
-        let db = config.open().or_else(|error| {
+    pub fn open(folder: &Path, hot_bytes: u64, disk_bytes: u64) -> Result<Arc<Store>> {
+        let config =
+            sled::Config::new().path(folder).cache_capacity(SLED_CACHE_BYTES).flush_every_ms(Some(FLUSH_EVERY_MS));
+        let open = || {
+            let db = config.open()?;
+            let last = db.scan_prefix(b"c").keys().next_back().transpose()?;
+            Ok((db, last.map_or(0, |key| id_in(&key)) + 1))
+        };
+        // Some damage makes sled panic.
+        let first = std::panic::catch_unwind(std::panic::AssertUnwindSafe(open))
+            .unwrap_or(Err(sled::Error::Unsupported("it is damaged".into())));
+        let opened = first.or_else(|error| {
             tracing::warn!(
                 "the view store in {} will not open ({error}); its views will be filled again",
                 folder.display()
             );
-            std::fs::remove_dir_all(folder)?;
-            config.open()
+            std::fs::remove_dir_all(folder).or_else(|_| std::fs::remove_file(folder))?;
+            open()
         });
-        let db = db.map_err(failure)?;
-        let last = db.scan_prefix(b"c").keys().next_back().transpose().map_err(failure)?;
-        let next_id = AtomicU64::new(last.map_or(0, |key| id_in(&key)) + 1);
-        Ok(Arc::new(Store { db, hot: HotTier::new(hot_bytes), next_id }))
+        let (db, next_id) = opened.map_err(failure)?;
+        Ok(Arc::new(Store {
+            db,
+            hot: HotTier::new(hot_bytes),
+            room: Room::new(folder, disk_bytes),
+            next_id: AtomicU64::new(next_id),
+        }))
     }
 
     /// `plain_bytes` is the size of what `bytes` decode to.
     pub fn write(self: &Arc<Store>, bytes: &[u8], plain_bytes: usize) -> Result<Arc<Chunk>> {
+        self.room.check(bytes.len() as u64)?;
         let (id, checksum) = (self.next_id.fetch_add(1, Relaxed), xxh3_64(bytes));
         let chunk = self
             .chunk(Address { id, stored_bytes: bytes.len() as u64, plain_bytes: plain_bytes as u64, checksum }, false);
@@ -111,17 +137,19 @@ impl Store {
 
     pub fn chunk(self: &Arc<Store>, address: Address, is_published: bool) -> Arc<Chunk> {
         self.next_id.fetch_max(address.id + 1, Relaxed);
+        self.room.take(address.stored_bytes);
         Arc::new(Chunk { address, store: self.clone(), is_published: AtomicBool::new(is_published) })
     }
 
-    /// Makes `manifest` the view's, or takes the view out, and returns once that is on disk.
+    /// Makes `manifest` the view's, or takes the view out.
     pub fn publish(&self, view: u64, manifest: Option<&Chunk>) -> Result<()> {
         let value = manifest.map(|manifest| manifest.address.encode_to_vec());
-        self.db
-            .update_and_fetch(view_key(view), |_| value.clone())
-            .and_then(|_| self.db.flush())
-            .map(drop)
-            .map_err(failure)
+        self.db.update_and_fetch(view_key(view), |_| value.clone()).map(drop).map_err(failure)
+    }
+
+    /// Returns once all that was written is on disk.
+    pub fn flush(&self) -> Result<()> {
+        self.db.flush().map(drop).map_err(failure)
     }
 
     pub fn manifest(self: &Arc<Store>, view: u64) -> Result<Option<Arc<Chunk>>> {
@@ -188,6 +216,7 @@ impl Chunk {
 impl Drop for Chunk {
     fn drop(&mut self) {
         self.store.hot.remove(self.address.id);
+        self.store.room.give_back(self.address.stored_bytes);
         if !self.is_published.load(Relaxed)
             && let Err(error) = self.parts().try_for_each(|key| self.store.db.remove(key).map(drop))
         {

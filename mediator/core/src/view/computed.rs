@@ -7,18 +7,19 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use prost::Message;
-use xweir_proto::code;
+use xweir_proto::{code, v1};
 use xweir_query::atomic::{Atomic, AtomicType};
 use xweir_query::plan::Scan;
 use xweir_query::value::{ItemRef, Items};
 use xweir_query::{Error, Result};
 use xweir_xml::{Fragment, Name, Origin};
 
+use super::contents::{Label, Sequence};
 use super::{Contents, Document, Inputs};
 use crate::store::Store;
 
 #[derive(Message)]
-struct Sequence {
+struct Order {
     /// For each item: 0 for the next atomic value, or one more than the number of its node's document.
     #[prost(uint32, repeated, tag = "1")]
     places: Vec<u32>,
@@ -58,10 +59,15 @@ impl StoredAtomic {
     }
 }
 
-impl Contents {
-    pub fn of_items(items: &Items, inputs: Inputs, store: &Arc<Store>) -> Result<Contents> {
-        let (mut sequence, mut fragments, mut numbers) =
-            (Sequence::default(), Vec::<Fragment>::new(), HashMap::default());
+/// A sequence with the documents of its nodes.
+pub struct Share {
+    pub sequence: Sequence,
+    documents: Vec<Document>,
+}
+
+impl Share {
+    pub fn of_items(items: &Items, from: &v1::DocumentVersion, store: &Arc<Store>) -> Result<Share> {
+        let (mut sequence, mut fragments, mut numbers) = (Order::default(), Vec::<Fragment>::new(), HashMap::default());
         let all = || (0..items.count()).map(|index| items.get(index));
         for item in all() {
             sequence.places.push(match item {
@@ -91,17 +97,38 @@ impl Contents {
         let store_fragment = |fragment: &Fragment| {
             let origin = fragment.segment.origin().clone();
             let kept = fragment.project(if origin == Origin::Constructed { Scan::WHOLE_DOCUMENT } else { 0 }, &[])?;
-            let mut document =
-                Document { name: String::new(), version: Default::default(), origin, chunks: Vec::new(), items: 0 };
-            document.add(store, &kept.encode(), kept).map(|()| document)
+            let mut document = Document::new(String::new(), Default::default(), origin);
+            document.add(store, &kept.encode(), kept, Label::default()).map(|()| document)
         };
-        Ok(Contents {
+        let (name, version, chunk) = (from.name.clone(), from.version.clone(), store.write_message(&sequence)?);
+        let sequence = Sequence { name, version, chunk, documents: fragments.len(), items: items.count().into() };
+        Ok(Share { sequence, documents: fragments.iter().map(store_fragment).collect::<Result<_>>()? })
+    }
+}
+
+impl Contents {
+    pub fn of_shares(shares: Vec<Share>, inputs: Inputs) -> Contents {
+        let (sequences, documents): (Vec<_>, Vec<_>) =
+            shares.into_iter().map(|share| (share.sequence, share.documents)).unzip();
+        let items = sequences.iter().map(|sequence| sequence.items).sum();
+        Contents {
             inputs: Some(inputs),
-            documents: fragments.iter().map(store_fragment).collect::<Result<_>>()?,
-            items: items.count().into(),
-            sequence: Some(store.write_message(&sequence)?),
+            documents: documents.into_iter().flatten().collect(),
+            items,
+            sequences,
             ..Contents::default()
-        })
+        }
+    }
+
+    fn parts(&self) -> impl Iterator<Item = (&Sequence, &[Document])> {
+        let mut documents = self.documents.as_slice();
+        self.sequences
+            .iter()
+            .map(move |sequence| (sequence, documents.split_off(..sequence.documents).unwrap_or_default()))
+    }
+
+    pub fn shares(&self) -> impl Iterator<Item = Share> {
+        self.parts().map(|(sequence, documents)| Share { sequence: sequence.clone(), documents: documents.to_vec() })
     }
 
     /// Whether some items are nodes of a source, whose parents and siblings are not stored.
@@ -111,31 +138,37 @@ impl Contents {
 
     /// Constructed nodes come back as new ones, as they would from running the definition again.
     pub fn to_items(&self) -> Result<Items> {
-        let damaged = || Error::new(code::STORE, "the list of a view's items is damaged");
-        let sequence =
-            Sequence::decode(&self.sequence.as_ref().ok_or_else(damaged)?.read()?[..]).map_err(|_| damaged())?;
-        let load = |document: &Document| {
-            let held = document.load(document.chunks.first().ok_or_else(damaged)?)?;
-            let segment = if document.origin == Origin::Constructed {
-                Arc::new(held.segment.duplicate())
-            } else {
-                held.segment.clone()
-            };
-            Ok((segment, held))
-        };
-        let fragments = self.documents.iter().map(load).collect::<Result<Vec<_>>>()?;
-        let (mut items, mut nodes, mut atomics) = (Items::default(), sequence.nodes.iter(), sequence.atomics.iter());
-        let mut push = |place: u32| {
-            match place.checked_sub(1) {
-                None => items.push_atomic(atomics.next()?.value()?),
-                Some(number) => {
-                    let (segment, held) = fragments.get(number as usize)?;
-                    items.push_nodes(segment, &[*held.selected.get(*nodes.next()? as usize)?]);
-                }
-            }
-            Some(())
-        };
-        sequence.places.iter().try_for_each(|&place| push(place)).ok_or_else(damaged)?;
+        let mut items = Items::default();
+        self.parts()
+            .filter(|part| part.0.items > 0)
+            .try_for_each(|(sequence, documents)| add_items(sequence, documents, &mut items))?;
         Ok(items)
     }
+}
+
+fn add_items(sequence: &Sequence, documents: &[Document], items: &mut Items) -> Result<()> {
+    let damaged = || Error::new(code::STORE, "the list of a view's items is damaged");
+    let sequence = Order::decode(&sequence.chunk.read()?[..]).map_err(|_| damaged())?;
+    let load = |document: &Document| {
+        let held = document.load(document.chunks.first().ok_or_else(damaged)?)?;
+        let segment = if document.origin == Origin::Constructed {
+            Arc::new(held.segment.duplicate())
+        } else {
+            held.segment.clone()
+        };
+        Ok((segment, held))
+    };
+    let fragments = documents.iter().map(load).collect::<Result<Vec<_>>>()?;
+    let (mut nodes, mut atomics) = (sequence.nodes.iter(), sequence.atomics.iter());
+    let mut push = |place: u32| {
+        match place.checked_sub(1) {
+            None => items.push_atomic(atomics.next()?.value()?),
+            Some(number) => {
+                let (segment, held) = fragments.get(number as usize)?;
+                items.push_nodes(segment, &[*held.selected.get(*nodes.next()? as usize)?]);
+            }
+        }
+        Some(())
+    };
+    sequence.places.iter().try_for_each(|&place| push(place)).ok_or_else(damaged)
 }

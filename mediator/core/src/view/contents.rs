@@ -1,19 +1,21 @@
-//! What a view holds at one version, and the manifest that records it in the store.
+//! What a view holds at one version.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use bytes::Bytes;
+use foldhash::HashSet;
 use prost::Message;
-use xweir_proto::code;
+use xweir_proto::{code, v1};
 use xweir_query::plan::Scope;
 use xweir_query::{Error, Result};
 use xweir_xml::{Fragment, Origin};
 
 use super::outline::Outline;
-use crate::store::{Address, Chunk, Hot, Store};
-
-const FORMAT: u32 = 1;
+use crate::source::Listing;
+use crate::store::{Chunk, Hot, Store};
 
 /// The digest of the listing of each scope that went into a result.
 pub type Inputs = BTreeMap<Scope, Bytes>;
@@ -25,11 +27,26 @@ pub struct Contents {
     /// For a path view, every document of its scope, in order. For a computed view, those that its nodes lie in.
     pub documents: Vec<Document>,
     pub items: u64,
-    /// The order of a computed view's items, and its atomic values.
-    pub sequence: Option<Arc<Chunk>>,
+    /// Of a computed view, in the order of its items. Each has the next so many of the documents.
+    pub(super) sequences: Vec<Sequence>,
+    /// When the refresh that made these contents began, and the last query that found them current.
+    pub refreshed: Option<SystemTime>,
+    pub(super) verified_micros: AtomicU64,
     pub(super) manifest: Option<Arc<Chunk>>,
     pub(super) outline: OnceLock<Option<Outline>>,
     pub(super) plain_bytes: OnceLock<u64>,
+    pub(super) listing: OnceLock<Arc<Listing>>,
+}
+
+/// The items of a computed view that come from one version of one document, or else all of them.
+#[derive(Clone)]
+pub struct Sequence {
+    pub name: String,
+    pub version: Bytes,
+    /// The order of the items, and their atomic values.
+    pub chunk: Arc<Chunk>,
+    pub documents: usize,
+    pub items: u64,
 }
 
 #[derive(Clone)]
@@ -40,69 +57,60 @@ pub struct Document {
     pub origin: Origin,
     /// A fragment each, in document order.
     pub chunks: Vec<Arc<Chunk>>,
+    /// One for each chunk.
+    pub labels: Vec<Label>,
+    /// The ids of the key ranges at this version, those with no chunk too. Empty if the document is not split.
+    pub ranges: Vec<u64>,
+    /// The names of the elements that have a part in many chunks, if a selected node is or holds one of them.
+    pub spine: Option<Vec<String>>,
+    pub(super) whole: OnceLock<Arc<Chunk>>,
+}
+
+#[derive(Clone, Copy, Message)]
+pub struct Label {
+    #[prost(fixed64, optional, tag = "1")]
+    pub range: Option<u64>,
+    #[prost(uint64, tag = "2")]
     pub items: u64,
 }
 
 impl Document {
+    pub fn new(name: String, version: Bytes, origin: Origin) -> Document {
+        let (chunks, labels, ranges) = Default::default();
+        Document { name, version, origin, chunks, labels, ranges, spine: None, whole: OnceLock::new() }
+    }
+
+    /// The places of the chunks that also hold for this version of the document.
+    pub fn chunks_valid_for(&self, now: &v1::DocumentVersion) -> Vec<usize> {
+        let ranges: HashSet<u64> = now.ranges.iter().copied().filter(|_| self.version != now.version).collect();
+        let is_valid = |&place: &usize| {
+            self.version == now.version || self.labels[place].range.is_some_and(|id| ranges.contains(&id))
+        };
+        (0..self.chunks.len()).filter(is_valid).collect()
+    }
+
     pub fn load(&self, chunk: &Chunk) -> Result<Hot> {
         let damaged = |damage: xweir_xml::Damaged| Error::new(code::STORE, damage.to_string());
         chunk.load(|bytes| Fragment::decode(bytes, self.origin.clone()).map(Arc::new).map_err(damaged))
     }
 
     /// Stores `bytes`, the encoded `fragment`, as the next chunk.
-    pub fn add(&mut self, store: &Arc<Store>, bytes: &[u8], fragment: Fragment) -> Result<()> {
+    pub fn add(&mut self, store: &Arc<Store>, bytes: &[u8], fragment: Fragment, label: Label) -> Result<()> {
         let chunk = store.write(bytes, fragment.segment.memory())?;
-        self.items += fragment.selected.len() as u64;
+        self.labels.push(label);
         chunk.derived(|| Ok(Arc::new(fragment)))?;
         self.chunks.push(chunk);
         Ok(())
     }
 }
 
-#[derive(Message)]
-struct Manifest {
-    #[prost(uint32, tag = "1")]
-    format: u32,
-    #[prost(fixed64, tag = "2")]
-    meaning: u64,
-    #[prost(message, repeated, tag = "3")]
-    inputs: Vec<StoredInput>,
-    #[prost(message, repeated, tag = "4")]
-    documents: Vec<StoredDocument>,
-    #[prost(uint64, tag = "5")]
-    items: u64,
-    #[prost(message, optional, tag = "6")]
-    sequence: Option<Address>,
-}
-
-#[derive(Message)]
-struct StoredInput {
-    #[prost(string, tag = "1")]
-    uri: String,
-    #[prost(bool, tag = "2")]
-    is_collection: bool,
-    #[prost(bytes = "bytes", tag = "3")]
-    digest: Bytes,
-}
-
-#[derive(Message)]
-struct StoredDocument {
-    #[prost(string, tag = "1")]
-    name: String,
-    #[prost(bytes = "bytes", tag = "2")]
-    version: Bytes,
-    /// Unset for constructed trees.
-    #[prost(string, optional, tag = "3")]
-    uri: Option<String>,
-    #[prost(message, repeated, tag = "4")]
-    chunks: Vec<Address>,
-    #[prost(uint64, tag = "5")]
-    items: u64,
-}
-
 impl Contents {
     pub fn chunks(&self) -> impl Iterator<Item = &Arc<Chunk>> {
-        self.documents.iter().flat_map(|document| &document.chunks).chain(&self.sequence).chain(&self.manifest)
+        self.documents
+            .iter()
+            .flat_map(|document| &document.chunks)
+            .chain(self.sequences.iter().map(|sequence| &sequence.chunk))
+            .chain(&self.manifest)
     }
 
     /// The bytes on disk, which are also what a source would send for all of it.
@@ -129,56 +137,33 @@ impl Contents {
         self.inputs.iter().flat_map(Inputs::values).next().map_or(&[], |digest| digest)
     }
 
-    pub(super) fn save(&mut self, store: &Arc<Store>, view: u64, meaning: u64) -> Result<()> {
-        let input = |(scope, digest): (&Scope, &Bytes)| StoredInput {
-            uri: scope.uri.to_string(),
-            is_collection: scope.is_collection,
-            digest: digest.clone(),
+    /// A path view's documents as their source listed them.
+    pub fn listing(&self) -> Arc<Listing> {
+        let listed = |held: &Document| v1::DocumentVersion {
+            name: held.name.clone(),
+            version: held.version.clone(),
+            ranges: held.ranges.clone(),
         };
-        let document = |document: &Document| StoredDocument {
-            name: document.name.clone(),
-            version: document.version.clone(),
-            uri: if let Origin::Document(uri) = &document.origin { Some(uri.to_string()) } else { None },
-            chunks: document.chunks.iter().map(|chunk| chunk.address).collect(),
-            items: document.items,
+        let make = || {
+            Arc::new(Listing {
+                digest: Bytes::copy_from_slice(self.digest()),
+                documents: self.documents.iter().map(listed).collect(),
+            })
         };
-        let manifest = Manifest {
-            format: FORMAT,
-            meaning,
-            inputs: self.inputs.iter().flatten().map(input).collect(),
-            documents: self.documents.iter().map(document).collect(),
-            items: self.items,
-            sequence: self.sequence.as_ref().map(|chunk| chunk.address),
-        };
-        store.publish(view, Some(self.manifest.insert(store.write_message(&manifest)?)))
+        self.listing.get_or_init(make).clone()
     }
 
-    pub(super) fn load(store: &Arc<Store>, view: u64, meaning: u64) -> Result<Contents> {
-        let Some(chunk) = store.manifest(view)? else { return Ok(Contents::default()) };
-        let manifest = Manifest::decode(&chunk.read()?[..])
-            .ok()
-            .filter(|found| found.format == FORMAT && found.meaning == meaning);
-        let manifest = manifest.ok_or_else(|| Error::new(code::STORE, "it was stored in another format"))?;
-        let document = |stored: StoredDocument| Document {
-            name: stored.name,
-            version: stored.version,
-            origin: stored.uri.map_or(Origin::Constructed, |uri| Origin::Document(uri.into())),
-            chunks: stored.chunks.into_iter().map(|address| store.chunk(address, true)).collect(),
-            items: stored.items,
-        };
-        Ok(Contents {
-            inputs: Some(
-                manifest
-                    .inputs
-                    .into_iter()
-                    .map(|input| (Scope::new(&input.uri, input.is_collection), input.digest))
-                    .collect(),
-            ),
-            documents: manifest.documents.into_iter().map(document).collect(),
-            items: manifest.items,
-            sequence: manifest.sequence.map(|address| store.chunk(address, true)),
-            manifest: Some(chunk),
-            ..Contents::default()
-        })
+    /// Records that they were current at some moment after `time`.
+    pub fn verify(&self, time: SystemTime) {
+        self.verified_micros.fetch_max(micros(time), Relaxed);
     }
+
+    /// The most by which they can lag. `None` before the first fill, or if the clock has been set back.
+    pub fn age(&self) -> Option<Duration> {
+        self.refreshed?.max(UNIX_EPOCH + Duration::from_micros(self.verified_micros.load(Relaxed))).elapsed().ok()
+    }
+}
+
+pub(super) fn micros(time: SystemTime) -> u64 {
+    time.duration_since(UNIX_EPOCH).map_or(0, |since| since.as_micros() as u64)
 }

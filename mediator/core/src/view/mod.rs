@@ -2,8 +2,11 @@
 
 mod computed;
 mod contents;
+mod manifest;
 mod outline;
 mod path;
+mod spine;
+mod split;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -15,7 +18,9 @@ use xweir_proto::v1;
 use xweir_query::plan::Scan;
 use xweir_query::{Error, Language, Plan, Result, rules};
 
+pub use computed::Share;
 pub use contents::{Contents, Document, Inputs};
+pub use split::{Split, marker};
 
 use crate::Interrupt;
 use crate::catalog::{Entries, Located};
@@ -26,7 +31,7 @@ pub enum Kind {
     /// Subtrees of one source or virtual view, which answer any scan that they overlap. The scan is what is stored.
     Path(Arc<Scan>),
     /// The items of any query. They answer wherever a plan with this key occurs.
-    Computed { key: Arc<str> },
+    Computed { key: Arc<str>, split: Split },
     /// Nothing is stored. If all its documents are single ones of one source, that source is named.
     Virtual { only_source: Option<String> },
     /// Worked out at each use, for this reason.
@@ -68,6 +73,7 @@ impl View {
         let kind = plan.as_mut().map_or(Kind::Unstored("its definition does not compile"), |plan| {
             rules::bring_to_normal_form(plan, None);
             let key = plan.key_of(&plan.body).into();
+            let split = Split::of(&definition.name, plan, catalog);
             rules::choose_operators(plan);
             let can_lag =
                 |scan: &Scan| matches!(catalog.locate(&scan.scope), Ok(Located::Source(..) | Located::Virtual(_)));
@@ -85,7 +91,7 @@ impl View {
                 {
                     Kind::Unstored("it uses a view that is not stored")
                 }
-                _ => Kind::Computed { key },
+                _ => Kind::Computed { key, split },
             }
         });
         let is_versioned = plan.as_ref().is_ok_and(|plan| {
@@ -115,9 +121,22 @@ impl View {
         matches!(self.kind, Kind::Path(_) | Kind::Computed { .. })
     }
 
+    /// What is stored, if that is subtrees which answer any scan that they overlap.
+    pub fn stored_scan(&self) -> Option<&Arc<Scan>> {
+        if let Kind::Path(scan) | Kind::Computed { split: Split::ByKey { scan, .. }, .. } = &self.kind {
+            Some(scan)
+        } else {
+            None
+        }
+    }
+
     /// A virtual view as its database is asked for it.
     pub fn as_scope(&self) -> v1::Scope {
-        let v1::ViewInfo { query, context, language, .. } = self.info();
+        let (query, context, language) = (
+            self.definition.query.clone(),
+            self.definition.context.clone().unwrap_or_default(),
+            self.language().into(),
+        );
         v1::Scope {
             path: String::new(),
             is_collection: false,
@@ -143,6 +162,9 @@ impl View {
         xxhash_rust::xxh3::xxh3_64(
             match &self.kind {
                 Kind::Path(scan) => scan.to_string(),
+                Kind::Computed { split, .. } => {
+                    format!("{} {:?} {}", split.name(), self.definition.context, self.definition.query)
+                }
                 _ => format!("{:?} {}", self.definition.context, self.definition.query),
             }
             .as_bytes(),
@@ -165,6 +187,11 @@ impl View {
                 None => interrupt.check()?,
             }
         }
+    }
+
+    /// `None` while another query is refreshing the view.
+    pub fn try_lock_for_refresh(&self) -> Option<ReentrantMutexGuard<'_, ()>> {
+        self.refreshing.try_lock()
     }
 
     /// Replaces the contents in one step, on disk and for later queries. Queries under way keep the old ones.
@@ -190,8 +217,8 @@ impl View {
         }
     }
 
-    /// Stops using contents that turned out to be damaged, so that the next query fills the view again.
-    pub fn forget_damaged(&self, damaged: &Arc<Contents>, error: &Error) {
+    /// Stops using contents that are damaged or in the way, so that the next query fills the view again.
+    pub fn forget(&self, damaged: &Arc<Contents>, error: &Error) {
         tracing::warn!("the view `{}` will be filled again: {}", self.name(), error.message());
         let mut contents = self.contents.write();
         if Arc::ptr_eq(&contents, damaged) {
@@ -210,6 +237,10 @@ impl View {
         self.failure.lock().as_ref().is_some_and(|failure| failure.0 == digest && !digest.is_empty())
     }
 
+    fn language(&self) -> v1::Language {
+        if self.definition.language == Language::Xql { v1::Language::Xql } else { v1::Language::Xquery }
+    }
+
     pub fn info(&self) -> v1::ViewInfo {
         let (definition, contents) = (&self.definition, self.contents());
         let failure = self.failure.lock().as_ref().map(|failure| failure.1.to_string());
@@ -217,8 +248,7 @@ impl View {
             name: definition.name.clone(),
             query: definition.query.clone(),
             context: definition.context.clone().unwrap_or_default(),
-            language: if definition.language == Language::Xql { v1::Language::Xql } else { v1::Language::Xquery }
-                .into(),
+            language: self.language().into(),
             kind: match self.kind {
                 Kind::Path(_) => "path",
                 Kind::Computed { .. } => "computed",
@@ -231,6 +261,8 @@ impl View {
             bytes: contents.stored_bytes(),
             hits: self.usage.hits.load(Relaxed),
             saved_bytes: self.usage.saved_bytes.load(Relaxed),
+            age: contents.age().and_then(|age| age.try_into().ok()),
+            refreshed: contents.refreshed.map(Into::into),
             error: failure.or_else(|| self.plan.as_ref().err().map(Error::to_string)).unwrap_or_default(),
         }
     }

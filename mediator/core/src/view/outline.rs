@@ -65,15 +65,11 @@ impl Outline {
         reached
     }
 
-    /// The nodes on the paths of `pattern`, if it has no condition and no document repeats them in several chunks.
+    /// The nodes on the paths of `pattern`, if it has no condition. The view must have each of them whole in one chunk.
     pub fn count(&self, pattern: &Pattern) -> Option<u64> {
-        let is_unsplit =
-            self.first_chunks.iter().chain([&self.chunks]).is_sorted_by(|first, next| **next - **first <= 1);
         let paths = pattern.steps.iter().fold(vec![0], |paths, step| self.step(&paths, step));
         let is_plain = pattern.steps.iter().all(|step| step.condition == Condition::TRUE);
-        // The chunks of a table each have its document node and its root.
-        let is_countable = is_unsplit || paths.iter().all(|&path| self.summary.depth(path) > 1);
-        (is_plain && is_countable).then(|| paths.iter().map(|&path| self.paths[path as usize].nodes).sum())
+        is_plain.then(|| paths.iter().map(|&path| self.paths[path as usize].nodes).sum())
     }
 
     /// At least the chunks in which `pattern` selects a node or fails.

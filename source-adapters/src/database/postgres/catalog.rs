@@ -148,7 +148,7 @@ pub fn table(transaction: &Transaction, name: &str) -> Result<Option<Table>> {
 fn column(row: &Row, is_utf8: bool, has_heirs: bool) -> Result<Column> {
     let base: &str = get(row, 3)?;
     let mut column = Column::new(get(row, 1)?, get(row, 2)?, class_of(base));
-    column.base = base.into();
+    (column.base, column.may_have_fields) = (base.into(), base == "other");
     column.is_nullable = has_heirs || !get::<bool>(row, 4)?;
     column.spelling = match column.class {
         Class::Boolean => Spelling::Boolean,

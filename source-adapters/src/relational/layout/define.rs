@@ -73,7 +73,7 @@ pub(super) struct Definer<'a> {
 impl Layout {
     pub fn of_plan(mut plan: Plan, catalog: &Catalog) -> Result<Layout> {
         let tables: BTreeSet<String> = plan.scans().iter().map(|scan| scan.scope.split().1.into()).collect();
-        tables.iter().try_for_each(|name| catalog.table(name).map(drop))?;
+        let tables = tables.iter().map(|name| Ok(catalog.table(name)?.tables[0].clone())).collect::<Result<_>>()?;
         // A row that a computed node gets has no siblings.
         let looks_around = plan.roots().any(Expr::looks_around);
         let (body, declared_functions) = (plan.body.take(), plan.functions.len());
@@ -98,7 +98,7 @@ impl Layout {
             plan.body.span,
         );
         rules::choose_operators(&mut plan);
-        Ok(Layout { tables: tables.into_iter().collect(), plan: Some(plan), ..layout }.numbered())
+        Ok(Layout { tables, plan: Some(plan), ..layout }.numbered())
     }
 }
 

@@ -42,8 +42,8 @@ pub const ROW: Id = 3;
 pub struct Layout {
     pub nodes: Vec<Node>,
     pub ranges: Vec<Ranged>,
-    /// The names of all the tables that a virtual view reads.
-    pub tables: Vec<String>,
+    /// All that it reads, each once.
+    pub tables: Vec<Arc<Table>>,
     /// Of a virtual view. Its functions are the computed nodes.
     pub plan: Option<Plan>,
     /// How many of those functions the definition itself declares.
@@ -157,7 +157,8 @@ impl Layout {
                 },
             );
         }
-        layout.ranges.push(Ranged { var: Var(0), table: Arc::new(table), uri: Arc::default(), rows: None });
+        layout.tables.push(Arc::new(table));
+        layout.ranges.push(Ranged { var: Var(0), table: layout.tables[0].clone(), uri: Arc::default(), rows: None });
         layout.numbered()
     }
 
@@ -220,6 +221,28 @@ impl Layout {
             matches!(self.nodes[id].content, Content::Loop(_) | Content::Computed { .. } | Content::Markup(_))
                 .then_some(1),
         );
+    }
+
+    pub fn is_stored(&self) -> bool {
+        self.tables.iter().all(|table| table.is_stored)
+    }
+
+    pub fn computed_nodes_read(&self, table: &str) -> bool {
+        self.plan.iter().flat_map(Plan::scans).any(|scan| scan.scope.split().1 == table)
+    }
+
+    /// Whether a row of the table matters only to the instances that it is a row of.
+    pub fn only_loops_read(&self, table: &str) -> bool {
+        let tests = (0..self.nodes.len()).filter_map(|id| self.as_loop(id)).flat_map(|each| &each.tests);
+        !self.computed_nodes_read(table)
+            && !tests.flat_map(|(test, _)| test.scans()).any(|scan| scan.scope.split().1 == table)
+    }
+
+    /// The column that an outermost loop is sorted by first.
+    pub fn leading_cell(&self, id: Id) -> Option<Cell> {
+        let each = self.as_loop(id).filter(|each| each.order.is_empty() && self.nodes[id].owner == DOCUMENT)?;
+        let range = *each.ranges.first()?;
+        Some(Cell { range, column: *self.ranges[range].table.order().first()? })
     }
 
     /// The cells that writing this one node needs.

@@ -9,6 +9,7 @@ use xweir_query::value::{Column, Items};
 use xweir_query::{Caller, Result, append_content};
 use xweir_xml::{Origin, Segment};
 
+use super::Wanted;
 use super::divide::Division;
 use super::stream::Stream;
 use crate::database::Cursor;
@@ -21,7 +22,7 @@ use crate::source::Stop;
 const CHUNK_BYTES: usize = 256 << 10;
 
 pub enum Chunk {
-    Segment { segment: Arc<Segment>, instances: u64 },
+    Segment { segment: Arc<Segment>, instances: u64, range: Option<u64> },
     Text { text: String, instances: u64 },
 }
 
@@ -50,7 +51,9 @@ pub struct Assembler<'a, 'c> {
     /// How many instances this segment has, and how much of its text was in the one before.
     instances: u64,
     repeated_bytes: usize,
-    origin: &'a Origin,
+    /// The key range that this segment lies in.
+    range: usize,
+    wanted: &'a Wanted<'a>,
     stop: &'a Stop,
     send: &'a mut dyn FnMut(Chunk) -> Result<()>,
 }
@@ -60,7 +63,7 @@ impl<'a, 'c> Assembler<'a, 'c> {
         division: &'a Division,
         streams: Vec<(&'a mut Stream, &'c mut dyn Cursor)>,
         caller: Option<&'a Caller<'a>>,
-        origin: &'a Origin,
+        wanted: &'a Wanted<'a>,
         stop: &'a Stop,
         send: &'a mut dyn FnMut(Chunk) -> Result<()>,
     ) -> Assembler<'a, 'c> {
@@ -85,7 +88,8 @@ impl<'a, 'c> Assembler<'a, 'c> {
             writer: Writer::new(layout),
             instances: 0,
             repeated_bytes: 0,
-            origin,
+            range: 0,
+            wanted,
             stop,
             send,
         }
@@ -100,14 +104,30 @@ impl<'a, 'c> Assembler<'a, 'c> {
     fn cut(&mut self) -> Result<()> {
         let (written, instances) =
             (self.repeated_bytes..self.writer.builder.text_len(), std::mem::take(&mut self.instances));
-        let segment = self.writer.cut(self.origin.clone())?;
+        let segment = self.writer.cut(self.wanted.origin.clone())?;
         if !self.is_text {
-            return (self.send)(Chunk::Segment { segment, instances });
+            let range = self.wanted.narrowing.ranges.map(|chosen| chosen.index.ids[self.range]);
+            return if self.is_chosen() { (self.send)(Chunk::Segment { segment, instances, range }) } else { Ok(()) };
         }
         // The open element had content, so its start tag must end here as it did there.
         self.writer.builder.comment("");
         self.repeated_bytes = self.writer.builder.text_len();
         (self.send)(Chunk::Text { text: segment.to_xml(0)[written].into(), instances })
+    }
+
+    fn is_chosen(&self) -> bool {
+        self.wanted.narrowing.ranges.is_none_or(|chosen| chosen.is_chosen[self.range])
+    }
+
+    /// Begins a new segment if the key lies in another range, and says whether that range is wanted.
+    fn enter_range(&mut self, key: &[u8]) -> Result<bool> {
+        if let Some(range) =
+            self.wanted.narrowing.ranges.map(|chosen| chosen.index.range_of(key)).filter(|&range| range != self.range)
+        {
+            self.cut()?;
+            self.range = range;
+        }
+        Ok(self.is_chosen())
     }
 
     fn children(&mut self, id: Id, instance: &[u8]) -> Result<()> {
@@ -118,11 +138,23 @@ impl<'a, 'c> Assembler<'a, 'c> {
     }
 
     fn node(&mut self, id: Id, instance: &[u8]) -> Result<()> {
+        let is_outermost = self.layout.nodes[id].owner == DOCUMENT;
+        if is_outermost && self.layout.as_loop(id).is_none() {
+            let mut key = Vec::new();
+            self.layout.extend_key(id, &mut key);
+            // A node with loops in it reaches into other ranges.
+            if !self.enter_range(&key)? && self.facts[id].streams.is_empty() {
+                return Ok(());
+            }
+        }
         match &self.layout.nodes[id].content {
             _ if self.facts[id].is_flat => {
                 self.writer.flat(id, instance, self.needed, cells(&self.streams, &self.no_cells, self.facts[id].stream))
             }
             Content::Loop(_) => self.for_each(id, instance, &mut |this, inner| {
+                if is_outermost && !this.enter_range(inner)? {
+                    return Ok(());
+                }
                 let builder = &this.writer.builder;
                 if this.facts[id].may_cut && builder.text_len() >= CHUNK_BYTES && !builder.takes_attributes() {
                     this.cut()?;

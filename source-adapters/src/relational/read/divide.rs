@@ -3,6 +3,7 @@
 //! A condition that SQL decides exactly is dropped from the pattern, and what it tests is then not read. Any other still
 //! narrows the rows as far as it can, and is tested again. Neither may touch a loop whose every instance is needed.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use xweir_query::pattern::{Condition, Parts, Pattern};
@@ -22,6 +23,8 @@ pub struct Division<'a> {
     pub selects_above_loops: bool,
     /// Whether the one selected node is sent as text.
     pub is_text: bool,
+    /// Whether every loop gets a statement, with the keys of its rows.
+    pub names_all_rows: bool,
 }
 
 /// An instance of the loop is needed only if one of the nodes is there and meets the condition.
@@ -124,14 +127,41 @@ impl<'a> Division<'a> {
         };
         let selects_above_loops =
             targets.iter().any(|&target| layout.nodes[target].owner == DOCUMENT && holds_a_loop(target));
-        Some(Division { needs, pattern, holes, filters, selects_above_loops, is_text })
+        Some(Division { needs, pattern, holes, filters, selects_above_loops, is_text, names_all_rows: false })
+    }
+
+    /// All the rows and columns that the document is made of.
+    pub fn of_all_rows(catalog: &Catalog, layout: &'a Arc<Layout>) -> Division<'a> {
+        let mut needs = Needs::new(layout);
+        needs.take(DOCUMENT, &Parts::Whole);
+        need_checks(&Sql::new(catalog), layout, &mut needs, false);
+        needs.is_complete.fill(false);
+        let (pattern, holes, filters) = (Pattern::document(), Vec::new(), Vec::new());
+        Division { needs, pattern, holes, filters, selects_above_loops: true, is_text: false, names_all_rows: true }
+    }
+
+    /// `None` unless each key range can be read on its own. With `may_span`, a selected node may then have a part in
+    /// every range, and this gives the names of the elements that do.
+    pub fn spine(&self, may_span: bool) -> Option<Option<Vec<String>>> {
+        let (needs, layout) = (&self.needs, self.needs.layout);
+        let outermost =
+            (1..layout.nodes.len()).filter(|&id| layout.as_loop(id).is_some() && layout.nodes[id].owner == DOCUMENT);
+        let around: BTreeSet<Id> = outermost.flat_map(|each| layout.above(each)).collect();
+        let spans = around.iter().any(|&id| needs.is_held[id]);
+        let names = || {
+            around.iter().flat_map(|&id| layout.tests(id)).filter_map(|test| test.local().map(String::from)).collect()
+        };
+        (!around.is_empty() && !around.iter().any(|&id| needs.is_tested[id]) && (may_span || !spans))
+            .then(|| spans.then(names))
     }
 
     /// A loop that only leads to others needs none, since their statements have its keys.
     pub fn loops_with_statements(&self) -> impl Iterator<Item = Id> {
-        let nodes = &self.needs.layout.nodes;
-        (1..nodes.len())
-            .filter(move |&each| (each..nodes.len()).any(|id| nodes[id].owner == each && self.needs.is_solid[id]))
+        let (needs, nodes) = (&self.needs, &self.needs.layout.nodes);
+        let has_content = move |each: Id| (each..nodes.len()).any(|id| nodes[id].owner == each && needs.is_solid[id]);
+        (1..nodes.len()).filter(move |&each| {
+            has_content(each) || (self.names_all_rows && needs.is_needed[each] && needs.layout.as_loop(each).is_some())
+        })
     }
 }
 

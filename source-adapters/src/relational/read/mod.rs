@@ -8,17 +8,17 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use xweir_proto::code;
-use xweir_query::pattern::{Parts, Pattern, ValueTest};
+use xweir_query::pattern::{Parts, Pattern};
 use xweir_query::plan::Scan;
 use xweir_query::{Caller, Error, Fragments, Host, Result};
 use xweir_xml::{Fragment, Origin};
 
 use assemble::{Assembler, Chunk};
-use divide::Division;
-use stream::Stream;
+pub use divide::Division;
+pub use stream::{Narrowing, Stream};
 
 use super::Catalog;
-use super::layout::{Call, Cell, Content, Layout};
+use super::layout::{Call, Content, Layout};
 use super::sql::shown;
 use crate::source::{Reply, Stop};
 
@@ -28,8 +28,7 @@ pub struct Wanted<'a> {
     pub rise: u32,
     pub parts: &'a Parts,
     pub takes_text: bool,
-    /// Only instances in which each of these cells has one of its values are needed.
-    pub rows: &'a [(Cell, Vec<ValueTest>)],
+    pub narrowing: Narrowing<'a>,
     pub origin: Origin,
 }
 
@@ -37,12 +36,11 @@ pub enum Found {
     Nodes {
         fragment: Fragment,
         items: u64,
+        /// The id of its key range, if ranges were chosen.
+        range: Option<u64>,
     },
     /// The next part of the one selected node.
-    Text {
-        text: String,
-        items: u64,
-    },
+    Text { text: String, items: u64 },
 }
 
 type Take<'a> = &'a mut dyn FnMut(Found, &mut dyn Reply) -> Result<()>;
@@ -85,8 +83,10 @@ fn attempt(
 ) -> Result<()> {
     let Some(division) = Division::new(catalog, layout, wanted, trusts_errors) else { return Ok(()) };
     let host = Preread::new(catalog, &division, reply)?;
-    let (statements, mut streams): (Vec<_>, Vec<_>) =
-        division.loops_with_statements().map(|id| Stream::plan(catalog, layout, &division, wanted, id)).unzip();
+    let (statements, mut streams): (Vec<_>, Vec<_>) = division
+        .loops_with_statements()
+        .map(|id| Stream::plan(catalog, layout, &division, wanted.narrowing, id))
+        .unzip();
     statements.iter().for_each(|statement| reply.statement(shown(statement)));
     if reply.only_explains() {
         return Ok(());
@@ -94,7 +94,7 @@ fn attempt(
     let caller = layout.plan.as_ref().map(|plan| Caller::new(plan, &host));
     let mut send = |chunk: Chunk| match chunk {
         Chunk::Text { text, instances } => take(Found::Text { text, items: instances }, reply),
-        Chunk::Segment { segment, instances } => {
+        Chunk::Segment { segment, instances, range } => {
             let selected = division.pattern.select(&segment)?;
             // A document that is sent as one subtree still counts by its rows.
             let items = if division.selects_above_loops { instances.max(1) } else { selected.len() as u64 };
@@ -102,12 +102,12 @@ fn attempt(
             let fragment = (!selected.is_empty())
                 .then(|| Fragment { segment, selected }.project(wanted.rise, &holes))
                 .transpose()?;
-            fragment.map_or(Ok(()), |fragment| take(Found::Nodes { fragment, items }, reply))
+            fragment.map_or(Ok(()), |fragment| take(Found::Nodes { fragment, items, range }, reply))
         }
     };
     catalog.snapshot.query(&statements, &mut |cursors| {
         let streams = streams.iter_mut().zip(cursors).collect();
-        Assembler::new(&division, streams, caller.as_ref(), &wanted.origin, catalog.stop, &mut send).run()
+        Assembler::new(&division, streams, caller.as_ref(), wanted, catalog.stop, &mut send).run()
     })
 }
 
@@ -144,7 +144,7 @@ impl<'a> Preread<'a> {
                     rise: *rise,
                     parts,
                     takes_text: false,
-                    rows: &[],
+                    narrowing: Narrowing::default(),
                     origin: Origin::Document(scope.uri.as_str().into()),
                 };
                 // Its error counts only if the expression gets that far.

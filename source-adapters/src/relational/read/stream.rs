@@ -3,17 +3,26 @@
 use std::sync::Arc;
 
 use xweir_proto::code;
+use xweir_query::pattern::ValueTest;
 use xweir_query::{Error, Result};
 
-use super::Wanted;
 use super::divide::Division;
 use crate::database::row::{Row, Value};
 use crate::database::{Cursor, Statement};
 use crate::relational::Catalog;
+use crate::relational::index::Chosen;
 use crate::relational::layout::{Cell, Id, Layout};
 use crate::relational::sql::order::{Keys, List};
 use crate::relational::sql::{Filter, Joined, Place, Sql, Truth};
-use crate::relational::writer::Columns;
+use crate::relational::writer::{Columns, naming_cells};
+
+/// Which instances are needed, whatever the pattern.
+#[derive(Clone, Copy, Default)]
+pub struct Narrowing<'a> {
+    /// Those in which each of these cells has one of its values, and perhaps others.
+    pub cells: &'a [(Cell, Vec<ValueTest>)],
+    pub ranges: Option<&'a Chosen<'a>>,
+}
 
 pub struct Stream {
     pub each: Id,
@@ -31,7 +40,7 @@ impl Stream {
         catalog: &Catalog,
         layout: &Arc<Layout>,
         division: &Division,
-        wanted: &Wanted,
+        only: Narrowing,
         each: Id,
     ) -> (Statement, Stream) {
         let (sql, needs) = (Sql::new(catalog), &division.needs);
@@ -49,11 +58,12 @@ impl Stream {
                 (Truth::join(filter.nodes.iter().map(at), false), filter.is_final)
             });
             let rows =
-                wanted.rows.iter().filter(|(cell, _)| found.ranges.contains(&cell.range) && !needs.is_complete[id]);
+                only.cells.iter().filter(|(cell, _)| found.ranges.contains(&cell.range) && !needs.is_complete[id]);
             let rows = rows.map(|(cell, values)| {
                 (sql.column_passes(&sql.named(&place, *cell), &values.iter().collect::<Vec<_>>()), false)
             });
-            for (truth, is_final) in tests.chain(filters).chain(rows) {
+            let ranges = only.ranges.map(|chosen| (sql.within(&place, chosen), false));
+            for (truth, is_final) in tests.chain(filters).chain(rows).chain(ranges) {
                 match is_final && truth.is_exact {
                     true => joined.require(truth),
                     false => narrowing
@@ -66,11 +76,13 @@ impl Stream {
         let doubt = Some(Filter::join([joined.truth.doubt(), sort_fails], false))
             .filter(|doubt| *doubt != Filter::Constant(false));
         let own = (each..layout.nodes.len()).filter(|&id| layout.nodes[id].owner == each && needs.is_needed[id]);
-        let named_in_doubt = first_range(layout, each)
-            .filter(|_| doubt.is_some())
-            .and_then(|range| Some(Cell { range, column: *layout.ranges[range].table.order().first()? }));
-        let columns =
-            Columns::fetch(&sql, &place, own.flat_map(|id| layout.cells(id)).chain(named_in_doubt), &mut list);
+        let named = layout
+            .as_loop(each)
+            .into_iter()
+            .flat_map(|found| &found.ranges)
+            .filter(|_| doubt.is_some() || division.names_all_rows);
+        let named = named.flat_map(|&range| naming_cells(layout, range));
+        let columns = Columns::fetch(&sql, &place, own.flat_map(|id| layout.cells(id)).chain(named), &mut list);
         let doubt = doubt.map(|doubt| list.add(format!("CASE WHEN {doubt} THEN 1 END")));
         let filter = Filter::join([joined.truth.possible].into_iter().chain(narrowing), true);
         let text = format!(
@@ -83,29 +95,36 @@ impl Stream {
         (sql.finish(&text), Stream { each, columns, row: Row::default(), keys, has_row: false, doubt })
     }
 
-    pub fn advance(&mut self, cursor: &mut dyn Cursor, layout: &Layout) -> Result<()> {
+    /// Takes the next row, and says whether there was one.
+    pub fn fetch(&mut self, cursor: &mut dyn Cursor, layout: &Layout) -> Result<bool> {
         self.has_row = cursor.next(&mut self.row)?;
-        if !self.has_row {
-            return Ok(());
+        if self.has_row {
+            self.keys.read(&self.row);
         }
-        self.keys.read(&self.row);
-        let row = || {
-            first_range(layout, self.each)
-                .map(|range| self.columns.of(&self.row).name_row(layout, range, None))
-                .unwrap_or_default()
-        };
-        if self.doubt.is_some_and(|doubt| self.row.get(doubt) != Value::Null) {
-            return Err(Error::new(
-                code::DECLINED,
-                format!("a value cannot be cast to the type that it is compared or sorted as, at {}", row()),
-            ));
-        } else if self.keys.has_fallen() {
-            return Err(Error::new(code::SOURCE, format!("the database does not sort by code point, at {}", row())));
+        match self.has_row && self.keys.has_fallen() {
+            true => Err(Error::new(
+                code::SOURCE,
+                format!("the database does not sort by code point, at {}", self.name_row(layout)),
+            )),
+            false => Ok(self.has_row),
+        }
+    }
+
+    /// Also fails on a row for which a test is in error.
+    pub fn advance(&mut self, cursor: &mut dyn Cursor, layout: &Layout) -> Result<()> {
+        if self.fetch(cursor, layout)? && self.doubt.is_some_and(|doubt| self.row.get(doubt) != Value::Null) {
+            let cause = "a value cannot be cast to the type that it is compared or sorted as";
+            return Err(Error::new(code::DECLINED, format!("{cause}, at {}", self.name_row(layout))));
         }
         Ok(())
     }
-}
 
-fn first_range(layout: &Layout, each: Id) -> Option<usize> {
-    layout.as_loop(each)?.ranges.first().copied()
+    pub fn outermost_key(&self) -> &[u8] {
+        &self.keys.key[..self.keys.ends[0]]
+    }
+
+    fn name_row(&self, layout: &Layout) -> String {
+        let range = layout.as_loop(self.each).and_then(|each| each.ranges.first());
+        range.map(|&range| self.columns.of(&self.row).name_row(layout, range, None)).unwrap_or_default()
+    }
 }

@@ -1,8 +1,7 @@
 //! One range's nodes in a batch of tuples. Each travels once, in a fragment of its own document.
 
 use xweir_proto::{code, v1};
-use xweir_query::atomic::Comparison;
-use xweir_query::pattern::{Parts, Pattern, Step, TextForm, TextOperator, ValueTest};
+use xweir_query::pattern::{Parts, Pattern, Step, ValueTest};
 use xweir_query::{Error, Result};
 use xweir_xml::{Axis, Fragment, Kind, Origin, Position};
 
@@ -10,7 +9,7 @@ use crate::database::row::{Row, Spelling, Value};
 use crate::relational::Catalog;
 use crate::relational::layout::{Cell, Id};
 use crate::relational::needs::Needs;
-use crate::relational::read::{Wanted, read_fragments};
+use crate::relational::read::{Narrowing, Wanted, read_fragments};
 use crate::relational::sql::order::{Keys, List};
 use crate::relational::sql::{Place, Sql};
 use crate::relational::writer::{Columns, Writer, naming_cells};
@@ -125,13 +124,8 @@ impl<'a> Output<'a> {
             let spelling = layout.ranges[cell.range].table.columns[cell.column].spelling;
             let equals = |row| {
                 let (value, mut text) = (self.columns.of(row).get(cell), String::new());
-                (value != Value::Null && spelling != Spelling::Markup && value.spell(spelling, &mut text).is_ok()).then(
-                    || ValueTest::Text {
-                        form: TextForm::EXACT,
-                        operator: TextOperator::Compare(Comparison::Eq),
-                        value: text.into(),
-                    },
-                )
+                (value != Value::Null && spelling != Spelling::Markup && value.spell(spelling, &mut text).is_ok())
+                    .then(|| ValueTest::equals(&text))
             };
             Some((cell, rows.iter().map(equals).collect::<Option<Vec<_>>>().filter(|values| !values.is_empty())?))
         };
@@ -142,7 +136,7 @@ impl<'a> Output<'a> {
             rise: 0,
             parts: self.parts,
             takes_text: false,
-            rows: &rows,
+            narrowing: Narrowing { cells: &rows, ranges: None },
             origin: Origin::Document("".into()),
         };
         let fragments = read_fragments(catalog, layout, &wanted, reply)?;

@@ -10,6 +10,10 @@ use crate::relational::layout::{Content, Id, Text};
 /// A path with `//` can take very many ways through a layout. Past this many tables, nothing more is translated.
 const MAX_ALIASES: usize = 200;
 
+fn value_test(condition: &Condition) -> Option<&ValueTest> {
+    if let Condition::Value(test) = condition { Some(test) } else { None }
+}
+
 impl Sql<'_> {
     /// Whether an instance has this node.
     pub fn is_there(&self, place: &Place) -> Truth {
@@ -35,9 +39,8 @@ impl Sql<'_> {
         match condition {
             Condition::All(operands) => Truth::join(operands.iter().map(each), true),
             Condition::Any(operands) => {
-                let as_value = |operand| if let &Condition::Value(ref test) = operand { Some(test) } else { None };
-                let values: Vec<&ValueTest> = operands.iter().filter_map(as_value).collect();
-                let others = operands.iter().filter(|operand| as_value(operand).is_none());
+                let values: Vec<&ValueTest> = operands.iter().filter_map(value_test).collect();
+                let others = operands.iter().filter(|operand| value_test(operand).is_none());
                 Truth::join(others.map(each).chain((!values.is_empty()).then(|| self.passes(place, &values))), false)
             }
             Condition::Not(inner) => each(inner).negated(),

@@ -121,11 +121,10 @@ impl Named {
     }
 
     pub fn is_present(&self) -> Truth {
-        if self.field().column.is_nullable {
-            Truth::exact(format!("{} IS NOT NULL", self.sql))
-        } else {
-            Truth::constant(true)
-        }
+        let column = self.field().column;
+        // `IS NOT NULL` would look at the fields.
+        let test = if column.may_have_fields { "IS DISTINCT FROM NULL" } else { "IS NOT NULL" };
+        if column.is_nullable { Truth::exact(format!("{} {test}", self.sql)) } else { Truth::constant(true) }
     }
 }
 

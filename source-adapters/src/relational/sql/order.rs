@@ -3,14 +3,16 @@
 use std::ops::Range;
 
 use xweir_query::atomic::AtomicType;
+use xweir_query::pattern::TextForm;
 use xweir_query::plan::SortKey;
 use xweir_query::relational::Term;
 
-use super::{Alias, Bindings, Filter, Place, Sql, TWIN, Valued, bind_row};
+use super::{Alias, Bindings, Filter, Place, Sql, TWIN, Truth, Valued, bind_row};
 use crate::database::row::{Row, Value};
 use crate::database::table::Class;
+use crate::relational::index::{Chosen, KeyRange};
 use crate::relational::key::{self, Encoding};
-use crate::relational::layout::{Cell, Id, Layout};
+use crate::relational::layout::{Cell, DOCUMENT, Id, Layout};
 
 /// A `SELECT` list or an `ORDER BY` list, with nothing in it twice.
 #[derive(Default)]
@@ -152,6 +154,34 @@ impl Sql<'_> {
             .map(|alias| format!("{}.{}", alias.name, self.dialect.quote(TWIN)));
         terms.extend(twin.map(|twin| self.sorted(&twin, twin.clone(), Encoding::Integer, ASCENDING, false)));
         terms
+    }
+
+    /// Keeps at least the instances of the loop at `place` that lie in the chosen ranges.
+    pub fn within(&self, place: &Place, chosen: &Chosen) -> Truth {
+        let (layout, mut slot) = (&place.layout, Vec::new());
+        layout.extend_key(place.node, &mut slot);
+        let named = layout.leading_cell(place.node).map(|cell| self.named(place, cell));
+        let compared = |range: &KeyRange, operator: &str| {
+            let (named, bound) =
+                (named.as_ref()?, self.bind(range.bound.clone().filter(|_| range.first_key.starts_with(&slot))?));
+            let (field, sorter) = (named.field(), self.dialect.ordering(named.field()).into_iter().next()?);
+            // Where text has no exact form, what it sorts by is no text either.
+            self.dialect.text(field, TextForm::EXACT)?;
+            let bound = if field.column.class == Class::Uuid { self.dialect.cast(&bound, Class::Uuid) } else { bound };
+            let is_null = named.is_present().negated().and(Truth::constant(operator == "<="));
+            Some(Truth::exact(format!("{} {operator} {bound}", sorter.sql)).or(is_null))
+        };
+        let run = |(first, after): (&KeyRange, Option<&KeyRange>)| {
+            let is_apart = (first.first_key > slot && !first.first_key.starts_with(&slot))
+                || after.is_some_and(|after| after.first_key <= slot);
+            let bounds = compared(first, ">=").into_iter().chain(after.and_then(|after| compared(after, "<=")));
+            Truth::join(bounds.chain([Truth::constant(!is_apart)]), true)
+        };
+        if layout.nodes[place.node].owner == DOCUMENT {
+            Truth::join(chosen.runs().map(run), false)
+        } else {
+            Truth::constant(true)
+        }
     }
 
     /// Adds to `order` what puts the instances at `place` in document order, and to `columns` what their keys need.

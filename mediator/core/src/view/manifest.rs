@@ -1,0 +1,153 @@
+//! The record in the store of what a view holds.
+
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, UNIX_EPOCH};
+
+use bytes::Bytes;
+use prost::Message;
+use xweir_proto::{code, v1};
+use xweir_query::plan::Scope;
+use xweir_query::{Error, Result};
+use xweir_xml::Origin;
+
+use super::contents::{Contents, Document, Label, Sequence, micros};
+use crate::store::{Address, Store};
+
+const FORMAT: u32 = 2;
+
+#[derive(Message)]
+struct Manifest {
+    #[prost(uint32, tag = "1")]
+    format: u32,
+    #[prost(fixed64, tag = "2")]
+    meaning: u64,
+    #[prost(message, repeated, tag = "3")]
+    inputs: Vec<StoredInput>,
+    #[prost(message, repeated, tag = "4")]
+    documents: Vec<StoredDocument>,
+    #[prost(uint64, tag = "5")]
+    items: u64,
+    #[prost(message, repeated, tag = "6")]
+    sequences: Vec<StoredSequence>,
+    #[prost(uint64, tag = "7")]
+    refreshed_micros: u64,
+}
+
+#[derive(Message)]
+struct StoredSequence {
+    #[prost(string, tag = "1")]
+    name: String,
+    #[prost(bytes = "bytes", tag = "2")]
+    version: Bytes,
+    #[prost(message, required, tag = "3")]
+    chunk: Address,
+    #[prost(uint64, tag = "4")]
+    documents: u64,
+    #[prost(uint64, tag = "5")]
+    items: u64,
+}
+
+#[derive(Message)]
+struct StoredInput {
+    #[prost(string, tag = "1")]
+    uri: String,
+    #[prost(bool, tag = "2")]
+    is_collection: bool,
+    #[prost(bytes = "bytes", tag = "3")]
+    digest: Bytes,
+}
+
+#[derive(Message)]
+struct StoredDocument {
+    #[prost(string, tag = "1")]
+    name: String,
+    #[prost(bytes = "bytes", tag = "2")]
+    version: Bytes,
+    /// Unset for constructed trees.
+    #[prost(string, optional, tag = "3")]
+    uri: Option<String>,
+    #[prost(message, repeated, tag = "4")]
+    chunks: Vec<Address>,
+    #[prost(message, repeated, tag = "5")]
+    labels: Vec<Label>,
+    #[prost(fixed64, repeated, tag = "6")]
+    ranges: Vec<u64>,
+    #[prost(message, optional, tag = "7")]
+    spine: Option<v1::Spine>,
+}
+
+impl Contents {
+    pub(super) fn save(&mut self, store: &Arc<Store>, view: u64, meaning: u64) -> Result<()> {
+        let input = |(scope, digest): (&Scope, &Bytes)| StoredInput {
+            uri: scope.uri.to_string(),
+            is_collection: scope.is_collection,
+            digest: digest.clone(),
+        };
+        let document = |document: &Document| StoredDocument {
+            name: document.name.clone(),
+            version: document.version.clone(),
+            uri: if let Origin::Document(uri) = &document.origin { Some(uri.to_string()) } else { None },
+            chunks: document.chunks.iter().map(|chunk| chunk.address).collect(),
+            labels: document.labels.clone(),
+            ranges: document.ranges.clone(),
+            spine: document.spine.clone().map(|names| v1::Spine { names }),
+        };
+        let sequence = |Sequence { name, version, chunk, documents, items }: &Sequence| StoredSequence {
+            name: name.clone(),
+            version: version.clone(),
+            chunk: chunk.address,
+            documents: *documents as u64,
+            items: *items,
+        };
+        let manifest = Manifest {
+            format: FORMAT,
+            meaning,
+            inputs: self.inputs.iter().flatten().map(input).collect(),
+            documents: self.documents.iter().map(document).collect(),
+            items: self.items,
+            sequences: self.sequences.iter().map(sequence).collect(),
+            refreshed_micros: self.refreshed.map_or(0, micros),
+        };
+        store.publish(view, Some(self.manifest.insert(store.write_message(&manifest)?)))
+    }
+
+    pub(super) fn load(store: &Arc<Store>, view: u64, meaning: u64) -> Result<Contents> {
+        let Some(chunk) = store.manifest(view)? else { return Ok(Contents::default()) };
+        let manifest = Manifest::decode(&chunk.read()?[..])
+            .ok()
+            .filter(|found| found.format == FORMAT && found.meaning == meaning);
+        let manifest = manifest.ok_or_else(|| Error::new(code::STORE, "it was stored in another format"))?;
+        let document = |stored: StoredDocument| Document {
+            name: stored.name,
+            version: stored.version,
+            origin: stored.uri.map_or(Origin::Constructed, |uri| Origin::Document(uri.into())),
+            chunks: stored.chunks.into_iter().map(|address| store.chunk(address, true)).collect(),
+            labels: stored.labels,
+            ranges: stored.ranges,
+            spine: stored.spine.map(|spine| spine.names),
+            whole: OnceLock::new(),
+        };
+        let sequence = |StoredSequence { name, version, chunk, documents, items }| Sequence {
+            name,
+            version,
+            chunk: store.chunk(chunk, true),
+            documents: documents as usize,
+            items,
+        };
+        Ok(Contents {
+            inputs: Some(
+                manifest
+                    .inputs
+                    .into_iter()
+                    .map(|input| (Scope::new(&input.uri, input.is_collection), input.digest))
+                    .collect(),
+            ),
+            documents: manifest.documents.into_iter().map(document).collect(),
+            items: manifest.items,
+            sequences: manifest.sequences.into_iter().map(sequence).collect(),
+            refreshed: Some(UNIX_EPOCH + Duration::from_micros(manifest.refreshed_micros)),
+            manifest: Some(chunk),
+            ..Contents::default()
+        })
+    }
+}
