@@ -7,6 +7,7 @@ mod connections;
 mod files;
 mod grpc;
 mod harness;
+mod history;
 mod lifecycle;
 mod mapping;
 mod passwords;

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use fastrand::Rng;
+use tokio::runtime::{Builder, Runtime};
 use tonic::Status;
 use tonic::transport::Channel;
 use xweir_proto::v1::mediator_client::MediatorClient;
@@ -69,6 +70,15 @@ impl Host for Documents {
     }
 }
 
+/// For a thread that makes calls of its own.
+pub fn runtime() -> Runtime {
+    Builder::new_current_thread().enable_all().build().unwrap()
+}
+
+pub async fn connect(address: &str) -> Channel {
+    xweir_proto::transport::endpoint(address).unwrap().connect().await.unwrap()
+}
+
 pub fn request(query: &Query, cache: Cache) -> v1::QueryRequest {
     let language = if query.language == Language::Xql { v1::Language::Xql } else { v1::Language::Xquery };
     v1::QueryRequest {
@@ -85,7 +95,14 @@ pub async fn ask(
     query: &Query,
     cache: Cache,
 ) -> Result<(Vec<String>, v1::Summary), Status> {
-    let mut responses = client.query(request(query, cache)).await?.into_inner();
+    receive(client, request(query, cache)).await
+}
+
+pub async fn receive(
+    client: &mut MediatorClient<Channel>,
+    request: v1::QueryRequest,
+) -> Result<(Vec<String>, v1::Summary), Status> {
+    let mut responses = client.query(request).await?.into_inner();
     let (mut items, mut continues) = (Vec::<String>::new(), false);
     loop {
         let response = responses.message().await?.unwrap();

@@ -1,0 +1,113 @@
+//! Puts the ledgers into files or tables, and commits their changes there.
+
+use mysql_async::prelude::Queryable;
+use tokio::runtime::Runtime;
+use xweir_test_databases::{Database, Kind};
+
+use super::ledger::{BRANCHES, COLUMNS, Change, FIRST_WESTERN, Ledger, Row};
+use crate::harness::Home;
+use crate::property::runtime;
+
+fn region(branch: i64) -> &'static str {
+    if branch < FIRST_WESTERN { "east" } else { "west" }
+}
+
+pub fn create_files(home: &Home, ledgers: &[Ledger]) {
+    let row = |id| format!("<row><id>{id}</id><region>{}</region></row>", region(id));
+    home.write("bank/branch.xml", format!("<branch>{}</branch>", (0..BRANCHES).map(row).collect::<String>()));
+    ledgers.iter().for_each(|ledger| home.write(&file(ledger), ledger.xml()));
+}
+
+fn file(ledger: &Ledger) -> String {
+    format!("bank/account/{}.xml", ledger.number)
+}
+
+pub fn tables(kind: Kind, ledgers: &[Ledger]) -> String {
+    let branches: Vec<_> = (0..BRANCHES).map(|id| format!("({id}, '{}')", region(id))).collect();
+    let accounts: Vec<_> = ledgers.iter().flat_map(Ledger::rows).map(tuple).collect();
+    format!(
+        "{}
+         create table branch (id integer primary key, region varchar(4));
+         create table account (id integer primary key, {} integer);
+         insert into branch values {};
+         insert into account values {}",
+        // Otherwise nothing could be committed while a query reads.
+        if kind == Kind::Sqlite { "pragma journal_mode = wal;" } else { "" },
+        COLUMNS[1..].join(" integer, "),
+        branches.join(", "),
+        accounts.join(", ")
+    )
+}
+
+fn literal(value: Option<i64>) -> String {
+    value.map_or("null".into(), |value| value.to_string())
+}
+
+fn tuple(row: Row) -> String {
+    format!("({})", row.map(literal).join(", "))
+}
+
+/// `None` for an update of a row that the same transaction goes on to delete.
+fn statement(ledger: &Ledger, change: &Change) -> Option<String> {
+    Some(match *change {
+        Change::Insert(id) => format!("insert into account values {}", tuple(ledger.row(id)?)),
+        Change::Delete(id) => format!("delete from account where id = {id}"),
+        Change::Update(id) => {
+            let values = COLUMNS.iter().zip(ledger.row(id)?).skip(1);
+            let values: Vec<_> = values.map(|(name, value)| format!("{name} = {}", literal(value))).collect();
+            format!("update account set {} where id = {id}", values.join(", "))
+        }
+    })
+}
+
+type Connection = Box<dyn FnMut(&str)>;
+
+pub enum Writer<'a> {
+    Files(&'a Home),
+    Tables { execute: Connection, begin: &'static str },
+}
+
+impl Writer<'_> {
+    /// The connection stays open, since a database may publish its statistics only as a session ends.
+    pub fn connect(database: &Database) -> Self {
+        let url = database.url();
+        let (execute, begin) = match database.kind() {
+            Kind::Sqlite => (sqlite(&url), "begin immediate"),
+            Kind::Postgres => (postgres(&url, runtime()), "begin"),
+            Kind::MariaDb => (mariadb(&url, runtime()), "begin"),
+        };
+        Writer::Tables { execute, begin }
+    }
+
+    pub fn commit(&mut self, ledger: &Ledger, changes: &[Change]) {
+        match self {
+            Writer::Files(home) => {
+                let draft = format!("{}.draft", file(ledger));
+                home.write(&draft, ledger.xml());
+                std::fs::rename(home.path(draft), home.path(file(ledger))).unwrap();
+            }
+            Writer::Tables { execute, begin } => {
+                execute(begin);
+                changes.iter().filter_map(|change| statement(ledger, change)).for_each(|sql| execute(&sql));
+                execute("commit");
+            }
+        }
+    }
+}
+
+fn sqlite(url: &str) -> Connection {
+    let connection = rusqlite::Connection::open(url.strip_prefix("sqlite:").unwrap()).unwrap();
+    connection.execute_batch("pragma busy_timeout = 120000; pragma synchronous = off").unwrap();
+    Box::new(move |sql| connection.execute_batch(sql).unwrap())
+}
+
+fn postgres(url: &str, runtime: Runtime) -> Connection {
+    let (client, connection) = runtime.block_on(tokio_postgres::connect(url, tokio_postgres::NoTls)).unwrap();
+    runtime.spawn(connection);
+    Box::new(move |sql| runtime.block_on(client.batch_execute(sql)).unwrap())
+}
+
+fn mariadb(url: &str, runtime: Runtime) -> Connection {
+    let mut connection = runtime.block_on(mysql_async::Conn::from_url(url)).unwrap();
+    Box::new(move |sql| runtime.block_on(connection.query_drop(sql)).unwrap())
+}
