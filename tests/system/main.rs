@@ -4,6 +4,7 @@ mod automatic;
 mod bad_input;
 mod command_line;
 mod connections;
+mod crashes;
 mod files;
 mod grpc;
 mod harness;
