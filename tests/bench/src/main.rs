@@ -4,6 +4,7 @@
 
 mod answer;
 mod engines;
+mod fresh;
 mod measure;
 mod orders;
 mod peers;
@@ -39,6 +40,8 @@ enum Command {
     Views(views::Options),
     /// Publish PostgreSQL tables as nested XML, beside its own SQL/XML, and measure the memory of streaming them
     Orders(orders::Options),
+    /// Measure what freshness costs: refreshes, checks, the store's growth and memory
+    Fresh(fresh::Options),
 }
 
 /// Whether all answers agreed.
@@ -47,6 +50,7 @@ fn run(cli: Cli) -> Result<bool> {
     match cli.command {
         Command::Peers(options) => peers::run(&program, &options, cli.budget),
         Command::Orders(options) => orders::run(&program, &options, cli.budget),
+        Command::Fresh(options) => fresh::run(&program, &options, cli.budget),
         Command::Views(options) => views::run(&program, &options, cli.budget),
     }
 }

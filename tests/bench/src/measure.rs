@@ -16,6 +16,10 @@ pub struct Budget {
 }
 
 impl Budget {
+    pub fn duration(self) -> Duration {
+        Duration::from_secs(self.seconds)
+    }
+
     /// The median of the later half of the runs, in milliseconds. The earlier half warms the engine.
     pub fn measure(self, mut run: impl FnMut() -> Result<Duration>) -> Result<f64> {
         let start = Instant::now();
@@ -29,9 +33,13 @@ impl Budget {
 
 /// In milliseconds.
 pub fn later_median(mut times: Vec<Duration>) -> f64 {
-    let mut later = times.split_off(times.len() / 2);
-    later.sort();
-    milliseconds((later[(later.len() - 1) / 2] + later[later.len() / 2]) / 2)
+    median(times.split_off(times.len() / 2).into_iter().map(milliseconds))
+}
+
+pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    let mut values: Vec<_> = values.into_iter().collect();
+    values.sort_by(f64::total_cmp);
+    values[(values.len() - 1) / 2].midpoint(values[values.len() / 2])
 }
 
 pub fn time<T>(work: impl FnOnce() -> Result<T>) -> Result<Duration> {

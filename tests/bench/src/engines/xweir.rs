@@ -1,12 +1,15 @@
 //! An `xweir serve` process with the one source `d`, asked over gRPC.
 
+use std::cell::Cell;
 use std::ffi::OsStr;
 use std::io::{BufRead, BufReader};
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
+use futures_util::future::try_join_all;
 use tempfile::TempDir;
 use tokio::runtime::{Builder, Runtime};
 use tonic::transport::Channel;
@@ -24,7 +27,8 @@ pub struct Xweir {
     runtime: Runtime,
     process: Process,
     _log: Log,
-    _home: TempDir,
+    home: TempDir,
+    address: String,
 }
 
 pub struct Answer {
@@ -41,10 +45,16 @@ impl Answer {
 impl Xweir {
     /// `source` is a path or a URL, and `auto_views` is `on` or `off`.
     pub fn start(program: &Path, source: impl AsRef<OsStr>, auto_views: &str) -> Result<Xweir> {
+        Xweir::start_with(program, source, &["--auto-views", auto_views])
+    }
+
+    /// With these options of `serve`.
+    pub fn start_with(program: &Path, source: impl AsRef<OsStr>, options: &[&str]) -> Result<Xweir> {
         let home = TempDir::new()?;
         let mut process = Process::start(
             Command::new(program)
-                .args(["serve", "--listen", "127.0.0.1:0", "--auto-views", auto_views])
+                .args(["serve", "--listen", "127.0.0.1:0"])
+                .args(options)
                 .args(["--source", &format!("d={}", source.as_ref().display()), "--data"])
                 .arg(home.path().join("data"))
                 .env("TMPDIR", home.path())
@@ -55,26 +65,37 @@ impl Xweir {
         let runtime = Builder::new_current_thread().enable_all().build()?;
         let channel = runtime.block_on(transport::endpoint(&address)?.connect())?;
         let (queries, admin) = (MediatorClient::new(channel.clone()), AdminClient::new(channel));
-        Ok(Xweir { queries, admin, runtime, process, _log: log, _home: home })
+        Ok(Xweir { queries, admin, runtime, process, _log: log, home, address })
     }
 
     pub fn query(&mut self, query: &str, cache: Cache) -> Result<Answer> {
-        self.runtime.block_on(async {
-            let mut responses = self.queries.query(request(query, cache)).await?.into_inner();
-            let (mut items, mut continues) = (Vec::<String>::new(), false);
-            while let Some(response) = responses.message().await? {
-                let mut arrived = response.items.into_iter();
-                if let Some(unfinished) = items.last_mut().filter(|_| continues) {
-                    unfinished.extend(arrived.next());
-                }
-                items.extend(arrived);
-                continues = response.last_item_continues;
-                if let Some(summary) = response.summary {
-                    return Ok(Answer { items, summary });
-                }
+        self.runtime.block_on(receive(&mut self.queries, request(query, cache)))
+    }
+
+    /// Has clients ask in a loop, each on its own connection. Returns the answers a second, and how many were wrong.
+    pub fn rate(
+        &self,
+        cases: &[(String, Vec<String>)],
+        clients: usize,
+        max_staleness: Option<Duration>,
+        duration: Duration,
+    ) -> Result<(f64, usize)> {
+        let max_staleness = max_staleness.map(TryInto::try_into).transpose()?;
+        let endpoint = transport::endpoint(&self.address)?;
+        let channels = self.runtime.block_on(try_join_all((0..clients).map(|_| endpoint.connect())))?;
+        let (start, answers, wrong) = (Instant::now(), Cell::new(0), Cell::new(0));
+        let keep_asking = async |(number, channel)| {
+            let mut client = MediatorClient::new(channel);
+            for (query, expected) in cases.iter().cycle().skip(number).take_while(|_| start.elapsed() < duration) {
+                let request = v1::QueryRequest { max_staleness, ..request(query, Cache::Prefer) };
+                let answer = receive(&mut client, request).await?;
+                answers.set(answers.get() + 1);
+                wrong.set(wrong.get() + usize::from(answer.items != *expected));
             }
-            bail!("the answer was cut short")
-        })
+            anyhow::Ok(())
+        };
+        self.runtime.block_on(try_join_all(channels.into_iter().enumerate().map(&keep_asking)))?;
+        Ok((f64::from(answers.get()) / start.elapsed().as_secs_f64(), wrong.get()))
     }
 
     /// Receives an answer without keeping it. Returns the number of its items and bytes.
@@ -126,6 +147,14 @@ impl Xweir {
         Ok(self.runtime.block_on(self.admin.list_views(v1::ListViewsRequest {}))?.into_inner().views)
     }
 
+    pub fn hot_bytes(&mut self) -> Result<u64> {
+        Ok(self.runtime.block_on(self.admin.status(v1::StatusRequest {}))?.into_inner().hot_bytes)
+    }
+
+    pub fn data_bytes(&self) -> u64 {
+        bytes_below(&self.home.path().join("data"))
+    }
+
     /// The bytes in a line of the mediator's `/proc` status, such as `VmRSS`. Its adapter is another process.
     pub fn memory(&self, field: &str) -> Result<u64> {
         memory_of(self.process.0.id(), field)
@@ -134,6 +163,31 @@ impl Xweir {
     pub fn adapter_memory(&mut self, field: &str) -> Result<u64> {
         let sources = self.runtime.block_on(self.admin.list_sources(v1::ListSourcesRequest {}))?.into_inner().sources;
         memory_of(sources.first().context("the source is gone")?.process_id, field)
+    }
+}
+
+async fn receive(client: &mut MediatorClient<Channel>, request: v1::QueryRequest) -> Result<Answer> {
+    let mut responses = client.query(request).await?.into_inner();
+    let (mut items, mut continues) = (Vec::<String>::new(), false);
+    while let Some(response) = responses.message().await? {
+        let mut arrived = response.items.into_iter();
+        if let Some(unfinished) = items.last_mut().filter(|_| continues) {
+            unfinished.extend(arrived.next());
+        }
+        items.extend(arrived);
+        continues = response.last_item_continues;
+        if let Some(summary) = response.summary {
+            return Ok(Answer { items, summary });
+        }
+    }
+    bail!("the answer was cut short")
+}
+
+/// A file that the server deletes meanwhile counts as nothing.
+fn bytes_below(path: &Path) -> u64 {
+    match std::fs::read_dir(path) {
+        Ok(entries) => entries.flatten().map(|entry| bytes_below(&entry.path())).sum(),
+        Err(_) => path.metadata().map_or(0, |file| file.len()),
     }
 }
 

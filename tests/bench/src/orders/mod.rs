@@ -7,14 +7,14 @@ use std::time::Instant;
 use anyhow::Result;
 use clap::Args;
 use xweir_proto::v1::{Cache, Mode};
-use xweir_test_databases::{Kind, Server};
+use xweir_test_databases::{Database, Kind, Server};
 
 use crate::answer::{Children, difference};
 use crate::engines::{Postgres, Xweir};
 use crate::measure::{Budget, figure, time};
 
 const DOCUMENT: &str = r#"doc("customers")"#;
-const CUSTOMERS: &str = r#"doc("customers")/customers/customer"#;
+pub const CUSTOMERS: &str = r#"doc("customers")/customers/customer"#;
 const COUNTRY: &str = "C7";
 
 #[derive(Args)]
@@ -27,15 +27,19 @@ pub struct Options {
 /// Whether all checks held.
 pub fn run(program: &Path, options: &Options, budget: Budget) -> Result<bool> {
     let server = Server::new(Kind::Postgres, &[])?;
-    eprintln!("loading {} million lines", options.scale);
-    let database = server.create(&format!("\\set scale {}\n{}", options.scale, include_str!("load.sql")))?;
+    let database = load(&server, options.scale.into())?;
     println!("PostgreSQL {}, scale {}.\n", database.execute("SHOW server_version")?.trim(), options.scale);
     let agree = compare_times(program, &database.url(), budget)?;
     let complete = stream_everything(program, &database.url(), 20_000 * options.scale as usize)?;
     Ok(agree && complete)
 }
 
-fn publish(program: &Path, url: &str) -> Result<Xweir> {
+pub fn load(server: &Server, scale: f64) -> Result<Database<'_>> {
+    eprintln!("loading {scale} million lines");
+    server.create(&format!("\\set scale {scale}\n{}", include_str!("load.sql")))
+}
+
+pub fn publish(program: &Path, url: &str) -> Result<Xweir> {
     let mut xweir = Xweir::start(program, url, "off")?;
     xweir.create_virtual_view("customers", include_str!("customers.xq"))?;
     Ok(xweir)

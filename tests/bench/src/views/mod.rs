@@ -13,7 +13,7 @@ use xweir_proto::v1::Cache;
 use crate::engines::Xweir;
 use crate::measure::Budget;
 
-const SOFTWARE: &str = r#"collection("d")/softwarelist/software"#;
+pub const SOFTWARE: &str = r#"collection("d")/softwarelist/software"#;
 
 #[derive(Args)]
 pub struct Options {
@@ -54,7 +54,7 @@ pub fn run(program: &Path, options: &Options, budget: Budget) -> Result<bool> {
 }
 
 /// As an XQuery string literal.
-fn literal(value: &str) -> String {
+pub fn literal(value: &str) -> String {
     format!("\"{}\"", quick_xml::escape::escape(value))
 }
 
