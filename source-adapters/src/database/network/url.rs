@@ -57,6 +57,8 @@ pub struct ServerUrl {
     pub(crate) tls: Tls,
     pub(crate) connect_timeout: Duration,
     pub(crate) max_connections: usize,
+    /// Whether it asks for the server's change feed.
+    pub(crate) has_feed: bool,
     /// Those that have no place of their own in a URL.
     parameters: Parameters,
 }
@@ -136,6 +138,7 @@ impl ServerUrl {
                 number(parameters.get("connect_timeout"), "connect_timeout", 10)?.into(),
             ),
             max_connections: number(parameters.get("max_connections"), "max_connections", 16)?.into(),
+            has_feed: parameters.contains_key("changes"),
             protocol,
             scheme,
             user,
@@ -149,8 +152,7 @@ impl ServerUrl {
     fn validate(&self) -> Result<()> {
         let passwords = [self.password.as_deref(), self.parameter("password_env"), self.parameter("password_file")];
         let problem = match self.parameter("changes") {
-            Some("feed") => return Err(Error::unsupported("changes=feed")),
-            Some(_) => "the only value of `changes` is feed",
+            Some(changes) if changes != "feed" => "the only value of `changes` is feed",
             _ if passwords.iter().flatten().count() > 1 => {
                 "give only one of a password, password_env and password_file"
             }
@@ -255,6 +257,7 @@ mod tests {
             ("postgres://h?sslrootcert=system", "postgres://h:5432/?sslrootcert=system"),
             ("mariadb://me@h:7/d?ssl-mode=required", "mariadb://me@h:7/d?ssl-mode=required"),
             ("mysql:///d?password_file=pw", &file),
+            ("mysql://h/d?changes=feed", "mysql://h:3306/d?changes=feed"),
         ] {
             let url = ServerUrl::parse(written).unwrap();
             assert_eq!((url.to_string().as_str(), &url), (canonical, &ServerUrl::parse(canonical).unwrap()));
@@ -276,7 +279,7 @@ mod tests {
             ("postgres://h/d?sslmode=secret", "verify-full"),
             ("postgres://h/d?sslmode=verify-ca", "sslrootcert"),
             ("postgres://h/d?sslcert=a", "sslkey"),
-            ("postgres://h/d?changes=feed", "changes=feed"),
+            ("postgres://h/d?changes=secret", "`changes` is feed"),
             ("mysql://me:secret@h", "no database"),
             ("mysql://h/d?max_connections=0", "max_connections"),
         ] {
