@@ -76,7 +76,7 @@ const ROWS: &str = "WITH RECURSIVE below(oid) AS (
         FROM pg_class WHERE oid = below.oid)), 0)::float8
     FROM below";
 
-fn get<'a, T: FromSql<'a>>(row: &'a Row, index: usize) -> Result<T> {
+pub fn get<'a, T: FromSql<'a>>(row: &'a Row, index: usize) -> Result<T> {
     row.try_get(index).map_err(statement_failure)
 }
 
@@ -134,7 +134,7 @@ pub fn table(transaction: &Transaction, name: &str) -> Result<Option<Table>> {
         .iter()
         .filter_map(|part| numbers.iter().position(|number| number == part))
         .collect();
-    Ok(Some(Table {
+    let table = Table {
         name: name.into(),
         element: element_name(own_name),
         columns: rows.iter().map(|row| column(row, dialect.is_utf8, has_heirs)).collect::<Result<_>>()?,
@@ -142,7 +142,11 @@ pub fn table(transaction: &Transaction, name: &str) -> Result<Option<Table>> {
         is_stored: get(&found, 5)?,
         sql,
         key,
-    }))
+    };
+    if let Some(feed) = &transaction.feed {
+        feed.observe(transaction, oid, &table)?;
+    }
+    Ok(Some(table))
 }
 
 fn column(row: &Row, is_utf8: bool, has_heirs: bool) -> Result<Column> {

@@ -5,28 +5,31 @@
 
 mod catalog;
 mod connection;
+mod connector;
 mod cursor;
 mod dialect;
+mod feed;
 mod value;
 
 use std::cell::Cell;
 use std::sync::Arc;
 
 use tokio::runtime::Handle;
-use tokio::time::timeout;
 use tokio_postgres::types::ToSql;
 use tokio_postgres::{Row, SimpleQueryMessage};
 use xweir_query::Result;
 
 use connection::{Connection, statement_failure};
+use connector::Connector;
 use dialect::PostgresDialect;
+use feed::Feed;
 
 use super::dialect::Dialect;
-use super::network::pool::{Place, Pool};
+use super::network::pool::Place;
 use super::network::url::ServerUrl;
 use super::network::{self, Waiter};
 use super::table::Table;
-use super::{Database, ReadCursors, Snapshot, State, Statement};
+use super::{Changed, Database, ReadCursors, Snapshot, State, Statement};
 use crate::source::Stop;
 
 /// The settings fix how values are spelled, and plan for all rows rather than the first few. A standby has no token,
@@ -40,40 +43,16 @@ const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
     SAVEPOINT clean";
 
 pub struct Postgres {
-    url: ServerUrl,
     runtime: Handle,
-    pool: Pool<Arc<Connection>>,
-    monitor: tokio::sync::Mutex<Monitor>,
-}
-
-/// After a crash, a token can recur with other data. A crash ends all connections, so one that is kept idle and still
-/// answers proves that there was none since it was made.
-#[derive(Default)]
-struct Monitor {
-    connection: Option<Connection>,
-    generation: u64,
+    connector: Arc<Connector>,
+    feed: Option<Arc<Feed>>,
 }
 
 impl Postgres {
     pub fn new(url: ServerUrl) -> Result<Postgres> {
-        Ok(Postgres { runtime: network::runtime()?, pool: Pool::new(&url), monitor: Default::default(), url })
-    }
-
-    async fn connect(&self) -> Result<Arc<Connection>> {
-        let mut connection = Connection::open(&self.url).await?;
-        let mut monitor = self.monitor.lock().await;
-        let is_alive = match &monitor.connection {
-            Some(idle) => matches!(timeout(self.url.connect_timeout, idle.client.check_connection()).await, Ok(Ok(()))),
-            None => false,
-        };
-        if !is_alive {
-            *monitor = Monitor { connection: None, generation: monitor.generation + 1 };
-            self.pool.close_idle();
-            // A crash before this ends the new connection too. With no monitor, each connection is a generation.
-            monitor.connection = Connection::open(&self.url).await.ok();
-        }
-        connection.generation = monitor.generation;
-        Ok(Arc::new(connection))
+        let (runtime, connector) = (network::runtime()?, Arc::new(Connector::new(url)));
+        let feed = connector.url.has_feed.then(|| Arc::new(Feed::start(&runtime, connector.clone())));
+        Ok(Postgres { runtime, connector, feed })
     }
 }
 
@@ -94,12 +73,17 @@ impl Database for Postgres {
 
     fn snapshot(&self, stop: Stop) -> Result<Box<dyn Snapshot + '_>> {
         let waiter = Waiter { runtime: self.runtime.clone(), stop };
-        let (place, connection, state) = waiter.wait(self.pool.take(async || self.connect().await, begin))??;
+        if let Some(feed) = &self.feed {
+            feed.await_start(&waiter)?;
+        }
+        let connect = async || self.connector.connect().await;
+        let (place, connection, state) = waiter.wait(self.connector.pool.take(connect, begin))??;
         let dialect = PostgresDialect { is_utf8: connection.is_utf8 };
         Ok(Box::new(Transaction {
             place: Some(place),
             connection,
             state,
+            feed: self.feed.clone(),
             dialect,
             waiter,
             left_work: Cell::new(false),
@@ -112,6 +96,7 @@ struct Transaction {
     place: Option<Place<Arc<Connection>>>,
     connection: Arc<Connection>,
     state: Option<State>,
+    feed: Option<Arc<Feed>>,
     dialect: PostgresDialect,
     waiter: Waiter,
     /// Whether a statement was left before its end. It runs on until the transaction is dropped: a request to cancel
@@ -165,6 +150,17 @@ impl Drop for Transaction {
 impl Snapshot for Transaction {
     fn state(&self) -> Option<State> {
         self.state.clone()
+    }
+
+    fn has_feed(&self) -> bool {
+        self.feed.is_some()
+    }
+
+    fn changes_since(&self, other: &State, tables: &[&Table]) -> Result<Vec<Changed>> {
+        match (&self.feed, &self.state) {
+            (Some(feed), Some(own)) => feed.changes_between(own, other, tables, &self.waiter),
+            _ => Ok(vec![Changed::Unknown; tables.len()]),
+        }
     }
 
     fn dialect(&self) -> &dyn Dialect {
