@@ -12,6 +12,7 @@ mod history;
 mod lifecycle;
 mod mapping;
 mod passwords;
+mod postgres_feed;
 mod property;
 mod pushdown;
 mod random;
