@@ -257,6 +257,22 @@ fn no_slot_outlives_the_server() {
 }
 
 #[test]
+fn a_slot_lets_go_of_a_bulk_load_without_the_servers_help() {
+    let (home, engine) = (home(), own_engine(&[]));
+    let database = engine.create(TABLE).unwrap();
+    let watched = Watched::new(&home, &database, "t");
+    // This process would log the running transactions every 15 s.
+    let writer = database.execute("select pid from pg_stat_activity where backend_type = 'background writer'").unwrap();
+    let writer = writer.trim().parse().unwrap();
+    signal("STOP", writer);
+    database.execute("create table bulk as select repeat('x', 1000) from generate_series(1, 10000)").unwrap();
+    let holds_little = format!("select pg_current_wal_lsn() - restart_lsn < 5000000 {SLOTS}");
+    wait_until("the slot lets go", || (database.execute(&holds_little).unwrap() == "t\n").then_some(()));
+    signal("CONT", writer);
+    watched.check(&[(Part, "update t set v = 'two'")]);
+}
+
+#[test]
 fn a_source_that_cannot_have_a_feed_says_why_and_stays_fresh() {
     let unprivileged = create(&format!("{TABLE} create user plain; grant select on t to plain"));
     let unlogical = Engine::shared(Postgres).create(TABLE).unwrap();

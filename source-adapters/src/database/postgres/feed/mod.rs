@@ -23,7 +23,7 @@ use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::time::{Instant, timeout_at};
 use xweir_query::Result;
 
 use log::Log;
@@ -38,7 +38,7 @@ use crate::database::{Changed, State};
 
 /// How long after the start snapshots wait for the slot. One from before it costs a full read at the next change.
 const START_WAIT: Duration = Duration::from_secs(1);
-/// How long a query waits for decoding, before it goes on without.
+/// How long a reading may have taken before queries go on without it.
 const DECODING_WAIT: Duration = Duration::from_secs(5);
 const WAITING_QUERIES: usize = 1024;
 
@@ -54,6 +54,7 @@ struct Shared {
     /// `None` while there is no slot.
     log: Mutex<Option<Log>>,
     shapes: Mutex<Shapes>,
+    reading_since: Mutex<Option<Instant>>,
     /// Whether the first attempt to make a slot is over.
     has_tried: watch::Sender<bool>,
 }
@@ -109,7 +110,8 @@ impl Feed {
         if shapes.iter().any(Option::is_some) && self.shared.lags(&span) {
             let (_waiting, answer) = oneshot::channel();
             if self.requests.try_send(Request { span: span.clone(), _waiting }).is_ok() {
-                waiter.wait(async { drop(timeout(DECODING_WAIT, answer).await) })?;
+                let since = self.shared.reading_since.lock().unwrap_or_else(Instant::now);
+                waiter.wait(async { drop(timeout_at(since + DECODING_WAIT, answer).await) })?;
             }
         }
         let log = self.shared.log.lock();

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::mpsc::Receiver;
+use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 use xweir_query::Result;
 
-use super::slot::Slot;
+use super::slot::{self, Slot};
 use super::{Request, Shared, WAITING_QUERIES};
 use crate::database::network::failure;
 use crate::database::postgres::connector::Connector;
@@ -22,6 +23,8 @@ const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 /// Beyond the server's own limit for a statement, so only for a network that has gone silent.
 const SILENCE: Duration = Duration::from_secs(90);
+/// Decoding this much again takes some tens of milliseconds.
+const MARK_BYTES: i64 = 4 << 20;
 
 pub async fn run(connector: Arc<Connector>, shared: Arc<Shared>, mut inbox: Receiver<Request>) {
     let (mut pause, mut last_warning) = (SHORTEST_PAUSE, String::new());
@@ -34,7 +37,8 @@ pub async fn run(connector: Arc<Connector>, shared: Arc<Shared>, mut inbox: Rece
                     tracing::info!("the change feed is ready");
                     shared.has_tried.send_replace(true);
                     let since = Instant::now();
-                    let Err(error) = serve(slot, &shared, &mut inbox).await;
+                    let Err(error) = serve(slot, &connector, &shared, &mut inbox).await;
+                    *shared.reading_since.lock() = None;
                     tracing::warn!("the change feed is lost until it has a new slot: {}", error.message());
                     last_warning.clear();
                     if since.elapsed() > pause {
@@ -55,8 +59,14 @@ pub async fn run(connector: Arc<Connector>, shared: Arc<Shared>, mut inbox: Rece
     }
 }
 
-async fn serve(slot: Slot<'_>, shared: &Shared, inbox: &mut Receiver<Request>) -> Result<Infallible> {
+async fn serve(
+    slot: Slot<'_>,
+    connector: &Arc<Connector>,
+    shared: &Shared,
+    inbox: &mut Receiver<Request>,
+) -> Result<Infallible> {
     let (mut waiting, mut rest) = (Vec::<Request>::new(), Box::pin(sleep(SHORTEST_REST)));
+    let mut marking = JoinSet::new();
     loop {
         tokio::select! {
             1.. = inbox.recv_many(&mut waiting, WAITING_QUERIES) => {}
@@ -71,15 +81,31 @@ async fn serve(slot: Slot<'_>, shared: &Shared, inbox: &mut Receiver<Request>) -
             continue;
         }
         let began = Instant::now();
-        in_time(slot.drain()).await?;
+        *shared.reading_since.lock() = Some(began);
+        let on_held = |bytes| {
+            marking.try_join_next();
+            if bytes > MARK_BYTES && marking.is_empty() {
+                marking.spawn(mark(connector.clone()));
+            }
+        };
+        in_time(slot.drain(on_held)).await?;
         waiting.retain(|request| shared.lags(&request.span));
         if !waiting.is_empty() {
             in_time(slot.pass_barrier()).await?;
             waiting.clear();
         }
+        *shared.reading_since.lock() = None;
         // Where readings are slow, they should not keep a core of the server busy.
         rest.as_mut().reset(Instant::now() + (10 * began.elapsed()).clamp(SHORTEST_REST, LONGEST_REST));
     }
+}
+
+async fn mark(connector: Arc<Connector>) {
+    if let Err(error) = in_time(slot::mark_restart_point(&connector.url)).await {
+        tracing::debug!("the change feed cannot mark a restart point: {}", error.message());
+    }
+    // Behind a long transaction, marks do not help.
+    sleep(SHORTEST_REST).await;
 }
 
 async fn in_time<T>(work: impl Future<Output = Result<T>>) -> Result<T> {

@@ -13,6 +13,7 @@ use super::Shared;
 use super::log::{Commit, Log};
 use super::moment::{Moment, Xid};
 use crate::database::network::failure;
+use crate::database::network::url::ServerUrl;
 use crate::database::postgres::catalog::get;
 use crate::database::postgres::connection::{Connection, statement_failure};
 
@@ -40,7 +41,11 @@ const CHANGES: &str = "SELECT xid::text::int8, length(data) <= 1000000,
     FROM pg_logical_slot_get_binary_changes('xweir_' || pg_backend_pid(), NULL, NULL)
     WHERE substr(data, 1, 8) <> 'message:'";
 
-/// A slot holds all WAL since the oldest open writer began, and goes through it again at each reading.
+/// Making a slot logs which transactions are running. No plainer way to do so is open to a `REPLICATION` role.
+const MARK: &str = "SET statement_timeout = '15s'; SELECT pg_drop_replication_slot(slot_name)
+    FROM pg_create_logical_replication_slot('xweir_' || pg_backend_pid(), 'test_decoding', true)";
+
+/// A slot holds all WAL since the oldest open writer began, which could be without end.
 const MOST_HELD_BYTES: i64 = 1 << 30;
 
 pub struct Slot<'a> {
@@ -61,6 +66,12 @@ fn refusal(error: tokio_postgres::Error) -> Error {
     failure(format!("PostgreSQL says: {}; {advice}", refusal.message()))
 }
 
+/// Each reading decodes all over again from the last record of running transactions, which the server writes only
+/// every 15 s. This adds one. It has its own connection, as it waits for open writers and may fail.
+pub async fn mark_restart_point(url: &ServerUrl) -> Result<()> {
+    Connection::open(url).await?.client.batch_execute(MARK).await.map_err(refusal)
+}
+
 impl<'a> Slot<'a> {
     /// Waits for open writers. The log is there from now until the slot is dropped.
     pub async fn create(connection: Arc<Connection>, shared: &'a Shared) -> Result<Slot<'a>> {
@@ -79,12 +90,14 @@ impl<'a> Slot<'a> {
         self.connection.generation
     }
 
-    /// Decodes what has been flushed, and writes nothing.
-    pub async fn drain(&self) -> Result<()> {
+    /// Decodes what has been flushed, and writes nothing. `on_held` first hears how many bytes of WAL the slot holds.
+    pub async fn drain(&self, on_held: impl FnOnce(i64)) -> Result<()> {
         let (moment, row) = self.ask(PROBE).await?;
-        if get::<Option<i64>>(&row, 2)?.is_some_and(|held| held > MOST_HELD_BYTES) {
+        let held = get::<Option<i64>>(&row, 2)?.unwrap_or(0);
+        if held > MOST_HELD_BYTES {
             return Err(failure("its slot held over 1 GB of WAL, and was given up"));
         }
+        on_held(held);
         self.read(&moment, get(&row, 1)?).await
     }
 
