@@ -133,8 +133,8 @@ fn connections_are_bounded_and_survive_a_reader_that_stops_early() {
                 scope.spawn(|| assert_eq!(server.ask_with("off", query).items, ["true", "more"]));
             }
         });
-        // PostgreSQL has one more, which watches for restarts.
-        let limit = if kind == Postgres { 3 } else { 2 };
+        // One more watches PostgreSQL for restarts, or is MariaDB's second reader.
+        let limit = 3;
         wait_until("few are left", || {
             (sessions(&database, "application_name = 'xweir'", "true") <= limit).then_some(())
         });

@@ -11,6 +11,7 @@ mod harness;
 mod history;
 mod lifecycle;
 mod mapping;
+mod mysql_feed;
 mod passwords;
 mod postgres_feed;
 mod property;

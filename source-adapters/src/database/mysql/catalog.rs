@@ -23,10 +23,15 @@ const OTHER_TABLES: &str = "SELECT table_schema, table_name FROM information_sch
         AND table_type <> 'SEQUENCE'";
 const TABLE: &str = "SELECT table_schema, table_name, engine, table_rows FROM information_schema.tables
     WHERE table_schema = ? AND table_name = ?";
-const COLUMNS: &str = "SELECT column_name, column_type, data_type, is_nullable, character_set_name, collation_name
+const COLUMNS: &str =
+    "SELECT column_name, column_type, data_type, is_nullable, character_set_name, collation_name, extra
     FROM information_schema.columns WHERE table_schema = ? AND table_name = ? ORDER BY ordinal_position";
 const KEY: &str = "SELECT column_name FROM information_schema.statistics
     WHERE table_schema = ? AND table_name = ? AND index_name = 'PRIMARY' ORDER BY seq_in_index";
+/// `referential_constraints` would tell the actions too, but not to a user who may only read.
+const REFERENCES: &str = "SELECT referenced_table_schema, referenced_table_name, referenced_column_name
+    FROM information_schema.key_column_usage
+    WHERE table_schema = ? AND table_name = ? AND referenced_table_name IS NOT NULL";
 /// For a database view, which has no statistics.
 const GUESSED_ROWS: u64 = 1000;
 
@@ -123,7 +128,10 @@ fn describe(transaction: &Transaction, name: &str, schema: &str, table: &str) ->
     // A server may match names in any letter case, and a document has just one name.
     let found = look_up::<3>(transaction, TABLE, &[schema, table])?.into_iter().find(|[_, found, _]| found == table);
     let Some([_, _, engine]) = found else { return Ok(None) };
-    let columns: Vec<Column> = look_up(transaction, COLUMNS, &[schema, table])?.into_iter().map(column).collect();
+    let columns = look_up::<7>(transaction, COLUMNS, &[schema, table])?;
+    // MariaDB lets a virtual column read the clock.
+    let is_computed = transaction.connection.is_mariadb && columns.iter().any(|[.., extra]| extra.contains("VIRTUAL"));
+    let columns: Vec<Column> = columns.into_iter().map(column).collect();
     let position = |[part]: [String; 1]| columns.iter().position(|column| column.name == part);
     // A system-versioned table's key has a hidden part, which is the same for all current rows.
     let key: Vec<usize> = look_up(transaction, KEY, &[schema, table])?.into_iter().filter_map(position).collect();
@@ -133,13 +141,13 @@ fn describe(transaction: &Transaction, name: &str, schema: &str, table: &str) ->
         element: element_name(table),
         // A MERGE table does not enforce its key across its parts.
         key_is_unique: !key.is_empty() && !engine.to_ascii_uppercase().starts_with("MRG"),
-        is_stored: engine == "InnoDB",
+        is_stored: engine == "InnoDB" && !is_computed,
         columns,
         key,
     }))
 }
 
-fn column([name, declared, base, is_nullable, character_set, collation]: [String; 6]) -> Column {
+fn column([name, declared, base, is_nullable, character_set, collation, _]: [String; 7]) -> Column {
     let mut column = Column::new(&name, &declared, class_of(&base, &declared));
     column.is_nullable = is_nullable != "NO";
     column.spelling = match column.class {
@@ -159,9 +167,24 @@ fn column([name, declared, base, is_nullable, character_set, collation]: [String
     column
 }
 
+/// The table's schema and its own name.
+pub fn place<'a>(transaction: &Transaction<'a>, table: &'a Table) -> Option<(&'a str, &'a str)> {
+    readings(transaction, &table.name).find(|(schema, own)| full_name(schema, own) == table.sql)
+}
+
+/// The schema, table and column that each column of a foreign key refers to.
+pub fn references(transaction: &Transaction, schema: &str, table: &str) -> Result<Vec<[String; 3]>> {
+    look_up(transaction, REFERENCES, &[schema, table])
+}
+
+/// Empty unless the user may read them all.
+pub fn column_names(transaction: &Transaction, schema: &str, table: &str) -> Result<Vec<String>> {
+    let Access::Granted = access(transaction, schema, table)? else { return Ok(Vec::new()) };
+    Ok(look_up(transaction, COLUMNS, &[schema, table])?.into_iter().map(|[name]| name).collect())
+}
+
 pub fn estimate_rows(transaction: &Transaction, table: &Table) -> Result<u64> {
-    let reading = readings(transaction, &table.name).find(|(schema, own)| full_name(schema, own) == table.sql);
-    let Some((schema, own)) = reading else { return Ok(GUESSED_ROWS) };
+    let Some((schema, own)) = place(transaction, table) else { return Ok(GUESSED_ROWS) };
     let found = look_up::<4>(transaction, TABLE, &[schema, own])?;
     Ok(found.first().and_then(|[.., rows]| rows.parse().ok()).unwrap_or(GUESSED_ROWS))
 }

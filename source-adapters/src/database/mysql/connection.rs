@@ -2,16 +2,18 @@
 //! and the connection still ends each result in good order.
 
 use std::pin::pin;
+use std::sync::Arc;
 
 use mysql_async::prelude::Queryable;
 use mysql_async::{Conn, DriverError, Error as Fault, Params, Value};
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 use xweir_proto::code;
 use xweir_proto::transport::root_cause;
 use xweir_query::{Error, Result};
 
 use super::dialect::SORTED_BYTES;
+use super::lineage::{Lineage, Member};
 use super::{batch, login};
 use crate::database::network::url::ServerUrl;
 use crate::database::network::{GRACE, failure};
@@ -41,6 +43,8 @@ pub enum Request {
     /// Checks names and privileges, and runs nothing.
     Check(String),
     Query(Statement),
+    /// Statements with few rows, in one round trip.
+    Script(String, oneshot::Sender<Vec<Vec<String>>>),
 }
 
 /// `None` is the end.
@@ -48,7 +52,11 @@ type Batches = mpsc::Sender<Result<Option<Vec<u8>>, Fault>>;
 
 /// The connection closes when the last clone is dropped.
 #[derive(Clone)]
-pub struct Connection(mpsc::UnboundedSender<(Request, Batches)>);
+pub struct Connection {
+    requests: mpsc::UnboundedSender<(Request, Batches)>,
+    member: Arc<Member>,
+    pub is_mariadb: bool,
+}
 
 /// Dropping it stops the statement.
 pub struct Answer(Option<mpsc::Receiver<Result<Option<Vec<u8>>, Fault>>>);
@@ -63,26 +71,41 @@ impl Answer {
 }
 
 impl Connection {
-    pub async fn open(url: &ServerUrl) -> Result<Connection> {
+    pub async fn open(url: &ServerUrl, lineage: &Lineage) -> Result<Connection> {
         let prepare = async {
             let mut conn = login::connect(url).await?;
-            conn.query_drop(settings()).await.map(|()| conn).map_err(statement_failure)
+            let rows = run_script(&mut conn, format!("{}; SELECT 0 /*M! + 1 */", settings())).await;
+            let is_mariadb = rows.map_err(statement_failure)? == [["1"]];
+            Ok((lineage.join(&mut conn).await.map_err(statement_failure)?, is_mariadb, conn))
         };
-        let (conn, (requests, waiting)) = (url.in_time(prepare).await?, mpsc::unbounded_channel());
+        let ((member, is_mariadb, conn), (requests, waiting)) =
+            (url.in_time(prepare).await?, mpsc::unbounded_channel());
         tokio::spawn(serve(conn, url.clone(), waiting));
-        Ok(Connection(requests))
+        Ok(Connection { requests, member, is_mariadb })
+    }
+
+    /// The same for two connections only if they reach the same run of the same server.
+    pub fn generation(&self) -> u64 {
+        self.member.generation
     }
 
     pub fn send(&self, request: Request) -> Answer {
         let (batches, answer) = mpsc::channel(BATCHES_AHEAD);
         // If the task has ended, the answer says so.
-        self.0.send((request, batches)).ok();
+        self.requests.send((request, batches)).ok();
         Answer(Some(answer))
     }
 
     /// For a request with no rows.
     pub async fn perform(&self, request: Request) -> Result<(), Fault> {
         self.send(request).next().await.map(drop)
+    }
+
+    /// The rows of all its statements, as text.
+    pub async fn script(&self, sql: String) -> Result<Vec<Vec<String>>, Fault> {
+        let (reply, rows) = oneshot::channel();
+        self.perform(Request::Script(sql, reply)).await?;
+        rows.await.map_err(|_| DriverError::ConnectionClosed.into())
     }
 }
 
@@ -134,6 +157,7 @@ async fn run(conn: &mut Conn, request: Request, batches: &Batches) -> Result<(),
             let prepared = conn.prep(sql).await?;
             return conn.close(prepared).await;
         }
+        Request::Script(sql, reply) => return run_script(conn, sql).await.map(|rows| reply.send(rows).unwrap_or(())),
         Request::Query(statement) => statement,
     };
     let values = parameters.into_iter().map(|parameter| match parameter {
@@ -159,6 +183,19 @@ async fn run(conn: &mut Conn, request: Request, batches: &Batches) -> Result<(),
     }
     .await;
     streamed.and(conn.close(prepared).await)
+}
+
+pub async fn run_script(conn: &mut Conn, sql: String) -> Result<Vec<Vec<String>>, Fault> {
+    let text = |value: Option<Value>| match value {
+        Some(Value::Bytes(bytes)) => String::from_utf8_lossy(&bytes).into(),
+        _ => String::new(),
+    };
+    let (mut results, mut rows) = (conn.query_iter(sql).await?, Vec::new());
+    while !results.is_empty() {
+        results.for_each(|row| rows.push(row.unwrap_raw().into_iter().map(text).collect())).await?;
+    }
+    // The error of a later statement shows only here.
+    results.drop_result().await.map(|()| rows)
 }
 
 pub fn statement_failure(fault: Fault) -> Error {

@@ -2,41 +2,99 @@
 //!
 //! A connection carries one result at a time. So of several statements that are read side by side, all but the last are
 //! first copied to temporary files.
+//!
+//! The server has no counter that moves just when a commit shows. [`lsn`] and [`feed`] each make states from one that
+//! moves earlier.
 
 mod batch;
 mod catalog;
 mod connection;
 mod cursor;
 mod dialect;
+mod feed;
+mod lineage;
 mod login;
+mod lsn;
+mod second;
 
 use std::cell::Cell;
+use std::sync::Arc;
 
+use mysql_async::Error as Fault;
 use tokio::runtime::Handle;
 use xweir_proto::code;
 use xweir_query::{Error, Result};
+use xxhash_rust::xxh3::xxh3_64;
 
-use connection::{Connection, Request};
+use connection::{Connection, Request, statement_failure};
 use cursor::Rows;
 use dialect::MysqlDialect;
+use feed::{Feed, Followed, Follower};
+use lineage::Lineage;
+use lsn::{Quiet, Register};
+use second::Spare;
 
 use super::dialect::Dialect;
 use super::network::pool::{Place, Pool};
 use super::network::url::ServerUrl;
 use super::network::{self, Waiter};
 use super::table::Table;
-use super::{Cursor, Database, ReadCursors, Snapshot, State, Statement};
+use super::{Changed, Cursor, Database, ReadCursors, Snapshot, State, Statement};
 use crate::source::Stop;
+
+const BEGIN: &str = "START TRANSACTION WITH CONSISTENT SNAPSHOT, READ ONLY";
+const END: &str = "ROLLBACK AND NO CHAIN NO RELEASE";
+/// Part of each state, since MariaDB keeps privileges outside InnoDB.
+const GRANTS: &str = "SHOW GRANTS";
+
+/// A hash of the rows of [`GRANTS`], which alone in their script have one column.
+fn grants(rows: &[Vec<String>]) -> u64 {
+    let grants = rows.iter().filter(|row| row.len() == 1);
+    grants.fold(0, |sum, row| sum.wrapping_add(xxh3_64(row[0].as_bytes())))
+}
 
 pub struct Mysql {
     url: ServerUrl,
     runtime: Handle,
     pool: Pool<Connection>,
+    spare: Spare,
+    lineage: Lineage,
+    register: Register,
+    follower: Follower,
+}
+
+/// What a snapshot's state rests on.
+enum Basis<'a> {
+    None,
+    Lsn(Quiet<'a>),
+    Feed(Followed),
 }
 
 impl Mysql {
     pub fn new(url: ServerUrl) -> Result<Mysql> {
-        Ok(Mysql { runtime: network::runtime()?, pool: Pool::new(&url), url })
+        let (runtime, pool, spare) = (network::runtime()?, Pool::new(&url), Spare::new(&url));
+        let (lineage, register, follower) = Default::default();
+        Ok(Mysql { url, runtime, pool, spare, lineage, register, follower })
+    }
+
+    async fn open(&self) -> Result<Connection> {
+        Connection::open(&self.url, &self.lineage).await
+    }
+
+    /// Begins a snapshot, on the best basis to be had.
+    async fn begin(&self, connection: &Connection, feed: Option<Arc<Feed>>) -> Result<Basis<'_>, Fault> {
+        if let Some(feed) = feed
+            && let Some(followed) = feed.begin(connection).await?
+        {
+            return Ok(Basis::Feed(followed));
+        }
+        if connection.is_mariadb {
+            match self.register.begin(connection).await {
+                Err(Fault::Server(refusal)) => tracing::debug!("the server tells no state: {}", refusal.message),
+                outcome => return Ok(outcome?.map_or(Basis::None, Basis::Lsn)),
+            }
+        }
+        connection.perform(Request::Command(BEGIN)).await.map(|()| Basis::None)
     }
 }
 
@@ -48,28 +106,44 @@ impl Database for Mysql {
     fn snapshot(&self, stop: Stop) -> Result<Box<dyn Snapshot + '_>> {
         let waiter = Waiter { runtime: self.runtime.clone(), stop };
         let begin = async |connection: &Connection| {
-            let begun =
-                connection.perform(Request::Command("START TRANSACTION WITH CONSISTENT SNAPSHOT, READ ONLY")).await;
-            begun.map_err(connection::statement_failure)
+            self.begin(connection, self.follower.running()).await.map_err(statement_failure)
         };
-        let (place, connection, ()) =
-            waiter.wait(self.pool.take(async || Connection::open(&self.url).await, begin))??;
-        let schema = self.url.database.as_deref().unwrap_or_default();
-        Ok(Box::new(Transaction { place: Some(place), connection, schema, waiter, is_streaming: Cell::new(false) }))
+        let (place, connection, mut basis) = waiter.wait(self.pool.take(async || self.open().await, begin))??;
+        // Only now is the server known to answer, so that a failure is the feed's own.
+        if self.url.has_feed
+            && !matches!(basis, Basis::Feed(_))
+            && let Some(feed) = waiter.wait(self.follower.start(&self.url, &self.lineage))?
+        {
+            basis = waiter.wait(self.begin(&connection, Some(feed)))?.map_err(statement_failure)?;
+        }
+        Ok(Box::new(Transaction::new(self, place, connection, waiter, basis)))
     }
 }
 
 struct Transaction<'a> {
-    /// `None` only while it is dropped.
+    database: &'a Mysql,
+    /// `None` if the connection is not to be used again.
     place: Option<Place<Connection>>,
     connection: Connection,
     /// The URL's database.
     schema: &'a str,
     waiter: Waiter,
+    basis: Basis<'a>,
     is_streaming: Cell<bool>,
 }
 
-impl Transaction<'_> {
+impl<'a> Transaction<'a> {
+    fn new(
+        database: &'a Mysql,
+        place: Place<Connection>,
+        connection: Connection,
+        waiter: Waiter,
+        basis: Basis<'a>,
+    ) -> Self {
+        let schema = database.url.database.as_deref().unwrap_or_default();
+        Transaction { database, place: Some(place), connection, schema, waiter, basis, is_streaming: Cell::new(false) }
+    }
+
     /// A request would wait for ever behind a result that its own caller has yet to read.
     fn free_connection(&self) -> Result<&Connection> {
         match self.is_streaming.get() {
@@ -87,9 +161,7 @@ impl Drop for Transaction<'_> {
     fn drop(&mut self) {
         let (place, connection) = (self.place.take(), self.connection.clone());
         self.waiter.runtime.spawn(async move {
-            if let (Ok(()), Some(place)) =
-                (connection.perform(Request::Command("ROLLBACK AND NO CHAIN NO RELEASE")).await, place)
-            {
+            if let (Ok(()), Some(place)) = (connection.perform(Request::Command(END)).await, place) {
                 place.give_back(connection);
             }
         });
@@ -97,9 +169,37 @@ impl Drop for Transaction<'_> {
 }
 
 impl Snapshot for Transaction<'_> {
-    /// The server has no counter that moves just when a commit becomes visible.
     fn state(&self) -> Option<State> {
-        None
+        match &self.basis {
+            Basis::None => None,
+            Basis::Lsn(quiet) => quiet.state(),
+            Basis::Feed(followed) => Some(followed.state()),
+        }
+    }
+
+    /// Views and the tables of other engines are defined outside InnoDB.
+    fn state_covers_catalog(&self) -> bool {
+        false
+    }
+
+    fn vouches(&self, tables: &[&Table], reads_the_same: &dyn Fn(&dyn Snapshot) -> Result<bool>) -> Result<bool> {
+        match &self.basis {
+            _ if tables.iter().any(|table| !table.is_stored) => Ok(false),
+            Basis::None => Ok(false),
+            Basis::Lsn(quiet) => quiet.vouches(self, reads_the_same),
+            Basis::Feed(followed) => followed.vouches(self, tables),
+        }
+    }
+
+    fn has_feed(&self) -> bool {
+        matches!(self.basis, Basis::Feed(_))
+    }
+
+    fn changes_since(&self, other: &State, tables: &[&Table]) -> Result<Vec<Changed>> {
+        Ok(match &self.basis {
+            Basis::Feed(followed) => followed.changes_since(other, tables),
+            _ => vec![Changed::Unknown; tables.len()],
+        })
     }
 
     fn dialect(&self) -> &dyn Dialect {
