@@ -56,6 +56,23 @@ fn a_view_larger_than_memory_is_read_from_disk() {
 }
 
 #[test]
+fn a_fill_past_the_disk_budget_fails_and_queries_go_on() {
+    let home = Home::with_shop();
+    let server = home.start(&["serve", "--source", "shop=shop", "--disk", "20KB"]);
+    server.view("books", BOOKS);
+    let mut random = fastrand::Rng::with_seed(0);
+    let noise: String = (0..40_000).map(|_| random.alphanumeric()).collect();
+    home.write("shop/west.xml", format!("<store><book id='9'>{noise}</book></store>"));
+    server.call(&["view", "create", "all", "collection('shop')"]).fails(1, &["XWCA0003", "--disk"]);
+    assert_eq!(server.ask(&format!("{BOOKS}/@id")).items, ["1", "2", "9"]);
+    assert!(server.call(&["view", "show", "books"]).ok().contains("--disk"));
+
+    home.write("shop/west.xml", "<store/>");
+    server.ask(&format!("{BOOKS}/@id")).is("view_plus_source", &["1", "2"]);
+    server.ask(&format!("{BOOKS}/@id")).is("view_only", &["1", "2"]);
+}
+
+#[test]
 fn an_adapter_that_dies_is_started_again() {
     let home = Home::with_shop();
     let server = home.serve(&["shop=shop"]);

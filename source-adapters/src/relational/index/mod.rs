@@ -57,8 +57,10 @@ pub struct Chosen<'a> {
     pub is_chosen: Vec<bool>,
 }
 
-/// Each document's latest index, and the state in which it holds.
-pub struct Indexes(quick_cache::sync::Cache<v1::Scope, Arc<Mutex<Option<(State, Arc<Index>)>>>>);
+/// A document's latest index, and the state in which it holds.
+type Latest = Option<(State, Arc<Index>)>;
+
+pub struct Indexes(quick_cache::sync::Cache<v1::Scope, Arc<Mutex<Latest>>>);
 
 impl Default for Indexes {
     fn default() -> Indexes {
