@@ -9,5 +9,16 @@ fn main() -> Result<(), Box<dyn Error>> {
     let out = PathBuf::from(std::env::var("OUT_DIR")?);
     std::fs::write(out.join("descriptors.bin"), compiler.encode_file_descriptor_set())?;
     tonic_prost_build::configure().bytes(".").compile_fds(compiler.file_descriptor_set())?;
+
+    // The same service again, for a server that writes its responses as bytes.
+    let mut mediator = compiler.file_descriptor_set();
+    mediator.file.retain(|file| !file.name().starts_with("xweir/v1/ad"));
+    std::fs::create_dir_all(out.join("packed"))?;
+    tonic_prost_build::configure()
+        .build_client(false)
+        .out_dir(out.join("packed"))
+        .extern_path(".xweir.v1", "crate::v1")
+        .extern_path(".xweir.v1.QueryResponse", "crate::packed::Response")
+        .compile_fds(mediator)?;
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! `xweir view`, `xweir source` and `xweir status`.
+//! `xweir view`, `xweir index`, `xweir source` and `xweir status`.
 
 use std::io::{self, Write};
 use std::time::Duration;
@@ -8,10 +8,10 @@ use serde_json::{Value, json};
 use xweir_adapters::Location;
 use xweir_proto::v1;
 
-use crate::Outcome;
-use crate::args::{ListFormat, Server, SourceAction, ViewAction};
+use crate::args::{IndexAction, ListFormat, Server, SourceAction, ViewAction};
 use crate::client::{Client, with_timeout};
 use crate::query::counted;
+use crate::{Failure, Outcome};
 
 const STATUS_TIMEOUT: Duration = Duration::from_secs(10);
 /// A list shows this much of a view's definition.
@@ -160,6 +160,57 @@ pub async fn view(server: &Server, action: ViewAction) -> Outcome {
         ViewAction::Drop { name } => {
             admin.drop_view(v1::ViewName { name: name.clone() }).await?;
             tell(format!("dropped the view {name}"))
+        }
+    }
+}
+
+fn index_json(index: &v1::IndexInfo) -> Value {
+    let v1::IndexInfo { name, view, path, automatic, entries, bytes, hits } = index;
+    json!({"name": name, "view": view, "path": path, "automatic": automatic, "entries": entries, "bytes": bytes, "hits": hits})
+}
+
+fn index_row(index: &v1::IndexInfo) -> [String; 6] {
+    let (origin, size) = if index.automatic {
+        ("automatic", "in memory".into())
+    } else {
+        ("declared", ByteSize(index.bytes).to_string())
+    };
+    [
+        index.view.clone(),
+        xweir_xml::chars::collapse(&index.path),
+        origin.into(),
+        index.entries.to_string(),
+        size,
+        index.hits.to_string(),
+    ]
+}
+
+pub async fn index(server: &Server, action: IndexAction) -> Outcome {
+    let mut admin = Client::connect(&server.address).await?.admin;
+    match action {
+        IndexAction::Create { view, path } => {
+            let v1::IndexInfo { name, view, path, entries, bytes, .. } =
+                admin.create_index(v1::IndexName { view, path }).await?.into_inner();
+            tell(format!("created the index {name}: {}, {} on disk", counted(entries, "value"), ByteSize(bytes)))?;
+            let warning = format!(
+                "warning: {path} matches nothing in the view {view} yet; a path starts at the document, and //name finds a name anywhere"
+            );
+            if entries == 0 { tell(warning) } else { Ok(()) }
+        }
+        IndexAction::List { format } => {
+            let indexes = admin.list_indexes(v1::ListIndexesRequest {}).await?.into_inner().indexes;
+            let head = ["VIEW", "PATH", "ORIGIN", "VALUES", "SIZE", "HITS"].map(String::from);
+            match format {
+                ListFormat::Json => print_json(indexes.iter().map(index_json).collect()),
+                ListFormat::Table => print_table([head].into_iter().chain(indexes.iter().map(index_row))),
+            }
+        }
+        IndexAction::Drop { view, path } => {
+            let named = path.as_deref().map(|path| (view.as_str(), path)).or_else(|| view.split_once(':'));
+            let (view, path) = named
+                .ok_or_else(|| Failure::WrongCall("the path is missing; write xweir index drop VIEW PATH".into()))?;
+            admin.drop_index(v1::IndexName { view: view.into(), path: path.into() }).await?;
+            tell(format!("dropped the index {view}:{path}"))
         }
     }
 }

@@ -80,6 +80,13 @@ Example:
         #[command(subcommand)]
         action: ViewAction,
     },
+    /// Create, list and drop indexes on the values in views
+    Index {
+        #[command(flatten)]
+        server: Server,
+        #[command(subcommand)]
+        action: IndexAction,
+    },
     /// Add, list, describe and remove sources
     Source {
         #[command(flatten)]
@@ -125,6 +132,12 @@ pub struct ServeOptions {
     /// How much the stored views may take on disk; by default, what the disk has
     #[arg(long, value_name = "SIZE", value_parser = size)]
     pub disk: Option<u64>,
+    /// Whether a path whose values are searched often gets an index, within --memory
+    #[arg(long, value_name = "SWITCH", default_value = "on")]
+    pub auto_indexes: Switch,
+    /// How much memory one query may hold, beside the views [default: 2GiB]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    pub query_memory: Option<u64>,
 }
 
 #[derive(Args)]
@@ -176,6 +189,9 @@ pub struct QueryOptions {
     /// Run with no server, on this source. May be repeated
     #[arg(long = "source", value_name = "NAME=URL", value_parser = pair)]
     pub sources: Vec<(String, String)>,
+    /// With --source, how much memory the query may hold [default: 2GiB]. A server has its own limit
+    #[arg(long, value_name = "SIZE", value_parser = size, requires = "sources")]
+    pub query_memory: Option<u64>,
     #[command(flatten)]
     pub server: Server,
 }
@@ -212,6 +228,28 @@ Any other query answers by name, and wherever it occurs in another:
     Refresh { name: String },
     /// Delete a view and what is stored of it
     Drop { name: String },
+}
+
+#[derive(Subcommand)]
+pub enum IndexAction {
+    /// Index the values on a path of a view; returns once the index is on disk
+    #[command(after_help = "\
+The path starts at the source's documents, as the view's own does. It may have // and *, and no conditions.
+One index serves equality, lists, ranges and prefixes, as text and as numbers, on any of the paths that it matches:
+  xweir index create books '/store/book//@date'
+  xweir query 'collection(\"shop\")/store/book[review/@date >= \"2024\"]'")]
+    Create { view: String, path: String },
+    /// List the indexes with their sizes and their hits
+    List {
+        #[arg(long, default_value = "table")]
+        format: ListFormat,
+    },
+    /// Delete an index
+    Drop {
+        /// The view, or the index's name, which is VIEW:PATH
+        view: String,
+        path: Option<String>,
+    },
 }
 
 #[derive(Subcommand)]

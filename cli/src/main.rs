@@ -54,6 +54,7 @@ async fn run(command: Command) -> Outcome {
         Command::Query(options) => query::query(options).await,
         Command::Explain { analyze, query } => query::explain(query, analyze).await,
         Command::View { server, action } => admin::view(&server, action).await,
+        Command::Index { server, action } => admin::index(&server, action).await,
         Command::Source { server, action } => admin::source(&server, action).await,
         Command::Status { server } => admin::status(&server).await,
     }

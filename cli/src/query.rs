@@ -51,7 +51,7 @@ async fn with_client(options: &QueryOptions, work: impl AsyncFnOnce(Client) -> O
     };
     match options.sources.as_slice() {
         [] => timed(Client::connect(&options.server.address).await?).await,
-        sources => serve::privately(sources, timed).await,
+        sources => serve::privately(sources, options.query_memory, timed).await,
     }
 }
 
@@ -122,7 +122,8 @@ pub fn counted(count: u64, noun: &str) -> String {
 pub fn summary_line(summary: &v1::Summary) -> String {
     let views = match summary.views.as_slice() {
         [] => String::new(),
-        names => format!("from view {}; ", names.join(", ")),
+        names if summary.indexes.is_empty() => format!("from view {}; ", names.join(", ")),
+        names => format!("from view {}, by index {}; ", names.join(", "), summary.indexes.join(", ")),
     };
     let sent = match summary.source_requests {
         0 => "nothing".into(),

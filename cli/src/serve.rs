@@ -22,6 +22,7 @@ use crate::{Failure, Outcome};
 /// How long calls under way may go on after a signal to stop.
 const DRAIN: Duration = Duration::from_secs(5);
 const PRIVATE_HOT_BYTES: u64 = 1 << 30;
+const QUERY_BYTES: u64 = 2 << 30;
 
 pub async fn run(options: ServeOptions) -> Outcome {
     let stop = stop_signal()?;
@@ -34,6 +35,8 @@ pub async fn run(options: ServeOptions) -> Outcome {
         hot_bytes: options.memory,
         disk_bytes: options.disk.unwrap_or(u64::MAX),
         automatic_bytes,
+        adds_indexes: options.auto_indexes == Switch::On,
+        query_bytes: options.query_memory.unwrap_or(QUERY_BYTES),
     };
     let (mediator, routes) = start(config, &options.sources).await?;
     tracing::info!("xweir listens on {address}");
@@ -101,7 +104,11 @@ async fn start(config: Config, sources: &[(String, String)]) -> Outcome<(Arc<Med
 }
 
 /// Runs `work` against a server of its own, with real adapters, in a temporary folder that is gone afterwards.
-pub async fn privately(sources: &[(String, String)], work: impl AsyncFnOnce(Client) -> Outcome) -> Outcome {
+pub async fn privately(
+    sources: &[(String, String)],
+    query_bytes: Option<u64>,
+    work: impl AsyncFnOnce(Client) -> Outcome,
+) -> Outcome {
     let (stop, folder) = (stop_signal()?, private_folder()?);
     let config = Config {
         data: folder.path().join("data"),
@@ -109,6 +116,8 @@ pub async fn privately(sources: &[(String, String)], work: impl AsyncFnOnce(Clie
         hot_bytes: PRIVATE_HOT_BYTES,
         disk_bytes: u64::MAX,
         automatic_bytes: 0,
+        adds_indexes: true,
+        query_bytes: query_bytes.unwrap_or(QUERY_BYTES),
     };
     let (mediator, routes) = start(config, sources).await?;
     let socket = folder.path().join("socket");

@@ -29,6 +29,7 @@ type Responses = mpsc::Sender<Result<v1::SessionResponse, Status>>;
 #[tonic::async_trait]
 impl Adapter for Service {
     type SessionStream = ReceiverStream<Result<v1::SessionResponse, Status>>;
+    type CheckStream = Self::SessionStream;
 
     async fn describe(&self, call: Request<v1::DescribeRequest>) -> Result<Response<v1::SourceDescription>, Status> {
         let (source, request) = (self.0.clone(), call.into_inner());
@@ -44,31 +45,40 @@ impl Adapter for Service {
         call: Request<Streaming<v1::SessionRequest>>,
     ) -> Result<Response<Self::SessionStream>, Status> {
         let (responses, outgoing) = mpsc::channel(2);
-        let (source, mut incoming) = (self.0.clone(), call.into_inner());
-        let mut first = incoming.message().await?;
-        // Most sessions only ask whether anything has changed. Handing that to a thread would double its time.
-        if let Some(v1::SessionRequest { request: Some(Asked::List(list)), hold_versions: false, .. }) = &first
-            && let Some(listing) = list.scope.as_ref().and_then(|scope| source.listing_at_hand(scope))
-        {
-            let response =
-                v1::SessionResponse { listing: Some(news(&listing, list)), last: true, ..Default::default() };
-            responses.try_send(Ok(response)).map_err(|_| Status::internal("a new channel has no room"))?;
-            first = None;
-        }
-        tokio::spawn(receive(source, first, incoming, responses));
+        tokio::spawn(receive(self.0.clone(), call.into_inner(), responses));
+        Ok(Response::new(ReceiverStream::new(outgoing)))
+    }
+
+    async fn check(&self, call: Request<Streaming<v1::ListRequest>>) -> Result<Response<Self::CheckStream>, Status> {
+        let (responses, outgoing) = mpsc::channel(2);
+        tokio::spawn(answer_checks(self.0.clone(), call.into_inner(), responses));
         Ok(Response::new(ReceiverStream::new(outgoing)))
     }
 }
 
+async fn answer_checks(source: Arc<dyn Source>, mut incoming: Streaming<v1::ListRequest>, responses: Responses) {
+    let mut stop = Stop::default();
+    while let Ok(Some(list)) = incoming.message().await {
+        // Mostly nothing has changed. Handing that to a thread would double its time.
+        if let Some(listing) = list.scope.as_ref().and_then(|scope| source.listing_at_hand(scope)) {
+            let response =
+                v1::SessionResponse { listing: Some(news(&listing, &list)), last: true, ..Default::default() };
+            responses.send(Ok(response)).await.ok();
+            continue;
+        }
+        stop = Stop::default();
+        let ((request, waiting), source, responses, stop) =
+            (mpsc::unbounded_channel(), source.clone(), responses.clone(), stop.clone());
+        request.send(v1::SessionRequest { request: Some(Asked::List(list)), ..Default::default() }).ok();
+        tokio::task::spawn_blocking(move || serve(&*source, waiting, &responses, &stop));
+    }
+    stop.abandon_up_to(u64::MAX);
+}
+
 /// Runs beside the session's thread, so that it hears at once when an answer is no longer wanted.
-async fn receive(
-    source: Arc<dyn Source>,
-    first: Option<v1::SessionRequest>,
-    incoming: Streaming<v1::SessionRequest>,
-    responses: Responses,
-) {
+async fn receive(source: Arc<dyn Source>, incoming: Streaming<v1::SessionRequest>, responses: Responses) {
     let ((requests, waiting), stop, mut received) = (mpsc::unbounded_channel(), Stop::default(), 0);
-    let (mut incoming, session_stop) = (tokio_stream::iter(first).chain(incoming.map_while(Result::ok)), stop.clone());
+    let (mut incoming, session_stop) = (incoming.map_while(Result::ok), stop.clone());
     let mut unstarted = Some(move || serve(&*source, waiting, &responses, &session_stop));
     while let Some(request) = incoming.next().await {
         match request.request {

@@ -117,7 +117,7 @@ impl Home {
     }
 
     fn command(&self, args: &[&str]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_xweir"));
+        let mut command = Command::new(std::env::var_os("XWEIR_PROGRAM").unwrap_or(env!("CARGO_BIN_EXE_xweir").into()));
         command
             .args(args)
             .current_dir(self.path(""))

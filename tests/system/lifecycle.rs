@@ -73,6 +73,27 @@ fn a_fill_past_the_disk_budget_fails_and_queries_go_on() {
 }
 
 #[test]
+fn a_query_past_its_memory_limit_fails_and_the_server_goes_on() {
+    let home = Home::with_shop();
+    let server = home.start(&["serve", "--source", "shop=shop", "--query-memory", "2MiB"]);
+    let greedy = [
+        "count(reverse(1 to 100000000))",
+        "for $n in 1 to 100000000 order by -$n return $n",
+        "for $n in 1 to 100000000 group by $k := $n return $k",
+        "<all>{(1 to 20000) ! <copy>{collection('shop')}</copy>}</all>",
+        "string-join((1 to 10000) ! string-join((1 to 300) ! 'long'))",
+        "let $keys := 1 to 40000 return count(for $a in $keys, $b in $keys where $a = $b return 1)",
+    ];
+    for query in greedy {
+        server.call(&["query", query]).fails(1, &["XPDY0130", "2.0 MiB", "--query-memory"]);
+    }
+    // What only streams needs no room.
+    server.ask("sum((1 to 200000) ! (. mod 2))").is("source_only", &["100000"]);
+    server.ask("(for $n in 1 to 100000 order by -$n return $n)[1]").is("source_only", &["100000"]);
+    home.run(&["query", "--source", "shop=shop", "--query-memory", "1MiB", greedy[0]]).fails(1, &["--query-memory"]);
+}
+
+#[test]
 fn an_adapter_that_dies_is_started_again() {
     let home = Home::with_shop();
     let server = home.serve(&["shop=shop"]);

@@ -9,6 +9,7 @@ mod files;
 mod grpc;
 mod harness;
 mod history;
+mod indexes;
 mod lifecycle;
 mod mapping;
 mod mysql_feed;

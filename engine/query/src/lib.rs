@@ -13,7 +13,9 @@ pub mod atomic;
 mod error;
 mod exec;
 pub mod functions;
+pub mod memory;
 mod normalize;
+pub mod parallel;
 pub mod pattern;
 pub mod plan;
 pub mod relational;
@@ -26,7 +28,7 @@ pub mod xquery;
 use std::collections::BTreeMap;
 
 pub use error::{Error, Result, Span};
-pub use exec::{Caller, Fragments, Host, Profile, Selected, append_content, count_nodes, document_of, execute};
+pub use exec::{Caller, Fragments, Host, Profile, Selected, append_content, count_nodes, document_of, execute, print};
 pub use plan::Plan;
 pub use suggest::nearest;
 

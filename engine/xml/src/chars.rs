@@ -61,7 +61,26 @@ pub fn find_illegal(text: &str) -> Option<(usize, char)> {
 }
 
 /// Reads `text` as an `xs:double`.
+#[inline]
 pub fn parse_double(text: &str) -> Option<f64> {
+    parse_short_decimal(text.as_bytes()).or_else(|| parse_any_double(text))
+}
+
+/// Up to 15 digits and a power of ten are both exact as doubles, so their quotient is rounded correctly.
+#[inline]
+fn parse_short_decimal(text: &[u8]) -> Option<f64> {
+    let (mut digits, mut scale) = (0_u64, 0_u64);
+    for &byte in text.first().filter(|first| first.is_ascii_digit() && text.len() <= 15).map(|_| text)? {
+        match byte {
+            b'0'..=b'9' => (digits, scale) = (digits * 10 + u64::from(byte - b'0'), scale * 10),
+            b'.' if scale == 0 => scale = 1,
+            _ => return None,
+        }
+    }
+    Some(digits as f64 / scale.max(1) as f64)
+}
+
+fn parse_any_double(text: &str) -> Option<f64> {
     match trim(text) {
         "INF" | "+INF" => Some(f64::INFINITY),
         "-INF" => Some(f64::NEG_INFINITY),

@@ -3,9 +3,9 @@
 //! The nodes of one path lie far apart in a segment, so a pass over them misses the cache at each. A column pays that once.
 
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
-use crate::{Axis, Kind, NodeId, NodeTest, PathId, Segment, chars};
+use crate::{Axis, Kind, NodeId, NodeTest, Origin, PathId, Segment, chars};
 
 #[derive(Debug)]
 pub(crate) struct PathColumns {
@@ -34,6 +34,8 @@ struct ValueColumns {
     texts: OnceLock<Option<Texts>>,
     fingerprints: OnceLock<Box<[u32]>>,
     numbers: OnceLock<Box<[Number]>>,
+    /// About how many values have been read with no column.
+    reads: AtomicU32,
 }
 
 /// The string values of one path's nodes, end to end.
@@ -49,6 +51,24 @@ impl Texts {
     pub fn get(&self, index: usize) -> &str {
         &self.joined[self.bounds[index] as usize..self.bounds[index + 1] as usize]
     }
+
+    /// The [`first_bytes`] of a value.
+    #[inline]
+    pub fn start_of(&self, index: usize) -> u64 {
+        let (start, end) = (self.bounds[index] as usize, self.bounds[index + 1] as usize);
+        match self.joined.as_bytes()[start..].first_chunk() {
+            Some(&bytes) => u64::from_be_bytes(bytes) & !u64::MAX.unbounded_shr(8 * (end - start).min(8) as u32),
+            None => first_bytes(&self.joined.as_bytes()[start..end]),
+        }
+    }
+}
+
+/// A number that sorts as the text does, except that texts that begin alike share one.
+#[inline]
+pub fn first_bytes(text: &[u8]) -> u64 {
+    u64::from_be_bytes(
+        text.first_chunk().copied().unwrap_or_else(|| std::array::from_fn(|at| *text.get(at).unwrap_or(&0))),
+    )
 }
 
 impl PathColumns {
@@ -124,7 +144,8 @@ impl Segment {
         &columns.nodes[columns.bounds[path as usize] as usize..columns.bounds[path as usize + 1] as usize]
     }
 
-    /// Each value, beside [`Segment::nodes_at`]. `None` for a path with elements below, whose copies would nest.
+    /// Each value, beside [`Segment::nodes_at`]. The values of nested elements repeat each other's text, so a path with
+    /// elements below gets `None` once the columns have half the size of the XML.
     pub fn texts(&self, path: PathId) -> Option<&Texts> {
         let fill = || {
             let mut is_leaf = true;
@@ -134,10 +155,32 @@ impl Segment {
                 joined.push_str(&self.value(node));
                 joined.len() as u32
             };
-            let bounds = is_leaf.then(|| [0].into_iter().chain(self.nodes_at(path).iter().map(end_of)).collect())?;
+            let has_room = || self.columns().value_bytes.load(Relaxed) < self.nodes.text.len() as u64 / 2;
+            let bounds = (is_leaf || has_room())
+                .then(|| [0].into_iter().chain(self.nodes_at(path).iter().map(end_of)).collect())?;
             Some(Texts { bounds: self.counted(bounds, joined.len()), joined: joined.into() })
         };
         self.columns().values[path as usize].texts.get_or_init(fill).as_ref()
+    }
+
+    /// Counts one read of a value of `path`, and says whether they have come to as many as a column would take.
+    #[inline]
+    pub(crate) fn has_earned_column(&self, path: PathId) -> bool {
+        let Some(columns) = self.columns.get().filter(|_| self.origin != Origin::Constructed) else { return false };
+        let counter = &columns.values[path as usize].reads;
+        let reads = counter.load(Relaxed);
+        let has_earned = reads as usize > self.nodes_at(path).len();
+        if !has_earned {
+            // Threads may lose each other's counts, which only puts the column off.
+            counter.store(reads + 1, Relaxed);
+        }
+        has_earned
+    }
+
+    /// Whether the node's value can be read with no look at the node.
+    pub fn has_value_column(&self, node: NodeId) -> bool {
+        let values = self.columns.get().map(|columns| &columns.values[self.path(node) as usize]);
+        values.is_some_and(|values| matches!(values.texts.get(), Some(Some(_))) || values.numbers.get().is_some())
     }
 
     /// The [`fingerprint`] of each value, beside [`Segment::nodes_at`].

@@ -1,5 +1,6 @@
 //! Node identity and document order, across segments.
 
+use std::cell::Cell;
 use std::cmp::Ordering;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -89,6 +90,28 @@ pub(crate) struct TreeRanks {
     ranks: Vec<AtomicU64>,
 }
 
+thread_local! {
+    /// `Some` while this thread may give no rank, with whether it has needed one.
+    static RANK_WAS_NEEDED: Cell<Option<bool>> = const { Cell::new(None) };
+}
+
+/// For work that is done out of its turn, and must not rank trees ahead of earlier ones. Once it has [needed a
+/// rank](has_needed_rank), it sees constructed trees in an order of no meaning, and its result must be dropped.
+pub fn without_ranking<T>(work: impl FnOnce() -> T) -> T {
+    struct Restore(Option<bool>);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            RANK_WAS_NEEDED.set(self.0);
+        }
+    }
+    let _restore = Restore(RANK_WAS_NEEDED.replace(Some(false)));
+    work()
+}
+
+pub fn has_needed_rank() -> bool {
+    RANK_WAS_NEEDED.get() == Some(true)
+}
+
 impl Segment {
     pub fn position(&self, node: NodeId) -> Position<'_> {
         let before = &self.anchors.list[..self.anchors.list.partition_point(|anchor| anchor.node <= node)];
@@ -112,6 +135,10 @@ impl Segment {
             TreeRanks { ranks: roots.iter().map(|_| AtomicU64::new(0)).collect(), roots }
         });
         let rank = &trees.ranks[trees.roots.partition_point(|&root| root <= node) - 1];
+        if RANK_WAS_NEEDED.get().is_some_and(|was_needed| was_needed || rank.load(Relaxed) == 0) {
+            RANK_WAS_NEEDED.set(Some(true));
+            return std::ptr::from_ref(rank).addr() as u64;
+        }
         let given = rank.fetch_update(Relaxed, Relaxed, |rank| (rank == 0).then(|| NEXT.fetch_add(1, Relaxed)));
         given.map_or_else(|earlier| earlier, |_| rank.load(Relaxed))
     }

@@ -1,5 +1,6 @@
 //! The columns of a segment, and what one node's entries say.
 
+use std::any::Any;
 use std::borrow::Cow;
 use std::sync::OnceLock;
 
@@ -57,11 +58,25 @@ pub struct Segment {
     pub(crate) anchors: Anchors,
     pub(crate) ranks: OnceLock<TreeRanks>,
     pub(crate) columns: OnceLock<PathColumns>,
+    attached: OnceLock<Box<dyn Any + Send + Sync>>,
 }
 
 impl Segment {
     pub(crate) fn new(nodes: Nodes, summary: Summary, origin: Origin, anchors: Anchors) -> Segment {
-        Segment { nodes, summary, origin, anchors, ranks: OnceLock::new(), columns: OnceLock::new() }
+        Segment {
+            nodes,
+            summary,
+            origin,
+            anchors,
+            ranks: OnceLock::new(),
+            columns: OnceLock::new(),
+            attached: OnceLock::new(),
+        }
+    }
+
+    /// Keeps `value` for as long as the segment lives, unless it has one already.
+    pub fn attach(&self, value: impl Any + Send + Sync) {
+        self.attached.get_or_init(|| Box::new(value));
     }
 
     /// The same trees as new nodes, with an identity of their own.
@@ -243,6 +258,13 @@ impl Segment {
             }
             _ => out.push_str(self.slice(node)),
         }
+    }
+
+    /// What [`Segment::write`] gives for an element or a document, if that is stored just so.
+    #[inline]
+    pub fn stored_xml(&self, node: NodeId) -> Option<&str> {
+        let needs_nothing = |kind| kind == Kind::Document || (kind == Kind::Element && self.inherited(node).is_empty());
+        needs_nothing(self.kind(node)).then(|| self.slice(node))
     }
 
     pub fn to_xml(&self, node: NodeId) -> String {

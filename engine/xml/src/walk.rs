@@ -1,19 +1,44 @@
-//! One step along an axis, for many context nodes in turn.
+//! Steps along axes, for many context nodes in turn.
 
-use crate::{Axis, Kind, NodeId, NodeTest, Segment};
+use smallvec::SmallVec;
+
+use crate::{Axis, Kind, NodeId, NodeTest, PathId, Segment};
 
 /// Looking into one path's list costs about as much as testing this many nodes.
 const NODES_PER_LIST: usize = 8;
+/// A search in a longer list misses the cache several times.
+pub(crate) const LONG_LIST: usize = 1 << 15;
+
+/// Whether `node` follows so closely that lists are still in the processor's cache there.
+#[inline]
+pub(crate) fn is_near(last: NodeId, node: NodeId) -> bool {
+    node.wrapping_sub(last) < 4096
+}
 
 /// The number of entries of sorted `list` below `bound`. It gallops from `hint`, so a run of rising bounds is linear.
-#[inline]
+#[inline(always)]
 pub fn seek(list: &[NodeId], hint: usize, bound: NodeId) -> usize {
     if hint > 0 && list[hint - 1] >= bound {
         return list[..hint].partition_point(|&node| node < bound);
     } else if list.get(hint).is_none_or(|&node| node >= bound) {
         return hint;
+    } else if list.get(hint + 1).is_none_or(|&node| node >= bound) {
+        return hint + 1;
     }
-    let (mut low, mut stride) = (hint, 1);
+    gallop(list, hint, bound)
+}
+
+fn gallop(list: &[NodeId], hint: usize, bound: NodeId) -> usize {
+    const NEAR: usize = 16;
+    // Counting has no branch to mispredict, and takes a few vector instructions.
+    let near = list[hint..]
+        .first_chunk::<NEAR>()
+        .map(|near| near.iter().map(|&node| u32::from(node < bound)).sum::<u32>() as usize);
+    let (mut low, mut stride) = match near {
+        Some(NEAR) => (hint + NEAR, NEAR),
+        Some(near) => return hint + near,
+        None => (hint, 1),
+    };
     while low + stride <= list.len() && list[low + stride - 1] < bound {
         low += stride;
         stride *= 2;
@@ -21,61 +46,102 @@ pub fn seek(list: &[NodeId], hint: usize, bound: NodeId) -> usize {
     low + list[low..list.len().min(low + stride - 1)].partition_point(|&node| node < bound)
 }
 
-/// Remembers which paths the step led to last time, and how far it got in their node lists.
+#[inline(always)]
+fn take_between<'a>(list: &'a [NodeId], cursor: &mut usize, start: NodeId, end: NodeId) -> &'a [NodeId] {
+    let first = seek(list, *cursor, start);
+    *cursor = seek(list, first, end);
+    &list[first..*cursor]
+}
+
+/// Remembers which paths the steps led to last time, and how far it got in their node lists.
 pub struct Walk<'a> {
     axis: Axis,
     test: &'a NodeTest,
+    further: &'a [(Axis, &'a NodeTest)],
     segment: Option<&'a Segment>,
     /// The nodes of the last context's path, and its place among them.
     contexts: (&'a [NodeId], usize),
     lists: Vec<(&'a [NodeId], usize)>,
+    last: NodeId,
 }
 
 impl<'a> Walk<'a> {
     pub fn new(axis: Axis, test: &'a NodeTest) -> Walk<'a> {
-        Walk { axis, test, segment: None, contexts: (&[], 0), lists: Vec::new() }
+        Walk { axis, test, further: &[], segment: None, contexts: (&[], 0), lists: Vec::new(), last: 0 }
     }
 
-    /// Appends the nodes that the step reaches from `node`, in document order.
-    pub fn step(&mut self, segment: &'a Segment, node: NodeId, out: &mut Vec<NodeId>) {
-        let listed = matches!(self.axis, Axis::Child | Axis::Attribute | Axis::Descendant);
-        if !listed || !self.step_by_lists(segment, node, out) {
-            self.step_by_testing(segment, node, out);
-        }
+    /// Whether the step goes down to few paths, so that it can be taken together with others that do.
+    pub fn can_chain(axis: Axis, test: &NodeTest) -> bool {
+        matches!(axis, Axis::Child | Axis::Attribute) && (test.local().is_some() || test.kind() == Some(Kind::Text))
     }
 
-    /// Declines where the subtree is small beside the number of lists.
+    /// Goes on by these steps, and visits no node on the way. All steps must be ones that [can chain](Walk::can_chain).
+    pub fn then(self, further: &'a [(Axis, &'a NodeTest)]) -> Walk<'a> {
+        Walk { further, ..self }
+    }
+
+    /// Appends the nodes that the steps reach from `node`, in document order.
     #[inline]
-    fn step_by_lists(&mut self, segment: &'a Segment, node: NodeId, out: &mut Vec<NodeId>) -> bool {
-        let (peers, place) = &mut self.contexts;
-        let is_same_segment = self.segment.is_some_and(|last| std::ptr::eq(last, segment));
-        *place = if is_same_segment { seek(peers, *place, node) } else { 0 };
-        if !is_same_segment || peers.get(*place) != Some(&node) {
-            let path = segment.path(node);
-            (self.segment, *peers) = (Some(segment), segment.nodes_at(path));
-            *place = seek(peers, 0, node);
-            self.lists.clear();
-            segment.summary.step(path, self.axis, self.test, |to| self.lists.push((segment.nodes_at(to), 0)));
-        }
-        // What lies on a path below and before the next node of this path is in this node. So only lists are read.
-        let end = peers.get(*place + 1).copied().unwrap_or(segment.node_count());
-        let several = self.lists.len() > 1;
-        if several
-            && (self.axis != Axis::Descendant
-                || self.lists.len() * NODES_PER_LIST > (segment.after(node) - node) as usize)
-        {
-            return false;
-        }
+    pub fn step(&mut self, segment: &'a Segment, node: NodeId, out: &mut Vec<NodeId>) {
+        let Some(end) = self.enter(segment, node) else { return self.step_by_testing(segment, node, out) };
         let before = out.len();
         for (list, cursor) in &mut self.lists {
-            let first = seek(list, *cursor, node);
-            *cursor = seek(list, first, end);
-            out.extend(list[first..*cursor].iter().copied());
+            out.extend(take_between(list, cursor, node, end).iter().copied());
         }
-        if several {
+        if self.lists.len() > 1 {
             out[before..].sort();
         }
-        true
+    }
+
+    /// How many nodes the steps reach from `node`. `scratch` is left empty.
+    #[inline]
+    pub fn count(&mut self, segment: &'a Segment, node: NodeId, scratch: &mut Vec<NodeId>) -> usize {
+        let Some(end) = self.enter(segment, node) else {
+            self.step_by_testing(segment, node, scratch);
+            return scratch.drain(..).len();
+        };
+        self.lists.iter_mut().map(|(list, cursor)| take_between(list, cursor, node, end).len()).sum()
+    }
+
+    /// Sets the lists up for `node`, and returns the bound of what lies below it there. `None` if the axis has no
+    /// lists, or the subtree is small beside their number.
+    #[inline(always)]
+    fn enter(&mut self, segment: &'a Segment, node: NodeId) -> Option<NodeId> {
+        if !matches!(self.axis, Axis::Child | Axis::Attribute | Axis::Descendant) {
+            return None;
+        }
+        let (peers, place) = &mut self.contexts;
+        let is_same_segment = self.segment.is_some_and(|last| std::ptr::eq(last, segment));
+        // After a jump, as a join makes them, a few nodes are read sooner than long lists are searched.
+        let has_jumped =
+            !is_near(std::mem::replace(&mut self.last, node), node) && is_same_segment && peers.len() > LONG_LIST;
+        if has_jumped && self.further.is_empty() && (segment.after(node) - node) as usize <= 4 * NODES_PER_LIST {
+            return None;
+        }
+        *place = if is_same_segment { seek(peers, *place + 1, node) } else { 0 };
+        if !is_same_segment || peers.get(*place) != Some(&node) {
+            self.change_path(segment, node);
+        }
+        let is_costly = || {
+            self.axis != Axis::Descendant || self.lists.len() * NODES_PER_LIST > (segment.after(node) - node) as usize
+        };
+        // What lies on a path below and before the next node of this path is in this node. So only lists are read.
+        let end = self.contexts.0.get(self.contexts.1 + 1).copied().unwrap_or(NodeId::MAX);
+        (self.lists.len() <= 1 || !self.further.is_empty() || !is_costly()).then_some(end)
+    }
+
+    fn change_path(&mut self, segment: &'a Segment, node: NodeId) {
+        let (path, mut reached) = (segment.path(node), SmallVec::<[PathId; 8]>::new());
+        (self.segment, self.contexts) =
+            (Some(segment), (segment.nodes_at(path), seek(segment.nodes_at(path), 0, node)));
+        segment.summary.step(path, self.axis, self.test, |to| reached.push(to));
+        for (axis, test) in self.further {
+            for from in std::mem::take(&mut reached) {
+                segment.summary.step(from, *axis, test, |to| reached.push(to));
+            }
+        }
+        self.lists.clear();
+        self.lists.extend(reached.iter().map(|&to| (segment.nodes_at(to), 0)));
     }
 
     fn step_by_testing(&self, segment: &Segment, node: NodeId, out: &mut Vec<NodeId>) {

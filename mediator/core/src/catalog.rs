@@ -9,6 +9,7 @@ use xweir_query::plan::Scope;
 use xweir_query::{Error, Result, nearest};
 
 use crate::folder::{Definitions, SourceDefinition};
+use crate::index::Index;
 use crate::matching::Shortlist;
 use crate::source::Source;
 use crate::view::{Kind, Split, View};
@@ -17,6 +18,8 @@ use crate::view::{Kind, Split, View};
 pub struct Entries {
     pub sources: BTreeMap<String, Arc<Source>>,
     pub views: BTreeMap<String, Arc<View>>,
+    /// The declared ones, by view.
+    pub indexes: BTreeMap<String, Vec<Arc<Index>>>,
 }
 
 #[derive(Default)]
@@ -28,6 +31,8 @@ pub struct Catalog {
     pub computed_views: HashMap<Arc<str>, String>,
     /// Changes with `computed_views`, on which compiled plans depend.
     pub plan_generation: u64,
+    /// Counts the changes.
+    pub serial: u64,
 }
 
 pub enum Named<'a> {
@@ -59,7 +64,7 @@ impl Catalog {
             }
         }
         next.plan_generation = self.plan_generation + u64::from(next.computed_views != self.computed_views);
-        Catalog { entries, ..next }
+        Catalog { entries, serial: self.serial + 1, ..next }
     }
 }
 
@@ -111,6 +116,14 @@ impl Entries {
         self.views.get(name).ok_or_else(|| unknown("view", name, self.views.keys()))
     }
 
+    pub fn indexes_of(&self, view: &str) -> &[Arc<Index>] {
+        self.indexes.get(view).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn all_indexes(&self) -> impl Iterator<Item = &Arc<Index>> {
+        self.indexes.values().flatten()
+    }
+
     /// Sources and views share one space of names, since `doc(..)` takes both.
     pub fn check_free(&self, name: &str) -> Result<()> {
         let is_plain = |c: char| c.is_alphanumeric() || matches!(c, '_' | '-' | '.');
@@ -144,6 +157,7 @@ impl Entries {
             ));
         }
         self.views.retain(|_, view| !view.uses(name));
+        self.indexes.remove(name);
         Ok(())
     }
 
@@ -155,7 +169,11 @@ impl Entries {
         });
         let mut views: Vec<_> = self.views.values().map(|view| view.definition.clone()).collect();
         views.sort_by_key(|view| view.id);
-        Definitions { sources: sources.collect(), views }
+        Definitions {
+            sources: sources.collect(),
+            views,
+            indexes: self.all_indexes().filter_map(|index| index.definition()).collect(),
+        }
     }
 }
 

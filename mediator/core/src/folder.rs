@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! lock            held by the one server that uses the folder
-//! catalog.json    the definitions of sources and views, and the folder's format
+//! catalog.json    the definitions of sources, views and indexes, and the folder's format
 //! store/          the views' contents, in sled
 //! ```
 //!
@@ -24,6 +24,16 @@ pub struct Definitions {
     pub sources: Vec<SourceDefinition>,
     /// Each after the views that it uses.
     pub views: Vec<ViewDefinition>,
+    #[serde(default)]
+    pub indexes: Vec<IndexDefinition>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct IndexDefinition {
+    /// The index's key in the store. No view has the same.
+    pub id: u64,
+    pub view: String,
+    pub path: String,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -1,6 +1,7 @@
 //! Stopping a query from outside its thread.
 
 use std::sync::{Arc, OnceLock};
+use std::time::Instant;
 
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
@@ -10,9 +11,15 @@ use xweir_query::{Error, Result};
 pub struct Interrupt {
     reason: Arc<OnceLock<Error>>,
     raised: CancellationToken,
+    /// For work that never waits, and so needs no timer.
+    deadline: Option<Instant>,
 }
 
 impl Interrupt {
+    pub(crate) fn at(deadline: Instant) -> Interrupt {
+        Interrupt { deadline: Some(deadline), ..Interrupt::default() }
+    }
+
     /// The first reason stays.
     pub fn raise(&self, reason: Error) {
         self.reason.get_or_init(|| reason);
@@ -20,6 +27,9 @@ impl Interrupt {
     }
 
     pub fn check(&self) -> Result<()> {
+        if self.deadline.is_some_and(|deadline| Instant::now() > deadline) {
+            return Err(Error::new(xweir_proto::code::TIMEOUT, "it takes too long"));
+        }
         self.reason.get().map_or(Ok(()), |reason| Err(reason.clone()))
     }
 

@@ -5,16 +5,18 @@
 //! 1. finds the views that could help (`matching`),
 //! 2. asks the adapter for the current version of each document, and refreshes views that lag (`view`),
 //! 3. sends the remainder to the adapter (`source`), and
-//! 4. merges what comes back with the views' chunks (`store`), in document order.
+//! 4. merges what comes back with what it finds (`index`) in the views' chunks (`store`), in document order.
 //!
 //! Every call blocks. It needs a thread with [`xweir_query::STACK_BYTES`] of stack, outside the async runtime.
 
 mod automatic;
 mod catalog;
 mod folder;
+mod index;
 mod interrupt;
 mod matching;
 mod mediator;
+mod plans;
 mod run;
 mod source;
 mod store;
@@ -22,3 +24,4 @@ mod view;
 
 pub use interrupt::Interrupt;
 pub use mediator::{Config, Mediator, Output, Request};
+pub use run::Trial;

@@ -85,4 +85,20 @@ impl v1::admin_server::Admin for Administration {
     async fn drop_view(&self, call: Request<v1::ViewName>) -> Reply<v1::Removed> {
         self.run(call, |mediator, asked, _| mediator.drop_view(&asked.name).map(|()| v1::Removed {})).await
     }
+
+    async fn create_index(&self, call: Request<v1::IndexName>) -> Reply<v1::IndexInfo> {
+        let (mediator, asked) = (self.mediator.clone(), call.into_inner());
+        call::unary(asked.path.clone(), move |interrupt| mediator.create_index(&asked.view, &asked.path, interrupt))
+            .await
+    }
+
+    async fn list_indexes(&self, call: Request<v1::ListIndexesRequest>) -> Reply<v1::ListIndexesResponse> {
+        self.run(call, |mediator, _, _| Ok(v1::ListIndexesResponse { indexes: mediator.indexes() })).await
+    }
+
+    async fn drop_index(&self, call: Request<v1::IndexName>) -> Reply<v1::Removed> {
+        let (mediator, asked) = (self.mediator.clone(), call.into_inner());
+        call::unary(asked.path.clone(), move |_| mediator.drop_index(&asked.view, &asked.path).map(|()| v1::Removed {}))
+            .await
+    }
 }

@@ -6,47 +6,70 @@ use tokio::runtime::Handle;
 use tokio::sync::mpsc::Sender;
 use tonic::Status;
 use xweir_core::{Interrupt, Output};
+use xweir_proto::packed::Response;
 use xweir_proto::transport::MESSAGE_BYTES;
 use xweir_proto::{code, v1};
 use xweir_query::value::ItemRef;
 use xweir_query::{Error, Result};
 
-/// What an item adds to a message beside its text: a tag and a length.
-const ITEM_OVERHEAD: usize = 5;
 /// A message leaves at this size, so that the client reads one while the next is made.
 const FULL_BYTES: usize = MESSAGE_BYTES / 4;
 /// A slow query's items do not wait longer than about this for their message to fill.
 const LINGER: Duration = Duration::from_millis(250);
 
 pub struct Answer<'a> {
-    sender: &'a Sender<Result<v1::QueryResponse, Status>>,
-    interrupt: &'a Interrupt,
-    items: Vec<String>,
+    sender: &'a Sender<Result<Response, Status>>,
+    /// `None` where sending must not wait.
+    interrupt: Option<&'a Interrupt>,
+    pending: Response,
+    pending_items: usize,
     /// What has not been sent of the item under way.
     text: String,
-    bytes: usize,
     last_sent: Instant,
     has_sent: bool,
 }
 
 impl<'a> Answer<'a> {
-    pub fn new(sender: &'a Sender<Result<v1::QueryResponse, Status>>, interrupt: &'a Interrupt) -> Answer<'a> {
+    pub fn new(sender: &'a Sender<Result<Response, Status>>, interrupt: Option<&'a Interrupt>) -> Answer<'a> {
         Answer {
             sender,
             interrupt,
-            items: Vec::new(),
+            pending: Response::default(),
+            pending_items: 0,
             text: String::new(),
-            bytes: 0,
             last_sent: Instant::now(),
             has_sent: false,
         }
     }
 
     fn send(&mut self, last_item_continues: bool, summary: Option<v1::Summary>) -> Result<()> {
-        let response = v1::QueryResponse { items: std::mem::take(&mut self.items), last_item_continues, summary };
-        let sent = self.interrupt.wait(&Handle::current(), self.sender.send(Ok(response)))?;
-        (self.bytes, self.last_sent, self.has_sent) = (0, Instant::now(), true);
-        sent.map_err(|_| Error::new(code::CANCELLED, "the client has gone"))
+        let next = Response::with_capacity(if summary.is_some() { 0 } else { FULL_BYTES + FULL_BYTES / 8 });
+        let mut response = std::mem::replace(&mut self.pending, next);
+        response.rest = v1::QueryResponse { items: Vec::new(), last_item_continues, summary };
+        let is_sent = match self.interrupt {
+            Some(interrupt) => interrupt.wait(&Handle::current(), self.sender.send(Ok(response)))?.is_ok(),
+            None => self.sender.try_send(Ok(response)).is_ok(),
+        };
+        (self.pending_items, self.last_sent, self.has_sent) = (0, Instant::now(), true);
+        is_sent.then_some(()).ok_or_else(|| Error::new(code::CANCELLED, "the client has gone"))
+    }
+
+    fn send_all_but_last_part<'t>(&mut self, mut text: &'t str) -> Result<&'t str> {
+        while text.len() > FULL_BYTES {
+            let part;
+            (part, text) = text.split_at(text.floor_char_boundary(FULL_BYTES));
+            self.pending.push_item(part);
+            self.send(true, None)?;
+        }
+        Ok(text)
+    }
+
+    fn add_item(&mut self, text: &str) -> Result<()> {
+        let rest = self.send_all_but_last_part(text)?;
+        self.pending.push_item(rest);
+        self.pending_items += 1;
+        let has_lingered = self.pending_items.is_power_of_two() && self.last_sent.elapsed() > LINGER;
+        if self.pending.item_bytes() >= FULL_BYTES || has_lingered { self.send(false, None) } else { Ok(()) }
     }
 
     pub fn finish(mut self, summary: v1::Summary) -> Result<()> {
@@ -56,36 +79,34 @@ impl<'a> Answer<'a> {
 
 impl Output for Answer<'_> {
     fn item(&mut self, item: ItemRef) -> Result<()> {
-        item.write(&mut self.text);
-        self.part("")?;
-        self.end_item()
+        match item.node().and_then(|node| node.segment.stored_xml(node.id)) {
+            Some(xml) => self.add_item(xml),
+            None => {
+                item.write(&mut self.text);
+                self.end_item()
+            }
+        }
     }
 
     fn part(&mut self, text: &str) -> Result<()> {
         self.text.push_str(text);
-        if self.text.len() > MESSAGE_BYTES {
+        if self.text.len() > FULL_BYTES {
             let text = std::mem::take(&mut self.text);
-            let mut rest = text.as_str();
-            while rest.len() > MESSAGE_BYTES {
-                let part;
-                (part, rest) = rest.split_at(rest.floor_char_boundary(MESSAGE_BYTES));
-                self.items.push(part.into());
-                self.send(true, None)?;
-            }
-            self.text = rest.into();
+            self.text = self.send_all_but_last_part(&text)?.into();
         }
         Ok(())
     }
 
     fn end_item(&mut self) -> Result<()> {
-        self.bytes += self.text.len() + ITEM_OVERHEAD;
-        self.items.push(std::mem::take(&mut self.text));
-        let has_lingered = self.items.len().is_power_of_two() && self.last_sent.elapsed() > LINGER;
-        if self.bytes >= FULL_BYTES || has_lingered { self.send(false, None) } else { Ok(()) }
+        let text = std::mem::take(&mut self.text);
+        self.add_item(&text)?;
+        self.text = text;
+        self.text.clear();
+        Ok(())
     }
 
     fn restart(&mut self) -> bool {
-        (self.items, self.text, self.bytes) = Default::default();
+        (self.pending, self.pending_items, self.text) = Default::default();
         !self.has_sent
     }
 }

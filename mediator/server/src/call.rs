@@ -1,6 +1,6 @@
 //! What all calls share: running blocking work that the caller can stop, and turning errors into statuses.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tonic::metadata::MetadataMap;
 use tonic::{Code, Status};
@@ -62,12 +62,12 @@ pub struct Guard {
 }
 
 impl Guard {
-    pub fn new(timeout: Option<Duration>) -> Guard {
+    pub fn new(timeout: Option<Duration>, began: Instant) -> Guard {
         let interrupt = Interrupt::default();
         let timer = timeout.map(|timeout| {
             let interrupt = interrupt.clone();
             let expire = async move {
-                tokio::time::sleep(timeout).await;
+                tokio::time::sleep(timeout.saturating_sub(began.elapsed())).await;
                 interrupt.raise(Error::new(code::TIMEOUT, format!("the query passed its timeout of {timeout:.1?}")));
             };
             tokio::spawn(expire).abort_handle()
@@ -96,7 +96,7 @@ pub async fn unary<T: Send + 'static>(
     text: String,
     work: impl FnOnce(&Interrupt) -> Result<T> + Send + 'static,
 ) -> Result<tonic::Response<T>, Status> {
-    let guard = Guard::new(None);
+    let guard = Guard::new(None, Instant::now());
     let interrupt = guard.interrupt.clone();
     let done = tokio::task::spawn_blocking(move || contained(|| work(&interrupt))).await;
     done.map_err(|_| Status::unavailable("the server is stopping"))?

@@ -10,8 +10,8 @@ use std::time::Instant;
 
 use tonic::service::Routes;
 use xweir_core::Mediator;
+use xweir_proto::packed::mediator_server::MediatorServer;
 use xweir_proto::v1::admin_server::AdminServer;
-use xweir_proto::v1::mediator_server::MediatorServer;
 
 /// A runtime whose blocking threads have the stack that queries need. Only the pages in use take memory.
 ///

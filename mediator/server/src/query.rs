@@ -3,11 +3,13 @@
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
+use std::time::Instant;
 
 use tokio::sync::mpsc;
 use tokio_stream::Stream;
 use tonic::{Request, Response, Status};
-use xweir_proto::v1;
+use xweir_core::Trial;
+use xweir_proto::{packed, v1};
 use xweir_query::{Error, Query, Result};
 
 use crate::answer::Answer;
@@ -28,41 +30,72 @@ fn request_of(wire: v1::QueryRequest) -> Result<xweir_core::Request> {
 }
 
 pub struct Responses {
-    ready: mpsc::Receiver<Result<v1::QueryResponse, Status>>,
-    _stop_on_drop: Guard,
+    ready: mpsc::Receiver<Result<packed::Response, Status>>,
+    _stop_on_drop: Option<Guard>,
 }
 
 impl Stream for Responses {
-    type Item = Result<v1::QueryResponse, Status>;
+    type Item = Result<packed::Response, Status>;
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<Self::Item>> {
         let next = self.ready.poll_recv(context);
         // With nothing to wait for after the summary, the trailers leave in the same write.
-        if matches!(&next, Poll::Ready(Some(Ok(response))) if response.summary.is_some()) {
+        if matches!(&next, Poll::Ready(Some(Ok(response))) if response.rest.summary.is_some()) {
             self.ready.close();
         }
         next
     }
 }
 
-#[tonic::async_trait]
-impl v1::mediator_server::Mediator for Queries {
-    type QueryStream = Responses;
-
-    async fn query(&self, call: Request<v1::QueryRequest>) -> Result<Response<Responses>, Status> {
-        let guard = Guard::new(call::timeout(call.metadata()));
-        let request = request_of(call.into_inner()).map_err(|error| call::status(&error, ""))?;
+impl Queries {
+    /// Starts the query on a thread of its own.
+    fn start(&self, request: Arc<xweir_core::Request>, trial: Option<Arc<Trial>>, guard: Guard) -> Responses {
         let (mediator, interrupt, (sender, ready)) = (self.0.clone(), guard.interrupt.clone(), mpsc::channel(2));
         tokio::task::spawn_blocking(move || {
-            let mut answer = Answer::new(&sender, &interrupt);
-            let outcome = call::contained(|| mediator.query(&request, &interrupt, &mut answer));
+            let mut answer = Answer::new(&sender, Some(&interrupt));
+            let outcome = call::contained(|| match &trial {
+                Some(trial) => mediator.query_on_trial(trial, &request, &interrupt, &mut answer),
+                None => mediator.query(&request, &interrupt, &mut answer),
+            });
             if let Err(error) = outcome.and_then(|summary| answer.finish(summary)) {
                 tracing::debug!("a query failed: {}", error.to_string().escape_debug());
                 // From a task, since a reader that has stalled must not keep this thread.
                 tokio::spawn(async move { sender.send(Err(call::status(&error, &request.query.text))).await });
             }
         });
-        Ok(Response::new(Responses { ready, _stop_on_drop: guard }))
+        Responses { ready, _stop_on_drop: Some(guard) }
+    }
+
+    /// Answers on this thread, if the query takes less time than waking another would.
+    async fn answer_at_once(&self, request: &xweir_core::Request, trial: &Trial) -> Option<Responses> {
+        trial.is_quick().then_some(())?;
+        // The check leaves first.
+        tokio::task::yield_now().await;
+        let (sender, ready) = mpsc::channel(1);
+        let mut answer = Answer::new(&sender, None);
+        let summary = call::contained(|| Ok(self.0.query_at_once(trial, request, &mut answer))).ok()??;
+        answer.finish(summary).ok().map(|()| Responses { ready, _stop_on_drop: None })
+    }
+}
+
+#[tonic::async_trait]
+impl packed::mediator_server::Mediator for Queries {
+    type QueryStream = Responses;
+
+    async fn query(&self, call: Request<v1::QueryRequest>) -> Result<Response<Responses>, Status> {
+        let (timeout, began) = (call::timeout(call.metadata()), Instant::now());
+        let request = Arc::new(request_of(call.into_inner()).map_err(|error| call::status(&error, ""))?);
+        if let Some(trial) = self.0.trial(&request).map(Arc::new) {
+            let check = trial.check();
+            let responses = self.answer_at_once(&request, &trial).await;
+            let responses =
+                responses.unwrap_or_else(|| self.start(request.clone(), Some(trial), Guard::new(timeout, began)));
+            // tonic enforces the deadline while this waits.
+            if check.await {
+                return Ok(Response::new(responses));
+            }
+        }
+        Ok(Response::new(self.start(request, None, Guard::new(timeout, began))))
     }
 
     async fn explain(&self, call: Request<v1::ExplainRequest>) -> Result<Response<v1::ExplainResponse>, Status> {

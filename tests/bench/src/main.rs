@@ -5,7 +5,10 @@
 mod answer;
 mod engines;
 mod fresh;
+mod growth;
+mod indexes;
 mod measure;
+mod nesting;
 mod orders;
 mod peers;
 mod views;
@@ -42,6 +45,12 @@ enum Command {
     Orders(orders::Options),
     /// Measure what freshness costs: refreshes, checks, the store's growth and memory
     Fresh(fresh::Options),
+    /// Time nested queries and joins on generated rows, and on ten times as many
+    Nesting(nesting::Options),
+    /// Time the same queries on a small folder and on a large one
+    Growth(growth::Options),
+    /// Measure look-ups with an index and without, one index against many, and look-ups against the health check
+    Indexes(indexes::Options),
 }
 
 /// Whether all answers agreed.
@@ -51,6 +60,9 @@ fn run(cli: Cli) -> Result<bool> {
         Command::Peers(options) => peers::run(&program, &options, cli.budget),
         Command::Orders(options) => orders::run(&program, &options, cli.budget),
         Command::Fresh(options) => fresh::run(&program, &options, cli.budget),
+        Command::Nesting(options) => nesting::run(&program, &options, cli.budget),
+        Command::Growth(options) => growth::run(&program, &options, cli.budget),
+        Command::Indexes(options) => indexes::run(&program, &options, cli.budget),
         Command::Views(options) => views::run(&program, &options, cli.budget),
     }
 }

@@ -97,7 +97,8 @@ impl Draw {
     }
 
     fn condition(&mut self, depth: u32) -> String {
-        match self.rng.u32(..if depth == 0 { 1 } else { 9 }) {
+        match self.rng.u32(..if depth == 0 { 1 } else { 10 }) {
+            9 => format!("{0} >= 2 and {0} < {1}", self.pick(&["b", "@k", "c"]), self.pick(&["2", "5", "'5'"])),
             0..=4 => self.comparison(),
             5 => format!("not({})", self.condition(depth - 1)),
             6 => format!("a[{}]", self.condition(depth - 1)),
@@ -112,6 +113,10 @@ impl Draw {
 
     fn step(&mut self) -> String {
         self.pick(&["/a", "/a", "/a", "/b", "/c", "/*", "//a", "//b", "/node()", "/descendant-or-self::a"]).into()
+    }
+
+    pub fn index_path(&mut self) -> &'static str {
+        self.pick(&["//b", "//@k", "//@*", "//*", "//*", "//a/c", "/*/*/b", "//text()", "/r/a/@*"])
     }
 
     pub fn path(&mut self) -> Path {
@@ -182,7 +187,7 @@ impl Draw {
             "following::c[1]",
             "root()",
         ]);
-        match self.rng.u32(..40) {
+        match self.rng.u32(..48) {
             0..=8 => p.to_string(),
             9..=11 => format!("{p}/{leaf}"),
             12 => format!("{p}/{up}"),
@@ -232,6 +237,16 @@ impl Draw {
                 self.pick(&["", "a", "row"])
             ),
             38 => format!("for $x in {p} return $x/../*[@k = $x/b]"),
+            39 => format!("for $x in {p} return count({q}[b > number($x/@k)]/c)"),
+            40 => format!("for $x in {p} let $l := {q}[@k < $x/@k] return (count($l), sum($l/@k))"),
+            41 => format!("for $x in {p} return max({q}[b = $x/@k]/@k)"),
+            42 => format!("for $x in {p} where $x/c = {q}[@k = $x/@k]/b return $x/{leaf}"),
+            43 => format!("(for $x in {p} order by $x/@k descending return $x/{leaf})[position() < 3]"),
+            44 => format!(
+                "<all>{{for $x in {p} return <x xmlns:q='urn:q'>{{$x/b, $x/c, $x/text()}}<y>{{$x/@k, 1}}</y></x>}}</all>"
+            ),
+            46 => format!("for $x in {p} return ({q}[@k < $x/@k])[{}]/{up}", self.pick(&["1", "last()"])),
+            45 => format!("{p}[some $x in b, $y in c[. > 1] satisfies $x << $y or contains(zero-or-one($x/@k), '1')]"),
             _ => format!("some $x in {p}, $y in {q} satisfies $x << $y and $x/@k = $y/@k"),
         }
     }

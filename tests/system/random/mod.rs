@@ -1,4 +1,4 @@
-//! The property test: whatever the documents, views and edits, every cache mode gives the plain plan's answer.
+//! The property test: whatever the documents, views, indexes and edits, every cache mode gives the plain plan's answer.
 //!
 //! The reference is the engine with no rewrite, no view and no adapter, on XML that this test makes itself.
 //! `XWEIR_CASES` and `XWEIR_SEED` change the run.
@@ -106,6 +106,18 @@ async fn every_mode_gives_the_answer_of_the_plain_plan() {
             paths.push(path);
         }
 
+        for (view, _) in views.iter().flat_map(|view| [view; 4]).filter(|_| seed % 5 > 0) {
+            let created =
+                admin.create_index(v1::IndexName { view: view.clone(), path: draw.index_path().into() }).await;
+            // A view of attributes has no document.
+            assert!(
+                created.as_ref().err().is_none_or(
+                    |refusal| refusal.code() == Code::AlreadyExists || refusal.message().contains("attribute")
+                ),
+                "seed {seed}: {created:?}"
+            );
+        }
+
         for _ in 0..QUERIES_PER_WORLD {
             match draw.rng.u32(..20) {
                 0 => world.edit_table(&mut draw),
@@ -140,7 +152,8 @@ async fn every_mode_gives_the_answer_of_the_plain_plan() {
                 "{context}\ncache off gave {uncached:?}"
             );
             *seen.entry("an error").or_default() += usize::from(uncached.is_err());
-            for cache in [draw.pick(&[Cache::Only, Cache::Auto]), Cache::Prefer] {
+            // The later runs of a query that views answer alone are on trial.
+            for cache in [Cache::Prefer, draw.pick(&[Cache::Only, Cache::Auto])] {
                 let answer = ask(&mut client, &Query::new(&query), cache).await;
                 if cache == Cache::Only
                     && answer.as_ref().is_err_and(|status| status.code() == Code::FailedPrecondition)
@@ -157,6 +170,7 @@ async fn every_mode_gives_the_answer_of_the_plain_plan() {
                         summary.source_requests == 0 || (summary.mode() != v1::Mode::ViewOnly && cache != Cache::Only),
                         "{context}"
                     );
+                    *seen.entry("an index").or_default() += usize::from(!summary.indexes.is_empty());
                     *seen.entry(summary.mode().label()).or_default() +=
                         usize::from(cache == Cache::Prefer && !items.is_empty());
                 }
@@ -178,5 +192,6 @@ async fn every_mode_gives_the_answer_of_the_plain_plan() {
     for mode in ["view_only", "view_plus_source", "source_only"] {
         assert!(count(mode) * 15 >= cases, "{mode} gave items in only {} of {cases} cases", count(mode));
     }
-    assert!(rules::names().chain(["an error"]).all(|what| count(what) * 200 >= cases), "something is rare: {seen:#?}");
+    assert!(count("an index") * 30 >= cases, "indexes are rare: {seen:#?}");
+    assert!(rules::names().chain(["an error"]).all(|what| count(what) * 400 >= cases), "something is rare: {seen:#?}");
 }

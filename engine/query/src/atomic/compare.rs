@@ -42,6 +42,18 @@ impl Comparison {
         }
     }
 
+    /// The test that holds for two ordered values exactly when this one does not.
+    pub fn opposite(self) -> Comparison {
+        match self {
+            Self::Eq => Self::Ne,
+            Self::Ne => Self::Eq,
+            Self::Lt => Self::Ge,
+            Self::Le => Self::Gt,
+            Self::Gt => Self::Le,
+            Self::Ge => Self::Lt,
+        }
+    }
+
     pub fn symbol(self) -> &'static str {
         match self {
             Self::Eq => "=",

@@ -102,7 +102,32 @@ impl Atomic {
     /// The string value, whatever the type.
     #[inline]
     pub fn text(&self) -> Cow<'_, str> {
-        self.as_str().map_or_else(|| Cow::Owned(self.to_string()), Cow::Borrowed)
+        let written = || {
+            let mut text = String::new();
+            self.write(&mut text);
+            Cow::Owned(text)
+        };
+        self.as_str().map_or_else(written, Cow::Borrowed)
+    }
+
+    /// Appends the string value.
+    #[inline]
+    pub fn write(&self, out: &mut String) {
+        match (self.as_str(), self) {
+            (Some(text), _) => out.push_str(text),
+            (_, Atomic::Integer(value)) => number::write_scaled(i128::from(*value), 0, out),
+            (_, Atomic::Decimal(value)) => number::write_scaled(value.mantissa(), value.scale(), out),
+            _ => _ = fmt::Write::write_fmt(out, format_args!("{self}")),
+        }
+    }
+
+    /// The bytes that lie outside the value itself.
+    #[inline]
+    pub fn heap_bytes(&self) -> usize {
+        match self {
+            Atomic::HexBinary(bytes) | Atomic::Base64Binary(bytes) => bytes.len(),
+            _ => self.as_str().map(str::len).filter(|&bytes| bytes >= size_of::<Text>()).unwrap_or(0),
+        }
     }
 
     /// The value of an integer of any subtype.
@@ -192,7 +217,7 @@ impl fmt::Display for Atomic {
             }
             Atomic::Boolean(value) => write!(f, "{value}"),
             Atomic::Integer(value) | Atomic::DerivedInteger(_, value) => write!(f, "{value}"),
-            Atomic::Decimal(value) => write!(f, "{}", value.normalize()),
+            Atomic::Decimal(_) => f.write_str(&self.text()),
             Atomic::Float(value) => number::write_floating(f, *value),
             Atomic::Double(value) => number::write_floating(f, *value),
             Atomic::QName(name) => name.fmt(f),

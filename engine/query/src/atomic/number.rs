@@ -65,8 +65,12 @@ pub(super) fn parse_decimal(text: &str) -> Result<Decimal> {
     if !rest.is_empty() || whole.is_empty() && fraction.is_empty() {
         return Err(invalid(text, AtomicType::Decimal));
     }
-    let whole = digits_value(whole);
     let fraction = fraction.trim_end_matches('0');
+    if whole.len() + fraction.len() <= i64::MAX.ilog10() as usize {
+        let digits = whole.bytes().chain(fraction.bytes()).fold(0, |value, digit| value * 10 + i64::from(digit - b'0'));
+        return Ok(Decimal::new(sign as i64 * digits, fraction.len() as u32));
+    }
+    let whole = digits_value(whole);
     let at_scale = |scale: usize| {
         let (kept, dropped) = fraction.split_at(scale);
         let rounding = i128::from(dropped > "5");
@@ -135,6 +139,24 @@ where
         Some((digit, exponent)) if !digit.contains('.') => write!(f, "{digit}.0E{exponent}"),
         _ => f.write_str(&scientific),
     }
+}
+
+/// Writes `mantissa` over ten to the power of `scale`, with no needless zero.
+pub(super) fn write_scaled(mantissa: i128, scale: u32, out: &mut String) {
+    let (mut digits, mut rest) = ([b'0'; 40], mantissa.unsigned_abs());
+    let mut first = digits.len();
+    while rest > 0 {
+        // Dividing 128 bits is slow, and seldom needed.
+        let tenth = u64::try_from(rest).map_or_else(|_| rest / 10, |small| u128::from(small / 10));
+        first -= 1;
+        (digits[first], rest) = (b'0' + (rest - tenth * 10) as u8, tenth);
+    }
+    let (whole, fraction) = digits.split_at(digits.len() - scale as usize);
+    let fraction = &fraction[..fraction.iter().rposition(|&digit| digit != b'0').map_or(0, |last| last + 1)];
+    out.extend((mantissa < 0).then_some('-'));
+    out.extend(whole[first.min(whole.len() - 1)..].iter().copied().map(char::from));
+    out.extend(fraction.first().map(|_| '.'));
+    out.extend(fraction.iter().copied().map(char::from));
 }
 
 /// Reads the digits after the point of a number of seconds, dropping those past the ninth.

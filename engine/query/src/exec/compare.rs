@@ -1,16 +1,45 @@
 //! General, value and node comparisons.
 
-use xweir_xml::chars::parse_double;
-
 use super::Evaluator;
-use super::flwor::Picks;
+use super::join::Sides;
 use crate::atomic::{Atomic, Comparison};
-use crate::plan::Expr;
-use crate::value::{Atom, Column, ColumnBuilder, ItemRef, Run};
+use crate::plan::{Expr, JoinTest};
+use crate::value::{Atom, Column, ColumnBuilder, ItemRef, Reader, Run};
 use crate::{Error, Result};
 
-/// From this length on, `=` looks values up in a sequence rather than passing over it.
+/// From this length on, a comparison looks values up in a sequence rather than passing over it.
 const LONG: u32 = 32;
+
+/// Compares items of a left side with items of a right side.
+struct Comparer {
+    comparison: Comparison,
+    left: Reader,
+    right: Reader,
+}
+
+impl Comparer {
+    fn new(comparison: Comparison) -> Comparer {
+        Comparer { comparison, left: Reader::default(), right: Reader::default() }
+    }
+
+    #[inline]
+    fn holds(&self, a: ItemRef, b: ItemRef) -> Result<bool> {
+        let numbers = match (a.atomic().and_then(Atomic::as_f64), b.atomic().and_then(Atomic::as_f64)) {
+            (None, Some(b)) => self.left.untyped_number(a).zip(Some(b)),
+            (Some(a), None) => Some(a).zip(self.right.untyped_number(b)),
+            _ => None,
+        };
+        if let Some((a, b)) = numbers {
+            return Ok(self.comparison.holds(a.partial_cmp(&b)));
+        }
+        match (self.left.atom(a), self.right.atom(b)) {
+            (Atom::Untyped(a) | Atom::String(a), Atom::Untyped(b) | Atom::String(b)) => {
+                Ok(self.comparison.holds(Some(a.cmp(&b))))
+            }
+            (a, b) => self.comparison.general(&a.into_atomic(), &b.into_atomic()),
+        }
+    }
+}
 
 impl Evaluator<'_> {
     pub(super) fn compare(
@@ -20,81 +49,59 @@ impl Evaluator<'_> {
         left: &Column,
         right: &Column,
     ) -> Result<Vec<bool>> {
-        let longest = |column: &Column| (0..column.rows()).map(|row| column.run(row).count()).max().unwrap_or(0);
-        if comparison == Comparison::Eq {
-            match (longest(left), longest(right)) {
-                (short, long @ LONG..) if short <= long => return self.look_up(at, left, right),
-                (LONG.., _) => return self.look_up(at, right, left),
-                _ => {}
-            }
+        let longest = |column: &Column| column.runs().map(Run::count).max().unwrap_or(0);
+        match (longest(left), longest(right)) {
+            _ if comparison == Comparison::Ne => {}
+            (short, long @ LONG..) if short <= long => return self.look_up(at, comparison.flipped(), right, left),
+            (LONG.., _) => return self.look_up(at, comparison, left, right),
+            _ => {}
         }
-        let mut others: Vec<Atom> = Vec::new();
-        let test = |row: usize| {
-            if row == 0 || right.run(row) != right.run(row - 1) {
-                others.clear();
-                others.extend(right.row(row).map(ItemRef::atom));
-            }
-            for atom in left.row(row).map(ItemRef::atom) {
-                if self.any_pair(comparison, &atom, &others)? {
-                    return Ok(true);
-                }
-            }
-            Ok(false)
-        };
-        (0..left.rows()).map(test).collect()
+        let comparer = Comparer::new(comparison);
+        (0..left.rows()).map(|row| self.any_pair(&comparer, left.row(row), right, row)).collect()
     }
 
     #[inline]
-    fn any_pair(&self, comparison: Comparison, atom: &Atom, others: &[Atom]) -> Result<bool> {
-        if others.len() > LONG as usize {
-            self.check_interrupt()?;
-        }
-        others
-            .iter()
-            .map(|other| pair(comparison, atom, other))
-            .find(|outcome| outcome != &Ok(false))
-            .unwrap_or(Ok(false))
-    }
-
-    /// The semi-join: whether each row of `probes` shares a value with the same row of `values`.
-    fn look_up(&self, at: &Expr, probes: &Column, values: &Column) -> Result<Vec<bool>> {
-        let each_value = |run: Run| Column::new(values.items().clone(), (run.start..run.end).map(Run::at).collect());
-        let picks = self.candidates(
-            at,
-            values,
-            |run| vec![Some(each_value(run))],
-            || vec![Some(probes.clone())],
-            |row| probes.run(row).count() >= LONG,
-        )?;
-        let test = |(row, picks): (usize, Picks)| {
-            let atoms: Vec<Atom> = probes.row(row).map(ItemRef::atom).collect();
-            for offset in picks.range.clone().map(|pick| picks.offset(pick)) {
-                if self.any_pair(Comparison::Eq, &values.items().get(values.run(row).start + offset).atom(), &atoms)? {
+    fn any_pair<'a>(
+        &self,
+        comparer: &Comparer,
+        left: impl Iterator<Item = ItemRef<'a>>,
+        right: &Column,
+        row: usize,
+    ) -> Result<bool> {
+        for a in left {
+            if right.run(row).count() > LONG {
+                self.check_interrupt()?;
+            }
+            for b in right.row(row) {
+                if comparer.holds(a, b)? {
                     return Ok(true);
                 }
             }
-            Ok(false)
-        };
-        picks.into_iter().enumerate().map(test).collect()
-    }
-}
-
-#[inline]
-fn pair(comparison: Comparison, a: &Atom, b: &Atom) -> Result<bool> {
-    let number = |atom: &Atom| match atom {
-        Atom::Untyped(text) => parse_double(text),
-        Atom::Other(value) => value.as_f64(),
-        Atom::String(_) => None,
-    };
-    match (a, b) {
-        (Atom::Untyped(a) | Atom::String(a), Atom::Untyped(b) | Atom::String(b)) => {
-            Ok(comparison.holds(Some(a.cmp(b))))
         }
-        (Atom::Other(a), Atom::Other(b)) => comparison.values(a, b),
-        _ => match (number(a), number(b)) {
-            (Some(a), Some(b)) => Ok(comparison.holds(a.partial_cmp(&b))),
-            _ => comparison.general(&a.clone().into_atomic(), &b.clone().into_atomic()),
-        },
+        Ok(false)
+    }
+
+    /// The semi-join: whether some of each row of `values` stands in `comparison` to some of the same row of `probes`.
+    fn look_up(&self, at: &Expr, comparison: Comparison, values: &Column, probes: &Column) -> Result<Vec<bool>> {
+        let sides = Sides {
+            at,
+            tests: &[JoinTest { comparison, takes_one: false, is_negated: false }],
+            keys: &|run| {
+                Ok(vec![Some(Column::new(values.items().clone(), (run.start..run.end).map(Run::at).collect()))])
+            },
+            probes: &|| Ok(vec![Some(probes.clone())]),
+            is_eager: &|row| probes.run(row).count() >= LONG,
+        };
+        let (matches, comparer) = (self.matches(values, sides)?, Comparer::new(comparison));
+        let test = |row: usize| {
+            let mut found = matches.picks(row, false).map(|offset| values.items().get(values.run(row).start + offset));
+            if matches.is_exact(row) {
+                Ok(found.next().is_some())
+            } else {
+                self.any_pair(&comparer, found, probes, row)
+            }
+        };
+        (0..values.rows()).map(test).collect()
     }
 }
 
@@ -110,7 +117,13 @@ fn pairwise(left: &Column, right: &Column, compare: impl Fn(ItemRef, ItemRef) ->
 }
 
 pub(super) fn values(comparison: Comparison, left: &Column, right: &Column) -> Result<Column> {
-    pairwise(left, right, |a, b| comparison.values(&a.atomize(), &b.atomize()))
+    let readers: [Reader; 2] = Default::default();
+    pairwise(left, right, |a, b| match (readers[0].atom(a), readers[1].atom(b)) {
+        (Atom::Untyped(a) | Atom::String(a), Atom::Untyped(b) | Atom::String(b)) => {
+            Ok(comparison.holds(Some(a.cmp(&b))))
+        }
+        _ => comparison.values(&a.atomize(), &b.atomize()),
+    })
 }
 
 pub(super) fn nodes(comparison: Comparison, left: &Column, right: &Column) -> Result<Column> {

@@ -3,14 +3,16 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use foldhash::HashSet;
 use xweir_xml::{Builder, Kind, Name, NameId, Origin, Segment, XML_NAMESPACE, XMLNS_NAMESPACE, chars};
 
 use super::Evaluator;
 use super::frame::Frame;
 use crate::atomic::Atomic;
 use crate::functions::check_length;
+use crate::memory::{self, Charge};
 use crate::plan::{Expr, Namespaces, Op};
-use crate::value::{Column, ColumnBuilder, ItemRef, Items};
+use crate::value::{Column, ColumnBuilder, ItemRef, Items, Reader};
 use crate::{Error, Result, Span};
 
 /// A constructor with its enclosed expressions worked out for the batch.
@@ -26,19 +28,57 @@ struct Template<'a> {
 
 enum Piece<'a> {
     Nested(Template<'a>),
-    Values(Column),
+    Values(Column, Reader),
+}
+
+/// Where a batch's trees are written.
+struct Out<'a> {
+    builder: &'a mut Builder,
+    charge: Charge,
+    buffer: String,
+}
+
+impl<'a> Out<'a> {
+    fn new(builder: &'a mut Builder) -> Out<'a> {
+        Out { builder, charge: Charge::default(), buffer: String::new() }
+    }
+
+    #[inline]
+    fn check_size(&mut self) -> Result<()> {
+        self.builder.check_size()?;
+        self.charge.follow(self.builder.memory())
+    }
+}
+
+/// Notes the constructors whose elements become part of `answer`, and are not looked at on their way.
+pub(super) fn find_printed(answer: &Expr, found: &mut HashSet<usize>) {
+    let parts = match answer.op {
+        Op::Construct(Kind::Element, _) => {
+            found.insert(std::ptr::from_ref(answer).addr());
+            &answer.args[1..]
+        }
+        Op::If => &answer.args[1..],
+        Op::ItemAt => &answer.args[..1],
+        Op::Flwor(_) | Op::Sequence | Op::Limit(_) | Op::Last => &answer.args,
+        _ => &[],
+    };
+    parts.iter().for_each(|part| find_printed(part, found));
 }
 
 impl Evaluator<'_> {
     pub(super) fn construct(&self, expr: &Expr, frame: &Frame) -> Result<Column> {
         let mut piece = self.piece(expr, frame, true)?;
-        let (mut builder, mut roots) = (Builder::default(), Vec::with_capacity(frame.rows()));
+        let is_printed = self.printed.contains(&std::ptr::from_ref(expr).addr());
+        let mut builder = if is_printed { Builder::for_printing() } else { Builder::default() };
+        let (mut out, mut roots) = (Out::new(&mut builder), Vec::with_capacity(frame.rows()));
         for row in 0..frame.rows() {
-            let root = builder.next_node();
-            piece.write(row, &mut builder)?;
-            roots.push((root < builder.next_node()).then_some(root));
+            let root = out.builder.next_node();
+            piece.write(row, &mut out)?;
+            roots.push((root < out.builder.next_node()).then_some(root));
         }
+        drop(out);
         let segment = Arc::new(builder.finish(Origin::Constructed)?);
+        memory::hold(&segment)?;
         ColumnBuilder::build(frame.rows(), |row, out| {
             out.push_nodes(&segment, roots[row].as_slice());
             Ok(())
@@ -50,20 +90,26 @@ impl Evaluator<'_> {
             Op::Construct(kind, namespaces) if is_outermost || *kind != Kind::Document => {
                 let is_named = matches!(kind, Kind::Element | Kind::Attribute | Kind::ProcessingInstruction);
                 let (name, content) = expr.args.split_at(usize::from(is_named));
+                // Only atomic values notice which expression their neighbours come from.
+                let is_path = |part: &Expr| matches!(part.op, Op::Step(..) | Op::Construct(..));
+                let is_split =
+                    |arg: &Expr| kind.has_children() && arg.op == Op::Sequence && arg.args.iter().all(is_path);
+                let parts =
+                    content.iter().flat_map(|arg| if is_split(arg) { &arg.args } else { std::slice::from_ref(arg) });
                 let piece = |arg| match kind.has_children() {
                     true => self.piece(arg, frame, false),
-                    false => self.eval_values(arg, frame).map(Piece::Values),
+                    false => Ok(Piece::Values(self.eval_values(arg, frame)?, Reader::default())),
                 };
                 Ok(Piece::Nested(Template {
                     kind: *kind,
                     name: self.eval_all(name, frame)?.pop(),
                     known_name: None,
                     namespaces,
-                    content: content.iter().map(piece).collect::<Result<_>>()?,
+                    content: parts.map(piece).collect::<Result<_>>()?,
                     span: expr.span,
                 }))
             }
-            _ => self.eval_values(expr, frame).map(Piece::Values),
+            _ => Ok(Piece::Values(self.eval_values(expr, frame)?, Reader::default())),
         }
     }
 }
@@ -78,30 +124,36 @@ pub fn document_of(items: Items, origin: Origin) -> Result<Segment> {
 
 /// Adds the column's one row to the open node, as an enclosed expression would.
 pub fn append_content(items: Column, builder: &mut Builder) -> Result<()> {
-    Piece::Values(items).write(0, builder)
+    Piece::Values(items, Reader::default()).write(0, &mut Out::new(builder))
 }
 
 impl Piece<'_> {
-    fn write(&mut self, row: usize, builder: &mut Builder) -> Result<()> {
-        let column = match self {
-            Piece::Nested(template) => return template.write(row, builder).map_err(|error| error.at(template.span)),
-            Piece::Values(column) => column,
+    fn write(&mut self, row: usize, out: &mut Out) -> Result<()> {
+        let (column, reader) = match self {
+            Piece::Nested(template) => return template.write(row, out).map_err(|error| error.at(template.span)),
+            Piece::Values(column, reader) => (column, reader),
         };
         let mut after_atomic = false;
         for item in column.row(row) {
-            match item {
-                ItemRef::Atomic(value) => {
-                    builder.text(if after_atomic { " " } else { "" });
-                    builder.text(&value.text());
+            match (item, item.node().map(|node| reader.kind(node))) {
+                (ItemRef::Atomic(value), _) => {
+                    out.buffer.clear();
+                    out.buffer.push_str(if after_atomic { " " } else { "" });
+                    value.write(&mut out.buffer);
+                    out.builder.text(&out.buffer);
                 }
-                ItemRef::Node(node) => {
-                    if node.kind() == Kind::Attribute {
-                        check_attribute_fits(node.name(), builder)?;
+                (_, Some(Kind::Text)) => out.builder.text(&reader.text(item)),
+                (ItemRef::Node(node), Some(Kind::Element)) => {
+                    out.builder.copy_element(node.segment, node.id, &reader.0)
+                }
+                (ItemRef::Node(node), kind) => {
+                    if kind == Some(Kind::Attribute) {
+                        check_attribute_fits(node.name(), out.builder)?;
                     }
-                    builder.copy(node.segment, node.id);
+                    out.builder.copy(node.segment, node.id);
                 }
             }
-            builder.check_size()?;
+            out.check_size()?;
             after_atomic = item.atomic().is_some();
         }
         Ok(())
@@ -125,7 +177,8 @@ fn check_attribute_fits(name: &Name, builder: &Builder) -> Result<()> {
 }
 
 impl Template<'_> {
-    fn write(&mut self, row: usize, builder: &mut Builder) -> Result<()> {
+    fn write(&mut self, row: usize, out: &mut Out) -> Result<()> {
+        let builder = &mut *out.builder;
         match self.kind {
             Kind::Document | Kind::Element => {
                 if self.kind == Kind::Document {
@@ -135,8 +188,8 @@ impl Template<'_> {
                     builder.open_element(name);
                 }
                 self.namespaces.iter().for_each(|(prefix, uri)| builder.declare(prefix, uri));
-                self.content.iter_mut().try_for_each(|piece| piece.write(row, builder))?;
-                builder.close();
+                self.content.iter_mut().try_for_each(|piece| piece.write(row, out))?;
+                out.builder.close();
             }
             Kind::Attribute => {
                 let (name, value) = (self.name(row, builder)?, self.text(row)?.unwrap_or_default());
@@ -153,7 +206,7 @@ impl Template<'_> {
             },
             Kind::ProcessingInstruction => self.write_instruction(row, builder)?,
         }
-        Ok(builder.check_size()?)
+        out.check_size()
     }
 
     fn write_instruction(&self, row: usize, builder: &mut Builder) -> Result<()> {
@@ -169,10 +222,12 @@ impl Template<'_> {
         Ok(())
     }
 
+    #[inline]
     fn name(&mut self, row: usize, builder: &mut Builder) -> Result<NameId> {
-        if let Some(known) = self.known_name {
-            return Ok(known);
-        }
+        self.known_name.map_or_else(|| self.new_name(row, builder), Ok)
+    }
+
+    fn new_name(&mut self, row: usize, builder: &mut Builder) -> Result<NameId> {
         let Some(Atomic::QName(name)) = self.name.as_ref().and_then(|name| name.first(row)?.atomic()) else {
             return Err(Error::new("XPTY0004", format!("the name of an {} cannot be empty", self.kind.keyword())));
         };
@@ -196,8 +251,8 @@ impl Template<'_> {
     fn text(&self, row: usize) -> Result<Option<Cow<'_, str>>> {
         let mut joined: Option<Cow<str>> = None;
         for piece in &self.content {
-            let Piece::Values(column) = piece else { continue };
-            for (index, text) in column.row(row).map(ItemRef::text).enumerate() {
+            let Piece::Values(column, reader) = piece else { continue };
+            for (index, text) in column.row(row).map(|item| reader.text(item)).enumerate() {
                 match &mut joined {
                     None => joined = Some(text),
                     Some(joined) => {

@@ -1,83 +1,98 @@
 //! `group by`.
 
-use std::borrow::Cow;
-use std::hash::{BuildHasher, Hash};
+use std::ops::Range;
+use std::sync::Arc;
 
-use hashbrown::HashTable;
+use foldhash::HashMap;
 
-use super::flwor::Table;
+use super::blocking::Table;
+use super::digest::Digest;
 use super::frame::compose;
-use crate::Result;
-use crate::atomic::Key;
-use crate::plan::Var;
-use crate::value::{Atom, Column, ColumnBuilder};
+use crate::plan::{Expr, Op, Var};
+use crate::value::{Column, ColumnBuilder, Reader, Run};
+use crate::{Result, memory, parallel};
 
-#[derive(PartialEq, Eq, Hash)]
-enum GroupKey<'a> {
-    Empty,
-    Text(Cow<'a, str>),
-    Other(Key),
-}
+/// The hash table of so many rows stays in the processor's cache.
+const ROWS_PER_TASK: usize = 4096;
 
 /// Groups the tuples of each owner. Groups come in the order of their first tuples.
-pub(super) fn group(table: Table, keys: &[Var], gathered: &[Var]) -> Result<Table> {
+pub(super) fn group(table: Table, keys: &[Var], gathered: &[Var], args: &[Expr]) -> Result<Table> {
     let (key_columns, gathered_columns) = table.args.split_at(keys.len());
-    let (mut groups, mut firsts) = (table.owners.clone(), Vec::new());
-    for column in key_columns {
-        let key = |row: usize| {
-            Ok(match column.optional(row, "a grouping key")?.map(|item| item.atom()) {
-                None => GroupKey::Empty,
-                Some(Atom::Untyped(text) | Atom::String(text)) => GroupKey::Text(text),
-                Some(Atom::Other(value)) => GroupKey::Other(value.key()),
-            })
-        };
-        firsts = refine(&mut groups, key)?;
+    let (mut groups, mut firsts) = (first_with_same_keys(&table.owners, key_columns, args)?, Vec::new());
+    for row in 0..groups.len() {
+        let first = groups[row] as usize;
+        groups[row] = if first == row { firsts.len() as u32 } else { groups[first] };
+        firsts.extend((first == row).then_some(row as u32));
     }
+    let (members, bounds) = sort_by_number(&groups, firsts.len());
 
-    // A counting sort brings each group's tuples together.
-    let mut bounds = vec![0; firsts.len() + 2];
-    groups.iter().for_each(|&group| bounds[group as usize + 2] += 1);
-    (1..bounds.len()).for_each(|at| bounds[at] += bounds[at - 1]);
-    let mut members = vec![0; groups.len()];
-    for (row, &group) in groups.iter().enumerate() {
-        members[bounds[group as usize + 1]] = row;
-        bounds[group as usize + 1] += 1;
-    }
-
-    let key_of_first = |column: &Column| {
+    let key_of_first = |(column, key): (&Column, &Expr)| {
+        if key.op == Op::TextOf || (0..column.items().count()).all(|index| column.items().get(index).atomic().is_some())
+        {
+            return Ok(column.gather(&firsts));
+        }
         ColumnBuilder::build(firsts.len(), |group, out| {
             column.row(firsts[group] as usize).for_each(|item| out.push_atomic(item.atomize().into_owned()));
             Ok(())
         })
     };
     let gather = |column: &Column| {
-        ColumnBuilder::build(firsts.len(), |group, out| {
-            members[bounds[group]..bounds[group + 1]].iter().try_for_each(|&row| out.append(column, row))
-        })
+        let count = column.runs().map(|run| run.count() as usize).sum();
+        column.items().check_room(count)?;
+        let (mut places, mut runs) = (Vec::with_capacity(count), Vec::with_capacity(firsts.len()));
+        for group in bounds.windows(2) {
+            let (start, rows) = (places.len() as u32, &members[group[0] as usize..group[1] as usize]);
+            rows.iter().map(|&row| column.run(row as usize)).for_each(|run| places.extend(run.start..run.end));
+            runs.push(Run { start, end: places.len() as u32 });
+        }
+        Ok(Column::new(Arc::new(column.items().picked(places.into_iter())?), runs))
     };
-    let columns = key_columns.iter().map(key_of_first).chain(gathered_columns.iter().map(gather));
+    let columns = key_columns.iter().zip(args).map(key_of_first).chain(gathered_columns.iter().map(gather));
     let carried = keys.iter().chain(gathered).zip(columns).map(|(&var, column)| Ok((var, column?)));
-    Ok(Table { carried: carried.collect::<Result<_>>()?, owners: compose(&table.owners, &firsts), args: Vec::new() })
+    let carried = carried.collect::<Result<_>>()?;
+    Ok(Table { carried, owners: compose(&table.owners, &firsts), args: Vec::new(), ..table })
 }
 
-/// Splits each group by one more key, and returns the first row of each new group.
-///
-/// The table holds only the numbers of groups, so that it stays in the processor's cache.
-fn refine<K: Hash + Eq>(groups: &mut Vec<u32>, key: impl Fn(usize) -> Result<K>) -> Result<Vec<u32>> {
-    let hasher = foldhash::fast::RandomState::default();
-    let hashes: Vec<u64> =
-        (0..groups.len()).map(|row| Ok(hasher.hash_one((groups[row], key(row)?)))).collect::<Result<_>>()?;
-    let (mut known, mut firsts, mut refined) =
-        (HashTable::<u32>::new(), Vec::<u32>::new(), Vec::with_capacity(groups.len()));
-    for (row, &hash) in hashes.iter().enumerate() {
-        let first = |group: &u32| firsts[*group as usize] as usize;
-        let is_same = |group: &u32| {
-            hashes[first(group)] == hash && groups[first(group)] == groups[row] && key(first(group)) == key(row)
-        };
-        let group = *known.entry(hash, is_same, |group| hashes[first(group)]).or_insert(firsts.len() as u32).get();
-        firsts.extend((group as usize == firsts.len()).then_some(row as u32));
-        refined.push(group);
+/// A counting sort: the places of `numbers` by number, and where those of each number begin and end.
+pub(super) fn sort_by_number(numbers: &[u32], count: usize) -> (Vec<u32>, Vec<u32>) {
+    let (mut places, mut bounds) = (vec![0; numbers.len()], vec![0; count + 2]);
+    numbers.iter().for_each(|&number| bounds[number as usize + 2] += 1);
+    (1..bounds.len()).for_each(|at| bounds[at] += bounds[at - 1]);
+    for (place, &number) in numbers.iter().enumerate() {
+        places[bounds[number as usize + 1] as usize] = place as u32;
+        bounds[number as usize + 1] += 1;
     }
-    *groups = refined;
+    bounds.pop();
+    (places, bounds)
+}
+
+/// For each row, the first that has its owner and its keys.
+fn first_with_same_keys(owners: &[u32], keys: &[Column], args: &[Expr]) -> Result<Vec<u32>> {
+    let _digests = memory::Charge::of(owners.len() * 2 * size_of::<(Digest, u32)>())?;
+    let partitions = (owners.len() / ROWS_PER_TASK).next_power_of_two().min(64);
+    let has_one_owner = owners.first() == owners.last();
+    let spread = |rows: Range<usize>| {
+        let readers: Vec<Reader> = keys.iter().map(|_| Reader::default()).collect();
+        let mut parts = vec![Vec::new(); partitions];
+        for row in rows {
+            let mut digest = if has_one_owner { Digest::default() } else { Digest::of_bits(owners[row].into()) };
+            for ((column, reader), arg) in keys.iter().zip(&readers).zip(args) {
+                let key = column.optional(row, "a grouping key")?.map(|item| Digest::of_atom(&reader.atom(item)));
+                digest = digest.and(
+                    key.unwrap_or_else(|| if arg.op == Op::TextOf { Digest::of_text("") } else { Digest::of(&()) }),
+                );
+            }
+            parts[digest.partition(partitions)].push((digest, row as u32));
+        }
+        Ok(parts)
+    };
+    let spread = parallel::map_ranges(owners.len(), ROWS_PER_TASK, spread)?;
+    let repeats = |partition: usize| {
+        let (mut firsts, rows) = (HashMap::default(), spread.iter().flat_map(|parts| &parts[partition]));
+        let pairs = rows.map(|&(digest, row)| (row, *firsts.entry(digest).or_insert(row)));
+        Ok(pairs.filter(|(row, first)| row != first).collect::<Vec<_>>())
+    };
+    let mut firsts: Vec<u32> = (0..owners.len() as u32).collect();
+    parallel::map(partitions, repeats)?.into_iter().flatten().for_each(|(row, first)| firsts[row as usize] = first);
     Ok(firsts)
 }

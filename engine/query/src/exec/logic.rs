@@ -1,10 +1,10 @@
 //! Truth values and branches. An operand is worked out only for the tuples that still depend on it.
 
-use std::cell::Cell;
 use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::frame::{Frame, rows_where};
-use super::{CONTINUE, Evaluator};
+use super::frame::{Frame, compose, rows_where};
+use super::{CONTINUE, Emit, Evaluator};
 use crate::Result;
 use crate::atomic::Comparison;
 use crate::plan::{Expr, Op};
@@ -12,7 +12,7 @@ use crate::value::{Column, ColumnBuilder};
 
 /// Whether `test_op` works the operator out, with no column of booleans in between.
 pub(super) fn is_test(expr: &Expr) -> bool {
-    matches!(expr.op, Op::And | Op::Or | Op::Not | Op::Exists | Op::Selects | Op::GeneralCompare(_))
+    matches!(expr.op, Op::And | Op::Or | Op::Not | Op::Exists | Op::Selects | Op::GeneralCompare(_) | Op::Decided(_))
 }
 
 impl Evaluator<'_> {
@@ -42,6 +42,17 @@ impl Evaluator<'_> {
                 Ok(truths)
             }
             Op::Not => Ok(self.test(&args[0], frame)?.into_iter().map(|truth| !truth).collect()),
+            Op::Decided(var) => match frame.get(*var) {
+                Ok(is_exact)
+                    if rows
+                        .clone()
+                        .take(if is_exact.is_constant() { 1 } else { usize::MAX })
+                        .all(|row| is_exact.truth(row) == Ok(true)) =>
+                {
+                    Ok(vec![true; frame.rows()])
+                }
+                _ => self.test(&args[0], frame),
+            },
             Op::Exists => self.exists(&args[0], frame),
             Op::GeneralCompare(comparison) => self.compare(
                 expr,
@@ -66,21 +77,28 @@ impl Evaluator<'_> {
 
     /// Stops looking for a tuple as soon as it has an item.
     fn exists(&self, input: &Expr, frame: &Frame) -> Result<Vec<bool>> {
-        let (found, mut open) = (vec![Cell::new(false); frame.rows()], frame.rows());
+        let (found, mut open) = ((0..frame.rows()).map(|_| AtomicBool::new(false)).collect::<Vec<_>>(), frame.rows());
         let mut note = |owners: &mut dyn Iterator<Item = u32>| {
-            open -= owners.filter(|&owner| !found[owner as usize].replace(true)).count();
+            for is_found in owners.map(|owner| &found[owner as usize]) {
+                open -= usize::from(!is_found.load(Relaxed));
+                is_found.store(true, Relaxed);
+            }
             Ok(if open == 0 { ControlFlow::Break(()) } else { CONTINUE })
         };
         let flow = match &input.op {
-            Op::Flwor(clauses) => self.tuples(clauses, frame, Some(&found), &mut |tuples, owners| {
-                let has_item = self.exists(&input.args[0], tuples)?;
-                note(&mut rows_where(&has_item, true).into_iter().map(|row| owners[row as usize]))
-            }),
+            Op::Flwor(clauses) => {
+                let with_items = |evaluator: &Evaluator, tuples: &Frame, owners: &[u32], emit: Emit| {
+                    emit(&[], &compose(owners, &rows_where(&evaluator.exists(&input.args[0], tuples)?, true)))
+                };
+                self.tuples(clauses, frame, Some(&found), &with_items, &mut |_, owners| {
+                    note(&mut owners.iter().copied())
+                })
+            }
             _ => self.stream(input, frame, &mut |chunk, owners| {
                 note(&mut (0..chunk.rows()).filter(|&row| chunk.run(row).count() > 0).map(|row| owners[row]))
             }),
         };
-        flow.map(|_| found.iter().map(Cell::get).collect())
+        flow.map(|_| found.into_iter().map(AtomicBool::into_inner).collect())
     }
 
     pub(super) fn choose(&self, args: &[Expr], frame: &Frame) -> Result<Column> {

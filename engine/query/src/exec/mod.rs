@@ -4,19 +4,25 @@
 //! FLWOR therefore runs once for a whole batch of outer tuples. Scans and FLWORs hand their results on in chunks, so a
 //! long answer is never held whole.
 
+mod aggregate;
+mod blocking;
 mod compare;
 mod construct;
+mod digest;
 mod flwor;
 mod frame;
 mod group;
 mod join;
 mod logic;
+mod loops;
 mod narrow;
 mod once;
 mod path;
+mod per_value;
 mod profile;
 mod pushed;
 mod scalar;
+mod share;
 mod sort;
 
 use std::cell::RefCell;
@@ -35,13 +41,18 @@ pub use pushed::Selected;
 use crate::atomic::Atomic;
 use crate::plan::{Expr, Op, Plan, Scan, Scope};
 use crate::relational::Select;
+use crate::rules::aggregated;
 use crate::value::{Column, ColumnBuilder, ItemRef, Items};
 use crate::{Error, Result};
 
-/// How many tuples an operator takes at a time.
-const BATCH: usize = 1024;
-/// A chunk of a scan is handed on once its segments hold this many bytes.
-const CHUNK_BYTES: usize = 8 << 20;
+/// How many tuples an operator takes at a time. A few thousand then make enough batches for several cores.
+const BATCH: usize = 256;
+/// Where each batch costs a request to a source.
+const BATCH_OF_KEYS: usize = 1024;
+/// A chunk of a scan or a range is handed on at a number of items that doubles up to this, or once its segments hold
+/// this many bytes.
+const CHUNK_ITEMS: usize = 16 << 10;
+const CHUNK_BYTES: usize = 16 << 20;
 /// The stack that must be left to go deeper.
 const STACK_RESERVE: usize = 512 << 10;
 
@@ -72,6 +83,11 @@ pub trait Host {
         false
     }
 
+    /// Fails where a variable of the prolog must not be worked out, since it would get nodes of its own.
+    fn may_define_variables(&self) -> Result<()> {
+        Ok(())
+    }
+
     /// Fails once the query should stop. It is called for each batch, so it must be cheap.
     fn check_interrupt(&self) -> Result<()>;
 }
@@ -87,11 +103,19 @@ pub fn execute(
     profile: Option<&Profile>,
     emit: &mut dyn FnMut(ItemRef) -> Result<()>,
 ) -> Result<()> {
-    let evaluator = Evaluator::new(plan, host, profile);
-    let mut sink = |chunk: &Column, _: &[u32]| {
-        (0..chunk.rows()).flat_map(|row| chunk.row(row)).try_for_each(&mut *emit).map(|()| CONTINUE)
-    };
-    evaluator.stream(&plan.body, &Frame::new(1), &mut sink).map(drop)
+    Evaluator::new(plan, host, profile).run(emit)
+}
+
+/// Like [`execute`], where `emit` only [writes](ItemRef::write) the items. New elements then need no nodes inside.
+pub fn print(
+    plan: &Plan,
+    host: &dyn Host,
+    profile: Option<&Profile>,
+    emit: &mut dyn FnMut(ItemRef) -> Result<()>,
+) -> Result<()> {
+    let mut printed = HashSet::default();
+    construct::find_printed(&plan.body, &mut printed);
+    Evaluator { printed: Arc::new(printed), ..Evaluator::new(plan, host, profile) }.run(emit)
 }
 
 /// Calls the functions of a plan, and keeps what their loops work out once from call to call.
@@ -131,6 +155,9 @@ const CONTINUE: Flow = ControlFlow::Continue(());
 /// Takes a chunk of results. Row `n` of the chunk belongs to the tuple `owners[n]`, and owners never decrease.
 type Sink<'a> = &'a mut dyn FnMut(&Column, &[u32]) -> Result<Flow>;
 
+/// Takes columns that a FLWOR has made of a batch of its tuples, with their owners.
+type Emit<'a> = &'a mut dyn FnMut(&[Column], &[u32]) -> Result<Flow>;
+
 /// Returns early with an error or a `Break`.
 macro_rules! proceed {
     ($flow:expr) => {
@@ -154,30 +181,45 @@ pub(crate) struct Evaluator<'a> {
     host: &'a dyn Host,
     profile: Option<&'a Profile>,
     pub(crate) started: SystemTime,
+    /// The tuples in a batch.
+    batch: usize,
+    /// The addresses of the constructors whose elements are only printed.
+    printed: Arc<HashSet<usize>>,
+    kept: Kept,
+}
+
+/// What operators keep from batch to batch, mostly by their addresses.
+#[derive(Clone, Default)]
+struct Kept {
     globals: RefCell<Vec<Global>>,
     documents: RefCell<HashMap<Scope, Column>>,
-    remembered: RefCell<HashMap<usize, once::Remembered>>,
-    join_tables: RefCell<HashMap<usize, join::LastInput>>,
-    /// By the address of a narrowed scan.
+    remembered: RefCell<HashMap<usize, Arc<once::Remembered>>>,
+    per_value: RefCell<HashMap<usize, Arc<per_value::Results>>>,
+    join_inputs: RefCell<HashMap<usize, join::LastInput>>,
     keys_sent: RefCell<HashMap<usize, usize>>,
-    /// The addresses of the `Pushed` clauses that have had their turn.
+    /// The `Pushed` clauses that have had their turn.
     offered: RefCell<HashSet<usize>>,
 }
 
 impl<'a> Evaluator<'a> {
     fn new(plan: &'a Plan, host: &'a dyn Host, profile: Option<&'a Profile>) -> Evaluator<'a> {
+        let sends_keys = plan.rewrites.contains(&"send_keys");
         Evaluator {
             plan,
             host,
             profile,
             started: SystemTime::now(),
-            globals: RefCell::new(vec![Global::Unknown; plan.globals.len()]),
-            documents: RefCell::default(),
-            remembered: RefCell::default(),
-            join_tables: RefCell::default(),
-            keys_sent: RefCell::default(),
-            offered: RefCell::default(),
+            batch: if sends_keys { BATCH_OF_KEYS } else { BATCH },
+            printed: Arc::default(),
+            kept: Kept { globals: RefCell::new(vec![Global::Unknown; plan.globals.len()]), ..Kept::default() },
         }
+    }
+
+    fn run(&self, emit: &mut dyn FnMut(ItemRef) -> Result<()>) -> Result<()> {
+        let mut sink = |chunk: &Column, _: &[u32]| {
+            (0..chunk.rows()).flat_map(|row| chunk.row(row)).try_for_each(&mut *emit).map(|()| CONTINUE)
+        };
+        self.stream(&self.plan.body, &Frame::new(1), &mut sink).map(drop)
     }
 
     pub(crate) fn check_interrupt(&self) -> Result<()> {
@@ -186,11 +228,11 @@ impl<'a> Evaluator<'a> {
 
     /// The whole documents of a scope whose name was worked out while the query ran.
     pub(crate) fn documents(&self, scope: Scope) -> Result<Column> {
-        if let Some(known) = self.documents.borrow().get(&scope) {
+        if let Some(known) = self.kept.documents.borrow().get(&scope) {
             return Ok(known.clone());
         }
         let found = collect(1, |sink| self.stream_scan(&Scan::documents(scope.clone()), sink))?;
-        self.documents.borrow_mut().insert(scope, found.clone());
+        self.kept.documents.borrow_mut().insert(scope, found.clone());
         Ok(found)
     }
 
@@ -234,8 +276,15 @@ impl<'a> Evaluator<'a> {
             Op::Range if rows == 1 => collect(1, |sink| self.stream(expr, frame, sink)),
             Op::Range => scalar::range(&arg(0)?, &arg(1)?),
             Op::ItemAt => scalar::item_at(&arg(0)?, &arg(1)?),
+            Op::TextOf => arg(0),
+            Op::Last => Ok(scalar::last(&arg(0)?)),
+            Op::Total(function) => self.total(*function, &args[0], frame),
+            Op::PerValue(values) => self.per_value(expr, *values, frame),
             Op::Count => self.count(&args[0], frame),
-            Op::Step(axis, test) => path::step(&arg(0)?, *axis, test, self),
+            Op::Step(..) => {
+                let (start, steps) = path::chain(expr);
+                path::step(&self.eval(start, frame)?, &steps, self)
+            }
             Op::Root => path::root(&arg(0)?),
             Op::PathResult => path::result(arg(0)?),
             Op::Combine(operator) => path::combine(*operator, &arg(0)?, &arg(1)?),
@@ -244,18 +293,23 @@ impl<'a> Evaluator<'a> {
             Op::Narrowed(_) => collect(1, |sink| self.stream(expr, frame, sink)),
             Op::Supplied(var) => frame.get(*var).or_else(|_| arg(0)),
             Op::Once(slot) => self.once(*slot, args, frame),
-            Op::And | Op::Or | Op::Not | Op::Exists | Op::Selects | Op::GeneralCompare(_) => {
+            Op::And | Op::Or | Op::Not | Op::Exists | Op::Selects | Op::GeneralCompare(_) | Op::Decided(_) => {
                 Ok(Column::of_atomics(self.test(expr, frame)?.into_iter().map(Atomic::Boolean)))
             }
             Op::ValueCompare(comparison) => compare::values(*comparison, &arg(0)?, &arg(1)?),
             Op::NodeCompare(comparison) => compare::nodes(*comparison, &arg(0)?, &arg(1)?),
-            Op::Arithmetic(operator) => scalar::arithmetic(*operator, &arg(0)?, &arg(1)?),
+            Op::Arithmetic(operator) => {
+                scalar::arithmetic(*operator, &self.eval_values(&args[0], frame)?, &self.eval_values(&args[1], frame)?)
+            }
             Op::Negate => scalar::map_atomic(&arg(0)?, "the operand of `-`", Atomic::negate),
             Op::Cast(to) => scalar::map_atomic(&arg(0)?, "the value to cast", |value| value.cast(*to)),
             Op::Castable { to, optional } => Ok(scalar::castable(&arg(0)?, *to, *optional)),
             Op::ResolveName { namespaces, code } => scalar::resolve_name(&arg(0)?, namespaces, code),
             Op::InstanceOf(expected) => Ok(scalar::instance_of(&arg(0)?, expected)),
             Op::Check { expected, mode, role } => scalar::check(arg(0)?, expected, *mode, role),
+            Op::Call(_) if let Some((function, input)) = aggregated(expr).filter(|found| streams(found.1, frame)) => {
+                self.fold(function, input, frame)
+            }
             Op::Call(function) => function.call(self.eval_all(args, frame)?, rows, self),
             Op::CallDeclared(index) => {
                 self.check_interrupt()?;
@@ -272,18 +326,20 @@ impl<'a> Evaluator<'a> {
             Some(items) => Ok(Column::constant(Arc::new(items), 1)),
             None => self.eval(definition, &Frame::new(1)),
         };
-        Column::concat(&(0..rows).map(one).collect::<Result<Vec<_>>>()?)
+        Column::concat((0..rows).map(one).collect::<Result<Vec<_>>>()?)
     }
 
     fn global(&self, index: usize) -> Result<Column> {
         let definition = &self.plan.globals[index];
-        let state = std::mem::replace(&mut self.globals.borrow_mut()[index], Global::Pending);
+        let state = std::mem::replace(&mut self.kept.globals.borrow_mut()[index], Global::Pending);
         let value = match state {
             Global::Known(value) => Ok(value),
             Global::Pending => Err(Error::new("XQDY0054", format!("${} depends on itself", definition.name))),
-            Global::Unknown => self.eval(&definition.body, &Frame::new(1)),
+            Global::Unknown => {
+                self.host.may_define_variables().and_then(|()| self.eval(&definition.body, &Frame::new(1)))
+            }
         };
-        self.globals.borrow_mut()[index] = value.clone().map_or(Global::Unknown, Global::Known);
+        self.kept.globals.borrow_mut()[index] = value.clone().map_or(Global::Unknown, Global::Known);
         value
     }
 
@@ -303,9 +359,7 @@ impl<'a> Evaluator<'a> {
         let args = expr.args.as_slice();
         match &expr.op {
             Op::Scan(scan) => self.stream_scan(scan, sink),
-            Op::Flwor(clauses) => self.tuples(clauses, frame, None, &mut |tuples, owners| {
-                self.stream(&args[0], tuples, &mut |chunk, rows| sink(chunk, &frame::compose(owners, rows)))
-            }),
+            Op::Flwor(clauses) => self.results(clauses, &args[0], frame, sink),
             Op::If => self.stream(&args[if self.test(&args[0], frame)?[0] { 1 } else { 2 }], frame, sink),
             Op::Narrowed(key) => match self.narrowed(expr, key, frame)? {
                 Some(found) => sink(&found, &[0]),
@@ -314,11 +368,12 @@ impl<'a> Evaluator<'a> {
             Op::Limit(count) => self.stream_first(*count, &args[0], frame, sink),
             Op::Range => {
                 let mut numbers = scalar::bounds(&self.eval(&args[0], frame)?, &self.eval(&args[1], frame)?, 0);
+                let mut size = BATCH_OF_KEYS;
                 while !numbers.is_empty() {
                     self.check_interrupt()?;
-                    let items =
-                        numbers.by_ref().take(BATCH).map(|number| crate::value::Item::Atomic(Atomic::Integer(number)));
-                    proceed!(sink(&Column::constant(Arc::new(Items::Mixed(items.collect())), 1), &[0]));
+                    let items = Items::of_atomics(numbers.by_ref().take(size).map(Atomic::Integer));
+                    proceed!(sink(&Column::constant(Arc::new(items), 1), &[0]));
+                    size = CHUNK_ITEMS.min(2 * size);
                 }
                 Ok(CONTINUE)
             }
@@ -334,6 +389,7 @@ impl<'a> Evaluator<'a> {
     fn stream_scan(&self, scan: &Scan, sink: Sink) -> Result<Flow> {
         // A merge of views and source goes back and forth between a few segments.
         let (mut items, mut bytes, mut recent) = (Items::default(), 0, [0; 4]);
+        let mut size = BATCH_OF_KEYS;
         for fragment in self.host.scan(scan)? {
             self.check_interrupt()?;
             let fragment = fragment?;
@@ -343,8 +399,8 @@ impl<'a> Evaluator<'a> {
                 recent[0] = Arc::as_ptr(&fragment.segment).addr();
                 bytes += fragment.segment.memory();
             }
-            if items.count() as usize >= BATCH || (bytes >= CHUNK_BYTES && items.count() > 0) {
-                bytes = 0;
+            if items.count() as usize >= size || (bytes >= CHUNK_BYTES && items.count() > 0) {
+                (bytes, size) = (0, CHUNK_ITEMS.min(2 * size));
                 proceed!(sink(&Column::constant(Arc::new(std::mem::take(&mut items)), 1), &[0]));
             }
         }
@@ -366,24 +422,6 @@ impl<'a> Evaluator<'a> {
         self.stream(input, frame, &mut take).map(drop)?;
         Ok(downstream)
     }
-
-    fn count(&self, input: &Expr, frame: &Frame) -> Result<Column> {
-        let mut counts = vec![0; frame.rows()];
-        let mut add = |chunk: &Column, owners: &[u32]| {
-            owners
-                .iter()
-                .enumerate()
-                .for_each(|(row, &owner)| counts[owner as usize] += i64::from(chunk.run(row).count()));
-            Ok(CONTINUE)
-        };
-        match &input.op {
-            Op::Scan(scan) if frame.rows() == 1 && self.profile.is_none() => {
-                counts[0] = self.host.count(scan).map_err(|error| error.at(input.span))? as i64;
-            }
-            _ => self.stream(input, frame, &mut add).map(drop)?,
-        }
-        Ok(Column::of_atomics(counts.into_iter().map(Atomic::Integer)))
-    }
 }
 
 /// Whether `stream_op` makes the value of `expr`. With several tuples, only a FLWOR gives its chunks in their order.
@@ -399,6 +437,9 @@ fn streams(expr: &Expr, frame: &Frame) -> bool {
 fn collect(rows: usize, produce: impl FnOnce(Sink) -> Result<Flow>) -> Result<Column> {
     let (mut out, mut lone, mut is_first) = (ColumnBuilder::default(), None::<Column>, true);
     let mut append = |chunk: &Column, owners: &mut dyn Iterator<Item = usize>| {
+        if rows == 1 && out.append_all(chunk)? {
+            return Ok(CONTINUE);
+        }
         for (row, owner) in owners.enumerate() {
             out.end_rows_up_to(owner)?;
             out.append(chunk, row)?;

@@ -18,10 +18,10 @@ impl Evaluator<'_> {
     /// One sequence that serves every tuple. `None` if the whole scan is the better choice.
     pub(super) fn narrowed(&self, expr: &Expr, key: &KeyPath, frame: &Frame) -> Result<Option<Column>> {
         let (whole, probes) = (&expr.args[0], &expr.args[1]);
-        let is_read = matches!(whole.op, Op::Once(slot) if self.remembered.borrow().contains_key(&slot));
+        let is_read = matches!(whole.op, Op::Once(slot) if self.kept.remembered.borrow().contains_key(&slot));
         let Some(&scan) = whole.scans().first().filter(|_| !is_read) else { return Ok(None) };
         let (slot, suppliers) = (std::ptr::from_ref(expr).addr(), probes.scans());
-        let sent = self.keys_sent.borrow().get(&slot).copied().unwrap_or(0);
+        let sent = self.kept.keys_sent.borrow().get(&slot).copied().unwrap_or(0);
         if !self.host.takes_keys(scan, &suppliers, sent) {
             return Ok(None);
         }
@@ -29,7 +29,7 @@ impl Evaluator<'_> {
         let tests = self.eval(probes, frame).ok().and_then(|probes| equalities(&probes, key.is_number));
         // A read has its price even for one key.
         let sent = sent.saturating_add(tests.as_ref().map_or(usize::MAX, |tests| tests.len().max(KEYS_PER_READ / 16)));
-        self.keys_sent.borrow_mut().insert(slot, sent);
+        self.kept.keys_sent.borrow_mut().insert(slot, sent);
         let Some(tests) = tests.filter(|_| self.host.takes_keys(scan, &suppliers, sent)) else { return Ok(None) };
         let read = |tests: &[ValueTest], sink: super::Sink| {
             let (mut scan, any) = (scan.clone(), Condition::any(tests.iter().cloned().map(Condition::Value)));

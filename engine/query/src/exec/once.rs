@@ -24,7 +24,7 @@ pub(super) struct Remembered {
     _inputs: Vec<Column>,
 }
 
-fn identity(column: &Column, row: usize) -> Identity {
+pub(super) fn identity(column: &Column, row: usize) -> Identity {
     match column.first(row) {
         Some(ItemRef::Node(node)) if column.run(row).count() == 1 => {
             (Arc::as_ptr(node.segment).addr(), Run::at(node.id))
@@ -51,7 +51,7 @@ impl Evaluator<'_> {
             numbers.push(number);
         }
 
-        let recalled = self.remembered.borrow().get(&slot).and_then(|earlier| {
+        let recalled = self.kept.remembered.borrow().get(&slot).and_then(|earlier| {
             let mut places = vec![0; rows.len()];
             for (input, &number) in &rows {
                 places[number as usize] = *earlier.rows.get(input)?;
@@ -62,9 +62,10 @@ impl Evaluator<'_> {
             Some(results) => results,
             None => {
                 let results = self.eval(&args[0], &frame.pick(&firsts))?;
-                self.remembered
+                self.kept
+                    .remembered
                     .borrow_mut()
-                    .insert(slot, Remembered { rows, results: results.clone(), _inputs: inputs });
+                    .insert(slot, Arc::new(Remembered { rows, results: results.clone(), _inputs: inputs }));
                 results
             }
         };

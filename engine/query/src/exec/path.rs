@@ -1,15 +1,17 @@
 //! Steps along axes, document order, and sets of nodes.
 
+use smallvec::SmallVec;
 use xweir_xml::{Axis, Kind, NodeTest, Walk};
 
 use super::Evaluator;
-use crate::plan::SetOperator;
+use crate::plan::{Expr, Op, SetOperator};
 use crate::value::{Column, ColumnBuilder, ItemRef, NodeRef};
 use crate::{Error, Result};
 
 /// Results with duplicates are thinned out whenever they have grown by this many.
 const THIN_OUT_AFTER: usize = 1 << 16;
 
+#[inline]
 fn require_node<'a>(item: ItemRef<'a>, code: &str, role: &str) -> Result<NodeRef<'a>> {
     item.node().ok_or_else(|| Error::new(code, format!("{role} must be a node, but is {}", item.describe())))
 }
@@ -40,19 +42,51 @@ fn covers(axis: Axis, done: NodeRef, next: NodeRef) -> bool {
         }
 }
 
-pub(super) fn step(input: &Column, axis: Axis, test: &NodeTest, evaluator: &Evaluator) -> Result<Column> {
-    let context = |item| require_node(item, "XPTY0019", "what a step starts from");
-    let (mut walk, mut ids, mut nodes) = (Walk::new(axis, test), Vec::new(), Vec::new());
+type Steps<'a> = SmallVec<[(Axis, &'a NodeTest); 4]>;
+
+/// The last steps of a path that can be taken as one, and what they start from.
+pub(super) fn chain(mut expr: &Expr) -> (&Expr, Steps<'_>) {
+    let mut steps = Steps::new();
+    while let Op::Step(axis, test) = &expr.op
+        && steps.first().is_none_or(|next| Walk::can_chain(next.0, next.1) && Walk::can_chain(*axis, test))
+    {
+        steps.insert(0, (*axis, test));
+        expr = &expr.args[0];
+    }
+    (expr, steps)
+}
+
+#[inline]
+fn context(item: ItemRef<'_>) -> Result<NodeRef<'_>> {
+    require_node(item, "XPTY0019", "what a step starts from")
+}
+
+/// How many nodes [`step`] gives in each row.
+pub(super) fn count(input: &Column, steps: &Steps, evaluator: &Evaluator) -> Result<Vec<i64>> {
+    if input.runs().any(|run| run.count() > 1) {
+        return Ok(step(input, steps, evaluator)?.runs().map(|run| run.count().into()).collect());
+    }
+    let (mut walk, mut scratch) = (Walk::new(steps[0].0, steps[0].1).then(&steps[1..]), Vec::new());
+    let mut count = |item| context(item).map(|node| walk.count(node.segment, node.id, &mut scratch) as i64);
+    (0..input.rows()).map(|row| input.first(row).map_or(Ok(0), &mut count)).collect()
+}
+
+pub(super) fn step(input: &Column, steps: &Steps, evaluator: &Evaluator) -> Result<Column> {
+    let (axis, test) = steps[0];
+    let (mut walk, mut ids, mut nodes) = (Walk::new(axis, test).then(&steps[1..]), Vec::new(), Vec::new());
     let rows = if input.is_constant() { 1 } else { input.rows() };
     let output = ColumnBuilder::build(rows, |row, out| {
-        let mut items = input.row(row);
-        if let (1, Some(item)) = (items.len(), input.first(row)) {
-            let node = context(item)?;
+        let run = input.run(row);
+        if run.count() == 0 {
+            return Ok(());
+        } else if run.count() == 1 {
+            let node = context(input.items().get(run.start))?;
             ids.clear();
             walk.step(node.segment, node.id, &mut ids);
             out.push_nodes(node.segment, &ids);
             return Ok(());
         }
+        let mut items = input.row(row);
         let backwards = matches!(axis, Axis::Preceding | Axis::PrecedingSibling);
         let (mut done, mut thinned) = (None, 0);
         while let Some(item) = if backwards { items.next_back() } else { items.next() } {

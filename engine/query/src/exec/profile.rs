@@ -7,8 +7,6 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
-use super::flwor::TupleSink;
-use super::frame::Frame;
 use super::{Flow, Sink};
 use crate::Result;
 use crate::plan::{Clause, Expr};
@@ -19,6 +17,8 @@ struct Figures {
     count: usize,
     bytes: usize,
     time: Duration,
+    /// The part of a clause's time that went to what follows it.
+    downstream: Duration,
 }
 
 /// Figures by the address of the operator, so a profile fits only the plan that was run.
@@ -38,13 +38,13 @@ fn milliseconds(time: Duration) -> f64 {
 
 impl Profile {
     pub(crate) fn of_expr(&self, expr: &Expr) -> Option<String> {
-        let Figures { count, bytes, time } = *self.exprs.borrow().get(&address(expr))?;
+        let Figures { count, bytes, time, .. } = *self.exprs.borrow().get(&address(expr))?;
         Some(format!("{count} items, {bytes} bytes, {:.3} ms", milliseconds(time)))
     }
 
     pub(crate) fn of_clause(&self, clause: &Clause) -> Option<String> {
-        let Figures { count, time, .. } = *self.clauses.borrow().get(&address(clause))?;
-        Some(format!("{count} tuples, {:.3} ms", milliseconds(time)))
+        let Figures { count, time, downstream, .. } = *self.clauses.borrow().get(&address(clause))?;
+        Some(format!("{count} tuples, {:.3} ms", milliseconds(time.saturating_sub(downstream))))
     }
 
     fn update(&self, expr: &Expr, change: impl FnOnce(&mut Figures)) {
@@ -96,26 +96,13 @@ impl Profile {
         flow
     }
 
-    pub(super) fn measure_clause(
-        &self,
-        clause: &Clause,
-        next: TupleSink,
-        work: impl FnOnce(TupleSink) -> Result<Flow>,
-    ) -> Result<Flow> {
-        let (started, mut downstream, mut count) = (Instant::now(), Duration::ZERO, 0);
-        let flow = work(&mut |tuples: &Frame, owners| {
-            let left = Instant::now();
-            let flow = next(tuples, owners);
-            (count, downstream) = (count + tuples.rows(), downstream + left.elapsed());
-            flow
-        });
-        self.add_tuples(clause, count, started.elapsed().saturating_sub(downstream));
-        flow
+    pub(super) fn add_time(&self, clause: &Clause, time: Duration) {
+        self.clauses.borrow_mut().entry(address(clause)).or_default().time += time;
     }
 
-    pub(super) fn add_tuples(&self, clause: &Clause, count: usize, time: Duration) {
+    pub(super) fn add_tuples(&self, clause: &Clause, count: usize, downstream: Duration) {
         let mut clauses = self.clauses.borrow_mut();
         let figures = clauses.entry(address(clause)).or_default();
-        (figures.count, figures.time) = (figures.count + count, figures.time + time);
+        (figures.count, figures.downstream) = (figures.count + count, figures.downstream + downstream);
     }
 }

@@ -2,9 +2,9 @@
 
 use std::cell::RefCell;
 
-use super::flwor::TupleSink;
+use super::flwor::Rest;
 use super::frame::Frame;
-use super::{CONTINUE, Evaluator, Flow, proceed};
+use super::{CONTINUE, Emit, Evaluator, Flow, proceed};
 use crate::Result;
 use crate::atomic::Atomic;
 use crate::plan::{Clause, ClauseKind, Pushed};
@@ -34,7 +34,7 @@ impl<'h> Evaluator<'h> {
             return Ok((clauses.iter().collect(), None));
         };
         // In a loop, scans that are read once cost less than a statement for each round.
-        let is_first_time = frame.rows() == 1 && self.offered.borrow_mut().insert(std::ptr::from_ref(head).addr());
+        let is_first_time = frame.rows() == 1 && self.kept.offered.borrow_mut().insert(std::ptr::from_ref(head).addr());
         Ok(match if is_first_time { self.host.select(&pushed.select)? } else { None } {
             Some(selected) => {
                 (std::iter::once(head).chain(left_over(pushed, &selected, rest)).collect(), Some(selected))
@@ -43,14 +43,21 @@ impl<'h> Evaluator<'h> {
         })
     }
 
-    pub(super) fn supplied(&self, pushed: &Pushed, supply: Supply, frame: &Frame, next: TupleSink) -> Result<Flow> {
+    pub(super) fn supplied(
+        &self,
+        pushed: &Pushed,
+        supply: Supply,
+        frame: &Frame,
+        rest: Rest,
+        emit: Emit,
+    ) -> Result<Flow> {
         while let Some(columns) = supply.and_then(|supply| supply.borrow_mut().batches.next()).transpose()? {
             self.check_interrupt()?;
             let owners = vec![0; columns.first().map_or(0, Column::rows)];
             // What a grouping gathers is never read, but must differ from group to group.
             let stand_in = std::iter::repeat_with(|| Column::of_atomics(owners.iter().map(|_| Atomic::Integer(0))));
             let bound = pushed.binds.iter().copied().zip(columns.into_iter().chain(stand_in));
-            proceed!(next(&frame.pick(&owners).binding(bound), &owners));
+            proceed!(self.hand_on(&frame.pick(&owners).binding(bound), &owners, rest, emit));
         }
         Ok(CONTINUE)
     }
@@ -62,7 +69,7 @@ fn left_over<'c>(pushed: &Pushed, selected: &Selected, clauses: &'c [Clause]) ->
         if grouping.is_some() { (0..0, 0..0) } else { (0..pushed.select.ranges.len(), 0..pushed.filters) };
     let mut sorts = selected.is_sorted && !pushed.select.order.is_empty();
     let mut is_done = |clause: &Clause| match clause.kind {
-        ClauseKind::For(_) | ClauseKind::Join { .. } => loops.next().is_some(),
+        ClauseKind::For(_) | ClauseKind::Join(_) => loops.next().is_some(),
         ClauseKind::Where => filters.next().is_some_and(|test| !selected.inexact_tests.contains(&test)),
         ClauseKind::OrderBy(_) => std::mem::take(&mut sorts),
         _ => false,

@@ -7,7 +7,7 @@ use xweir_xml::{Name, chars};
 
 use crate::atomic::{Arithmetic, Atomic, AtomicType};
 use crate::plan::{CheckMode, Namespaces};
-use crate::value::{Column, ColumnBuilder, Run, SequenceType};
+use crate::value::{Column, ColumnBuilder, ItemRef, Reader, Run, SequenceType};
 use crate::{Error, Result};
 
 pub(super) fn concatenate(parts: &[Column], rows: usize) -> Result<Column> {
@@ -17,6 +17,11 @@ pub(super) fn concatenate(parts: &[Column], rows: usize) -> Result<Column> {
 pub(super) fn limit(input: &Column, count: u32) -> Column {
     let cut = |run: Run| Run { end: run.start + run.count().min(count), ..run };
     Column::new(input.items().clone(), (0..input.rows()).map(|row| cut(input.run(row))).collect())
+}
+
+pub(super) fn last(input: &Column) -> Column {
+    let cut = |run: Run| Run { start: run.end - run.count().min(1), ..run };
+    Column::new(input.items().clone(), input.runs().map(cut).collect())
 }
 
 pub(super) fn item_at(input: &Column, indexes: &Column) -> Result<Column> {
@@ -51,9 +56,10 @@ pub(super) fn range(from: &Column, to: &Column) -> Result<Column> {
 
 pub(super) fn arithmetic(operator: Arithmetic, left: &Column, right: &Column) -> Result<Column> {
     const ROLE: &str = "an operand of arithmetic";
+    let readers: [Reader; 2] = Default::default();
     ColumnBuilder::build(left.rows(), |row, out| {
         if let (Some(a), Some(b)) = (left.optional(row, ROLE)?, right.optional(row, ROLE)?) {
-            out.push_atomic(operator.apply(&a.atomize(), &b.atomize())?);
+            out.push_atomic(operator.apply(&readers[0].operand(a), &readers[1].operand(b))?);
         }
         Ok(())
     })
@@ -61,9 +67,13 @@ pub(super) fn arithmetic(operator: Arithmetic, left: &Column, right: &Column) ->
 
 /// Applies `apply` to each row's one value; an empty row stays empty.
 pub(super) fn map_atomic(input: &Column, role: &str, apply: impl Fn(&Atomic) -> Result<Atomic>) -> Result<Column> {
+    let reader = Reader::default();
     ColumnBuilder::build(input.rows(), |row, out| {
         if let Some(item) = input.optional(row, role)? {
-            out.push_atomic(apply(&item.atomize())?);
+            out.push_atomic(match item {
+                ItemRef::Atomic(value) => apply(value)?,
+                ItemRef::Node(_) => apply(&reader.atom(item).into_atomic())?,
+            });
         }
         Ok(())
     })

@@ -6,69 +6,106 @@ use std::cmp::Ordering;
 use super::call::give;
 use super::{Call, Entry, function};
 use crate::atomic::{self, Arithmetic, Atomic, AtomicType};
-use crate::value::{Atom, ItemRef};
+use crate::relational::Function;
+use crate::value::{ItemRef, Reader};
 use crate::{Error, Result};
 
 pub const FUNCTIONS: &[Entry] = &[
-    function("fn:sum(xs:anyAtomicType*; xs:anyAtomicType?) as xs:anyAtomicType?", |call, out| match total(call)? {
+    function("fn:sum(xs:anyAtomicType*; xs:anyAtomicType?) as xs:anyAtomicType?", |call, out| match call.item(0) {
         None if call.arity() == 2 => give(out, call.atomic(1).map(Cow::into_owned)),
-        total => give(out, total.unwrap_or(Atomic::Integer(0))),
+        _ => give(out, fold(call, Function::Sum)?),
     }),
-    function("fn:avg(xs:anyAtomicType*) as xs:anyAtomicType?", |call, out| {
-        let count = Atomic::Integer(call.items(0).len() as i64);
-        give(out, total(call)?.map(|total| Arithmetic::Divide.apply(&total, &count)).transpose()?)
-    }),
+    function("fn:avg(xs:anyAtomicType*) as xs:anyAtomicType?", |call, out| give(out, fold(call, Function::Avg)?)),
     function("fn:min(xs:anyAtomicType*; xs:string) as xs:anyAtomicType?", |call, out| {
-        give(out, extreme(call, Ordering::Less)?)
+        give(out, fold(call, Function::Min)?)
     })
     .with_collation(),
     function("fn:max(xs:anyAtomicType*; xs:string) as xs:anyAtomicType?", |call, out| {
-        give(out, extreme(call, Ordering::Greater)?)
+        give(out, fold(call, Function::Max)?)
     })
     .with_collation(),
 ];
 
-#[inline]
-fn operand(item: ItemRef<'_>) -> Result<Cow<'_, Atomic>> {
-    match item.atom() {
-        Atom::Untyped(text) => Atomic::parse(&text, AtomicType::Double).map(Cow::Owned),
-        _ => Ok(item.atomize()),
-    }
+fn fold(call: &Call, function: Function) -> Result<Option<Atomic>> {
+    let mut fold = Fold::new(function);
+    call.items(0).try_for_each(|item| fold.add(item, &call.readers[0]))?;
+    fold.finish()
 }
 
-fn total(call: &Call) -> Result<Option<Atomic>> {
-    let mut values = call.items(0).map(operand);
-    let Some(mut total) = values.next().transpose()?.map(Cow::into_owned) else { return Ok(None) };
-    let is_numeric = total.is_numeric();
-    if !is_numeric && !matches!(total.type_of(), AtomicType::YearMonthDuration | AtomicType::DayTimeDuration) {
-        return Err(Error::new("FORG0006", format!("cannot add up values of type {}", total.type_of())));
+/// `count`, `sum`, `avg`, `min` or `max` of the items so far.
+#[derive(Clone)]
+pub(crate) struct Fold {
+    function: Function,
+    count: i64,
+    value: Option<Atomic>,
+    /// The type that an extreme is promoted to.
+    common: AtomicType,
+}
+
+impl Fold {
+    pub fn new(function: Function) -> Fold {
+        Fold { function, count: 0, value: None, common: AtomicType::Decimal }
     }
-    for value in values {
-        let value = value?;
-        let is_alike = if is_numeric { value.is_numeric() } else { value.type_of() == total.type_of() };
-        if !is_alike {
-            return Err(Error::new("FORG0006", format!("cannot add {} to {}", value.type_of(), total.type_of())));
+
+    #[inline]
+    pub fn add(&mut self, item: ItemRef, reader: &Reader) -> Result<()> {
+        self.add_partial(item, 1, reader)
+    }
+
+    /// `item` is the sum or the extreme of so many items.
+    #[inline]
+    pub fn add_partial(&mut self, item: ItemRef, count: i64, reader: &Reader) -> Result<()> {
+        self.count += count;
+        if count == 0 || self.function == Function::Count {
+            return Ok(());
         }
-        total = Arithmetic::Add.apply(&total, &value)?;
-    }
-    Ok(Some(total))
-}
-
-fn extreme(call: &Call, wanted: Ordering) -> Result<Option<Atomic>> {
-    let mut values = call.items(0).map(operand).peekable();
-    let Some(mut best) = values.peek().cloned().transpose()? else { return Ok(None) };
-    let mut common = best.type_of().primitive();
-    // The first value meets itself, which shows whether its type has an order.
-    for value in values {
-        let value = value?;
-        let order = atomic::order(&value, &best).map_err(|error| Error::new("FORG0006", error.message()))?;
-        common = match (common, value.type_of().primitive()) {
-            (AtomicType::Decimal | AtomicType::AnyUri, wider) | (_, wider @ AtomicType::Double) => wider,
-            _ => common,
+        let value = match reader.operand(item) {
+            no_number if matches!(*no_number, Atomic::Untyped(_)) => Cow::Owned(no_number.cast(AtomicType::Double)?),
+            value => value,
         };
-        if order == Some(wanted) || value.is_nan() {
-            best = value;
+        match self.function {
+            Function::Min => self.keep_if(Ordering::Less, value),
+            Function::Max => self.keep_if(Ordering::Greater, value),
+            _ => self.add_up(value),
         }
     }
-    if best.type_of().derives_from(common) { Ok(Some(best.into_owned())) } else { best.cast(common).map(Some) }
+
+    #[inline]
+    fn add_up(&mut self, value: Cow<Atomic>) -> Result<()> {
+        let refuse = |cause: String| Err(Error::new("FORG0006", cause));
+        let is_duration = || matches!(value.type_of(), AtomicType::YearMonthDuration | AtomicType::DayTimeDuration);
+        self.value = Some(match &self.value {
+            None if value.is_numeric() || is_duration() => value.into_owned(),
+            None => return refuse(format!("cannot add up values of type {}", value.type_of())),
+            Some(total) if (total.is_numeric() && value.is_numeric()) || total.type_of() == value.type_of() => {
+                Arithmetic::Add.apply(total, &value)?
+            }
+            Some(total) => return refuse(format!("cannot add {} to {}", value.type_of(), total.type_of())),
+        });
+        Ok(())
+    }
+
+    fn keep_if(&mut self, wanted: Ordering, value: Cow<Atomic>) -> Result<()> {
+        // The first value meets itself, which shows whether its type has an order.
+        let order = atomic::order(&value, self.value.as_ref().unwrap_or(&value))
+            .map_err(|error| Error::new("FORG0006", error.message()))?;
+        self.common = match (self.common, value.type_of().primitive()) {
+            (AtomicType::Decimal | AtomicType::AnyUri, wider) | (_, wider @ AtomicType::Double) => wider,
+            (common, _) => common,
+        };
+        if self.value.is_none() || order == Some(wanted) || value.is_nan() {
+            self.value = Some(value.into_owned());
+        }
+        Ok(())
+    }
+
+    pub fn finish(self) -> Result<Option<Atomic>> {
+        match (self.function, self.value) {
+            (Function::Count, _) => Ok(Some(Atomic::Integer(self.count))),
+            (Function::Sum, total) => Ok(total.or(Some(Atomic::Integer(0)))),
+            (Function::Avg, Some(total)) => Arithmetic::Divide.apply(&total, &Atomic::Integer(self.count)).map(Some),
+            (_, Some(best)) if !best.type_of().derives_from(self.common) => best.cast(self.common).map(Some),
+            (_, best) => Ok(best),
+        }
+    }
 }

@@ -6,8 +6,8 @@ use std::ops::Range;
 
 use crate::atomic::Atomic;
 use crate::exec::Evaluator;
-use crate::value::{Column, ColumnBuilder, ItemRef, NodeRef, Run};
-use crate::{Error, Result};
+use crate::value::{Column, ColumnBuilder, ItemRef, NodeRef, Reader, Run};
+use crate::{Error, Result, memory};
 
 const MAX_STRING_BYTES: usize = 1 << 30;
 
@@ -17,15 +17,22 @@ pub struct Batch<'a> {
     rows: usize,
     evaluator: &'a Evaluator<'a>,
     buffer: RefCell<String>,
+    readers: Vec<Reader>,
 }
 
 impl<'a> Batch<'a> {
     pub fn new(args: &'a [Column], rows: usize, evaluator: &'a Evaluator<'a>) -> Batch<'a> {
-        Batch { args, rows, evaluator, buffer: RefCell::default() }
+        Batch {
+            args,
+            rows,
+            evaluator,
+            buffer: RefCell::default(),
+            readers: args.iter().map(|_| Reader::default()).collect(),
+        }
     }
 
     fn call(&self, row: usize) -> Call<'_> {
-        Call { args: self.args, row, evaluator: self.evaluator, buffer: &self.buffer }
+        Call { args: self.args, row, evaluator: self.evaluator, buffer: &self.buffer, readers: &self.readers }
     }
 
     pub fn calls(&self) -> impl Iterator<Item = Call<'_>> {
@@ -54,6 +61,8 @@ pub struct Call<'a> {
     row: usize,
     pub(super) evaluator: &'a Evaluator<'a>,
     buffer: &'a RefCell<String>,
+    /// One for each argument.
+    pub(super) readers: &'a [Reader],
 }
 
 impl<'a> Call<'a> {
@@ -87,7 +96,7 @@ impl<'a> Call<'a> {
     /// The string value; empty for an empty argument.
     #[inline]
     pub fn text(&self, index: usize) -> Cow<'a, str> {
-        self.item(index).map(ItemRef::text).unwrap_or_default()
+        self.item(index).map(|item| self.readers[index].text(item)).unwrap_or_default()
     }
 
     pub fn integer(&self, index: usize) -> Option<i64> {
@@ -126,7 +135,7 @@ impl Bounded<'_> {
 #[inline]
 pub fn check_length(bytes: usize) -> Result<()> {
     match bytes <= MAX_STRING_BYTES {
-        true => Ok(()),
+        true => memory::check_room(bytes),
         false => Err(Error::new(Error::LIMIT, "a string would be longer than 1 GiB")),
     }
 }
@@ -139,10 +148,10 @@ pub fn string(text: &str) -> Atomic {
 /// Ends a body with one value, or with none.
 #[inline]
 pub fn give(out: &mut ColumnBuilder, value: impl Into<Option<Atomic>>) -> Result<()> {
-    if let Some(value) = value.into() {
+    value.into().map_or(Ok(()), |value| {
         out.push_atomic(value);
-    }
-    Ok(())
+        out.check_room(0)
+    })
 }
 
 /// The offsets that `fn:substring` and `fn:subsequence` keep, given their second and third arguments.

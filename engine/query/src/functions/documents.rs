@@ -41,6 +41,7 @@ fn parse(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
     let marked = ["\u{FEFF}", text.trim_start_matches('\u{FEFF}')].concat();
     let segment = xweir_xml::read(marked.as_bytes(), Origin::Constructed)
         .map_err(|error| Error::new("FODC0006", format!("the text is not an XML document: {error}")))?;
+    crate::memory::hold(&segment)?;
     out.push_nodes(&Arc::new(segment), &[0]);
     Ok(())
 }

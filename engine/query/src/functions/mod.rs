@@ -26,6 +26,7 @@ use std::sync::LazyLock;
 
 use foldhash::HashMap;
 
+pub(crate) use aggregates::Fold;
 pub(crate) use call::check_length;
 use call::{Batch, Call};
 pub use pending::is_pending;
@@ -34,7 +35,7 @@ pub(crate) use strings::CODEPOINT_COLLATION;
 use crate::Result;
 use crate::atomic::AtomicType;
 use crate::exec::Evaluator;
-use crate::value::{Column, ColumnBuilder, ItemType, Items, Occurrence, SequenceType};
+use crate::value::{Column, ColumnBuilder, ItemType, Occurrence, SequenceType};
 
 const FAMILIES: &[&[Entry]] = &[
     aggregates::FUNCTIONS,
@@ -172,13 +173,18 @@ impl Function {
         Some(Function { name, parameters, arities, result: parse(result)?, entry })
     }
 
+    /// Whether it sees nothing of a node but its typed value.
+    pub fn takes_only_values(&self) -> bool {
+        self.parameters.iter().all(|parameter| matches!(parameter.item, ItemType::Atomic(_)))
+    }
+
     pub(crate) fn call(&self, args: Vec<Column>, rows: usize, evaluator: &Evaluator) -> Result<Column> {
         let convert = |(index, column): (usize, Column)| {
             let expected = &self.parameters[index.min(self.parameters.len() - 1)];
             let role = format_args!("argument {} of {}", index + 1, self.name);
             let reads_text = matches!(expected.item, ItemType::Atomic(AtomicType::String | AtomicType::AnyAtomic));
             let column = if self.picks_from_first { column } else { column.warmed() };
-            if reads_text && matches!(**column.items(), Items::Nodes { .. }) {
+            if reads_text && column.items().has_only_nodes() {
                 // Nodes stay as they are, and `Call` reads their text with no copy.
                 let counted = SequenceType::new(ItemType::Any, expected.occurrence);
                 if expected.occurrence == Occurrence::Many || counted.check(&column, "", &role).is_ok() {

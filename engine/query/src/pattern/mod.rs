@@ -16,7 +16,7 @@ use xweir_xml::{Axis, Kind, NodeTest};
 
 pub use display::step_text;
 pub use parts::Parts;
-pub use select::Within;
+pub use select::{Lookups, Within};
 pub use value_test::{TextForm, TextOperator, ValueTest};
 
 /// A path down from a document. The first step is the document node itself.

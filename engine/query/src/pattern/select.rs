@@ -24,10 +24,26 @@ pub struct Within<'a> {
     pub or_below: bool,
 }
 
+/// What indexes have found in one segment, for conditions of the very pattern that is run.
+pub trait Lookups {
+    /// At least the nodes of `path` for which `condition` is not false, in document order.
+    fn candidates(&self, condition: &Condition, path: PathId) -> Option<&[NodeId]>;
+
+    /// Whether `condition`, or one inside it, has candidates. It is then tested before those beside it.
+    fn leads(&self, condition: &Condition) -> bool;
+}
+
 impl Within<'_> {
     fn keep(self, segment: &Segment, candidates: &[NodeId]) -> Vec<NodeId> {
         if !self.or_below {
             return intersect(candidates, self.nodes);
+        } else if candidates.len() * 16 < self.nodes.len() {
+            let is_top = |node: NodeId| self.nodes.binary_search(&node).is_ok();
+            return candidates
+                .iter()
+                .copied()
+                .filter(|&node| is_top(node) || segment.ancestors(node).any(is_top))
+                .collect();
         }
         let (mut passed, mut end) = (self.nodes.iter().peekable(), 0);
         let is_inside = |&node: &NodeId| {
@@ -43,12 +59,17 @@ impl Within<'_> {
 impl Pattern {
     /// The selected nodes, in document order.
     pub fn select(&self, segment: &Segment) -> Result<Vec<NodeId>> {
-        self.select_within(segment, None)
+        self.select_within(segment, None, None)
     }
 
     /// Like [`Pattern::select`], for a segment that holds only some subtrees whole.
-    pub fn select_within(&self, segment: &Segment, within: Option<Within>) -> Result<Vec<NodeId>> {
-        let mut selector = Selector { segment, failures: Vec::new() };
+    pub fn select_within(
+        &self,
+        segment: &Segment,
+        within: Option<Within>,
+        lookups: Option<&dyn Lookups>,
+    ) -> Result<Vec<NodeId>> {
+        let mut selector = Selector { segment, lookups, failures: Vec::new() };
         let possible = selector.follow(&self.steps, within, true);
         if selector.failures.is_empty() {
             return Ok(possible);
@@ -67,6 +88,7 @@ pub(super) enum Failure {
 
 pub(super) struct Selector<'a> {
     pub segment: &'a Segment,
+    lookups: Option<&'a dyn Lookups>,
     pub failures: Vec<(NodeId, Failure)>,
 }
 
@@ -110,11 +132,12 @@ impl<'a> Selector<'a> {
             same
         });
         reached.retain_mut(|(path, nodes)| {
-            if let Some(allowed) = allowed {
-                *nodes = allowed.keep(self.segment, nodes).into();
-            }
             if step.condition != Condition::TRUE {
                 *nodes = self.filter(&step.condition, *path, nodes, on_error).into();
+            }
+            // A view of whole documents holds every node.
+            if let Some(allowed) = allowed.filter(|allowed| !(allowed.or_below && allowed.nodes.first() == Some(&0))) {
+                *nodes = allowed.keep(self.segment, nodes).into();
             }
             !nodes.is_empty()
         });
@@ -124,7 +147,7 @@ impl<'a> Selector<'a> {
     /// The nodes of path `to` that lie below, at or above `nodes`, which have path `from`.
     fn relate(&self, from: PathId, nodes: &[NodeId], to: PathId) -> Nodes<'a> {
         let (segment, list) = (self.segment, self.segment.nodes_at(to));
-        let (mut found, mut cursor) = (Vec::new(), 0);
+        let (mut found, mut cursor) = (Vec::with_capacity(nodes.len().min(list.len())), 0);
         if to < from {
             for &node in nodes {
                 // The ancestor is the last node of its path that starts before.
@@ -150,12 +173,18 @@ impl<'a> Selector<'a> {
 
     /// The `nodes` that meet `condition`.
     fn filter(&mut self, condition: &Condition, path: PathId, nodes: &[NodeId], on_error: bool) -> Vec<NodeId> {
+        let (lookups, narrowed) = (self.lookups, self.lookups.and_then(|found| found.candidates(condition, path)));
+        let narrowed = narrowed.map(|candidates| intersect(candidates, nodes));
+        let nodes = narrowed.as_deref().unwrap_or(nodes);
         match condition {
             _ if nodes.is_empty() => Vec::new(),
-            Condition::All(operands) => operands
-                .iter()
-                .fold(Cow::Borrowed(nodes), |left, operand| self.filter(operand, path, &left, on_error).into())
-                .into_owned(),
+            Condition::All(operands) => {
+                let leads = |operand: &&Condition| lookups.is_some_and(|found| found.leads(operand));
+                let ordered = operands.iter().filter(leads).chain(operands.iter().filter(|operand| !leads(operand)));
+                ordered
+                    .fold(Cow::Borrowed(nodes), |left, operand| self.filter(operand, path, &left, on_error).into())
+                    .into_owned()
+            }
             Condition::Any(operands) => {
                 let texts: Vec<&str> = operands.iter().filter_map(only_text).collect();
                 let mut numbers: Vec<f64> = operands.iter().filter_map(only_number).collect();
@@ -179,10 +208,9 @@ impl<'a> Selector<'a> {
             Condition::Has(step) => {
                 let mut found = Vec::new();
                 for (to, hits) in self.advance(&[(path, Cow::Borrowed(nodes))], step, None, on_error) {
-                    found.extend_from_slice(&self.relate(to, &hits, path));
+                    let above = self.relate(to, &hits, path);
+                    found = if found.is_empty() { above.into_owned() } else { unite(&found, &above) };
                 }
-                found.sort();
-                found.dedup();
                 // Going back down from an ancestor also finds nodes that were not asked about.
                 if step.axis.is_downward() { found } else { intersect(&found, nodes) }
             }

@@ -1,8 +1,10 @@
 //! Value tests on the nodes of one path. Where much of the path is tested, they read its compact columns.
 
+use std::cmp::Ordering;
+
 use foldhash::HashSet;
 use memchr::memmem::Finder;
-use xweir_xml::{NodeId, PathId, Texts, fingerprint, seek};
+use xweir_xml::{NodeId, Number, PathId, Texts, fingerprint, first_bytes, seek};
 
 use super::select::{Failure, Selector};
 use super::sorted::{intersect, unite};
@@ -26,31 +28,30 @@ impl Selector<'_> {
                 on_error
             })
         };
-        let (list, mut next) = (segment.nodes_at(path), 0);
-        let mut place_of = |node: NodeId| {
-            next = seek(list, next, node) + 1;
-            next - 1
-        };
-        let nodes_where =
-            |passes: &mut dyn FnMut(NodeId) -> bool| nodes.iter().copied().filter(|&node| passes(node)).collect();
-        match (
-            test,
-            by_column
-                .then_some(test)
-                .filter(|test| matches!(test, ValueTest::Text { .. }))
-                .and_then(|_| segment.texts(path)),
-        ) {
+        let list = segment.nodes_at(path);
+        match (test, (by_column && matches!(test, ValueTest::Text { .. })).then(|| segment.texts(path)).flatten()) {
             (ValueTest::Number { .. }, _) if by_column => {
                 let numbers = segment.numbers(path);
-                nodes_where(&mut |node| decide(node, test.holds_for_number(numbers[place_of(node)])))
+                keep(list, nodes, |place| decide(list[place], test.holds_for_number(numbers[place])))
             }
             (ValueTest::Text { form: TextForm::EXACT, operator: TextOperator::Contains, value }, Some(texts))
                 if !value.is_empty() =>
             {
                 intersect(&containing(texts, value).map(|place| list[place]).collect::<Vec<_>>(), nodes)
             }
-            (_, Some(texts)) => nodes_where(&mut |node| test.holds(texts.get(place_of(node))) == Some(true)),
-            (_, None) => nodes_where(&mut |node| decide(node, test.holds(&segment.value(node)))),
+            (ValueTest::Text { form: TextForm::EXACT, operator: TextOperator::Compare(by), value }, Some(texts)) => {
+                let passes = [Ordering::Less, Ordering::Equal, Ordering::Greater].map(|order| by.holds(Some(order)));
+                let (value, start) = (value.as_bytes(), first_bytes(value.as_bytes()));
+                keep(list, nodes, |place| {
+                    let order = texts.start_of(place).cmp(&start);
+                    // XML has no NUL, so a short text that begins like another is that other.
+                    let is_open = value.len() >= size_of::<u64>() && order.is_eq();
+                    let order = if is_open { texts.get(place).as_bytes().cmp(value) } else { order };
+                    passes[(order as i8 + 1) as usize]
+                })
+            }
+            (_, Some(texts)) => keep(list, nodes, |place| test.holds(texts.get(place)) == Some(true)),
+            (_, None) => nodes.iter().copied().filter(|&node| decide(node, test.holds(&segment.value(node)))).collect(),
         }
     }
 
@@ -59,10 +60,12 @@ impl Selector<'_> {
             return Vec::new();
         }
         let is_listed = |number: f64| sorted.get(sorted.partition_point(|&listed| listed < number)) == Some(&number);
-        let column = self.segment.nodes_at(path).iter().zip(self.segment.numbers(path));
-        let found: Vec<NodeId> =
-            column.filter(|(_, number)| number.get().is_some_and(is_listed)).map(|(&node, _)| node).collect();
-        intersect(&found, nodes)
+        if !self.uses_column(path, nodes) {
+            let is_found = |&node: &NodeId| Number::parse(&self.segment.value(node)).get().is_some_and(is_listed);
+            return nodes.iter().copied().filter(is_found).collect();
+        }
+        let numbers = self.segment.numbers(path);
+        keep(self.segment.nodes_at(path), nodes, |place| numbers[place].get().is_some_and(is_listed))
     }
 
     pub fn with_text_among(&self, texts: &[&str], path: PathId, nodes: &[NodeId]) -> Vec<NodeId> {
@@ -95,6 +98,19 @@ impl Selector<'_> {
             nodes.iter().copied().filter(listed).collect()
         }
     }
+}
+
+/// The `nodes` whose places in `list` pass. No branch depends on the outcome, which is hard to predict.
+#[inline]
+fn keep(list: &[NodeId], nodes: &[NodeId], mut passes: impl FnMut(usize) -> bool) -> Vec<NodeId> {
+    let (mut kept, mut count, mut next) = (vec![0; nodes.len()], 0, 0);
+    for &node in nodes {
+        next = 1 + if nodes.len() == list.len() { next } else { seek(list, next, node) };
+        kept[count] = node;
+        count += usize::from(passes(next - 1));
+    }
+    kept.truncate(count);
+    kept
 }
 
 /// The places of the values that contain `part`, by one search through all of them.

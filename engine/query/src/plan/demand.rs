@@ -67,8 +67,9 @@ impl Demands {
             Op::Sequence | Op::Limit(_) | Op::PathResult | Op::Combine(_) | Op::Flwor(_) => (wanted, wanted),
             Op::Stored { .. } | Op::Supplied(_) | Op::Narrowed(_) => (wanted, whole),
             Op::Call(function) if function.picks_from_first && !function.volatile => (wanted, whole),
-            Op::ItemAt => (wanted, name),
+            Op::ItemAt | Op::Last | Op::PerValue(_) => (wanted, name),
             Op::If => (name, wanted),
+            Op::Decided(_) => (name, name),
             Op::And | Op::Or | Op::Not | Op::Exists | Op::Count | Op::Selects | Op::NodeCompare(_) => (name, name),
             _ => (whole, whole),
         };
@@ -81,9 +82,7 @@ impl Demands {
             for (index, arg) in clause.args.iter().enumerate().rev() {
                 let wanted = match &clause.kind {
                     ClauseKind::Where => Parts::NAME,
-                    ClauseKind::For(_) | ClauseKind::Let(_) | ClauseKind::Join { .. } if index == 0 => {
-                        self.of(bound[0])
-                    }
+                    ClauseKind::For(_) | ClauseKind::Let(_) | ClauseKind::Join(_) if index == 0 => self.of(bound[0]),
                     ClauseKind::GroupBy { keys, .. } if index >= keys.len() => self.of(bound[index]),
                     _ => Parts::Whole,
                 };

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{Clause, ClauseKind, Expr, Op, Plan, Scan, Scope, SetOperator, Var};
+use super::{Clause, ClauseKind, Expr, Join, Op, Plan, Scan, Scope, SetOperator, Var};
 use crate::atomic::{Atomic, Comparison};
 use crate::exec::Profile;
 use crate::pattern::step_text;
@@ -58,6 +58,17 @@ fn is_simple(expr: &Expr) -> bool {
     !expr.contains(&|inner| matches!(inner.op, Op::Flwor(_) | Op::Scan(_) | Op::Stored { .. }))
 }
 
+/// Whether it looks its tuples up in a table, and stops at the first match.
+fn looks_for_a_match(expr: &Expr) -> bool {
+    let is_kept_list =
+        |side: &Expr| matches!(side.op, Op::Once(_)) && matches!(side.args[0].op, Op::Scan(_) | Op::Flwor(_));
+    match expr.op {
+        Op::Exists => expr.args[0].clauses().iter().any(|clause| clause.as_join().is_some()),
+        Op::GeneralCompare(comparison) => comparison != Comparison::Ne && expr.args.iter().any(is_kept_list),
+        _ => false,
+    }
+}
+
 fn literal(atomic: &Atomic) -> String {
     match atomic {
         Atomic::String(text) => format!("{text:?}"),
@@ -105,7 +116,7 @@ impl Tree<'_> {
                 clauses.iter().for_each(|clause| self.clause(depth + 1, clause));
                 self.headed(depth + 1, "return".into(), &expr.args, None);
             }
-            Op::Once(_) => self.expr(depth + 1, &expr.args[0]),
+            Op::Once(_) | Op::PerValue(_) => self.expr(depth + 1, &expr.args[0]),
             _ => expr.args.iter().for_each(|arg| self.expr(depth + 1, arg)),
         }
     }
@@ -132,9 +143,11 @@ impl Tree<'_> {
                 optional("of", &binding.size),
                 if binding.among_siblings { " among siblings" } else { "" },
             ),
-            ClauseKind::Join { item, position, .. } => {
-                format!("hash join {}{} in", self.name(*item), optional("at", position))
+            ClauseKind::Join(Join { item, position, tests, .. }) => {
+                let by = if tests.iter().all(|test| test.comparison == Comparison::Eq) { "hash" } else { "sort" };
+                format!("{by} join {}{} in", self.name(*item), optional("at", position))
             }
+            ClauseKind::Top(count) => format!("keep the top {count}"),
             ClauseKind::Pushed(pushed) => {
                 format!("offer {} to the database{}", self.names(&pushed.binds), offered(&pushed.select))
             }
@@ -151,9 +164,11 @@ impl Tree<'_> {
             ClauseKind::Count(var) => format!("count {}", self.name(*var)),
         };
         let figures = self.profile.of_clause(clause);
-        if let ClauseKind::Join { .. } = clause.kind {
+        if let Some(join) = clause.as_join() {
             self.headed(depth, head, &clause.args[..1], figures);
-            clause.args[1..].chunks(2).for_each(|pair| self.headed(depth + 1, "key, probe".into(), pair, None));
+            for (pair, test) in clause.args[1..].chunks(2).zip(&join.tests) {
+                self.headed(depth + 1, format!("key {} probe:", test.comparison.symbol()), pair, None);
+            }
         } else {
             self.headed(depth, head, &clause.args, figures);
         }
@@ -197,6 +212,13 @@ impl Tree<'_> {
             Op::Range => "to".into(),
             Op::Limit(count) => format!("first-{count}"),
             Op::ItemAt => "item-at".into(),
+            Op::TextOf => "text-of".into(),
+            Op::Last => "last-item".into(),
+            Op::PerValue(values) => {
+                format!("group join, once for each value of {}", self.list(&expr.args[1..=*values], ", "))
+            }
+            Op::Total(_) => "group join, from totals".into(),
+            Op::Decided(_) => "unless-decided".into(),
             Op::Scan(scan) => format!("scan {scan}"),
             Op::Step(axis, test) => format!("step {}", step_text(*axis, test)),
             Op::Stored { view, .. } => format!("view {view}, or else"),
@@ -216,6 +238,11 @@ impl Tree<'_> {
             Op::If => "if".into(),
             Op::And => "and".into(),
             Op::Or => "or".into(),
+            Op::Not if looks_for_a_match(&expr.args[0]) => "not, as an anti join".into(),
+            Op::Exists if looks_for_a_match(expr) => "exists, as a semi join".into(),
+            Op::GeneralCompare(comparison) if looks_for_a_match(expr) => {
+                format!("{}, as a semi join", comparison.symbol())
+            }
             Op::Not => "not".into(),
             Op::Exists => "exists".into(),
             Op::Count => "count".into(),

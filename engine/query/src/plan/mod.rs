@@ -25,8 +25,8 @@ pub use shape::{ItemKind, Order, Shape};
 use crate::atomic::{Arithmetic, Atomic, AtomicType, Comparison};
 use crate::functions::{self, Function};
 use crate::pattern::{Parts, Pattern, Step};
-use crate::relational::Select;
-use crate::value::{Item, Items, SequenceType};
+use crate::relational::{self, Select};
+use crate::value::{Items, SequenceType};
 use crate::{Error, Span};
 
 #[derive(Clone, Debug)]
@@ -93,6 +93,9 @@ pub enum Op {
     Limit(u32),
     /// `[items, index]`: `items[index]`, where the index does not depend on the item.
     ItemAt,
+    Last,
+    /// As a grouping key: nodes that stand for their text, and are bound as they are.
+    TextOf,
 
     Scan(Scan),
     /// The argument, which is also the definition of this computed view. `rise` is as for a scan.
@@ -116,6 +119,13 @@ pub enum Op {
     Flwor(Vec<Clause>),
     /// `[body, inputs..]`: the body, worked out once for tuples that agree on the inputs. Holds its slot.
     Once(usize),
+    /// `[body, values.., inputs..]`: the body, worked out once for tuples that agree on the inputs and on the typed values
+    /// of so many further arguments. It gives at most one item.
+    PerValue(usize),
+    /// The argument, which is this aggregate of a FLWOR that only joins. It is taken from the join's table if it can be.
+    Total(relational::Function),
+    /// True if the join that binds the variable is sure of its matches, and otherwise the argument.
+    Decided(Var),
     If,
     And,
     Or,
@@ -265,16 +275,14 @@ pub enum ClauseKind {
     /// Stands first. If a database takes the offer, its tuples replace those of the clauses that it stands for.
     Pushed(Pushed),
     For(For),
-    /// `[input, key, probe, key, probe..]`: a `for` that skips items whose keys cannot equal the tuple's probes. It may
-    /// keep others too, so the comparison itself stays in the plan.
-    Join {
-        item: Var,
-        position: Option<Var>,
-    },
+    /// `[input, key, probe, key, probe..]`
+    Join(Join),
     Let(Var),
     Where,
     /// An argument for each key.
     OrderBy(Vec<SortKey>),
+    /// Tells the `order by` before it that only so many tuples are needed. It drops none itself.
+    Top(u32),
     /// An argument for each variable: first the keys, then those that gather their argument over the group.
     GroupBy {
         keys: Vec<Var>,
@@ -290,6 +298,28 @@ pub struct Pushed {
     pub binds: Vec<Var>,
     /// How many of its tests, from the first, are the FLWOR's `where` clauses.
     pub filters: usize,
+}
+
+/// A `for` that skips the items whose keys cannot pass the tuple's probes. It may keep others too, so the comparisons
+/// stay in the plan.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Join {
+    pub item: Var,
+    pub position: Option<Var>,
+    /// One for each key and probe. At most two are tests of order.
+    pub tests: Vec<JoinTest>,
+    /// Bound to whether the join has kept no others.
+    pub is_exact: Option<Var>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct JoinTest {
+    /// Of the key with the probe. Never `Ne`.
+    pub comparison: Comparison,
+    /// It is a value comparison.
+    pub takes_one: bool,
+    /// It stands for the opposite comparison's being false, which an empty side or NaN also bring about.
+    pub is_negated: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -341,8 +371,12 @@ impl Clause {
         }
     }
 
+    pub fn as_join(&self) -> Option<&Join> {
+        if let ClauseKind::Join(join) = &self.kind { Some(join) } else { None }
+    }
+
     pub fn is_loop(&self) -> bool {
-        matches!(self.kind, ClauseKind::For(_) | ClauseKind::Join { .. })
+        matches!(self.kind, ClauseKind::For(_) | ClauseKind::Join(_))
     }
 
     /// Whether it looks at the tuples together rather than one by one.
@@ -364,7 +398,7 @@ impl Expr {
     }
 
     pub fn literals(atomics: impl IntoIterator<Item = Atomic>, span: Span) -> Expr {
-        let items = Items::Mixed(atomics.into_iter().map(Item::Atomic).collect());
+        let items = Items::of_atomics(atomics);
         Expr::new(Op::Literal(Literal(Arc::new(items))), [], span)
     }
 

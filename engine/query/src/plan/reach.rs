@@ -128,14 +128,20 @@ impl Analysis<'_> {
                 if atomic { Levels::new() } else { levels }
             }
             Op::If => union(&args[1..]),
-            Op::Once(_) | Op::ItemAt | Op::Narrowed(_) | Op::Supplied(_) => union(&args[..1]),
-            Op::Sequence | Op::Limit(_) | Op::PathResult | Op::Combine(_) | Op::Flwor(_) | Op::Check { .. } => {
-                union(&args)
+            Op::Once(_) | Op::PerValue(_) | Op::ItemAt | Op::Last | Op::Narrowed(_) | Op::Supplied(_) => {
+                union(&args[..1])
             }
+            Op::Sequence
+            | Op::TextOf
+            | Op::Limit(_)
+            | Op::PathResult
+            | Op::Combine(_)
+            | Op::Flwor(_)
+            | Op::Check { .. } => union(&args),
             Op::Literal(_) | Op::Fail(_) | Op::Range | Op::Construct(..) | Op::Count | Op::Selects => Levels::new(),
             Op::And | Op::Or | Op::Not | Op::Exists | Op::Arithmetic(_) | Op::Negate => Levels::new(),
             Op::GeneralCompare(_) | Op::ValueCompare(_) | Op::NodeCompare(_) | Op::InstanceOf(_) => Levels::new(),
-            Op::Cast(_) | Op::Castable { .. } | Op::ResolveName { .. } => Levels::new(),
+            Op::Cast(_) | Op::Castable { .. } | Op::ResolveName { .. } | Op::Total(_) | Op::Decided(_) => Levels::new(),
         }
     }
 }

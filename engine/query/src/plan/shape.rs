@@ -133,8 +133,10 @@ impl Expr {
                 let input = arg(0);
                 Shape::new(input.kind, optional_if(*count <= 1), input.order)
             }
-            Op::ItemAt => arg(0).counted(Occurrence::Optional),
-            Op::Once(_) | Op::Stored { .. } | Op::Narrowed(_) | Op::Supplied(_) => arg(0),
+            Op::ItemAt | Op::Last | Op::TextOf => arg(0).counted(Occurrence::Optional),
+            Op::Once(_) | Op::Stored { .. } | Op::Narrowed(_) | Op::Supplied(_) | Op::PerValue(_) | Op::Total(_) => {
+                arg(0)
+            }
             Op::Scan(scan) => {
                 let one = !scan.scope.is_collection && scan.pattern.steps.len() == 1;
                 let order = if scan.pattern.is_disjoint() { Order::Disjoint } else { Order::Sorted };
@@ -166,7 +168,9 @@ impl Expr {
             Op::And | Op::Or | Op::Not | Op::Exists | Op::Selects | Op::GeneralCompare(_) => {
                 Shape::atomic(AtomicType::Boolean, Occurrence::One)
             }
-            Op::Castable { .. } | Op::InstanceOf(_) => Shape::atomic(AtomicType::Boolean, Occurrence::One),
+            Op::Castable { .. } | Op::InstanceOf(_) | Op::Decided(_) => {
+                Shape::atomic(AtomicType::Boolean, Occurrence::One)
+            }
             Op::ValueCompare(_) | Op::NodeCompare(_) => Shape::atomic(AtomicType::Boolean, Occurrence::Optional),
             Op::Count => Shape::atomic(AtomicType::Integer, Occurrence::One),
             Op::Arithmetic(_) | Op::Negate => {
@@ -204,7 +208,7 @@ impl Variables {
         let integer = Shape::atomic(AtomicType::Integer, Occurrence::One);
         let shapes = match &clause.kind {
             ClauseKind::For(binding) if binding.allowing_empty => vec![arg(0).counted(Occurrence::Optional), integer],
-            ClauseKind::For(_) | ClauseKind::Join { .. } => vec![arg(0).counted(Occurrence::One), integer, integer],
+            ClauseKind::For(_) | ClauseKind::Join(_) => vec![arg(0).counted(Occurrence::One), integer, integer],
             ClauseKind::Let(_) => vec![arg(0)],
             ClauseKind::Count(_) => vec![integer],
             ClauseKind::GroupBy { keys, .. } => (0..clause.args.len())
@@ -213,7 +217,7 @@ impl Variables {
                     false => arg(index).counted(Occurrence::Many),
                 })
                 .collect(),
-            ClauseKind::Pushed(_) | ClauseKind::Where | ClauseKind::OrderBy(_) => Vec::new(),
+            ClauseKind::Pushed(_) | ClauseKind::Where | ClauseKind::OrderBy(_) | ClauseKind::Top(_) => Vec::new(),
         };
         for (var, shape) in clause.bound().into_iter().zip(shapes) {
             self.0[var.0 as usize].1 = shape;

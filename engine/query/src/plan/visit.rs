@@ -12,11 +12,13 @@ impl Clause {
             ClauseKind::For(b) => {
                 [Some(&mut b.item), b.position.as_mut(), b.size.as_mut()].into_iter().flatten().collect()
             }
-            ClauseKind::Join { item, position, .. } => std::iter::once(item).chain(position).collect(),
+            ClauseKind::Join(join) => {
+                [Some(&mut join.item), join.position.as_mut(), join.is_exact.as_mut()].into_iter().flatten().collect()
+            }
             ClauseKind::Pushed(pushed) => pushed.binds.iter_mut().collect(),
             ClauseKind::Let(var) | ClauseKind::Count(var) => vec![var],
             ClauseKind::GroupBy { keys, gathered } => keys.iter_mut().chain(gathered).collect(),
-            ClauseKind::Where | ClauseKind::OrderBy(_) => Vec::new(),
+            ClauseKind::Where | ClauseKind::OrderBy(_) | ClauseKind::Top(_) => Vec::new(),
         }
     }
 
@@ -108,10 +110,23 @@ impl Expr {
     /// Replaces each variable, in bindings and in uses, by what `rename` gives.
     pub fn rename(&mut self, rename: &mut impl FnMut(Var) -> Var) {
         self.walk_mut(&mut |expr| match &mut expr.op {
-            Op::Variable(var) | Op::Supplied(var) => *var = rename(*var),
+            Op::Variable(var) | Op::Supplied(var) | Op::Decided(var) => *var = rename(*var),
             Op::Flwor(clauses) => clauses.iter_mut().flat_map(Clause::bound_mut).for_each(|var| *var = rename(*var)),
             _ => {}
         });
+    }
+
+    /// Whether the two differ at most in the variables that they bind themselves.
+    pub fn is_copy_of(&self, other: &Expr) -> bool {
+        let renumbered = |expr: &Expr| {
+            let (mut copy, free, mut numbers) = (expr.clone(), expr.free_variables(), HashMap::default());
+            copy.rename(&mut |var| {
+                let next = Var(u32::MAX - numbers.len() as u32);
+                if free.contains(&var) { var } else { *numbers.entry(var).or_insert(next) }
+            });
+            copy
+        };
+        renumbered(self) == renumbered(other)
     }
 
     /// A copy that binds variables of its own, and so can stand in the same plan.

@@ -84,12 +84,12 @@ impl Marker<'_> {
         if let Op::Flwor(clauses) = &mut expr.op {
             for clause in clauses {
                 let level = match clause.kind {
-                    ClauseKind::For(_) | ClauseKind::Join { .. } => here + LOOP,
+                    ClauseKind::For(_) | ClauseKind::Join(_) => here + LOOP,
                     ClauseKind::Let(_) if clause.args[0].is_repeatable() => self.inputs(&clause.args[0]).1.min(here),
                     _ => here,
                 };
                 clause.bound().into_iter().for_each(|var| self.levels[var.0 as usize] = level);
-                let is_join = matches!(clause.kind, ClauseKind::Join { .. });
+                let is_join = matches!(clause.kind, ClauseKind::Join(_));
                 for (index, arg) in clause.args.iter_mut().enumerate() {
                     // A join knows its input again by identity, also across the calls of a function.
                     let level = here
@@ -114,7 +114,7 @@ impl Marker<'_> {
     }
 
     fn is_worth_keeping(&self, expr: &Expr, taken: Taken) -> bool {
-        !matches!(expr.op, Op::Literal(_) | Op::Variable(_) | Op::Global(_) | Op::Fail(_))
+        !matches!(expr.op, Op::Literal(_) | Op::Variable(_) | Op::Global(_) | Op::Fail(_) | Op::TextOf)
             && self.ancestor_of(expr).is_none()
             && (taken == Taken::OneByOne
                 || expr.is_repeatable()

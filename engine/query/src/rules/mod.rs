@@ -4,6 +4,7 @@
 //! error, as XQuery 3.1 allows (section 2.3.4). The plan is right after every step, so rewriting may stop at any time.
 
 mod compute_once;
+mod decide_in_join;
 mod drop_proven_checks;
 mod drop_unused;
 mod extend_scan;
@@ -13,19 +14,30 @@ mod flatten_flwor;
 mod fold_constants;
 mod fuse_descendant;
 mod fuse_loop;
+mod group_by_text;
+mod group_join;
 mod hash_join;
 mod hint_source;
 mod inline_function;
 mod inline_variable;
+mod join_search;
+mod keep_top;
 pub(crate) mod lift;
 mod merge_scans;
 mod pick_by_position;
+mod pick_in_join;
 mod push_aggregate;
 mod push_limit;
 mod push_loops;
+mod semi_join;
 mod send_keys;
+mod sort_join;
+mod split_aggregates;
+mod total_in_join;
 
 use smol_str::SmolStr;
+
+pub(crate) use push_aggregate::aggregated;
 
 use crate::plan::{Expr, Op, Plan, mark_parts, mark_reach};
 
@@ -38,13 +50,14 @@ macro_rules! rules {
 
 /// Each phase runs until nothing changes. The first brings every spelling of a query to one form. The later ones
 /// choose how to run it, and would hide that form from the first.
-const PHASES: [&[Rule]; 6] = [
+const PHASES: [&[Rule]; 9] = [
     rules![
         fold_constants,
         drop_proven_checks,
         drop_unused,
         inline_function,
         inline_variable,
+        split_aggregates,
         flatten_flwor,
         fuse_descendant,
         fuse_loop,
@@ -54,9 +67,12 @@ const PHASES: [&[Rule]; 6] = [
     ],
     rules![hint_source, pick_by_position],
     rules![push_loops, push_aggregate, push_limit],
+    rules![semi_join],
     rules![filter_before_loop],
-    rules![hash_join],
+    rules![hash_join, sort_join],
     rules![send_keys],
+    rules![decide_in_join],
+    rules![pick_in_join, total_in_join, group_join, keep_top, group_by_text],
 ];
 
 /// Bounds the work on a huge query, in expressions visited.
@@ -117,9 +133,11 @@ impl Phase<'_> {
                     plan.variables.learn(clause);
                 }
             }
-            // What is supplied has been offered once already.
+            // A rule has put these around their first arguments, and must not do so again.
             match expr.op {
-                Op::Supplied(_) => expr.args[0].args.iter_mut().for_each(|arg| self.rewrite(arg, plan)),
+                Op::Supplied(_) | Op::Total(_) | Op::PerValue(_) => {
+                    expr.args[0].args.iter_mut().for_each(|arg| self.rewrite(arg, plan))
+                }
                 _ => expr.args.iter_mut().for_each(|arg| self.rewrite(arg, plan)),
             }
             // Rules on a FLWOR may look through all of it for each clause.

@@ -1,10 +1,13 @@
 //! Reaches items by position without passing over all the others.
 //!
-//! Before: `$books[position() <= 3]`, `$books[$i]`
-//! After:  `first-3($books)[position() <= 3]`, `item-at($books, $i)`
+//! Before: `$books[position() <= 3]`, `$books[$i]`, `$b/author[last()]`
+//! After:  `first-3($books)[position() <= 3]`, `item-at($books, $i)`, `last-item($b/author)`
 //!
 //! Items past a constant bound would all be dropped, so the input may stop there. `last()` needs them all, and a
 //! position among siblings starts again with each parent; both block the match.
+//! The children of one node are all siblings.
+
+use xweir_xml::Axis;
 
 use crate::atomic::{Arithmetic, AtomicType, Comparison};
 use crate::plan::{ClauseKind, Expr, For, Op, Plan, Var};
@@ -14,6 +17,24 @@ pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
     let Op::Flwor(clauses) = &mut expr.op else { return false };
     for index in 1..clauses.len() {
         let [.., each, filter] = &mut clauses[..=index] else { continue };
+        if let (ClauseKind::For(binding), Some(input)) = (&mut each.kind, each.args.first_mut()) {
+            let is_one_level = matches!(input.op, Op::Step(Axis::Child | Axis::Attribute, _));
+            if binding.among_siblings && is_one_level && input.args[0].shape(&plan.variables).at_most_one() {
+                binding.among_siblings = false;
+                return true;
+            }
+            let is_last = |test: &Expr| {
+                let [at, size] = [0, 1].map(|side| test.args.get(side).and_then(Expr::as_variable));
+                test.op == Op::GeneralCompare(Comparison::Eq)
+                    && at.and(size).is_some()
+                    && [at, size] == [binding.position, binding.size]
+            };
+            if is_lone_filter && !binding.among_siblings && filter.kind == ClauseKind::Where && is_last(&filter.args[0])
+            {
+                *expr = input.take().under(Op::Last);
+                return true;
+            }
+        }
         let (
             ClauseKind::For(For {
                 item,

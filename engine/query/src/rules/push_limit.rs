@@ -15,17 +15,21 @@ use crate::plan::{Clause, ClauseKind, Expr, For, Op, Plan, Pushed, Shape};
 use crate::relational::{Lifter, Limit};
 use crate::value::Occurrence;
 
-pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
+/// How many items of its first argument `expr` looks at, if that has a bound.
+pub fn items_wanted(expr: &Expr) -> Option<u32> {
     let number = |arg: &Expr| arg.as_atomic().and_then(Atomic::as_f64).map(f64::ceil);
-    let count = match (&expr.op, expr.as_call()) {
+    match (&expr.op, expr.as_call()) {
         (Op::Limit(count), _) => Some(*count),
         (Op::Exists, _) | (_, Some(("fn:head", _))) => Some(1),
         (_, Some(("fn:subsequence", [_, start, length]))) => {
             number(start).zip(number(length)).map(|(a, b)| (a + b - 1.0) as u32)
         }
         _ => None,
-    };
-    if let Some(count) = count {
+    }
+}
+
+pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
+    if let Some(count) = items_wanted(expr) {
         return limit(&mut expr.args[0], Limit { count, among_siblings: false }, plan);
     }
     let Op::Flwor(clauses) = &mut expr.op else { return false };
@@ -85,7 +89,7 @@ fn sees_all(Pushed { select, filters, .. }: &Pushed, flwor: &Expr) -> bool {
     flwor.clauses().iter().filter(|clause| !matches!(clause.kind, ClauseKind::Let(_))).count() == offered
 }
 
-fn has_an_item(result: &Expr, plan: &Plan) -> bool {
+pub fn has_an_item(result: &Expr, plan: &Plan) -> bool {
     matches!(result.shape(&plan.variables).count, Occurrence::One | Occurrence::AtLeastOne)
         || (result.op == Op::Sequence && result.args.iter().any(|part| has_an_item(part, plan)))
 }

@@ -6,9 +6,9 @@
 //! The test stays, so the narrowed scan only has to keep every row that could pass it. The keys may also come from a
 //! later loop, or from no loop at all. A position would notice the missing rows, and blocks the match.
 
-use super::hash_join::Search;
+use super::join_search::{Pair, Search};
 use super::lift;
-use crate::atomic::AtomicType;
+use crate::atomic::{AtomicType, Comparison};
 use crate::pattern::Condition;
 use crate::plan::{ClauseKind, Expr, KeyPath, Op, Plan, Var};
 
@@ -17,20 +17,23 @@ pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
     for index in 0..clauses.len() {
         let item = match &clauses[index].kind {
             ClauseKind::For(binding) if binding.is_plain() => binding.item,
-            ClauseKind::Join { item, position: None } => *item,
+            ClauseKind::Join(join) if join.position.is_none() => join.item,
             _ => continue,
         };
         let input = &clauses[index].args[0];
         if !matches!(&input.op, Op::Scan(scan) if scan.scope.may_be_relational()) {
             continue;
         }
-        let fits = |_: &Search, [key, probe]: &[Expr; 2]| {
-            key_path(key, item).is_some() && probe.uses(item) == 0 && !matches!(probe.op, Op::Literal(_))
+        let fits = |_: &Search, Pair { key, probe, test }: &Pair| {
+            let is_equality = test.comparison == Comparison::Eq && !test.is_negated;
+            is_equality && key_path(key, item).is_some() && probe.uses(item) == 0 && !matches!(probe.op, Op::Literal(_))
         };
         let search = Search { item, position: None, input, variables: &plan.variables, fits: &fits };
         // Keys that are at hand come before those that must first be read.
         let pairs = search.in_clauses(&clauses[index + 1..], &[]).into_iter();
-        let Some([key, probe]) = pairs.min_by_key(|[_, probe]| probe.free_variables().is_empty()) else { continue };
+        let Some(Pair { key, probe, .. }) = pairs.min_by_key(|pair| pair.probe.free_variables().is_empty()) else {
+            continue;
+        };
         let Some(path) = key_path(&key, item) else { continue };
         let input = &mut clauses[index].args[0];
         *input = input.take().under(Op::Narrowed(path));

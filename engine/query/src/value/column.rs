@@ -5,92 +5,11 @@
 
 use std::sync::Arc;
 
-use xweir_xml::{NodeId, Segment};
+use xweir_xml::{NodeId, Origin, Segment};
 
-use super::{Item, ItemRef, NodeRef};
+use super::{ItemRef, Items};
 use crate::atomic::Atomic;
 use crate::{Error, Result};
-
-/// The most items that one column may hold. It turns a runaway query into an error before memory runs out.
-const MAX_ITEMS: usize = 50_000_000;
-
-#[inline]
-pub fn check_size(count: usize) -> Result<()> {
-    match count <= MAX_ITEMS {
-        true => Ok(()),
-        false => Err(Error::new(Error::LIMIT, format!("the query holds more than {MAX_ITEMS} items at once"))),
-    }
-}
-
-#[derive(Clone, Debug)]
-pub enum Items {
-    /// Eight bytes a node: its segment's place in `segments`, and its id.
-    Nodes {
-        segments: Vec<Arc<Segment>>,
-        ids: Vec<(u32, NodeId)>,
-    },
-    Mixed(Vec<Item>),
-}
-
-impl Default for Items {
-    fn default() -> Items {
-        Items::Nodes { segments: Vec::new(), ids: Vec::new() }
-    }
-}
-
-impl Items {
-    #[inline]
-    pub fn count(&self) -> u32 {
-        match self {
-            Items::Nodes { ids, .. } => ids.len() as u32,
-            Items::Mixed(items) => items.len() as u32,
-        }
-    }
-
-    #[inline]
-    pub fn get(&self, index: u32) -> ItemRef<'_> {
-        match self {
-            Items::Nodes { segments, ids } => {
-                let (slot, id) = ids[index as usize];
-                ItemRef::Node(NodeRef { segment: &segments[slot as usize], id })
-            }
-            Items::Mixed(items) => items[index as usize].as_ref(),
-        }
-    }
-
-    #[inline]
-    pub fn push(&mut self, item: ItemRef) {
-        match item {
-            ItemRef::Node(node) => self.push_nodes(node.segment, &[node.id]),
-            ItemRef::Atomic(atomic) => self.push_atomic(atomic.clone()),
-        }
-    }
-
-    #[inline]
-    pub fn push_nodes(&mut self, segment: &Arc<Segment>, nodes: &[NodeId]) {
-        match self {
-            _ if nodes.is_empty() => {}
-            Items::Nodes { segments, ids } => {
-                if !segments.last().is_some_and(|last| Arc::ptr_eq(last, segment)) {
-                    segments.push(segment.clone());
-                }
-                let slot = segments.len() as u32 - 1;
-                ids.extend(nodes.iter().map(|&id| (slot, id)));
-            }
-            Items::Mixed(items) => items.extend(nodes.iter().map(|&id| Item::Node(segment.clone(), id))),
-        }
-    }
-
-    #[inline]
-    pub fn push_atomic(&mut self, atomic: Atomic) {
-        if let Items::Nodes { .. } = self {
-            *self = Items::Mixed((0..self.count()).map(|index| self.get(index).to_owned()).collect());
-        }
-        if let Items::Mixed(items) = self {
-            items.push(Item::Atomic(atomic));
-        }
-    }
-}
 
 /// A range of a column's items.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -141,7 +60,7 @@ impl Column {
     }
 
     pub fn of_atomics(atomics: impl Iterator<Item = Atomic>) -> Column {
-        Column::one_each(Items::Mixed(atomics.map(Item::Atomic).collect()))
+        Column::one_each(Items::of_atomics(atomics))
     }
 
     pub fn rows(&self) -> usize {
@@ -157,7 +76,7 @@ impl Column {
         self.rows == 1 || matches!(self.runs, Runs::Same(_))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn run(&self, row: usize) -> Run {
         match &self.runs {
             Runs::OneEach => Run::at(row as u32),
@@ -180,8 +99,10 @@ impl Column {
     /// The row's item, if any; an error that names `role` if there are several.
     #[inline]
     pub fn optional(&self, row: usize, role: &str) -> Result<Option<ItemRef<'_>>> {
-        match self.run(row).count() {
-            0 | 1 => Ok(self.first(row)),
+        let run = self.run(row);
+        match run.count() {
+            0 => Ok(None),
+            1 => Ok(Some(self.items.get(run.start))),
             count => Err(Error::new("XPTY0004", format!("{role} must be at most one item, but is {count}"))),
         }
     }
@@ -201,13 +122,17 @@ impl Column {
         }
     }
 
-    /// Brings the first nodes of each row into the processor's cache, ahead of work on their values.
+    /// Brings the first nodes of each row into the processor's cache, unless they are new or their values have a column.
     pub fn warmed(self) -> Column {
         const NODES_PER_ROW: usize = 8;
-        if let (Items::Nodes { segments, ids }, false) = (&*self.items, self.is_constant()) {
-            let rows = (0..self.rows).map(|row| self.run(row)).map(|run| &ids[run.start as usize..run.end as usize]);
-            let nodes = rows.flat_map(|ids| ids.iter().take(NODES_PER_ROW));
-            std::hint::black_box(nodes.fold(0, |sum, &(slot, id)| sum ^ segments[slot as usize].touch(id)));
+        let nodes = || (0..self.rows).flat_map(|row| self.row(row).take(NODES_PER_ROW)).filter_map(ItemRef::node);
+        if self.items.has_only_nodes()
+            && !self.is_constant()
+            && let Some(first) = nodes().next()
+            && *first.segment.origin() != Origin::Constructed
+            && !first.segment.has_value_column(first.id)
+        {
+            std::hint::black_box(nodes().fold(0, |sum, node| sum ^ node.segment.touch(node.id)));
         }
         self
     }
@@ -225,26 +150,37 @@ impl Column {
     }
 
     /// The rows of `parts`, one part after another. Neighbouring rows that share a sequence still do.
-    pub fn concat(parts: &[Column]) -> Result<Column> {
-        let rows = parts.iter().flat_map(|part| (0..part.rows).map(move |row| (part, row)));
-        if let [first, rest @ ..] = parts
-            && rest.iter().all(|part| Arc::ptr_eq(&part.items, &first.items))
-        {
-            return Ok(Column::new(first.items.clone(), rows.map(|(part, row)| part.run(row)).collect()));
-        }
-        let (mut out, mut previous) = (ColumnBuilder::default(), None);
-        for (part, row) in rows {
-            let source = Some((Arc::as_ptr(&part.items), part.run(row)));
-            match out.runs.last() {
-                Some(&run) if source == previous => out.runs.push(run),
-                _ => {
-                    out.extend(part.row(row));
-                    out.end_row()?;
-                }
+    pub fn concat(parts: Vec<Column>) -> Result<Column> {
+        let (mut items, mut runs) = (Items::default(), Vec::with_capacity(parts.iter().map(Column::rows).sum()));
+        let mut parts = parts.into_iter().peekable();
+        while let Some(part) = parts.next() {
+            let first = runs.len();
+            runs.extend(part.runs());
+            while let Some(next) = parts.next_if(|next| Arc::ptr_eq(&next.items, &part.items)) {
+                runs.extend(next.runs());
             }
-            previous = source;
+            if first == 0 && parts.peek().is_none() {
+                return Ok(Column::new(part.items, runs));
+            }
+            let (runs, shift) = (&mut runs[first..], items.count());
+            let used: usize = runs.chunk_by(|a, b| a == b).map(|same| same[0].count() as usize).sum();
+            if used * 4 >= part.items.count() as usize {
+                items.append(Arc::unwrap_or_clone(part.items))?;
+                runs.iter_mut().for_each(|run| *run = Run { start: run.start + shift, end: run.end + shift });
+                continue;
+            }
+            for same in runs.chunk_by_mut(|a, b| a == b) {
+                let start = items.count();
+                (same[0].start..same[0].end).for_each(|index| items.push(part.items.get(index)));
+                same.fill(Run { start, end: items.count() });
+            }
+            items.account()?;
         }
-        Ok(out.finish())
+        Ok(Column::new(Arc::new(items), runs))
+    }
+
+    pub fn runs(&self) -> impl Iterator<Item = Run> {
+        (0..self.rows).map(|row| self.run(row))
     }
 }
 
@@ -258,8 +194,9 @@ pub struct ColumnBuilder {
 
 impl ColumnBuilder {
     /// Calls `fill` for each row.
+    #[inline]
     pub fn build(rows: usize, mut fill: impl FnMut(usize, &mut ColumnBuilder) -> Result<()>) -> Result<Column> {
-        let mut out = ColumnBuilder { runs: Vec::with_capacity(rows), ..ColumnBuilder::default() };
+        let mut out = ColumnBuilder { items: Items::with_capacity(rows), runs: Vec::with_capacity(rows), row_start: 0 };
         for row in 0..rows {
             fill(row, &mut out)?;
             out.end_row()?;
@@ -288,22 +225,30 @@ impl ColumnBuilder {
 
     /// Adds the items of one row of `column`.
     pub fn append(&mut self, column: &Column, row: usize) -> Result<()> {
-        self.check_room(column.run(row).count() as usize)?;
+        self.items.check_room(column.run(row).count() as usize)?;
         self.extend(column.row(row));
-        Ok(())
+        self.items.account()
+    }
+
+    /// Adds all of the column's items, which are its rows in turn, to the row at hand. `false` if they are not just that.
+    pub fn append_all(&mut self, column: &Column) -> Result<bool> {
+        let ends_at = column.runs().try_fold(0, |next, run| (run.start == next).then_some(run.end));
+        let is_whole = ends_at == Some(column.items.count());
+        is_whole.then(|| self.items.append(Items::clone(&column.items))).transpose().map(|_| is_whole)
     }
 
     /// Fails if `more` items would pass the limit.
     #[inline]
-    pub fn check_room(&self, more: usize) -> Result<()> {
-        check_size((self.items.count() as usize).saturating_add(more))
+    pub fn check_room(&mut self, more: usize) -> Result<()> {
+        self.items.account()?;
+        self.items.check_room(more)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn end_row(&mut self) -> Result<()> {
         let end = self.items.count();
         self.runs.push(Run { start: std::mem::replace(&mut self.row_start, end), end });
-        self.check_room(0)
+        self.items.account()
     }
 
     /// Ends rows until there are `rows` of them.

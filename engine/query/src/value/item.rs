@@ -104,10 +104,7 @@ impl<'a> ItemRef<'a> {
     #[inline]
     pub fn atom(self) -> Atom<'a> {
         match self {
-            ItemRef::Node(node) => match node.kind() {
-                Kind::Comment | Kind::ProcessingInstruction => Atom::String(node.value()),
-                _ => Atom::Untyped(node.value()),
-            },
+            ItemRef::Node(node) => Atom::of_node(node.kind(), node.value()),
             ItemRef::Atomic(Atomic::Untyped(text)) => Atom::Untyped(Cow::Borrowed(text)),
             ItemRef::Atomic(atomic) => atomic.as_str().map_or(Atom::Other(atomic), |text| Atom::String(text.into())),
         }
@@ -127,7 +124,7 @@ impl<'a> ItemRef<'a> {
     pub fn write(self, out: &mut String) {
         match self {
             ItemRef::Node(node) => node.segment.write(node.id, out),
-            ItemRef::Atomic(atomic) => out.push_str(&atomic.text()),
+            ItemRef::Atomic(atomic) => atomic.write(out),
         }
     }
 
@@ -150,6 +147,14 @@ pub enum Atom<'a> {
 }
 
 impl<'a> Atom<'a> {
+    #[inline]
+    pub fn of_node(kind: Kind, value: Cow<'a, str>) -> Atom<'a> {
+        match kind {
+            Kind::Comment | Kind::ProcessingInstruction => Atom::String(value),
+            _ => Atom::Untyped(value),
+        }
+    }
+
     pub fn into_atomic(self) -> Cow<'a, Atomic> {
         match self {
             Atom::Untyped(text) => Cow::Owned(Atomic::Untyped(text.into())),

@@ -2,8 +2,12 @@
 
 mod column;
 mod item;
+mod items;
+mod reader;
 mod types;
 
-pub use column::{Column, ColumnBuilder, Items, Run, check_size};
+pub use column::{Column, ColumnBuilder, Run};
 pub use item::{Atom, Item, ItemRef, NodeRef};
+pub use items::{Items, check_count};
+pub use reader::Reader;
 pub use types::{ItemType, Occurrence, SequenceType};

@@ -1,10 +1,11 @@
 //! Sequence types: matching values against them, and converting arguments to them.
 
+use std::borrow::Cow;
 use std::fmt;
 
 use xweir_xml::{Kind, NodeTest};
 
-use super::{Column, ColumnBuilder, ItemRef, Items, NodeRef};
+use super::{Column, ColumnBuilder, ItemRef, NodeRef, Reader};
 use crate::atomic::{Atomic, AtomicType};
 use crate::{Error, Result};
 
@@ -78,10 +79,10 @@ impl SequenceType {
     }
 
     fn items_match(&self, column: &Column, row: usize) -> bool {
-        match (&self.item, &**column.items()) {
-            (ItemType::Any, _) => true,
-            (ItemType::Node(test), Items::Nodes { .. }) if *test == NodeTest::ANY => true,
-            (expected, _) => column.row(row).all(|item| expected.matches(item)),
+        match &self.item {
+            ItemType::Any => true,
+            ItemType::Node(test) if column.items().has_only_nodes() && *test == NodeTest::ANY => true,
+            expected => column.row(row).all(|item| expected.matches(item)),
         }
     }
 
@@ -101,8 +102,11 @@ impl SequenceType {
         if let ItemType::Atomic(expected) = self.item
             && !distinct_rows(&column).all(|row| self.items_match(&column, row))
         {
+            let reader = Reader::default();
             let converted = ColumnBuilder::build(distinct_rows(&column).len(), |row, out| {
-                column.row(row).try_for_each(|item| convert(item, expected).map(|atomic| out.push_atomic(atomic)))
+                column
+                    .row(row)
+                    .try_for_each(|item| convert(item, expected, &reader).map(|atomic| out.push_atomic(atomic)))
             })?;
             column = if column.is_constant() { converted.repeat_first(column.rows()) } else { converted };
         }
@@ -114,8 +118,12 @@ fn distinct_rows(column: &Column) -> std::ops::Range<usize> {
     0..if column.is_constant() { column.rows().min(1) } else { column.rows() }
 }
 
-fn convert(item: ItemRef, expected: AtomicType) -> Result<Atomic> {
-    let atomic = item.atomize();
+fn convert(item: ItemRef, expected: AtomicType, reader: &Reader) -> Result<Atomic> {
+    let atomic = match item {
+        ItemRef::Atomic(atomic) => Cow::Borrowed(atomic),
+        ItemRef::Node(_) if expected == AtomicType::Double => reader.operand(item),
+        ItemRef::Node(_) => reader.atom(item).into_atomic(),
+    };
     match (atomic.type_of(), expected) {
         (found, _) if found.derives_from(expected) => Ok(atomic.into_owned()),
         (AtomicType::Untyped, _) | (AtomicType::AnyUri, AtomicType::String) => atomic.cast(expected),

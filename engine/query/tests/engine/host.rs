@@ -16,9 +16,11 @@ impl Documents {
         self.0.insert(uri.into(), Arc::new(segment));
     }
 
+    /// A plan that has been rewritten runs as the server runs it, with elements that are only text.
     pub fn run(&self, plan: &Plan) -> Result<Vec<String>> {
-        let mut items = Vec::new();
-        xweir_query::execute(plan, self, None, &mut |item| {
+        let (mut items, execute) =
+            (Vec::new(), if plan.rewrites.is_empty() { xweir_query::execute } else { xweir_query::print });
+        execute(plan, self, None, &mut |item| {
             items.push(String::new());
             item.write(items.last_mut().unwrap());
             Ok(())

@@ -1,4 +1,5 @@
 mod golden;
 mod host;
+mod nesting;
 mod syntax;
 mod xql;

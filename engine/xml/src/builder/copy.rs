@@ -5,7 +5,7 @@ use smallvec::{SmallVec, smallvec};
 use super::Builder;
 use crate::segment::Declaration;
 use crate::summary::NONE;
-use crate::{Kind, NodeId, PathId, Segment, escape};
+use crate::{Cursor, Kind, NodeId, PathId, Segment, escape};
 
 /// Namespace declarations that a copy leaves out.
 #[derive(Default)]
@@ -21,6 +21,29 @@ impl Builder {
             Kind::Text => self.text(&from.value(node)),
             Kind::Document => from.children(node).for_each(|child| self.copy(from, child)),
             _ => self.copy_subtree(from, node, self.repeats_at_start(from, node)),
+        }
+    }
+
+    /// As [`Builder::copy`], for one of many elements that `cursor` reads in turn.
+    #[inline]
+    pub fn copy_element(&mut self, from: &Segment, element: NodeId, cursor: &Cursor) {
+        if !self.skips_nodes() || !self.scope.is_empty() || !from.nodes.declarations.is_empty() {
+            return self.copy(from, element);
+        }
+        self.begin_content();
+        let out = &mut self.nodes.text;
+        match cursor.leaf(from, element).filter(|(name, text)| name.prefix.is_empty() && !text.is_empty()) {
+            Some((name, text)) => {
+                let local = name.local.as_str();
+                out.push('<');
+                out.push_str(local);
+                out.push('>');
+                escape::text(text, out);
+                out.push_str("</");
+                out.push_str(local);
+                out.push('>');
+            }
+            None => out.push_str(from.slice(element)),
         }
     }
 
@@ -76,6 +99,9 @@ impl Builder {
             self.redeclare(from, node);
         }
         self.nodes.text.push_str(&rest[repeats.bytes..]);
+        if self.skips_nodes() {
+            return;
+        }
 
         let range = node as usize..from.after(node) as usize;
         let text_shift = (self.nodes.text.len() as u32).wrapping_sub(from.nodes.ends[range.start]);
@@ -97,14 +123,14 @@ impl Builder {
 
     /// Writes the declarations that make the copy of `element` see the namespaces that the original sees.
     fn redeclare(&mut self, from: &Segment, element: NodeId) {
-        let inherited = from.inherited(element);
+        let (inherited, copy) = (from.inherited(element), if self.skips_nodes() { NONE } else { self.next_node() });
         let own = from.declarations(element, element + 1);
         if !self.resolve("").is_empty() && !own.iter().chain(inherited.iter().copied()).any(|d| d.prefix.is_empty()) {
-            self.write_declaration(self.next_node(), "", "");
+            self.write_declaration(copy, "", "");
         }
         for declared in inherited {
             if self.resolve(&declared.prefix) != declared.uri {
-                self.write_declaration(self.next_node(), &declared.prefix, &declared.uri);
+                self.write_declaration(copy, &declared.prefix, &declared.uri);
             }
         }
     }

@@ -16,7 +16,9 @@ use crate::{Kind, Name, NameId, NodeId, Origin, PathId, Position, Segment, Summa
 pub struct TooLarge;
 
 struct Open {
+    /// [`NONE`] for a node that is only text.
     node: NodeId,
+    name: NameId,
     /// How many bindings were in scope before this element.
     scope: usize,
 }
@@ -33,6 +35,9 @@ pub struct Builder {
     open: Vec<Open>,
     scope: Vec<(SmolStr, SmolStr)>,
     in_start_tag: bool,
+    /// Of the last start tag.
+    attributes: Vec<NameId>,
+    keeps_only_roots: bool,
     /// For each path of the summary last copied from, the parent path it was last put under, and its path there.
     copied_paths: Vec<(Option<PathId>, PathId)>,
     copied_from: u64,
@@ -50,6 +55,8 @@ impl Default for Builder {
             open: Vec::new(),
             scope: Vec::new(),
             in_start_tag: false,
+            attributes: Vec::new(),
+            keeps_only_roots: false,
             copied_paths: Vec::new(),
             copied_from: 0,
         }
@@ -57,6 +64,21 @@ impl Default for Builder {
 }
 
 impl Builder {
+    /// For elements that will only be printed, or copied into others that will. What lies in them is text and no nodes.
+    pub fn for_printing() -> Builder {
+        Builder { keeps_only_roots: true, ..Builder::default() }
+    }
+
+    /// Whether the next node gets no entries.
+    fn skips_nodes(&self) -> bool {
+        self.keeps_only_roots && !self.open.is_empty()
+    }
+
+    /// About the bytes held so far.
+    pub fn memory(&self) -> usize {
+        self.nodes.text.len() + self.nodes.kinds.len() * 17
+    }
+
     pub fn intern(&mut self, name: &Name) -> NameId {
         if name.local.is_empty() {
             return UNNAMED;
@@ -86,7 +108,7 @@ impl Builder {
 
     /// The innermost open node's name.
     pub fn open_name(&self) -> Option<&Name> {
-        self.open.last().map(|open| self.name_of(open.node))
+        self.open.last().map(|open| self.name(open.name))
     }
 
     /// Whether an element is open and has no content yet.
@@ -96,11 +118,7 @@ impl Builder {
 
     /// Whether the start tag being written has an attribute of this name.
     pub fn has_attribute(&self, name: &Name) -> bool {
-        self.open.last().is_some_and(|open| (open.node + 1..self.next_node()).any(|node| self.name_of(node) == name))
-    }
-
-    fn name_of(&self, node: NodeId) -> &Name {
-        self.name(self.paths[self.nodes.paths[node as usize] as usize].2)
+        self.attributes.iter().any(|&known| self.name(known) == name)
     }
 
     /// Says where in its source the next node stands. The nodes after it count on from there.
@@ -125,6 +143,9 @@ impl Builder {
 
     /// Adds a node whose text runs from `start` to the buffer's end.
     fn push(&mut self, kind: Kind, name: NameId, start: usize, escaped: bool) -> NodeId {
+        if self.skips_nodes() {
+            return NONE;
+        }
         let (node, path) = (self.next_node(), self.path_below(self.path_of(self.parent()), kind, name));
         self.nodes.kinds.push(kind as u8 | if escaped { ESCAPED } else { 0 });
         self.nodes.paths.push(path);
@@ -153,7 +174,7 @@ impl Builder {
 
     pub fn open_document(&mut self) {
         let node = self.push(Kind::Document, UNNAMED, self.nodes.text.len(), false);
-        self.open.push(Open { node, scope: self.scope.len() });
+        self.open.push(Open { node, name: UNNAMED, scope: self.scope.len() });
     }
 
     pub fn open_element(&mut self, name: NameId) {
@@ -161,7 +182,8 @@ impl Builder {
         self.nodes.text.push('<');
         self.write_name(name);
         let node = self.push(Kind::Element, name, start, false);
-        self.open.push(Open { node, scope: self.scope.len() });
+        self.open.push(Open { node, name, scope: self.scope.len() });
+        self.attributes.clear();
         self.in_start_tag = true;
         let Name { prefix, uri, .. } = self.name(name);
         if !(uri.is_empty() && self.scope.is_empty()) {
@@ -188,7 +210,9 @@ impl Builder {
 
     fn write_declaration(&mut self, element: NodeId, prefix: &str, uri: &str) {
         escape::declaration(prefix, uri, &mut self.nodes.text);
-        self.nodes.declarations.push(Declaration { element, prefix: prefix.into(), uri: uri.into() });
+        if element != NONE {
+            self.nodes.declarations.push(Declaration { element, prefix: prefix.into(), uri: uri.into() });
+        }
     }
 
     /// Binds an attribute's namespace, under another prefix if its own is taken.
@@ -209,6 +233,7 @@ impl Builder {
             if !uri.is_empty() && (prefix.is_empty() || self.resolve(prefix) != uri) {
                 name = self.declare_for_attribute(name);
             }
+            self.attributes.push(name);
         }
         self.nodes.text.push(' ');
         self.write_name(name);
@@ -221,14 +246,17 @@ impl Builder {
 
     /// Adds text, joined to any text just before it. Empty text is a node only where it has no parent.
     pub fn text(&mut self, value: &str) {
-        let parent = self.parent();
-        if value.is_empty() && parent != NONE {
+        let has_parent = !self.open.is_empty();
+        if value.is_empty() && has_parent {
             return;
         }
         let start = self.begin_content();
         let escaped = escape::text(value, &mut self.nodes.text);
+        if self.skips_nodes() {
+            return;
+        }
         let nodes = &mut self.nodes;
-        let follows_text = parent != NONE && nodes.ends.last() == Some(&(start as u32));
+        let follows_text = has_parent && nodes.ends.last() == Some(&(start as u32));
         match (nodes.kinds.last_mut(), nodes.ends.last_mut()) {
             // An end tag between the two would have moved `start` on.
             (Some(kind), Some(end)) if follows_text && *kind & !ESCAPED == Kind::Text as u8 => {
@@ -253,18 +281,19 @@ impl Builder {
 
     /// Closes the innermost open element or document.
     pub fn close(&mut self) {
-        let Some(Open { node, scope }) = self.open.pop() else { return };
-        let (_, kind, name) = self.paths[self.path_of(node) as usize];
+        let Some(Open { node, name, scope }) = self.open.pop() else { return };
         if std::mem::take(&mut self.in_start_tag) {
             self.nodes.text.push_str("/>");
-        } else if kind == Kind::Element {
+        } else if name != UNNAMED {
             self.nodes.text.push_str("</");
             self.write_name(name);
             self.nodes.text.push('>');
         }
         self.scope.truncate(scope);
-        self.nodes.sizes[node as usize] = self.next_node() - node - 1;
-        self.nodes.ends[node as usize] = self.nodes.text.len() as u32;
+        if node != NONE {
+            self.nodes.sizes[node as usize] = self.next_node() - node - 1;
+            self.nodes.ends[node as usize] = self.nodes.text.len() as u32;
+        }
     }
 
     pub fn check_size(&self) -> Result<(), TooLarge> {

@@ -16,7 +16,7 @@ mod spine;
 mod values;
 
 use xweir_query::Result;
-use xweir_query::pattern::{Condition, Pattern, Step, Within};
+use xweir_query::pattern::{Condition, Lookups, Pattern, Step, Within};
 use xweir_query::plan::Scan;
 use xweir_xml::{Axis, Fragment, Kind, NodeId, NodeTest};
 
@@ -74,10 +74,11 @@ impl Answer {
     }
 
     /// The scan's nodes in one of the view's fragments.
-    pub fn select(&self, held: &Fragment) -> Result<Vec<NodeId>> {
+    pub fn select(&self, held: &Fragment, lookups: Option<&dyn Lookups>) -> Result<Vec<NodeId>> {
         self.pattern.select_within(
             &held.segment,
             Some(Within { step: self.step, nodes: &held.selected, or_below: self.or_below }),
+            lookups,
         )
     }
 }
@@ -225,5 +226,5 @@ pub fn has_filling(scan: &Scan, held: &Fragment) -> bool {
         Pattern { steps: scan.pattern.steps.iter().map(|step| Step::new(step.axis, step.test.clone())).collect() };
     below.steps.push(Step::new(Axis::Descendant, NodeTest::ANY));
     let within = Within { step: below.steps.len() - 1, nodes: &held.selected, or_below: false };
-    below.select_within(&held.segment, Some(within)).is_ok_and(|found| !found.is_empty())
+    below.select_within(&held.segment, Some(within), None).is_ok_and(|found| !found.is_empty())
 }

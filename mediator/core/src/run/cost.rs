@@ -52,7 +52,7 @@ fn sent_per_byte(answer: &Answer, contents: &Contents) -> f64 {
     let (mut selected, mut sampled) = (0, 1);
     for (document, chunk) in chunks.iter().step_by(chunks.len().div_ceil(SAMPLED_CHUNKS).max(1)) {
         let Ok(held) = document.load(chunk) else { continue };
-        selected += answer.select(&held).map_or(0, |nodes| bytes_to_send(&held, &nodes));
+        selected += answer.select(&held, None).map_or(0, |nodes| bytes_to_send(&held, &nodes));
         sampled += chunk.address.plain_bytes;
     }
     selected as f64 / sampled as f64

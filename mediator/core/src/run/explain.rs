@@ -13,13 +13,14 @@ use super::Run;
 use super::route::Route;
 use crate::catalog::Located;
 use crate::source::{Explained, Source};
+use crate::view::View;
 
 impl Run<'_> {
     /// Without `analyze`, it checks versions and reads no data.
     pub fn explain(self, plan: &Plan, analyze: bool) -> Result<v1::ExplainResponse> {
         let (run, profile) = (Run { notes: Some(RefCell::default()), is_dry: !analyze, ..self }, Profile::default());
         match analyze {
-            true => xweir_query::execute(plan, &run, Some(&profile), &mut |_| Ok(()))?,
+            true => xweir_query::print(plan, &run, Some(&profile), &mut |_| Ok(()))?,
             false => run.decide_plan(plan)?,
         }
         let summary = run.summary();
@@ -27,6 +28,9 @@ impl Run<'_> {
         let mut text = format!("mode: {}\n", summary.mode().label());
         if !summary.views.is_empty() {
             text += &format!("views: {}\n", summary.views.join(", "));
+        }
+        if !summary.indexes.is_empty() {
+            text += &format!("indexes: {}\n", summary.indexes.join(", "));
         }
         if analyze {
             let v1::Summary { source_requests, source_items, source_bytes, .. } = summary;
@@ -102,7 +106,17 @@ impl Run<'_> {
 
     fn decide_scan(&self, scan: &Scan) -> Result<()> {
         let Some(view) = self.view_to_build(scan)? else {
-            return self.route(scan).map(|route| self.waited.set(self.waited.get() || route.needs_source()));
+            let route = self.route(scan)?;
+            self.waited.set(self.waited.get() || route.needs_source());
+            let has_index = |view: &View| {
+                !self.catalog.entries.indexes_of(view.name()).is_empty() || !view.automatic_indexes.all().is_empty()
+            };
+            for used in route.uses.iter().filter(|used| has_index(&used.view) && !used.contents.is_spanned_by(scan)) {
+                used.answer
+                    .iter()
+                    .try_for_each(|answer| self.search(&used.view, &used.contents, &answer.pattern).map(drop))?;
+            }
+            return Ok(());
         };
         self.note(|| format!("scan {scan}, the view as a document"));
         match (self.usable_contents(view, 0)?, &view.plan) {

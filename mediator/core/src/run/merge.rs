@@ -3,13 +3,14 @@
 use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use xweir_query::Result;
 use xweir_query::plan::Scan;
+use xweir_query::{Result, memory};
 use xweir_xml::{Fragment, NodeId, Position};
 
+use super::alone::Holding;
 use super::route::{Group, Route, Use};
 use super::{Incoming, Run, cost};
-use crate::catalog::Located;
+use crate::index::Search;
 use crate::source::Received;
 use crate::store::Hot;
 use crate::view::Document;
@@ -22,8 +23,8 @@ pub struct Merge<'a> {
     reading: Option<Incoming>,
     received: Option<Received>,
     listed: std::ops::Range<usize>,
-    /// For each use with an outline, the chunks that could hold a match.
-    wanted: Vec<Option<Vec<bool>>>,
+    /// For each use that answers, with a search if its view has an outline.
+    holdings: Vec<Option<(Holding, Option<Search>)>>,
     /// The parts of the current document.
     feeds: Vec<Feed>,
 }
@@ -82,25 +83,18 @@ impl Feed {
 }
 
 impl<'a> Merge<'a> {
-    pub fn start(run: &'a Run<'a>, scan: &Scan) -> Result<Merge<'a>> {
-        let route = run.route(scan)?;
+    pub fn start(run: &'a Run<'a>, scan: &Scan, route: Route) -> Result<Merge<'a>> {
         let reading = route.needs_source().then(|| run.read(&scan.scope, route.request(scan))).transpose()?;
-        if let (None, false, Located::Source(source, _)) =
-            (&reading, run.revisits, run.catalog.entries.locate(&scan.scope)?)
-        {
-            // A slow client must not keep a database's writers waiting.
-            run.sessions.borrow().get(&source.name).into_iter().for_each(|session| session.close());
-        }
-        let wanted = |Use { contents, answer, .. }: &Use| {
-            let is_local = !contents.documents.iter().any(|document| document.is_spanned_by(scan));
-            Some(
-                is_local
-                    .then(|| contents.outline(&run.mediator.store))??
-                    .chunks_for(&answer.as_ref()?.pattern, contents),
-            )
+        let searched = |holding: Holding| {
+            let Holding { view, contents, answer, .. } = &holding;
+            let search =
+                (!contents.is_spanned_by(scan)).then(|| run.search(view, contents, &answer.pattern)).transpose()?;
+            Ok((holding, search.flatten()))
         };
+        let holdings =
+            route.uses.iter().map(|used| used.holding(0..used.contents.documents.len()).map(searched).transpose());
         Ok(Merge {
-            wanted: route.uses.iter().map(wanted).collect(),
+            holdings: holdings.collect::<Result<_>>()?,
             run,
             scan: scan.clone(),
             listed: 0..route.group_of.len(),
@@ -109,21 +103,6 @@ impl<'a> Merge<'a> {
             received: None,
             feeds: Vec::new(),
         })
-    }
-
-    /// How many nodes the scan has. One view that is wholly current can tell from its outline.
-    pub fn total(mut self) -> Result<u64> {
-        if let ([used], Some(listing), false) =
-            (self.route.uses.as_slice(), &self.route.listing, self.route.needs_source())
-            && used.contents.digest() == listing.digest
-            && self.wanted[0].is_some()
-            && let Some(count) =
-                used.contents.outline(&self.run.mediator.store).and_then(|outline| outline.count(&self.scan.pattern))
-        {
-            used.view.usage.saved_bytes.fetch_add(count * cost::SENT_BYTES_PER_NODE, Relaxed);
-            return Ok(count);
-        }
-        xweir_query::count_nodes(self.run, &mut self)
     }
 
     fn peek_received(&mut self) -> Result<Option<&Received>> {
@@ -140,11 +119,7 @@ impl<'a> Merge<'a> {
             (Some(sent), _, Some(listing)) => {
                 listing.documents.binary_search_by(|listed| listed.name.cmp(&sent.name)).ok()
             }
-            (None, None, _) => {
-                let next = self.listed.clone().find(|&listed| self.is_wanted(listed));
-                self.listed.start = next.map_or(self.listed.end, |listed| listed + 1);
-                next
-            }
+            (None, None, _) => self.listed.next(),
             _ => None,
         };
         let Route { uses, groups, group_of, listing } = &self.route;
@@ -170,55 +145,28 @@ impl<'a> Merge<'a> {
         Ok(has_document)
     }
 
-    /// The first chunk from `chunks.next` on that could hold a match, or the document's number of chunks.
-    fn next_wanted(&self, chunks: &Chunks) -> usize {
-        let contents = &self.route.uses[chunks.used].contents;
-        let (Some(wanted), Some(outline)) = (&self.wanted[chunks.used], contents.outline(&self.run.mediator.store))
-        else {
-            return chunks.next;
-        };
-        let wanted = &wanted[outline.chunks_of(chunks.document)];
-        (chunks.next..chunks.valid.len()).find(|&next| wanted[chunks.valid[next]]).unwrap_or(chunks.valid.len())
-    }
-
-    /// Whether a view could have a match in this document of the listing.
-    fn is_wanted(&self, listed: usize) -> bool {
-        self.route.uses.iter().zip(&self.wanted).any(|(used, wanted)| {
-            let pruned = wanted.as_ref().zip(used.contents.outline(&self.run.mediator.store)).zip(used.places[listed]);
-            pruned.is_none_or(|((wanted, outline), document)| {
-                wanted[outline.chunks_of(document as usize)].contains(&true)
-            })
-        })
-    }
-
     fn next_of(&mut self, from: &mut From) -> Result<Option<Fragment>> {
         match from {
             From::View(chunks) => {
-                let Use { view, contents, answer: Some(answer), .. } = &self.route.uses[chunks.used] else {
-                    return Ok(None);
-                };
-                loop {
-                    chunks.next = self.next_wanted(chunks);
-                    let (uses, store) = (&self.route.uses, &self.run.mediator.store);
-                    let (held, taken) = match contents.documents[chunks.document].is_spanned_by(&self.scan) {
-                        true => (
-                            chunks.load(uses, |document| document.stitched(&chunks.valid[chunks.next..], store))?,
-                            chunks.valid.len() - chunks.next,
-                        ),
-                        false => (chunks.peek(uses)?, 1),
+                let Some((holding, search)) = &self.holdings[chunks.used] else { return Ok(None) };
+                let (uses, store) = (&self.route.uses, &self.run.mediator.store);
+                let is_spanned = holding.contents.documents[chunks.document].is_spanned_by(&self.scan);
+                while let Some(&place) = chunks.valid.get(chunks.next) {
+                    let held = match search {
+                        _ if is_spanned => {
+                            chunks.load(uses, |document| document.stitched(&chunks.valid[chunks.next..], store))?
+                        }
+                        Some(search) if !search.wants(chunks.document, place) => None,
+                        _ => chunks.peek(uses)?,
                     };
-                    let Some(held) = held else { return Ok(None) };
-                    chunks.next += taken;
-                    let name = &contents.documents[chunks.document].name;
-                    let placed = |error: xweir_query::Error| {
-                        error.within(format_args!("source `{}`: {name}", self.scan.scope.split().0))
-                    };
-                    let selected = answer.select(&held).map_err(placed)?;
-                    if !selected.is_empty() {
-                        view.usage.saved_bytes.fetch_add(cost::bytes_to_send(&held, &selected), Relaxed);
-                        return Ok(Some(Fragment { segment: held.segment.clone(), selected }));
+                    chunks.next = if is_spanned { chunks.valid.len() } else { chunks.next + 1 };
+                    let found =
+                        held.map(|held| holding.select(&self.scan, &held, search.as_ref(), (chunks.document, place)));
+                    if let Some(found) = found.transpose()?.flatten() {
+                        return Ok(Some(found));
                     }
                 }
+                Ok(None)
             }
             From::Source { document, filling } => {
                 while self.peek_received()?.is_some_and(|received| received.document.name == *document) {
@@ -228,7 +176,8 @@ impl<'a> Merge<'a> {
                         .and_then(|received| received.fragment)
                         .filter(|sent| !sent.selected.is_empty())
                     {
-                        return self.fill_holes(fragment, filling).map(Some);
+                        let filled = self.fill_holes(fragment, filling)?;
+                        return memory::hold(&filled.segment).map(|()| Some(filled));
                     }
                 }
                 Ok(None)

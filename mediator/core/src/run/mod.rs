@@ -1,5 +1,6 @@
 //! One query's run: the engine's host, and the keeper of what the query has seen and used.
 
+mod alone;
 mod cost;
 mod explain;
 mod merge;
@@ -9,7 +10,9 @@ mod read;
 mod recompute;
 mod refresh;
 mod route;
+mod search;
 mod staleness;
+mod trial;
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
@@ -26,7 +29,11 @@ use xweir_query::value::Items;
 use xweir_query::{Fragments, Host, Plan, Result, Selected};
 use xweir_xml::Segment;
 
+use alone::{Alone, Holding};
+use merge::Merge;
 pub use read::Incoming;
+use route::Route;
+pub use trial::{Cover, Trial};
 
 use crate::catalog::{Catalog, Located};
 use crate::source::{Listing, Reading, Session, Source, Traffic};
@@ -54,6 +61,9 @@ pub struct Run<'a> {
     /// Whether the query waited for data that another query was fetching.
     waited: Cell<bool>,
     used_views: RefCell<BTreeSet<String>>,
+    used_indexes: RefCell<BTreeSet<String>>,
+    /// With one, it has the answer to each scan.
+    trial: Option<&'a Trial>,
     /// What `explain` says of each scan.
     notes: Option<RefCell<Vec<String>>>,
     /// Only decide, and neither read nor refresh.
@@ -78,6 +88,8 @@ impl<'a> Run<'a> {
             traffic: Rc::default(),
             waited: Cell::new(false),
             used_views: RefCell::default(),
+            used_indexes: RefCell::default(),
+            trial: None,
             notes: None,
             is_dry: false,
         }
@@ -102,12 +114,34 @@ impl<'a> Run<'a> {
         Run { revisits: !reads_once, ..self }
     }
 
+    pub fn on_trial(self, trial: &'a Trial) -> Run<'a> {
+        Run { trial: Some(trial), is_stale: Cell::new(trial.skips_check), ..self }
+    }
+
     pub fn answer(&self, plan: &Plan, output: &mut dyn Output) -> Result<()> {
-        if self.print_whole(plan, output)? {
-            return Ok(());
+        if self.trial.is_none() {
+            if self.print_whole(plan, output)? {
+                return Ok(());
+            }
+            self.ask_ahead(plan);
         }
-        self.ask_ahead(plan);
-        xweir_query::execute(plan, self, None, &mut |item| output.item(item))
+        xweir_query::print(plan, self, None, &mut |item| output.item(item))
+    }
+
+    /// The one view that answers the scan, or else the route to its parts.
+    fn way_to(&self, scan: &Scan) -> Result<Result<Holding, Route>> {
+        if let Some(holding) = self.trial.and_then(|trial| trial.holding(scan)) {
+            self.note_use(&holding.view);
+            return Ok(Ok(holding));
+        }
+        let route = self.route(scan)?;
+        if let (false, false, Located::Source(source, _)) =
+            (route.needs_source(), self.revisits, self.catalog.entries.locate(&scan.scope)?)
+        {
+            // A slow client must not keep a database's writers waiting.
+            self.sessions.borrow().get(&source.name).into_iter().for_each(|session| session.close());
+        }
+        Ok(route.alone(scan).ok_or(route))
     }
 
     fn session(&self, source: &Arc<Source>) -> Rc<Session> {
@@ -156,7 +190,7 @@ impl<'a> Run<'a> {
     }
 
     fn note_use(&self, view: &View) {
-        if self.used_views.borrow_mut().insert(view.name().into()) && !self.is_dry {
+        if self.used_views.borrow_mut().insert(view.name().into()) && !self.is_dry && self.trial.is_none() {
             view.usage.hits.fetch_add(1, Relaxed);
         }
     }
@@ -188,7 +222,7 @@ impl<'a> Run<'a> {
         v1::Summary {
             mode: mode.into(),
             views,
-            indexes: Vec::new(),
+            indexes: self.used_indexes.borrow().iter().cloned().collect(),
             stale: self.is_stale.get(),
             source_requests: self.traffic.requests.get(),
             source_items: self.traffic.items.get(),
@@ -199,16 +233,22 @@ impl<'a> Run<'a> {
 
 impl Host for Run<'_> {
     fn scan<'a>(&'a self, scan: &Scan) -> Result<Fragments<'a>> {
-        match self.view_to_build(scan)? {
-            Some(view) => self.scan_view(view, scan),
-            None => Ok(Box::new(merge::Merge::start(self, scan)?)),
+        if let Some(view) = self.view_to_build(scan)? {
+            return self.scan_view(view, scan);
         }
+        Ok(match self.way_to(scan)? {
+            Ok(holding) => Box::new(Alone::start(self, scan, holding)?),
+            Err(route) => Box::new(Merge::start(self, scan, route)?),
+        })
     }
 
     fn count(&self, scan: &Scan) -> Result<u64> {
-        match self.view_to_build(scan)? {
-            Some(_) => xweir_query::count_nodes(self, &mut self.scan(scan)?),
-            None => merge::Merge::start(self, scan)?.total(),
+        if self.view_to_build(scan)?.is_some() {
+            return xweir_query::count_nodes(self, &mut self.scan(scan)?);
+        }
+        match self.way_to(scan)? {
+            Ok(holding) => Alone::count(self, scan, holding),
+            Err(route) => xweir_query::count_nodes(self, &mut Merge::start(self, scan, route)?),
         }
     }
 

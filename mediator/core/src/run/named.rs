@@ -37,7 +37,12 @@ impl Run<'_> {
             self.listing(&scan.scope)?;
         }
         let segment = self.document_of(view)?;
-        Ok(Box::new(std::iter::once(Ok(Fragment { selected: scan.pattern.select(&segment)?, segment }))))
+        // The indexes of a path view are of its stored chunks.
+        let contents = view.contents_of_document(&segment).filter(|_| view.stored_scan().is_none());
+        let search = contents.map(|contents| self.search(view, &contents, &scan.pattern)).transpose()?.flatten();
+        let lookups = search.as_ref().map(|search| search.in_chunk(0, 0));
+        let selected = scan.pattern.select_within(&segment, None, lookups.as_ref().map(|lookups| lookups as _))?;
+        Ok(Box::new(std::iter::once(Ok(Fragment { selected, segment }))))
     }
 
     pub(super) fn document_of(&self, view: &Arc<View>) -> Result<Arc<Segment>> {
@@ -73,13 +78,13 @@ impl Run<'_> {
         if self.cache == Cache::Off || !view.is_stored() {
             return self.build_document(view);
         }
-        let (kept, contents) = (view.document.lock().clone(), view.contents());
+        let (kept, contents) = (view.kept_document(), view.contents());
         let skips_check = self.may_skip_check(&contents);
         let is_usable = |inputs: &Inputs| match skips_check {
             true => contents.inputs.iter().flatten().all(|(scope, digest)| inputs.get(scope) == Some(digest)),
             false => self.are_current(inputs) && self.is_current(&contents),
         };
-        if let Some(held) = kept.filter(|(inputs, _)| is_usable(inputs)).and_then(|(_, slot)| slot.hot()) {
+        if let Some((_, held)) = kept.filter(|(inputs, _)| is_usable(inputs)) {
             if skips_check {
                 self.note_skipped_check();
             }
@@ -90,10 +95,7 @@ impl Run<'_> {
             return self.build_document(view);
         }
         let (segment, inputs) = self.recording(|| self.build_document(view))?;
-        let slot = self.mediator.store.hot_slot();
-        slot.derived(|| Ok(Arc::new(Fragment::whole(segment.clone()))))?;
-        *view.document.lock() = Some((inputs, slot));
-        Ok(segment)
+        view.keep_document(&segment, inputs, &self.mediator.store).map(|()| segment)
     }
 
     /// A path view's definition is a scan, which finds the stored view like any other.

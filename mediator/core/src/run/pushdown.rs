@@ -10,7 +10,7 @@ use xweir_query::pattern::Condition;
 use xweir_query::plan::Scan;
 use xweir_query::relational::{Select, Start};
 use xweir_query::value::{Column, ColumnBuilder, Items};
-use xweir_query::{Result, Selected};
+use xweir_query::{Result, Selected, memory};
 use xweir_xml::{Fragment, Origin};
 
 use super::Run;
@@ -41,6 +41,7 @@ impl Run<'_> {
         let leaves_it_to_views = match self.cache {
             Cache::Off => false,
             Cache::Only => true,
+            _ if self.trial.is_some() => true,
             Cache::Prefer => scans.iter().any(|scan| !self.choose_views(scan).0.is_empty()),
             Cache::Auto => scans.iter().all(|scan| self.has_view_of(scan)),
         };
@@ -89,8 +90,9 @@ impl Run<'_> {
     }
 
     pub(super) fn keys_pay(&self, scan: &Scan, suppliers: &[&Scan], keys: usize) -> bool {
-        let Some((source, scope)) =
-            self.database_of(scan).filter(|_| self.cache != Cache::Only && !self.has_view_of(scan))
+        let Some((source, scope)) = self
+            .database_of(scan)
+            .filter(|_| self.cache != Cache::Only && self.trial.is_none() && !self.has_view_of(scan))
         else {
             return false;
         };
@@ -146,7 +148,14 @@ impl Iterator for Batches<'_> {
         let tuples =
             self.first.take().map_or_else(|| self.reading.next_tuples(), |first| Ok(Some(first))).transpose()?;
         let damaged = || self.reading.source().error(code::CONTRACT, "its adapter sent damaged tuples");
-        Some(tuples.and_then(|tuples| self.columns(&tuples).ok_or_else(damaged)))
+        let hold = |column: &Column| {
+            (column.items().count() > 0)
+                .then(|| column.items().get(0).node())
+                .flatten()
+                .map_or(Ok(()), |node| memory::hold(node.segment))
+        };
+        let columns = tuples.and_then(|tuples| self.columns(&tuples).ok_or_else(damaged));
+        Some(columns.and_then(|columns| columns.iter().try_for_each(hold).map(|()| columns)))
     }
 }
 

@@ -99,7 +99,7 @@ fn items_by_document(plan: &Plan, host: &dyn Host) -> Result<HashMap<Arc<str>, I
             },
             (_, false, Some((_, items))) => {
                 items.push(item);
-                xweir_query::value::check_size(items.count() as usize)?;
+                items.account()?;
             }
             _ => return Err(Error::new(code::INTERNAL, "an item of a view comes from no document")),
         }

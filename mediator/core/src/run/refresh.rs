@@ -57,7 +57,15 @@ impl Run<'_> {
             Kind::Unstored(_) => return self.evaluate(view).map(drop),
         };
         refilled.refreshed = Some(self.began);
-        view.publish(store, refilled)
+        view.publish(store, refilled)?;
+        let contents = view.contents();
+        for index in self.catalog.entries.indexes_of(view.name()).iter().filter(|_| view.stored_scan().is_some()) {
+            // The view is good without it, and the next search tries again.
+            if let Err(error) = self.update_index(view, &contents, index) {
+                tracing::warn!("the index `{}` lags: {}", index.name().escape_debug(), error.message());
+            }
+        }
+        Ok(())
     }
 
     /// Refreshes on behalf of a query, which goes on without the view if that fails. Says whether it succeeded.
@@ -93,7 +101,7 @@ impl Run<'_> {
         let plan = view.plan.as_ref().map_err(Error::clone)?;
         xweir_query::execute(plan, self, None, &mut |item| {
             items.push(item);
-            xweir_query::value::check_size(items.count() as usize)
+            items.account()
         })?;
         Ok(items)
     }

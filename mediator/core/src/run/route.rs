@@ -4,6 +4,7 @@
 //! Documents are grouped by the views that
 //! count for them, and each group gets its own remainder. A document that no view has is simply read.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -14,6 +15,7 @@ use xweir_query::pattern::Pattern;
 use xweir_query::plan::{Scan, Scope};
 use xweir_query::{Error, Result};
 
+use super::alone::Holding;
 use super::{Run, cost};
 use crate::catalog::Located;
 use crate::matching::{self, Answer, Miss, Prover, contains};
@@ -26,7 +28,7 @@ pub struct Use {
     /// What the view stores.
     pub stored: Arc<Scan>,
     pub contents: Arc<Contents>,
-    pub answer: Option<Answer>,
+    pub answer: Option<Arc<Answer>>,
     pub fills: bool,
     /// For each document of the listing, its place in `contents` if the view has it at that version, or some of its ranges.
     pub places: Vec<Option<u32>>,
@@ -61,6 +63,15 @@ impl Route {
         self.listing.is_none()
             || self.groups.iter().any(|group| group.remainder.is_some())
             || self.uses.iter().any(|used| !used.lagging.is_empty())
+    }
+
+    /// The one view that has the whole answer in a run of its documents, chunk by chunk.
+    pub fn alone(&self, scan: &Scan) -> Option<Holding> {
+        let [used] = self.uses.as_slice() else { return None };
+        let (first, last) = ((*used.places.first()?)? as usize, (*used.places.last()?)? as usize);
+        let is_whole =
+            !self.needs_source() && last - first + 1 == used.places.len() && !used.contents.is_spanned_by(scan);
+        used.holding(first..last + 1).filter(|_| is_whole)
     }
 
     /// Each group that a view has a part in, with its documents.
@@ -125,7 +136,7 @@ impl Route {
     fn group(&self, scan: &Scan, held_by: u32, prover: &mut Prover) -> Group {
         let holding = || (0..self.uses.len()).filter(move |used| held_by >> used & 1 == 1);
         let answers =
-            |chosen: &[usize]| chosen.iter().filter_map(|&used| self.uses[used].answer.as_ref()).collect::<Vec<_>>();
+            |chosen: &[usize]| chosen.iter().filter_map(|&used| self.uses[used].answer.as_deref()).collect::<Vec<_>>();
         let mut answering: Vec<usize> = holding().filter(|&used| self.uses[used].answer.is_some()).collect();
         if !matching::covers(&scan.pattern, &answers(&answering), prover) {
             let remainder = Some(matching::remainder(&scan.pattern, &answers(&answering)));
@@ -185,7 +196,7 @@ impl Run<'_> {
 
     /// Whether one view contains the scan.
     pub(super) fn has_view_of(&self, scan: &Scan) -> bool {
-        self.choose_views(scan).0.iter().any(|used| used.answer.as_ref().is_some_and(Answer::is_enough))
+        self.choose_views(scan).0.iter().any(|used| used.answer.as_deref().is_some_and(Answer::is_enough))
     }
 
     /// The views that help, and those that look related with the reason why they do not.
@@ -202,18 +213,17 @@ impl Run<'_> {
         for view in shortlist.candidates(scan) {
             let Some(stored) = view.stored_scan() else { continue };
             let (answer, fills) = (matching::answer(scan, &stored.pattern), matching::fills(scan, &stored.pattern));
-            let is_enough =
-                answer.as_ref().is_ok_and(Answer::is_enough) && contains(&stored.scope.uri, &scan.scope.uri);
             let miss = answer.as_ref().err().filter(|_| !fills).map(Miss::to_string);
             let mut used = Use {
                 view: view.clone(),
                 stored: stored.clone(),
                 contents: view.contents(),
-                answer: answer.ok(),
+                answer: answer.ok().map(Arc::new),
                 fills,
                 places: Vec::new(),
                 lagging: Vec::new(),
             };
+            let is_enough = used.contains(scan);
             let pays = miss.is_some()
                 || self.cache != Cache::Auto
                 || cost::keep_what_pays(&mut used, is_enough, speed(), &self.mediator.store);
@@ -234,7 +244,11 @@ impl Run<'_> {
         let (mut refreshed, mut lagging) = (false, Vec::new());
         for used in uses.iter_mut() {
             used.locate(&listing);
-            lagging.push(used.missing(&listing).next().is_some());
+            let lags = used.missing(&listing).next().is_some();
+            lagging.push(lags);
+            used.contents
+                .has_lagged
+                .store(lags || (used.stored.scope == *scope && used.contents.digest() != listing.digest), Relaxed);
             if used.stored.scope == *scope && used.contents.digest() == listing.digest {
                 used.contents.verify(self.began);
             }
@@ -263,6 +277,7 @@ impl Run<'_> {
                     refreshed |= self.try_refresh(&used.view)?;
                 }
                 used.contents = used.view.contents();
+                used.contents.has_lagged.store(true, Relaxed);
                 used.locate(&listing);
             } else if used.view.definition.automatic && !self.is_dry {
                 self.mediator.automatic.found_stale(&used.view);
@@ -288,6 +303,20 @@ impl Run<'_> {
 }
 
 impl Use {
+    pub fn contains(&self, scan: &Scan) -> bool {
+        self.answer.as_deref().is_some_and(Answer::is_enough) && contains(&self.stored.scope.uri, &scan.scope.uri)
+    }
+
+    /// `None` if the view only fills holes.
+    pub fn holding(&self, documents: Range<usize>) -> Option<Holding> {
+        Some(Holding {
+            view: self.view.clone(),
+            contents: self.contents.clone(),
+            answer: self.answer.clone()?,
+            documents,
+        })
+    }
+
     /// Paths with `//` or `*` could meet almost any other. Keeps the roles that the view's data bears out.
     fn keep_what_helps(&mut self, scan: &Scan) -> bool {
         let held = || {
@@ -297,10 +326,10 @@ impl Use {
                 .flat_map(|document| document.chunks.iter().filter_map(|chunk| document.load(chunk).ok()))
         };
         self.answer.take_if(|answer| {
-            answer.is_by_chance() && held().all(|held| answer.select(&held).is_ok_and(|found| found.is_empty()))
+            answer.is_by_chance() && held().all(|held| answer.select(&held, None).is_ok_and(|found| found.is_empty()))
         });
         self.fills = self.fills
-            && !self.answer.as_ref().is_some_and(Answer::is_enough)
+            && !self.answer.as_deref().is_some_and(Answer::is_enough)
             && held().any(|held| matching::has_filling(scan, &held));
         self.answer.is_some() || self.fills
     }

@@ -7,25 +7,48 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use tokio::sync::oneshot;
-use xweir_proto::v1::session_request::Request;
+use tokio::sync::{mpsc, oneshot};
+use tokio_stream::wrappers::UnboundedReceiverStream;
+use tonic::transport::Channel;
+use tonic::{Status, Streaming};
+use xweir_proto::v1::adapter_client::AdapterClient;
 use xweir_proto::{code, v1};
 use xweir_query::Result;
 
-use super::session::open;
+use super::session::next_response;
 use super::{Listing, Source};
 use crate::Interrupt;
 
-type Waiter = oneshot::Sender<Result<Arc<Listing>>>;
+const IDLE_CALLS: usize = 8;
 
-/// For each scope with a check under way, those who wait for the next.
+type Waiter = oneshot::Sender<Result<Arc<Listing>>>;
+type Call = (mpsc::UnboundedSender<v1::ListRequest>, Streaming<v1::SessionResponse>);
+
 #[derive(Default)]
-pub struct Checks(Mutex<HashMap<v1::Scope, Vec<Waiter>>>);
+pub struct Checks {
+    /// For each scope with a check under way, those who wait for the next.
+    waiting: Mutex<HashMap<v1::Scope, Vec<Waiter>>>,
+    /// To open a call takes longer than most checks do.
+    idle: Mutex<Vec<Call>>,
+}
+
+async fn ask(mut call: Call, request: &v1::ListRequest) -> Result<(Call, v1::SessionResponse), Status> {
+    // If the call has broken, receiving says so.
+    call.0.send(request.clone()).ok();
+    next_response(&mut call.1).await.map(|response| (call, response))
+}
 
 impl Source {
     /// The documents of `scope` as of some moment after this call began. It holds no snapshot for later reads.
     pub fn shared_listing(self: &Arc<Source>, scope: v1::Scope, interrupt: &Interrupt) -> Result<Arc<Listing>> {
-        let ((waiter, listing), mut checks) = (oneshot::channel(), self.checks.0.lock());
+        interrupt
+            .wait(&self.runtime, self.ask_for_listing(scope))?
+            .unwrap_or_else(|_| Err(self.error(code::CANCELLED, "the server is stopping")))
+    }
+
+    /// As [`Source::shared_listing`], but it does not wait.
+    pub fn ask_for_listing(self: &Arc<Source>, scope: v1::Scope) -> oneshot::Receiver<Result<Arc<Listing>>> {
+        let ((waiter, listing), mut checks) = (oneshot::channel(), self.checks.waiting.lock());
         match checks.get_mut(&scope) {
             Some(waiters) => waiters.push(waiter),
             None => {
@@ -33,10 +56,7 @@ impl Source {
                 self.runtime.spawn(self.clone().keep_checking(scope));
             }
         }
-        drop(checks);
-        interrupt
-            .wait(&self.runtime, listing)?
-            .unwrap_or_else(|_| Err(self.error(code::CANCELLED, "the server is stopping")))
+        listing
     }
 
     async fn keep_checking(self: Arc<Source>, scope: v1::Scope) {
@@ -48,28 +68,44 @@ impl Source {
             };
             let listing = tokio::select! { listing = self.check(&scope) => listing, () = all_gone => continue };
             waiters.into_iter().for_each(|waiter| drop(waiter.send(listing.clone())));
+            // The queries that have reached the server meanwhile then share the next check.
+            tokio::task::yield_now().await;
         }
     }
 
     fn next_waiters(&self, scope: &v1::Scope) -> Option<Vec<Waiter>> {
-        let mut checks = self.checks.0.lock();
+        let mut checks = self.checks.waiting.lock();
         let waiters = checks.get_mut(scope).map(std::mem::take).filter(|waiters| !waiters.is_empty());
         waiters.or_else(|| checks.remove(scope).and(None))
     }
 
     async fn check(self: &Arc<Source>, scope: &v1::Scope) -> Result<Arc<Listing>> {
         let (request, known) = self.list_request(scope);
-        let opened = open(self.clone(), v1::SessionRequest { request: Some(request), ..Default::default() }).await;
-        let (_, _, response) = opened.map_err(|status| self.lost(&status))?;
+        let idle = self.checks.idle.lock().pop();
+        let open = |mut client: AdapterClient<Channel>| {
+            let ((requests, outgoing), request) = (mpsc::unbounded_channel(), &request);
+            async move {
+                ask((requests, client.check(UnboundedReceiverStream::new(outgoing)).await?.into_inner()), request).await
+            }
+        };
+        // A call that was idle may be one to an adapter that has since died.
+        let answered = if let Some(call) = idle { ask(call, &request).await.ok() } else { None };
+        let (call, response) = match answered {
+            Some(answered) => answered,
+            None => self.persist(open).await.map_err(|status| self.lost(&status))?,
+        };
+        let mut idle = self.checks.idle.lock();
+        idle.push(call);
+        idle.truncate(IDLE_CALLS);
         response.failure.map_or(Ok(()), |failure| Err(self.error(&failure.code, &failure.message)))?;
         self.listed(scope, known, response.listing)
     }
 
     /// Also gives the last listing, which the adapter need not send again.
-    pub(super) fn list_request(&self, scope: &v1::Scope) -> (Request, Option<Arc<Listing>>) {
+    pub(super) fn list_request(&self, scope: &v1::Scope) -> (v1::ListRequest, Option<Arc<Listing>>) {
         let known = self.listings.get(scope);
         let known_digest = known.as_ref().map(|known| known.digest.clone()).unwrap_or_default();
-        (Request::List(v1::ListRequest { scope: Some(scope.clone()), known_digest }), known)
+        (v1::ListRequest { scope: Some(scope.clone()), known_digest }, known)
     }
 
     pub(super) fn listed(

@@ -93,7 +93,7 @@ impl Session {
     /// The documents of `scope` as they are now.
     pub fn list(&self, scope: &v1::Scope) -> Result<Arc<Listing>> {
         let (request, known) = self.source.list_request(scope);
-        let inbox = self.send(request, false)?;
+        let inbox = self.send(Request::List(request), false)?;
         self.finish_answer()?;
         let Inbox { listing, outcome, .. } = inbox.take();
         outcome.transpose()?;
@@ -203,7 +203,7 @@ impl Session {
 }
 
 /// Until the first response has come, the call can be made again at no risk.
-pub(super) async fn open(source: Arc<Source>, request: v1::SessionRequest) -> Result<Opened, Status> {
+async fn open(source: Arc<Source>, request: v1::SessionRequest) -> Result<Opened, Status> {
     let attempt = |mut client: AdapterClient<Channel>| {
         let (requests, outgoing) = mpsc::unbounded_channel();
         requests.send(request.clone()).ok();
@@ -216,6 +216,8 @@ pub(super) async fn open(source: Arc<Source>, request: v1::SessionRequest) -> Re
     source.persist(attempt).await
 }
 
-async fn next_response(responses: &mut Streaming<v1::SessionResponse>) -> Result<v1::SessionResponse, Status> {
+pub(super) async fn next_response(
+    responses: &mut Streaming<v1::SessionResponse>,
+) -> Result<v1::SessionResponse, Status> {
     responses.message().await?.ok_or_else(|| Status::unavailable("the answer was cut short"))
 }

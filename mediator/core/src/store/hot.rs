@@ -1,5 +1,6 @@
 //! The hot tier: decoded chunks, under a budget of bytes.
 
+use std::any::Any;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -8,8 +9,19 @@ use xweir_xml::Fragment;
 
 pub type Hot = Arc<Fragment>;
 
+/// What a chunk is in memory.
+pub trait Decoded: Any + Send + Sync {
+    fn memory(&self) -> usize;
+}
+
+impl Decoded for Fragment {
+    fn memory(&self) -> usize {
+        self.segment.memory() + size_of_val(self.selected.as_slice())
+    }
+}
+
 struct Entry {
-    value: Hot,
+    value: Arc<dyn Any + Send + Sync>,
     bytes: u64,
     last_used: AtomicU64,
 }
@@ -32,17 +44,15 @@ impl HotTier {
         self.bytes.load(Relaxed) + xweir_xml::column_bytes()
     }
 
-    pub fn get(&self, id: u64) -> Option<Hot> {
-        if self.bytes() > self.budget {
-            self.evict();
-        }
+    pub fn get<T: Decoded>(&self, id: u64) -> Option<Arc<T>> {
+        self.make_room(0);
         let entry = self.entries.get(&id)?;
         entry.last_used.store(self.clock.load(Relaxed), Relaxed);
-        Some(entry.value.clone())
+        entry.value.clone().downcast().ok()
     }
 
-    pub fn insert(&self, id: u64, value: Hot) {
-        let bytes = (value.segment.memory() + size_of_val(value.selected.as_slice())) as u64;
+    pub fn insert(&self, id: u64, value: Arc<impl Decoded>) {
+        let bytes = value.memory() as u64;
         if bytes > self.budget {
             return;
         }
@@ -50,22 +60,24 @@ impl HotTier {
         self.bytes.fetch_add(bytes, Relaxed);
         self.bytes
             .fetch_sub(self.entries.insert(id, Entry { value, bytes, last_used }).map_or(0, |old| old.bytes), Relaxed);
-        if self.bytes() > self.budget {
-            self.evict();
-        }
+        self.make_room(0);
     }
 
     pub fn remove(&self, id: u64) {
         self.bytes.fetch_sub(self.entries.remove(&id).map_or(0, |(_, old)| old.bytes), Relaxed);
     }
 
-    /// Frees an eighth of the budget, so that one pass over the entries serves many insertions.
-    fn evict(&self) {
+    /// Evicts unless so many bytes more fit. It frees an eighth of the budget beyond that, so that one pass over the
+    /// entries serves many insertions.
+    pub fn make_room(&self, bytes: u64) {
+        if self.bytes() + bytes <= self.budget {
+            return;
+        }
         let mut ages: Vec<(u64, u64)> =
             self.entries.iter().map(|entry| (entry.last_used.load(Relaxed), *entry.key())).collect();
         ages.sort_unstable();
         ages.into_iter()
-            .take_while(|_| self.bytes() > self.budget - self.budget / 8)
+            .take_while(|_| self.bytes() + bytes > self.budget - self.budget / 8)
             .for_each(|(_, id)| self.remove(id));
     }
 }
@@ -83,9 +95,9 @@ mod tests {
         let tier = HotTier::new(size * 5 / 2);
         tier.insert(1, value.clone());
         tier.insert(2, value.clone());
-        tier.get(1).unwrap();
+        tier.get::<Fragment>(1).unwrap();
         tier.insert(3, value);
-        assert_eq!([1, 2, 3].map(|id| tier.get(id).is_some()), [true, false, true]);
+        assert_eq!([1, 2, 3].map(|id| tier.get::<Fragment>(id).is_some()), [true, false, true]);
         assert_eq!(tier.bytes(), 2 * size);
     }
 }

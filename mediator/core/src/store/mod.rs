@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! 'c' chunk:u64 part:u32     a chunk, cut into values that suit sled
-//! 'v' view:u64               the chunk that holds the view's manifest
+//! 'v' id:u64                 the chunk that holds the manifest of a view or an index
 //! ```
 //!
 //! A chunk is written once. A fill writes its chunks and then one `v` entry, which publishes them all. Everything here
@@ -22,8 +22,8 @@ use xweir_proto::code;
 use xweir_query::{Error, Result};
 use xxhash_rust::xxh3::xxh3_64;
 
-pub use hot::Hot;
 use hot::HotTier;
+pub use hot::{Decoded, Hot};
 use room::Room;
 
 /// Whatever its cache's capacity, sled keeps about a thousand pages of up to 16 values in memory. Large values also
@@ -195,16 +195,19 @@ impl Chunk {
     }
 
     /// The decoded chunk, from the hot tier if it is there.
-    pub fn load(&self, decode: impl FnOnce(&[u8]) -> Result<Hot>) -> Result<Hot> {
-        self.derived(|| decode(&self.read()?))
+    pub fn load<T: Decoded>(&self, decode: impl FnOnce(&[u8]) -> Result<Arc<T>>) -> Result<Arc<T>> {
+        self.derived(|| {
+            self.store.hot.make_room(self.address.plain_bytes);
+            decode(&self.read()?)
+        })
     }
 
-    pub fn hot(&self) -> Option<Hot> {
+    pub fn hot<T: Decoded>(&self) -> Option<Arc<T>> {
         self.store.hot.get(self.address.id)
     }
 
     /// Keeps what `make` gives in the hot tier, for as long as there is room and this chunk lives.
-    pub fn derived(&self, make: impl FnOnce() -> Result<Hot>) -> Result<Hot> {
+    pub fn derived<T: Decoded>(&self, make: impl FnOnce() -> Result<Arc<T>>) -> Result<Arc<T>> {
         self.hot().map_or_else(|| make().inspect(|hot| self.store.hot.insert(self.address.id, hot.clone())), Ok)
     }
 

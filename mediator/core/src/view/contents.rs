@@ -1,7 +1,8 @@
 //! What a view holds at one version.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
@@ -33,7 +34,10 @@ pub struct Contents {
     pub refreshed: Option<SystemTime>,
     pub(super) verified_micros: AtomicU64,
     pub(super) manifest: Option<Arc<Chunk>>,
-    pub(super) outline: OnceLock<Option<Outline>>,
+    /// Whether the last query found them, or those before them, out of date.
+    pub has_lagged: AtomicBool,
+    pub(super) outline: OnceLock<Arc<Outline>>,
+    pub(super) spines: OnceLock<Vec<usize>>,
     pub(super) plain_bytes: OnceLock<u64>,
     pub(super) listing: OnceLock<Arc<Listing>>,
 }
@@ -123,13 +127,20 @@ impl Contents {
         *self.plain_bytes.get_or_init(|| self.chunks().map(|chunk| chunk.address.plain_bytes).sum())
     }
 
-    /// `None` for a path view that has too few chunks to need one, or that does not fit in memory.
-    pub fn outline(&self, store: &Store) -> Option<&Outline> {
-        let pays = || {
-            self.documents.iter().flat_map(|document| &document.chunks).nth(1).is_some()
-                && self.plain_bytes() <= store.hot_budget() / 2
-        };
-        self.outline.get_or_init(|| pays().then(|| Outline::new(self).ok()).flatten()).as_ref()
+    pub fn load(&self, document: usize, place: usize) -> Result<Hot> {
+        self.documents[document].load(&self.documents[document].chunks[place])
+    }
+
+    /// Those of a path view's documents that a narrower scope names.
+    pub fn documents_in(&self, scope: &Scope) -> Range<usize> {
+        let (path, before) =
+            (scope.split().1, |bound: &str| self.documents.partition_point(|held| held.name.as_str() < bound));
+        match self.position_of(path) {
+            Some(only) => only..only + 1,
+            // `0` follows `/`.
+            None if scope.is_collection => before(&format!("{path}/"))..before(&format!("{path}0")),
+            None => 0..0,
+        }
     }
 
     /// The digest of the one listing that a path view was filled from.

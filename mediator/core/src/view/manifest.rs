@@ -111,7 +111,7 @@ impl Contents {
         store.publish(view, Some(self.manifest.insert(store.write_message(&manifest)?)))
     }
 
-    pub(super) fn load(store: &Arc<Store>, view: u64, meaning: u64) -> Result<Contents> {
+    pub(super) fn restore(store: &Arc<Store>, view: u64, meaning: u64) -> Result<Contents> {
         let Some(chunk) = store.manifest(view)? else { return Ok(Contents::default()) };
         let manifest = Manifest::decode(&chunk.read()?[..])
             .ok()

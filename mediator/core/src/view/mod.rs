@@ -17,15 +17,18 @@ use parking_lot::{Mutex, ReentrantMutex, ReentrantMutexGuard, RwLock};
 use xweir_proto::v1;
 use xweir_query::plan::Scan;
 use xweir_query::{Error, Language, Plan, Result, rules};
+use xweir_xml::{Fragment, Segment};
 
 pub use computed::Share;
 pub use contents::{Contents, Document, Inputs};
+pub use outline::Outline;
 pub use split::{Split, marker};
 
 use crate::Interrupt;
 use crate::catalog::{Entries, Located};
 use crate::folder::ViewDefinition;
-use crate::store::{Chunk, Store};
+use crate::index::AutomaticIndexes;
+use crate::store::{Hot, Store};
 
 pub enum Kind {
     /// Subtrees of one source or virtual view, which answer any scan that they overlap. The scan is what is stored.
@@ -47,7 +50,10 @@ pub struct View {
     pub is_versioned: bool,
     pub usage: Usage,
     /// The view as the document that `doc(name)` gives, in the hot tier, and what it was built from.
-    pub document: Mutex<Option<(Inputs, Arc<Chunk>)>>,
+    document: Mutex<Option<(Inputs, Arc<Contents>)>>,
+    pub automatic_indexes: AutomaticIndexes,
+    /// The latest, from which the next is made. Held while that is done.
+    outline: Mutex<Option<Arc<Outline>>>,
     contents: RwLock<Arc<Contents>>,
     /// Held through a refresh, so that many queries on one stale view cause one. A cycle enters twice, and is caught later.
     refreshing: ReentrantMutex<()>,
@@ -106,6 +112,8 @@ impl View {
             plan,
             usage: Usage::default(),
             document: Mutex::default(),
+            automatic_indexes: AutomaticIndexes::default(),
+            outline: Mutex::default(),
             contents: RwLock::default(),
             refreshing: ReentrantMutex::default(),
             is_dropped: Mutex::default(),
@@ -157,6 +165,50 @@ impl View {
         self.contents.read().clone()
     }
 
+    /// The view as a document, if that is in the hot tier, and what it was built from.
+    pub fn kept_document(&self) -> Option<(Inputs, Hot)> {
+        let (inputs, contents) = self.document.lock().clone()?;
+        Some((inputs, contents.chunks().next()?.hot()?))
+    }
+
+    pub fn keep_document(&self, segment: &Arc<Segment>, inputs: Inputs, store: &Arc<Store>) -> Result<()> {
+        let (slot, mut document) =
+            (store.hot_slot(), Document::new(String::new(), Bytes::new(), segment.origin().clone()));
+        slot.derived(|| Ok(Arc::new(Fragment::whole(segment.clone()))))?;
+        document.chunks.push(slot);
+        *self.document.lock() = Some((inputs, Arc::new(Contents { documents: vec![document], ..Contents::default() })));
+        Ok(())
+    }
+
+    /// The kept document as contents that can be searched, if it is `segment`.
+    pub fn contents_of_document(&self, segment: &Arc<Segment>) -> Option<Arc<Contents>> {
+        let contents = self.document.lock().as_ref()?.1.clone();
+        let held: Hot = contents.chunks().next()?.hot()?;
+        Arc::ptr_eq(&held.segment, segment).then_some(contents)
+    }
+
+    pub fn is_latest(&self, contents: &Arc<Contents>) -> bool {
+        Arc::ptr_eq(&self.contents.read(), contents)
+            || self.document.lock().as_ref().is_some_and(|kept| Arc::ptr_eq(&kept.1, contents))
+    }
+
+    pub fn outline_of<'a>(&self, contents: &'a Arc<Contents>, interrupt: &Interrupt) -> Result<&'a Arc<Outline>> {
+        loop {
+            if let Some(outline) = contents.outline.get() {
+                return Ok(outline);
+            }
+            interrupt.check()?;
+            if let Some(mut latest) =
+                self.outline.try_lock_for(Duration::from_millis(20)).filter(|_| contents.outline.get().is_none())
+            {
+                let outline = Outline::new(contents, latest.as_deref(), interrupt);
+                let outline = outline
+                    .inspect_err(|error| interrupt.check().into_iter().for_each(|()| self.forget(contents, error)))?;
+                *latest = Some(contents.outline.get_or_init(|| Arc::new(outline)).clone());
+            }
+        }
+    }
+
     /// What the contents mean. Stored contents with another meaning, as from an earlier release, are not used.
     pub fn meaning(&self) -> u64 {
         xxhash_rust::xxh3::xxh3_64(
@@ -173,7 +225,7 @@ impl View {
 
     /// Takes up what an earlier run of the server stored. The view starts empty if that is missing or damaged.
     pub fn restore(&self, store: &Arc<Store>) {
-        match Contents::load(store, self.definition.id, self.meaning()) {
+        match Contents::restore(store, self.definition.id, self.meaning()) {
             Ok(contents) => *self.contents.write() = Arc::new(contents),
             Err(error) => tracing::warn!("the view `{}` will be filled again: {}", self.name(), error.message()),
         }

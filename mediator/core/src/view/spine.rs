@@ -7,8 +7,15 @@ use xweir_query::pattern::{Condition, Step};
 use xweir_query::plan::Scan;
 use xweir_xml::{Axis, Fragment, Kind};
 
-use super::Document;
+use super::{Contents, Document};
 use crate::store::{Hot, Store};
+
+impl Contents {
+    pub fn is_spanned_by(&self, scan: &Scan) -> bool {
+        let with_spines = || (0..self.documents.len()).filter(|&at| self.documents[at].spine.is_some()).collect();
+        self.spines.get_or_init(with_spines).iter().any(|&at| self.documents[at].is_spanned_by(scan))
+    }
+}
 
 impl Document {
     /// Whether the scan could select or test a node that no one chunk has whole.

@@ -13,6 +13,9 @@ use futures_util::future::try_join_all;
 use tempfile::TempDir;
 use tokio::runtime::{Builder, Runtime};
 use tonic::transport::Channel;
+use tonic_health::pb::HealthCheckRequest;
+use tonic_health::pb::health_check_response::ServingStatus;
+use tonic_health::pb::health_client::HealthClient;
 use xweir_proto::transport;
 use xweir_proto::v1::admin_client::AdminClient;
 use xweir_proto::v1::mediator_client::MediatorClient;
@@ -81,21 +84,39 @@ impl Xweir {
         duration: Duration,
     ) -> Result<(f64, usize)> {
         let max_staleness = max_staleness.map(TryInto::try_into).transpose()?;
+        self.rate_of(clients, duration, async |channel, number| {
+            let (query, expected) = &cases[number % cases.len()];
+            let request = v1::QueryRequest { max_staleness, ..request(query, Cache::Prefer) };
+            Ok(receive(&mut MediatorClient::new(channel), request).await?.items == *expected)
+        })
+    }
+
+    /// As [`Xweir::rate`], for the standard health check.
+    pub fn health_rate(&self, clients: usize, duration: Duration) -> Result<(f64, usize)> {
+        self.rate_of(clients, duration, async |channel, _| {
+            let status = HealthClient::new(channel).check(HealthCheckRequest::default()).await?.into_inner().status();
+            Ok(status == ServingStatus::Serving)
+        })
+    }
+
+    fn rate_of(
+        &self,
+        clients: usize,
+        duration: Duration,
+        is_right: impl AsyncFn(Channel, usize) -> Result<bool>,
+    ) -> Result<(f64, usize)> {
         let endpoint = transport::endpoint(&self.address)?;
         let channels = self.runtime.block_on(try_join_all((0..clients).map(|_| endpoint.connect())))?;
-        let (start, answers, wrong) = (Instant::now(), Cell::new(0), Cell::new(0));
-        let keep_asking = async |(number, channel)| {
-            let mut client = MediatorClient::new(channel);
-            for (query, expected) in cases.iter().cycle().skip(number).take_while(|_| start.elapsed() < duration) {
-                let request = v1::QueryRequest { max_staleness, ..request(query, Cache::Prefer) };
-                let answer = receive(&mut client, request).await?;
-                answers.set(answers.get() + 1);
-                wrong.set(wrong.get() + usize::from(answer.items != *expected));
+        let (start, asked, wrong) = (Instant::now(), Cell::new(0), Cell::new(0));
+        let keep_asking = async |channel: Channel| {
+            while start.elapsed() < duration {
+                let is_right = is_right(channel.clone(), asked.replace(asked.get() + 1)).await?;
+                wrong.set(wrong.get() + usize::from(!is_right));
             }
             anyhow::Ok(())
         };
-        self.runtime.block_on(try_join_all(channels.into_iter().enumerate().map(&keep_asking)))?;
-        Ok((f64::from(answers.get()) / start.elapsed().as_secs_f64(), wrong.get()))
+        self.runtime.block_on(try_join_all(channels.into_iter().map(&keep_asking)))?;
+        Ok((asked.get() as f64 / start.elapsed().as_secs_f64(), wrong.get()))
     }
 
     /// Receives an answer without keeping it. Returns the number of its items and bytes.
@@ -135,6 +156,11 @@ impl Xweir {
     fn define(&mut self, name: &str, query: &str, r#virtual: bool) -> Result<()> {
         let request = v1::CreateViewRequest { name: name.into(), query: query.into(), r#virtual, ..Default::default() };
         self.runtime.block_on(self.admin.create_view(request)).with_context(|| format!("the view {query}"))?;
+        Ok(())
+    }
+
+    pub fn create_index(&mut self, view: &str, path: &str) -> Result<()> {
+        self.runtime.block_on(self.admin.create_index(v1::IndexName { view: view.into(), path: path.into() }))?;
         Ok(())
     }
 

@@ -64,6 +64,7 @@ fn implied(test: &Expr, var: Var) -> Option<Condition> {
     lift(test, var).or_else(|| lift(&widened(test)?, var).filter(is_positive)).or_else(|| match &test.op {
         Op::And => Some(Condition::all(operands().flatten())).filter(|some| *some != Condition::TRUE),
         Op::Or => Some(Condition::any(operands().collect::<Option<Vec<_>>>()?)),
+        Op::Exists => tuples(test.args[0].clauses(), None, var).filter(|some| *some != Condition::TRUE),
         Op::GeneralCompare(comparison) | Op::ValueCompare(comparison) => {
             exact_number(*comparison, &test.args[0], &test.args[1], var)
                 .or_else(|| exact_number(comparison.flipped(), &test.args[1], &test.args[0], var))
@@ -92,6 +93,8 @@ fn widened(test: &Expr) -> Option<Expr> {
     wider.walk_mut(&mut |expr| {
         if let Some((_, clauses)) = expr.as_filter().filter(|(binding, _)| !binding.is_plain()) {
             *expr = clauses[0].args[0].clone();
+        } else if let Some(("fn:exactly-one" | "fn:zero-or-one" | "fn:one-or-more", _)) = expr.as_call() {
+            expr.replace_by_arg(0);
         }
     });
     // Two negations would cancel in the condition, and hide that fewer nodes were better.

@@ -1,32 +1,35 @@
 //! The mediator's public face: queries, and changes to the catalog.
 
+mod indexes;
+
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, RwLock};
 use tokio::runtime::Handle;
 use xweir_proto::code;
 use xweir_proto::v1::{self, Cache};
+use xweir_query::memory::{self, Meter};
 use xweir_query::value::ItemRef;
-use xweir_query::{Error, Plan, Query, Result};
+use xweir_query::{Error, Query, Result};
 
 use crate::Interrupt;
 use crate::automatic::Automatic;
 use crate::catalog::{Catalog, Entries, Named};
 use crate::folder::{DataFolder, ViewDefinition};
-use crate::run::Run;
+use crate::index::Index;
+use crate::plans::Plans;
+use crate::run::{Run, Trial};
 use crate::source::Source;
 use crate::store::Store;
 use crate::view::{Kind, View};
 
-const CACHED_PLANS: usize = 2048;
-/// The plans of longer queries are not kept.
-const CACHED_QUERY_BYTES: usize = 16 << 10;
 /// How often a query starts again when a file changes under it, or a stored chunk turns out damaged.
 const RETRIES: usize = 5;
+const LONGEST_AT_ONCE: Duration = Duration::from_millis(1);
 
 pub struct Config {
     pub data: PathBuf,
@@ -38,6 +41,10 @@ pub struct Config {
     pub disk_bytes: u64,
     /// How large the automatic views may be together. 0 turns them off.
     pub automatic_bytes: u64,
+    /// Whether paths that are searched often get indexes.
+    pub adds_indexes: bool,
+    /// How much memory one query may hold.
+    pub query_bytes: u64,
 }
 
 pub struct Request {
@@ -74,11 +81,18 @@ pub struct Mediator {
     program: PathBuf,
     runtime: Handle,
     catalog: RwLock<Arc<Catalog>>,
-    /// By query and by the catalog's plan generation; `None` for a plan that uses no view.
-    plans: quick_cache::sync::Cache<(Query, Option<u64>), Arc<Plan>>,
-    next_view_id: AtomicU64,
+    pub(crate) adds_indexes: bool,
+    /// The memory that one query may hold, and how its error names that.
+    query_limit: (usize, String),
+    plans: Plans,
+    /// For views and indexes.
+    next_id: AtomicU64,
     /// Held through a change to the catalog.
     folder: Mutex<DataFolder>,
+}
+
+fn may_pass(error: &Error) -> bool {
+    [code::CHANGED, code::STORE].contains(&error.code())
 }
 
 impl Mediator {
@@ -96,12 +110,19 @@ impl Mediator {
             view.restore(&store);
             entries.views.insert(view.name().into(), Arc::new(view));
         }
-        let ids: BTreeSet<u64> = entries.views.values().map(|view| view.definition.id).collect();
+        for definition in &definitions.indexes {
+            let index = Index::restore(definition, &store).map_err(|error| error.within("an index in catalog.json"))?;
+            entries.indexes.entry(definition.view.clone()).or_default().push(Arc::new(index));
+        }
+        let ids = entries.views.values().map(|view| view.definition.id);
+        let ids: BTreeSet<u64> = ids.chain(definitions.indexes.iter().map(|index| index.id)).collect();
         let chunks = entries
             .views
             .values()
             .flat_map(|view| view.contents().chunks().map(|chunk| chunk.address.id).collect::<Vec<_>>());
-        if let Err(error) = store.keep_only(&ids, &chunks.collect()) {
+        if let Err(error) =
+            store.keep_only(&ids, &chunks.chain(entries.all_indexes().flat_map(|index| index.chunk_ids())).collect())
+        {
             tracing::warn!("{}", error.message());
         }
         Ok(Arc::new_cyclic(|mediator| Mediator {
@@ -110,8 +131,13 @@ impl Mediator {
             program: config.program,
             runtime,
             catalog: RwLock::new(Arc::new(Catalog::default().successor(entries))),
-            plans: quick_cache::sync::Cache::new(CACHED_PLANS),
-            next_view_id: AtomicU64::new(ids.last().map_or(1, |last| last + 1)),
+            adds_indexes: config.adds_indexes,
+            query_limit: (
+                config.query_bytes as usize,
+                format!("its limit of {}; narrow it, or raise --query-memory", bytesize::ByteSize(config.query_bytes)),
+            ),
+            plans: Plans::default(),
+            next_id: AtomicU64::new(ids.last().map_or(1, |last| last + 1)),
             folder: Mutex::new(folder),
         }))
     }
@@ -129,39 +155,81 @@ impl Mediator {
         self.catalog.read().clone()
     }
 
-    fn plan(&self, request: &Request, catalog: &Catalog) -> Result<Arc<Plan>> {
-        let with_views = request.cache != Cache::Off && !catalog.computed_views.is_empty();
-        let find = |key: &str| catalog.computed_views.get(key).map(Into::into);
-        let compile = || request.query.compile(with_views.then_some(&find)).map(Arc::new);
-        match request.query.text.len() + request.query.bindings.values().map(String::len).sum::<usize>()
-            <= CACHED_QUERY_BYTES
-        {
-            true => self
-                .plans
-                .get_or_insert_with(&(request.query.clone(), with_views.then_some(catalog.plan_generation)), compile),
-            false => compile(),
-        }
+    fn next_id(&self) -> u64 {
+        self.next_id.fetch_add(1, Relaxed)
+    }
+
+    /// Runs `work` under the memory limit of one query.
+    fn metered<T>(&self, work: impl FnOnce() -> T) -> T {
+        memory::metered(Some(Meter::new(self.query_limit.0, &self.query_limit.1)), work)
     }
 
     pub fn query(&self, request: &Request, interrupt: &Interrupt, output: &mut dyn Output) -> Result<v1::Summary> {
         let (catalog, mut retries) = (self.catalog(), 0..RETRIES);
-        let plan = self.plan(request, &catalog)?;
-        loop {
-            let run = Run::for_request(self, &catalog, request, interrupt).for_plan(&plan);
-            match run.answer(&plan, output) {
-                Err(error)
-                    if [code::CHANGED, code::STORE].contains(&error.code())
-                        && retries.next().is_some()
-                        && output.restart() => {}
-                outcome => return outcome.map(|()| run.summary()),
+        let known = self.plans.get(request, &catalog);
+        let (has_recurred, prepared) =
+            (known.is_some(), known.map_or_else(|| self.plans.compile(request, &catalog), Ok)?);
+        let run = loop {
+            let run = Run::for_request(self, &catalog, request, interrupt).for_plan(&prepared.plan);
+            match self.metered(|| run.answer(&prepared.plan, output)) {
+                Err(error) if may_pass(&error) && retries.next().is_some() && output.restart() => {}
+                outcome => break outcome.map(|()| run)?,
             }
+        };
+        let summary = run.summary();
+        let has_cover = || prepared.cover.lock().as_ref().is_some_and(|cover| cover.0 == catalog.serial);
+        if has_recurred && summary.mode() == v1::Mode::ViewOnly && !has_cover() {
+            let cover = run.cover(&prepared.plan).map(Arc::new);
+            *prepared.cover.lock() = Some((catalog.serial, cover));
         }
+        Ok(summary)
+    }
+
+    /// A way to start on the request before its sources have been checked. This does not block.
+    pub fn trial(&self, request: &Request) -> Option<Trial> {
+        let catalog = Some(self.catalog()).filter(|_| request.cache != Cache::Off)?;
+        let prepared = self.plans.get(request, &catalog)?;
+        let cover = prepared.cover.lock().clone().filter(|cover| cover.0 == catalog.serial)?.1?;
+        Trial::new(self, catalog, prepared.plan.clone(), cover, request)
+    }
+
+    /// The output and the outcome count only if [`Trial::check`] agrees.
+    pub fn query_on_trial(
+        &self,
+        trial: &Trial,
+        request: &Request,
+        interrupt: &Interrupt,
+        output: &mut dyn Output,
+    ) -> Result<v1::Summary> {
+        match self.run_trial(trial, request, interrupt, output) {
+            Err(error) if may_pass(&error) && output.restart() => self.query(request, interrupt, output),
+            outcome => outcome,
+        }
+    }
+
+    /// As [`Mediator::query_on_trial`], for a thread that must not be held up. `None` if it fails or is not quick after all.
+    pub fn query_at_once(&self, trial: &Trial, request: &Request, output: &mut dyn Output) -> Option<v1::Summary> {
+        self.run_trial(trial, request, &Interrupt::at(Instant::now() + LONGEST_AT_ONCE), output).ok()
+    }
+
+    fn run_trial(
+        &self,
+        trial: &Trial,
+        request: &Request,
+        interrupt: &Interrupt,
+        output: &mut dyn Output,
+    ) -> Result<v1::Summary> {
+        let (started, run) =
+            (Instant::now(), Run::for_request(self, &trial.catalog, request, interrupt).on_trial(trial));
+        let outcome = self.metered(|| run.answer(&trial.plan, output));
+        trial.note_time(if outcome.is_ok() { started.elapsed() } else { Duration::MAX });
+        outcome.map(|()| run.summary())
     }
 
     pub fn explain(&self, request: &Request, analyze: bool, interrupt: &Interrupt) -> Result<v1::ExplainResponse> {
         let catalog = self.catalog();
-        let plan = self.plan(request, &catalog)?;
-        Run::for_request(self, &catalog, request, interrupt).for_plan(&plan).explain(&plan, analyze)
+        let plan = &self.plans.get(request, &catalog).map_or_else(|| self.plans.compile(request, &catalog), Ok)?.plan;
+        self.metered(|| Run::for_request(self, &catalog, request, interrupt).for_plan(plan).explain(plan, analyze))
     }
 
     /// Applies `change` to the latest catalog, stores the result, and only then lets queries see it.
@@ -179,6 +247,9 @@ impl Mediator {
             .iter()
             .filter(|(name, _)| !after.entries.views.contains_key(*name))
             .for_each(|(_, view)| view.discard(&self.store));
+        let is_gone =
+            |index: &&Arc<Index>| !after.entries.indexes_of(&index.view).iter().any(|kept| Arc::ptr_eq(kept, index));
+        before.entries.all_indexes().filter(is_gone).for_each(|index| index.discard(&self.store));
         Ok(())
     }
 
@@ -235,7 +306,7 @@ impl Mediator {
     }
 
     pub(crate) fn add_view(&self, name: &str, query: Query, made: Made, interrupt: &Interrupt) -> Result<Arc<View>> {
-        let id = self.next_view_id.fetch_add(1, Relaxed);
+        let id = self.next_id();
         let Query { text, language, context, .. } = query;
         let automatic = if let Made::Automatic(most_bytes) = made { Some(most_bytes) } else { None };
         let definition = ViewDefinition {
@@ -297,7 +368,7 @@ impl Mediator {
     }
 
     pub(crate) fn fill(&self, view: &View, catalog: &Catalog, most_bytes: u64, interrupt: &Interrupt) -> Result<()> {
-        let attempt = || {
+        let refresh = || {
             let run = Run::new(self, catalog, Cache::Prefer, interrupt);
             match (&view.kind, &view.plan) {
                 (Kind::Path(_), Ok(plan)) if plan.body.clauses().is_empty() => {
@@ -306,6 +377,7 @@ impl Mediator {
                 _ => run.refresh(view, most_bytes),
             }
         };
+        let attempt = || self.metered(refresh);
         let is_final = |outcome: &Result<()>| !outcome.as_ref().is_err_and(|error| error.code() == code::CHANGED);
         (0..RETRIES).map(|_| attempt()).find(is_final).unwrap_or_else(attempt)?;
         self.store.flush()

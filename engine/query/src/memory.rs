@@ -1,0 +1,121 @@
+//! The memory that one query holds, against its limit.
+//!
+//! Whatever grows with the data carries a [`Charge`]: lists of items, new segments, and the tables of sorts, groups and
+//! joins. It is made on the meter of the thread at work, and given back when its owner is dropped.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use xweir_xml::Segment;
+
+use crate::{Error, Result};
+
+/// What one value may take on a thread with no meter.
+const UNMETERED_BYTES: usize = 2 << 30;
+
+thread_local! {
+    static CURRENT: RefCell<Option<Meter>> = const { RefCell::new(None) };
+}
+
+#[derive(Clone, Debug)]
+pub struct Meter(Arc<Account>);
+
+#[derive(Debug)]
+struct Account {
+    used: AtomicUsize,
+    limit: usize,
+    refusal: Error,
+}
+
+impl Meter {
+    /// `limit_name` ends the error's message, and says how to raise the limit.
+    pub fn new(limit: usize, limit_name: &str) -> Meter {
+        let refusal = Error::new(Error::LIMIT, format!("the query needs more memory than {limit_name}"));
+        Meter(Arc::new(Account { used: AtomicUsize::new(0), limit, refusal }))
+    }
+
+    pub fn current() -> Option<Meter> {
+        CURRENT.with_borrow(Clone::clone)
+    }
+}
+
+/// Runs `work` with this meter on the thread.
+pub fn metered<T>(meter: Option<Meter>, work: impl FnOnce() -> T) -> T {
+    struct Restore(Option<Meter>);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            CURRENT.set(self.0.take());
+        }
+    }
+    let _restore = Restore(CURRENT.replace(meter));
+    work()
+}
+
+/// Fails unless there is room for so many bytes more.
+#[inline]
+pub fn check_room(bytes: usize) -> Result<()> {
+    const TRIFLE: usize = 64 << 10;
+    if bytes < TRIFLE { Ok(()) } else { Charge::of(bytes).map(drop) }
+}
+
+/// Whether the query has used so much that it should do no work ahead of need.
+pub fn is_tight() -> bool {
+    CURRENT.with_borrow(|meter| {
+        meter.as_ref().is_some_and(|Meter(account)| account.used.load(Relaxed) > account.limit / 2)
+    })
+}
+
+/// Counts a segment for as long as it lives.
+pub fn hold(segment: &Segment) -> Result<()> {
+    Charge::of(segment.memory()).map(|charge| segment.attach(charge))
+}
+
+#[derive(Debug, Default)]
+pub struct Charge {
+    meter: Option<Meter>,
+    bytes: usize,
+}
+
+impl Charge {
+    pub fn of(bytes: usize) -> Result<Charge> {
+        let mut charge = Charge::default();
+        charge.raise_to(bytes).map(|()| charge)
+    }
+
+    /// Small growth is left until it has added up.
+    #[inline]
+    pub fn follow(&mut self, bytes: usize) -> Result<()> {
+        const STEP: usize = 2 << 10;
+        if bytes < self.bytes + self.bytes / 16 + STEP { Ok(()) } else { self.raise_to(bytes) }
+    }
+
+    fn raise_to(&mut self, bytes: usize) -> Result<()> {
+        self.meter = self.meter.take().or_else(Meter::current);
+        match &self.meter {
+            Some(Meter(account)) => {
+                let fits = |used: usize| used.checked_add(bytes - self.bytes).filter(|used| *used <= account.limit);
+                account.used.fetch_update(Relaxed, Relaxed, fits).map_err(|_| account.refusal.clone())?;
+                self.bytes = bytes;
+                Ok(())
+            }
+            None if bytes <= UNMETERED_BYTES => Ok(()),
+            None => Err(Error::new(Error::LIMIT, "one value would take more than 2 GiB")),
+        }
+    }
+}
+
+/// A copy is charged when it next grows.
+impl Clone for Charge {
+    fn clone(&self) -> Charge {
+        Charge::default()
+    }
+}
+
+impl Drop for Charge {
+    fn drop(&mut self) {
+        if let Some(Meter(account)) = &self.meter {
+            account.used.fetch_sub(self.bytes, Relaxed);
+        }
+    }
+}

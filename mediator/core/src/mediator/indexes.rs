@@ -1,0 +1,77 @@
+//! Creating, listing and dropping indexes.
+
+use std::sync::Arc;
+
+use xweir_proto::code;
+use xweir_proto::v1::{self, Cache};
+use xweir_query::{Error, Result, nearest};
+
+use super::Mediator;
+use crate::Interrupt;
+use crate::catalog::Entries;
+use crate::index::{Index, parse_path};
+use crate::run::Run;
+
+impl Mediator {
+    /// Returns once the index is built and on disk. If that fails, nothing of it is left.
+    pub fn create_index(&self, view: &str, path: &str, interrupt: &Interrupt) -> Result<v1::IndexInfo> {
+        let catalog = self.catalog();
+        let (indexed, pattern) = (catalog.entries.view(view)?, parse_path(view, path)?);
+        let check = |entries: &Entries| {
+            let (code, cause) = match entries.indexes_of(view).iter().find(|other| other.has_pattern(&pattern)) {
+                Some(same) => (code::NAME_TAKEN, format!("has an index on {} already", same.path)),
+                None if !Arc::ptr_eq(entries.view(view)?, indexed) => {
+                    (code::UNKNOWN_NAME, "has been replaced meanwhile".into())
+                }
+                None if indexed.definition.automatic => {
+                    (code::BAD_DEFINITION, "is automatic, and may go at any time".into())
+                }
+                None if !indexed.is_stored() => {
+                    (code::BAD_DEFINITION, "stores nothing to index; create a view of it, and index that".into())
+                }
+                None => return Ok(()),
+            };
+            Err(Error::new(code, format!("the view `{view}` {cause}")))
+        };
+        check(&catalog.entries)?;
+        self.fill(indexed, &catalog, u64::MAX, interrupt)
+            .map_err(|error| error.within(format_args!("in the view `{view}`")))?;
+
+        let index = Arc::new(Index::new(view, path.trim(), Some(self.next_id()), pattern.clone()));
+        let add = || {
+            self.metered(|| Run::new(self, &catalog, Cache::Prefer, interrupt).build_index(indexed, &index))?;
+            self.store.flush()?;
+            self.change_catalog(|entries| {
+                check(entries).map(|()| entries.indexes.entry(view.into()).or_default().push(index.clone()))
+            })
+        };
+        add().inspect_err(|_| index.discard(&self.store))?;
+        indexed.automatic_indexes.remove(|automatic| automatic.has_pattern(&pattern));
+        Ok(index.info())
+    }
+
+    /// The declared ones of each view, and then its automatic ones.
+    pub fn indexes(&self) -> Vec<v1::IndexInfo> {
+        let entries = &self.catalog().entries;
+        let all = entries
+            .views
+            .iter()
+            .flat_map(|(name, view)| entries.indexes_of(name).iter().cloned().chain(view.automatic_indexes.all()));
+        all.map(|index| index.info()).collect()
+    }
+
+    pub fn drop_index(&self, view: &str, path: &str) -> Result<()> {
+        let catalog = self.catalog();
+        let (automatic, pattern) = (&catalog.entries.view(view)?.automatic_indexes, parse_path(view, path)?);
+        let all = [catalog.entries.indexes_of(view), &automatic.all()].concat();
+        if !all.iter().any(|index| index.has_pattern(&pattern)) {
+            let hint = nearest(path, all.iter().map(|index| &index.path));
+            return Err(Error::new(code::UNKNOWN_NAME, format!("the view `{view}` has no index on {path}{hint}")));
+        }
+        automatic.remove(|index| index.has_pattern(&pattern));
+        self.change_catalog(|entries| {
+            entries.indexes.entry(view.into()).or_default().retain(|index| !index.has_pattern(&pattern));
+            Ok(())
+        })
+    }
+}

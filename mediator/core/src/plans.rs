@@ -1,0 +1,66 @@
+//! Compiled queries, by their text.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use quick_cache::Equivalent;
+use xweir_proto::v1::Cache;
+use xweir_query::{Plan, Query, Result};
+
+use crate::Request;
+use crate::catalog::Catalog;
+use crate::run::Cover;
+
+const CACHED_PLANS: usize = 4096;
+/// The plans of longer queries are not kept.
+const CACHED_QUERY_BYTES: usize = 16 << 10;
+
+pub struct Prepared {
+    pub plan: Arc<Plan>,
+    /// For the catalog with this serial number. `None` inside if views do not contain the plan's scans.
+    pub cover: Mutex<Option<(u64, Option<Arc<Cover>>)>>,
+}
+
+/// By query and by the catalog's plan generation; `None` for a plan that uses no computed view.
+pub struct Plans(quick_cache::sync::Cache<(Query, Option<u64>), Arc<Prepared>>);
+
+#[derive(Hash)]
+struct Key<'a>(&'a Query, Option<u64>);
+
+impl Equivalent<(Query, Option<u64>)> for Key<'_> {
+    fn equivalent(&self, other: &(Query, Option<u64>)) -> bool {
+        (self.0, self.1) == (&other.0, other.1)
+    }
+}
+
+impl<'a> Key<'a> {
+    fn new(request: &'a Request, catalog: &Catalog) -> Key<'a> {
+        let with_views = request.cache != Cache::Off && !catalog.computed_views.is_empty();
+        Key(&request.query, with_views.then_some(catalog.plan_generation))
+    }
+}
+
+impl Default for Plans {
+    fn default() -> Plans {
+        Plans(quick_cache::sync::Cache::new(CACHED_PLANS))
+    }
+}
+
+impl Plans {
+    pub fn get(&self, request: &Request, catalog: &Catalog) -> Option<Arc<Prepared>> {
+        self.0.get(&Key::new(request, catalog))
+    }
+
+    pub fn compile(&self, request: &Request, catalog: &Catalog) -> Result<Arc<Prepared>> {
+        let (Key(query, generation), find) =
+            (Key::new(request, catalog), |key: &str| catalog.computed_views.get(key).map(Into::into));
+        let prepared = Arc::new(Prepared {
+            plan: Arc::new(query.compile(generation.map(|_| &find as _))?),
+            cover: Mutex::default(),
+        });
+        if query.text.len() + query.bindings.values().map(String::len).sum::<usize>() <= CACHED_QUERY_BYTES {
+            self.0.insert((query.clone(), generation), prepared.clone());
+        }
+        Ok(prepared)
+    }
+}
