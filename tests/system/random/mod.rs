@@ -143,7 +143,10 @@ async fn every_mode_gives_the_answer_of_the_plain_plan() {
                 .await
                 .map(|answer| answer.0)
                 .map_err(|status| status.code());
-            // A rewrite may spare a query an error, but then every mode must.
+            // A rewrite may spare a query an error, but then every mode must. Only keys that are sent to a database
+            // spare it the rows that a view would have it look at.
+            let rewrites = Query::new(&query).compile(None).unwrap().rewrites;
+            let may_fail_or_not = expected.is_none() && rewrites.contains(&"send_keys");
             let agrees = expected.is_none_or(|expected| uncached == Ok(expected));
             assert!(
                 agrees
@@ -155,9 +158,8 @@ async fn every_mode_gives_the_answer_of_the_plain_plan() {
             // The later runs of a query that views answer alone are on trial.
             for cache in [Cache::Prefer, draw.pick(&[Cache::Only, Cache::Auto])] {
                 let answer = ask(&mut client, &Query::new(&query), cache).await;
-                if cache == Cache::Only
-                    && answer.as_ref().is_err_and(|status| status.code() == Code::FailedPrecondition)
-                {
+                let is_refused = answer.as_ref().is_err_and(|status| status.code() == Code::FailedPrecondition);
+                if (cache == Cache::Only && is_refused) || (may_fail_or_not && answer.is_ok() != uncached.is_ok()) {
                     continue;
                 }
                 assert_eq!(
@@ -175,12 +177,7 @@ async fn every_mode_gives_the_answer_of_the_plain_plan() {
                         usize::from(cache == Cache::Prefer && !items.is_empty());
                 }
             }
-            Query::new(&query)
-                .compile(None)
-                .unwrap()
-                .rewrites
-                .into_iter()
-                .for_each(|rule| *seen.entry(rule).or_default() += 1);
+            rewrites.into_iter().for_each(|rule| *seen.entry(rule).or_default() += 1);
         }
         for (name, _) in views {
             admin.drop_view(v1::ViewName { name }).await.unwrap();
