@@ -145,3 +145,12 @@ fn hundreds_of_alternatives_are_matched_or_declined() {
         ["1", "2", "3", "4"]
     );
 }
+
+#[test]
+fn a_view_is_not_failed_by_a_node_that_its_first_test_drops() {
+    let home = Home::new();
+    home.write("d/a.xml", "<r><e><b>x</b><c>x</c></e><e><b>1</b><c>2</c></e></r>");
+    let server = home.serve(&["d=d"]);
+    server.view("v", "collection('d')/r/e[number(b) <= 1][c >= 2]");
+    server.ask("doc('v')/e/c").is("view_only", &["<c>2</c>"]);
+}

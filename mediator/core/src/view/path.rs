@@ -122,6 +122,9 @@ pub(super) fn widened(scan: &Scan) -> Scan {
     }
     // A condition on an ancestor cannot be tested again, so it stays exact.
     let mut stored = scan.clone();
-    stored.pattern.target_mut().condition = widen(&scan.pattern.target().condition);
+    // The further nodes could fail a test that the definition never puts them to.
+    if !scan.pattern.steps.iter().any(|step| step.condition.can_fail()) {
+        stored.pattern.target_mut().condition = widen(&scan.pattern.target().condition);
+    }
     stored
 }
