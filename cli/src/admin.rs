@@ -18,7 +18,7 @@ const STATUS_TIMEOUT: Duration = Duration::from_secs(10);
 const SHOWN_CHARACTERS: usize = 60;
 
 /// Prints rows with their columns aligned.
-fn print_table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> Outcome {
+pub fn print_table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> Outcome {
     let rows: Vec<[String; N]> = rows.into_iter().collect();
     let widths: [usize; N] =
         std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0).min(200));
@@ -108,6 +108,7 @@ pub async fn view(server: &Server, action: ViewAction) -> Outcome {
                     view.name
                 )),
                 "virtual" => tell(format!("created the virtual view {}", view.name)),
+                "sql" => tell(format!("created the SQL view {}", view.name)),
                 kind => tell(format!("created the {kind} view {}: {}", view.name, size_of_view(&view))),
             }
         }
@@ -123,6 +124,7 @@ pub async fn view(server: &Server, action: ViewAction) -> Outcome {
         {
             (view, ListFormat::Json) => print_json(view_json(&view)),
             (view, ListFormat::Table) => {
+                let is_for_sql = view.language() == v1::Language::Sql;
                 let lines = [
                     ("name", view.name.clone()),
                     ("kind", format!("{}, {}", view.kind, origin(&view))),
@@ -149,6 +151,7 @@ pub async fn view(server: &Server, action: ViewAction) -> Outcome {
                     lines
                         .into_iter()
                         .filter(|(_, value)| !value.is_empty())
+                        .filter(|(label, _)| !is_for_sql || !["size", "hits"].contains(label))
                         .map(|(label, value)| [label.into(), value]),
                 )
             }
@@ -228,20 +231,6 @@ fn print_sources(sources: &[v1::SourceInfo]) -> Outcome {
     print_table([["NAME", "ADAPTER", "URL"].map(String::from)].into_iter().chain(rows))
 }
 
-fn document_row(document: &v1::DocumentInfo) -> [String; 2] {
-    let column = |column: &v1::ColumnInfo| {
-        let renamed = if column.element == column.name { String::new() } else { format!(" as <{}>", column.element) };
-        format!("{} {}", column.name, column.r#type).trim_end().to_string() + &renamed
-    };
-    let columns: Vec<String> = document.columns.iter().map(column).collect();
-    let detail = match (columns.is_empty(), document.key.is_empty()) {
-        (true, _) => ByteSize(document.bytes).to_string(),
-        (false, true) => format!("{}; no key", columns.join(", ")),
-        (false, false) => format!("{}; key {}", columns.join(", "), document.key.join(", ")),
-    };
-    [document.name.clone(), detail]
-}
-
 pub async fn source(server: &Server, action: SourceAction) -> Outcome {
     let mut admin = Client::connect(&server.address).await?.admin;
     match action {
@@ -261,11 +250,9 @@ pub async fn source(server: &Server, action: SourceAction) -> Outcome {
                 print_sources(&sources)
             }
         }
-        SourceAction::Describe { name } => {
+        SourceAction::Describe { name, all } => {
             let described = admin.describe_source(v1::SourceName { name: name.clone() }).await?.into_inner();
-            let what = if described.kind == "files" { "file" } else { "table" };
-            writeln!(io::stdout(), "{name}: {}, {}", described.kind, counted(described.documents.len() as u64, what))?;
-            print_table(described.documents.iter().map(document_row))
+            crate::describe::print(&name, &described, all)
         }
         SourceAction::Remove { name } => {
             admin.remove_source(v1::SourceName { name: name.clone() }).await?;

@@ -60,7 +60,8 @@ Names in a query:
 Examples:
   xweir query 'collection(\"shop\")//book[price > 20]/title'
   xweir query --context shop --bind least=20 '//book[price > number($least)]'
-  xweir query --source db=sqlite:stock.db --format json 'doc(\"db/item\")//name'")]
+  xweir query --source db=sqlite:stock.db --format json 'doc(\"db/item\")//name'
+  xweir query --lang sql --format csv --bind 1=20 'SELECT name FROM db.item WHERE price > $1'")]
     Query(QueryOptions),
     /// Show a query's plan, the views that it would use, and what each source would be sent
     #[command(after_help = "\
@@ -117,6 +118,9 @@ pub struct ServeOptions {
     /// Where to take gRPC calls
     #[arg(long, value_name = "ADDR", default_value = DEFAULT_ADDRESS)]
     pub listen: String,
+    /// Where to take SQL from psql and other clients of PostgreSQL, such as 127.0.0.1:5433
+    #[arg(long, value_name = "ADDR")]
+    pub pg_listen: Option<String>,
     /// The folder for the catalog and the stored views
     #[arg(long, value_name = "DIR", default_value = "xweir-data")]
     pub data: PathBuf,
@@ -171,7 +175,7 @@ pub struct Text {
 pub struct QueryOptions {
     #[command(flatten)]
     pub text: Text,
-    /// A value for the variable $NAME; it is untyped. May be repeated
+    /// A value for the variable $NAME, or SQL's $1 or $NAME; it is untyped. May be repeated
     #[arg(long = "bind", value_name = "NAME=VALUE", value_parser = pair)]
     pub bindings: Vec<(String, String)>,
     /// How views are used
@@ -183,9 +187,9 @@ pub struct QueryOptions {
     /// Stop the query after this long, such as 30s
     #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
     pub timeout: Option<Duration>,
-    /// How to print the answer
-    #[arg(long, default_value = "xml")]
-    pub format: Format,
+    /// How to print the answer [default: table for SQL, and otherwise xml]
+    #[arg(long)]
+    pub format: Option<Format>,
     /// Run with no server, on this source. May be repeated
     #[arg(long = "source", value_name = "NAME=URL", value_parser = pair)]
     pub sources: Vec<(String, String)>,
@@ -267,8 +271,13 @@ pub enum SourceAction {
         #[arg(long, default_value = "table")]
         format: ListFormat,
     },
-    /// List a source's files, or its tables with their columns and keys
-    Describe { name: String },
+    /// List a database's tables with their columns and keys; or a folder's files and paths, and suggest an XMLTABLE
+    Describe {
+        name: String,
+        /// List every file, and not only the first few
+        #[arg(long)]
+        all: bool,
+    },
     /// Forget a source, and stop its adapter. Its data is not touched
     Remove { name: String },
 }
@@ -279,11 +288,10 @@ pub enum Switch {
     Off,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum Language {
     Xquery,
     Xql,
-    /// Not supported yet
     Sql,
 }
 
@@ -303,8 +311,12 @@ pub enum Cache {
 pub enum Format {
     /// Each item, then a line end
     Xml,
-    /// One object with `items` and `summary`
+    /// One object with `items`, or `columns` and `rows`, and `summary`
     Json,
+    /// By RFC 4180, with a head. Text that a spreadsheet would run gets a ' before it
+    Csv,
+    /// Aligned, for people
+    Table,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]

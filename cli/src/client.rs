@@ -36,22 +36,22 @@ impl Client {
         })
     }
 
-    /// Hands each whole item to `take` as it arrives.
+    /// Hands each response to `take` as it arrives, with only whole items.
     pub async fn query(
         &mut self,
         request: tonic::Request<v1::QueryRequest>,
-        mut take: impl FnMut(&[String]) -> Outcome,
+        mut take: impl FnMut(&v1::QueryResponse) -> Outcome,
     ) -> Outcome<v1::Summary> {
         let mut responses = self.queries.query(request).await?.into_inner();
         let mut unfinished: Option<String> = None;
-        while let Some(v1::QueryResponse { mut items, last_item_continues, summary }) = responses.message().await? {
-            if let (Some(first), Some(mut start)) = (items.first_mut(), unfinished.take()) {
+        while let Some(mut response) = responses.message().await? {
+            if let (Some(first), Some(mut start)) = (response.items.first_mut(), unfinished.take()) {
                 start.push_str(first);
                 *first = start;
             }
-            unfinished = items.pop_if(|_| last_item_continues);
-            take(&items)?;
-            if let Some(summary) = summary {
+            unfinished = response.items.pop_if(|_| response.last_item_continues);
+            take(&response)?;
+            if let Some(summary) = response.summary {
                 return Ok(summary);
             }
         }

@@ -5,10 +5,13 @@ mod admin;
 mod args;
 mod client;
 mod demo;
+mod describe;
 mod failure;
 mod query;
+mod rows;
 mod secrets;
 mod serve;
+mod suggestion;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;

@@ -7,8 +7,9 @@ use bytesize::ByteSize;
 use serde_json::json;
 use xweir_proto::v1;
 
-use crate::args::{Format, QueryOptions, Text, require_names};
+use crate::args::{Format, Language, QueryOptions, Text, require_names};
 use crate::client::{Client, with_timeout};
+use crate::rows::Printer;
 use crate::{Failure, Outcome, serve};
 
 /// How much longer than its timeout a query waits for the server to say that it has stopped.
@@ -56,32 +57,31 @@ async fn with_client(options: &QueryOptions, work: impl AsyncFnOnce(Client) -> O
 }
 
 pub async fn query(options: QueryOptions) -> Outcome {
-    let (request, is_json) = (with_timeout(request(&options)?, options.timeout), options.format == Format::Json);
+    let request = with_timeout(request(&options)?, options.timeout);
+    let format = options.format.unwrap_or(if options.text.lang == Language::Sql { Format::Table } else { Format::Xml });
     with_client(&options, async |mut client| {
-        let (mut out, mut count) = (BufWriter::with_capacity(1 << 16, io::stdout()), 0);
-        let print = |items: &[String]| {
-            for item in items {
-                if is_json {
-                    out.write_all(if count == 0 { b"{\"items\": [" } else { b", " })?;
-                    serde_json::to_writer(&mut out, item).map_err(io::Error::from)?;
-                } else {
-                    writeln!(out, "{item}")?;
-                }
-                count += 1;
-            }
-            Ok(out.flush()?)
+        let (mut printer, mut command) =
+            (Printer::new(BufWriter::with_capacity(1 << 16, io::stdout()), format), String::new());
+        let print = |response: &v1::QueryResponse| {
+            command.clone_from(&response.command);
+            Ok(printer.print(response)?)
         };
         let summary = client.query(request, print).await?;
-        match is_json {
-            true => writeln!(
-                out,
-                "{}], \"summary\": {}}}",
-                if count == 0 { "{\"items\": [" } else { "" },
-                summary_json(&summary)
-            )?,
-            false => writeln!(io::stderr(), "{}", summary_line(&summary))?,
-        }
-        Ok(out.flush()?)
+        Ok(match format {
+            Format::Json if !command.is_empty() => {
+                writeln!(
+                    io::stdout(),
+                    "{}",
+                    json!({"command": command, "columns": [], "rows": [], "summary": summary_json(&summary)})
+                )
+            }
+            _ if !command.is_empty() => writeln!(io::stderr(), "{command}"),
+            Format::Json => printer.finish(summary_json(&summary)).map(drop),
+            _ => {
+                let size = printer.finish(summary_json(&summary))?.map(|size| format!("{size}, "));
+                writeln!(io::stderr(), "{}{}", size.unwrap_or_default(), summary_line(&summary))
+            }
+        }?)
     })
     .await
 }
@@ -91,8 +91,8 @@ pub async fn explain(options: QueryOptions, analyze: bool) -> Outcome {
     with_client(&options, async |mut client| {
         let v1::ExplainResponse { text, summary } = client.queries.explain(request).await?.into_inner();
         Ok(match options.format {
-            Format::Xml => write!(io::stdout(), "{text}"),
-            Format::Json => writeln!(
+            None | Some(Format::Xml | Format::Csv | Format::Table) => write!(io::stdout(), "{text}"),
+            Some(Format::Json) => writeln!(
                 io::stdout(),
                 "{}",
                 json!({"text": text, "summary": summary_json(&summary.unwrap_or_default())})

@@ -14,6 +14,7 @@ use tonic::transport::server::TcpIncoming;
 use xweir_adapters::Location;
 use xweir_core::{Config, Interrupt, Mediator};
 use xweir_proto::transport;
+use xweir_server::Sql;
 
 use crate::args::{ServeOptions, Switch, require_names};
 use crate::client::Client;
@@ -28,6 +29,10 @@ pub async fn run(options: ServeOptions) -> Outcome {
     let stop = stop_signal()?;
     let incoming = listen(&options.listen).await?;
     let address = incoming.local_addr()?;
+    let for_sql = match &options.pg_listen {
+        Some(address) => Some(bind(address, "--pg-listen").await?),
+        None => None,
+    };
     let automatic_bytes = if options.auto_views == Switch::On { options.auto_views_budget } else { 0 };
     let config = Config {
         data: options.data,
@@ -38,7 +43,12 @@ pub async fn run(options: ServeOptions) -> Outcome {
         adds_indexes: options.auto_indexes == Switch::On,
         query_bytes: options.query_memory.unwrap_or(QUERY_BYTES),
     };
-    let (mediator, routes) = start(config, &options.sources).await?;
+    let (mediator, sql, routes) = start(config, &options.sources).await?;
+    if let Some(listener) = for_sql {
+        let address = listener.local_addr()?;
+        tokio::spawn(sql.serve(listener)?);
+        tracing::info!("xweir takes SQL on {address}, from its own machine");
+    }
     tracing::info!("xweir listens on {address}");
 
     let (begin_drain, draining) = tokio::sync::oneshot::channel();
@@ -54,16 +64,18 @@ pub async fn run(options: ServeOptions) -> Outcome {
     served.map_err(|error| Failure::Request(transport::root_cause(&error)))
 }
 
-pub async fn listen(address: &str) -> Outcome<TcpIncoming> {
-    let listener = TcpListener::bind(address).await.map_err(|error| match error.kind() {
+async fn bind(address: &str, flag: &str) -> Outcome<TcpListener> {
+    TcpListener::bind(address).await.map_err(|error| match error.kind() {
         io::ErrorKind::AddrInUse => Failure::Request(format!(
-            "the port of {address} is in use; stop what listens there, or choose another with --listen"
+            "the port of {address} is in use; stop what listens there, or choose another with {flag}"
         )),
-        io::ErrorKind::InvalidInput => {
-            Failure::WrongCall(format!("{address:?} is no address; write --listen HOST:PORT"))
-        }
-        _ => Failure::Request(format!("cannot listen on {address}: {error}; choose another address with --listen")),
-    })?;
+        io::ErrorKind::InvalidInput => Failure::WrongCall(format!("{address:?} is no address; write {flag} HOST:PORT")),
+        _ => Failure::Request(format!("cannot listen on {address}: {error}; choose another address with {flag}")),
+    })
+}
+
+pub async fn listen(address: &str) -> Outcome<TcpIncoming> {
+    let listener = bind(address, "--listen").await?;
     if !listener.local_addr()?.ip().is_loopback() {
         tracing::warn!("{address} is open to the network, and xweir asks no one for credentials");
     }
@@ -78,7 +90,7 @@ pub fn stop_signal() -> io::Result<impl Future<Output = ()>> {
     })
 }
 
-async fn start(config: Config, sources: &[(String, String)]) -> Outcome<(Arc<Mediator>, Routes)> {
+async fn start(config: Config, sources: &[(String, String)]) -> Outcome<(Arc<Mediator>, Sql, Routes)> {
     require_names(sources, "--source NAME=URL")?;
     let locate = |(name, url): &(String, String)| {
         Location::parse(url)
@@ -99,8 +111,9 @@ async fn start(config: Config, sources: &[(String, String)]) -> Outcome<(Arc<Med
             .map(|()| mediator)
     };
     let mediator = tokio::task::spawn_blocking(open).await.map_err(io::Error::other)??;
-    let routes = xweir_server::routes(mediator.clone()).await.map_err(io::Error::other)?;
-    Ok((mediator, routes))
+    let sql = Sql::new(mediator.clone());
+    let routes = xweir_server::routes(mediator.clone(), sql.clone()).await.map_err(io::Error::other)?;
+    Ok((mediator, sql, routes))
 }
 
 /// Runs `work` against a server of its own, with real adapters, in a temporary folder that is gone afterwards.
@@ -119,7 +132,7 @@ pub async fn privately(
         adds_indexes: true,
         query_bytes: query_bytes.unwrap_or(QUERY_BYTES),
     };
-    let (mediator, routes) = start(config, sources).await?;
+    let (mediator, _, routes) = start(config, sources).await?;
     let socket = folder.path().join("socket");
     tokio::spawn(
         transport::server()

@@ -54,6 +54,11 @@ pub mod code {
     pub const IN_USE: &str = "XWAD0003";
     /// A name or URL is not well formed.
     pub const BAD_DEFINITION: &str = "XWAD0004";
+
+    /// Whether asking again may help.
+    pub fn may_pass(code: &str) -> bool {
+        [CHANGED, STORE].contains(&code)
+    }
 }
 
 impl v1::Mode {

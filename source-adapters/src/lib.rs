@@ -11,5 +11,6 @@ mod relational;
 mod service;
 mod source;
 
+pub use database::table::element_name;
 pub use location::Location;
 pub use service::service;

@@ -19,6 +19,8 @@ mod property;
 mod pushdown;
 mod random;
 mod refresh;
+#[cfg(feature = "sql")]
+mod sql;
 mod sqlite;
 mod staleness;
 mod statements;

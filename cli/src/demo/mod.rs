@@ -62,7 +62,7 @@ async fn ask(client: &mut Client, title: &str, query: &str) -> Outcome {
     heading(title, &format!("xweir query '{query}'"))?;
     let request = tonic::Request::new(v1::QueryRequest { query: query.into(), ..Default::default() });
     let summary = client
-        .query(request, |items| Ok(items.iter().try_for_each(|item| writeln!(io::stdout(), "  {item}"))?))
+        .query(request, |response| Ok(response.items.iter().try_for_each(|item| writeln!(io::stdout(), "  {item}"))?))
         .await?;
     Ok(writeln!(io::stdout(), "  -> {}", summary_line(&summary))?)
 }

@@ -22,6 +22,7 @@ pub mod relational;
 pub mod rules;
 mod suggest;
 pub mod value;
+mod written;
 pub mod xql;
 pub mod xquery;
 
@@ -31,6 +32,7 @@ pub use error::{Error, Result, Span};
 pub use exec::{Caller, Fragments, Host, Profile, Selected, append_content, count_nodes, document_of, execute, print};
 pub use plan::Plan;
 pub use suggest::nearest;
+pub use written::string_literal;
 
 /// The stack that a thread needs to compile and run any query within the limits.
 pub const STACK_BYTES: usize = 256 << 20;

@@ -38,6 +38,30 @@ impl Meter {
     pub fn current() -> Option<Meter> {
         CURRENT.with_borrow(Clone::clone)
     }
+
+    /// Counts so many bytes, or fails if they do not fit. For memory that no [`Charge`] can follow.
+    pub fn take(&self, bytes: usize) -> Result<()> {
+        let fits = |used: usize| used.checked_add(bytes).filter(|used| *used <= self.0.limit);
+        self.0.used.fetch_update(Relaxed, Relaxed, fits).map(drop).map_err(|_| self.refusal())
+    }
+
+    /// Counts bytes that are in use already.
+    pub fn overdraw(&self, bytes: usize) {
+        self.0.used.fetch_add(bytes, Relaxed);
+    }
+
+    pub fn give_back(&self, bytes: usize) {
+        self.0.used.fetch_sub(bytes, Relaxed);
+    }
+
+    /// The error of a query that passes the limit.
+    pub fn refusal(&self) -> Error {
+        self.0.refusal.clone()
+    }
+
+    pub fn used(&self) -> usize {
+        self.0.used.load(Relaxed)
+    }
 }
 
 /// Runs `work` with this meter on the thread.
@@ -93,12 +117,7 @@ impl Charge {
     fn raise_to(&mut self, bytes: usize) -> Result<()> {
         self.meter = self.meter.take().or_else(Meter::current);
         match &self.meter {
-            Some(Meter(account)) => {
-                let fits = |used: usize| used.checked_add(bytes - self.bytes).filter(|used| *used <= account.limit);
-                account.used.fetch_update(Relaxed, Relaxed, fits).map_err(|_| account.refusal.clone())?;
-                self.bytes = bytes;
-                Ok(())
-            }
+            Some(meter) => meter.take(bytes - self.bytes).map(|()| self.bytes = bytes),
             None if bytes <= UNMETERED_BYTES => Ok(()),
             None => Err(Error::new(Error::LIMIT, "one value would take more than 2 GiB")),
         }
@@ -114,8 +133,8 @@ impl Clone for Charge {
 
 impl Drop for Charge {
     fn drop(&mut self) {
-        if let Some(Meter(account)) = &self.meter {
-            account.used.fetch_sub(self.bytes, Relaxed);
+        if let Some(meter) = &self.meter {
+            meter.give_back(self.bytes);
         }
     }
 }

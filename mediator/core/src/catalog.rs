@@ -8,7 +8,7 @@ use xweir_proto::{code, v1};
 use xweir_query::plan::Scope;
 use xweir_query::{Error, Result, nearest};
 
-use crate::folder::{Definitions, SourceDefinition};
+use crate::folder::{Definitions, SourceDefinition, SqlView};
 use crate::index::Index;
 use crate::matching::Shortlist;
 use crate::source::Source;
@@ -20,6 +20,7 @@ pub struct Entries {
     pub views: BTreeMap<String, Arc<View>>,
     /// The declared ones, by view.
     pub indexes: BTreeMap<String, Vec<Arc<Index>>>,
+    pub sql_views: BTreeMap<String, Arc<SqlView>>,
 }
 
 #[derive(Default)]
@@ -73,7 +74,9 @@ impl Entries {
         let found = self.sources.get(name).map(Named::Source).or_else(|| self.views.get(name).map(Named::View));
         let declared = self.views.iter().filter(|(_, view)| !view.definition.automatic).map(|(name, _)| name);
         let hint = || {
-            if self.sources.is_empty() {
+            if self.sql_views.contains_key(name) {
+                " that XQuery can read; that name is a table for SQL".into()
+            } else if self.sources.is_empty() {
                 "; add a source first".into()
             } else {
                 nearest(name, self.sources.keys().chain(declared))
@@ -113,7 +116,10 @@ impl Entries {
     }
 
     pub fn view(&self, name: &str) -> Result<&Arc<View>> {
-        self.views.get(name).ok_or_else(|| unknown("view", name, self.views.keys()))
+        self.views.get(name).ok_or_else(|| match self.sql_views.contains_key(name) {
+            true => Error::new(code::BAD_DEFINITION, format!("`{name}` is a table for SQL, and stores nothing")),
+            false => unknown("view", name, self.views.keys().chain(self.sql_views.keys())),
+        })
     }
 
     pub fn indexes_of(&self, view: &str) -> &[Arc<Index>] {
@@ -133,23 +139,33 @@ impl Entries {
                 format!("{name:?} cannot be a name; use up to 128 letters, digits, `_`, `-` and `.`"),
             ));
         }
-        match self.named(name) {
-            Ok(Named::Source(_)) => Err(Error::new(
-                code::NAME_TAKEN,
-                format!("a source is named `{name}` already; remove it, or choose another name"),
-            )),
-            Ok(Named::View(_)) => Err(Error::new(
-                code::NAME_TAKEN,
-                format!("a view is named `{name}` already; drop it, or choose another name"),
-            )),
-            Err(_) => Ok(()),
+        let taken = |kind: &str, remedy: &str| {
+            let message = format!("a {kind} is named `{name}` already; {remedy} it, or choose another name");
+            Err(Error::new(code::NAME_TAKEN, message))
+        };
+        match name {
+            _ if self.sources.contains_key(name) => taken("source", "remove"),
+            _ if self.views.contains_key(name) || self.sql_views.contains_key(name) => taken("view", "drop"),
+            _ => Ok(()),
+        }
+    }
+
+    /// Fails unless a declared view can rest on `name`.
+    pub fn check_lasting(&self, name: &str) -> Result<()> {
+        match self.named(name)? {
+            Named::View(base) if base.definition.automatic => {
+                Err(Error::new(code::BAD_DEFINITION, format!("`{name}` is an automatic view, and may go at any time")))
+            }
+            _ => Ok(()),
         }
     }
 
     /// Takes out the automatic views that use `name`, and fails if a declared one does.
     pub fn release(&mut self, name: &str) -> Result<()> {
         let users = self.views.values().filter(|view| view.uses(name) && !view.definition.automatic);
-        let users: Vec<String> = users.map(|view| format!("`{}`", view.name())).collect();
+        let sql_users = self.sql_views.values().filter(|view| view.needs.contains(name)).map(|view| &*view.name);
+        let users: Vec<String> =
+            users.map(|view| view.name()).chain(sql_users).map(|user| format!("`{user}`")).collect();
         if !users.is_empty() {
             return Err(Error::new(
                 code::IN_USE,
@@ -173,6 +189,7 @@ impl Entries {
             sources: sources.collect(),
             views,
             indexes: self.all_indexes().filter_map(|index| index.definition()).collect(),
+            sql_views: self.sql_views.values().map(|view| SqlView::clone(view)).collect(),
         }
     }
 }

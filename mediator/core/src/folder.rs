@@ -8,6 +8,7 @@
 //!
 //! Contents can be rebuilt and definitions cannot, so definitions stay out of sled, in a file that is replaced whole.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::os::unix::fs::OpenOptionsExt;
@@ -26,6 +27,20 @@ pub struct Definitions {
     pub views: Vec<ViewDefinition>,
     #[serde(default)]
     pub indexes: Vec<IndexDefinition>,
+    #[serde(default)]
+    pub sql_views: Vec<SqlView>,
+}
+
+/// A table that SQL has defined. It stores nothing, and only the SQL engine reads its statement.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SqlView {
+    pub name: String,
+    /// The `CREATE VIEW` or `CREATE XMLVIEW`, as it was written.
+    pub statement: String,
+    /// Of an XMLVIEW, what its alias was found to stand for: `document`, `root` or `either`.
+    pub alias_stands_for: Option<String>,
+    /// The sources and views that it names.
+    pub needs: BTreeSet<String>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -16,12 +16,15 @@ mod index;
 mod interrupt;
 mod matching;
 mod mediator;
+mod panics;
 mod plans;
 mod run;
 mod source;
 mod store;
 mod view;
 
+pub use folder::SqlView;
 pub use interrupt::Interrupt;
-pub use mediator::{Config, Mediator, Output, Request};
-pub use run::Trial;
+pub use mediator::{Config, Mediator, Output, RETRIES, Reader, Reading, Request};
+pub use panics::{contained, lost};
+pub use run::{Trial, heading};

@@ -51,6 +51,10 @@ impl Plans {
         self.0.get(&Key::new(request, catalog))
     }
 
+    pub fn get_or_compile(&self, request: &Request, catalog: &Catalog) -> Result<Arc<Prepared>> {
+        self.get(request, catalog).map_or_else(|| self.compile(request, catalog), Ok)
+    }
+
     pub fn compile(&self, request: &Request, catalog: &Catalog) -> Result<Arc<Prepared>> {
         let (Key(query, generation), find) =
             (Key::new(request, catalog), |key: &str| catalog.computed_views.get(key).map(Into::into));

@@ -7,10 +7,11 @@ use tonic::{Request, Response, Status};
 use xweir_core::{Interrupt, Mediator};
 use xweir_proto::v1;
 
-use crate::call;
+use crate::{Sql, call};
 
 pub struct Administration {
     pub mediator: Arc<Mediator>,
+    pub sql: Sql,
     pub started: Instant,
 }
 
@@ -50,7 +51,9 @@ impl v1::admin_server::Admin for Administration {
     }
 
     async fn describe_source(&self, call: Request<v1::SourceName>) -> Reply<v1::SourceDescription> {
-        self.run(call, |mediator, asked, interrupt| mediator.describe_source(&asked.name, interrupt)).await
+        let request = v1::DescribeRequest { scope: None, detail: v1::Detail::Paths.into() };
+        self.run(call, move |mediator, asked, interrupt| mediator.describe_source(&asked.name, &request, interrupt))
+            .await
     }
 
     async fn remove_source(&self, call: Request<v1::SourceName>) -> Reply<v1::Removed> {
@@ -58,8 +61,11 @@ impl v1::admin_server::Admin for Administration {
     }
 
     async fn create_view(&self, call: Request<v1::CreateViewRequest>) -> Reply<v1::ViewInfo> {
-        let (mediator, asked) = (self.mediator.clone(), call.into_inner());
+        let (mediator, sql, asked) = (self.mediator.clone(), self.sql.clone(), call.into_inner());
         call::unary(asked.query.clone(), move |interrupt| {
+            if call::is_sql(asked.language) {
+                return sql.create_view(&asked.name, &asked.query, interrupt).and_then(|()| mediator.view(&asked.name));
+            }
             mediator.create_view(
                 &asked.name,
                 call::query_of(asked.query, asked.language, asked.context)?,

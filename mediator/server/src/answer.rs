@@ -45,7 +45,7 @@ impl<'a> Answer<'a> {
     fn send(&mut self, last_item_continues: bool, summary: Option<v1::Summary>) -> Result<()> {
         let next = Response::with_capacity(if summary.is_some() { 0 } else { FULL_BYTES + FULL_BYTES / 8 });
         let mut response = std::mem::replace(&mut self.pending, next);
-        response.rest = v1::QueryResponse { items: Vec::new(), last_item_continues, summary };
+        (response.rest.last_item_continues, response.rest.summary) = (last_item_continues, summary);
         let is_sent = match self.interrupt {
             Some(interrupt) => interrupt.wait(&Handle::current(), self.sender.send(Ok(response)))?.is_ok(),
             None => self.sender.try_send(Ok(response)).is_ok(),
@@ -70,6 +70,12 @@ impl<'a> Answer<'a> {
         self.pending_items += 1;
         let has_lingered = self.pending_items.is_power_of_two() && self.last_sent.elapsed() > LINGER;
         if self.pending.item_bytes() >= FULL_BYTES || has_lingered { self.send(false, None) } else { Ok(()) }
+    }
+
+    /// What the next message has beside its items.
+    #[cfg(feature = "sql")]
+    pub fn next_fields(&mut self) -> &mut v1::QueryResponse {
+        &mut self.pending.rest
     }
 
     pub fn finish(mut self, summary: v1::Summary) -> Result<()> {

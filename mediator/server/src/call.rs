@@ -2,9 +2,11 @@
 
 use std::time::{Duration, Instant};
 
+use tokio::runtime::Handle;
+use tokio_util::task::AbortOnDropHandle;
 use tonic::metadata::MetadataMap;
 use tonic::{Code, Status};
-use xweir_core::Interrupt;
+use xweir_core::{Interrupt, contained};
 use xweir_proto::{code, v1};
 use xweir_query::{Error, Language, Query, Result};
 
@@ -32,12 +34,16 @@ pub fn status(error: &Error, text: &str) -> Status {
 
 pub fn query_of(text: String, language: i32, context: String) -> Result<Query> {
     let language = match v1::Language::try_from(language) {
-        Ok(v1::Language::Xquery) => Language::XQuery,
+        // The SQL engine takes only the text and the values.
+        Ok(v1::Language::Xquery | v1::Language::Sql) => Language::XQuery,
         Ok(v1::Language::Xql) => Language::Xql,
-        Ok(v1::Language::Sql) => return Err(Error::unsupported("SQL")),
         Err(_) => return Err(Error::unsupported(format_args!("language number {language}"))),
     };
     Ok(Query { text, language, context: Some(context).filter(|name| !name.is_empty()), ..Query::default() })
+}
+
+pub fn is_sql(language: i32) -> bool {
+    language == i32::from(v1::Language::Sql)
 }
 
 /// The call's deadline. tonic enforces it only until a stream has begun.
@@ -58,37 +64,21 @@ pub fn timeout(metadata: &MetadataMap) -> Option<Duration> {
 /// Stops its work when it is dropped, as it is when the caller goes away.
 pub struct Guard {
     pub interrupt: Interrupt,
-    timer: Option<tokio::task::AbortHandle>,
+    _timer: Option<AbortOnDropHandle<()>>,
 }
 
 impl Guard {
     pub fn new(timeout: Option<Duration>, began: Instant) -> Guard {
         let interrupt = Interrupt::default();
-        let timer = timeout.map(|timeout| {
-            let interrupt = interrupt.clone();
-            let expire = async move {
-                tokio::time::sleep(timeout.saturating_sub(began.elapsed())).await;
-                interrupt.raise(Error::new(code::TIMEOUT, format!("the query passed its timeout of {timeout:.1?}")));
-            };
-            tokio::spawn(expire).abort_handle()
-        });
-        Guard { interrupt, timer }
+        let timer = timeout.map(|timeout| interrupt.set_timer(timeout, began, &Handle::current()));
+        Guard { interrupt, _timer: timer }
     }
 }
 
 impl Drop for Guard {
     fn drop(&mut self) {
-        self.timer.iter().for_each(tokio::task::AbortHandle::abort);
         self.interrupt.raise(Error::new(code::CANCELLED, "the call was cancelled"));
     }
-}
-
-/// Turns a panic into an error of this one call.
-pub fn contained<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work));
-    outcome.unwrap_or_else(|_| {
-        Err(Error::new(code::INTERNAL, "xweir failed on this request; the server's log has the place"))
-    })
 }
 
 /// Answers a unary call from a blocking thread. `text` is the query in it, if there is one.

@@ -4,6 +4,8 @@ mod admin;
 mod answer;
 mod call;
 mod query;
+#[cfg_attr(not(feature = "sql"), path = "no_sql.rs")]
+mod sql;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -12,6 +14,8 @@ use tonic::service::Routes;
 use xweir_core::Mediator;
 use xweir_proto::packed::mediator_server::MediatorServer;
 use xweir_proto::v1::admin_server::AdminServer;
+
+pub use sql::Sql;
 
 /// A runtime whose blocking threads have the stack that queries need. Only the pages in use take memory.
 ///
@@ -26,7 +30,7 @@ pub fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
 }
 
 /// The services. They must run on a [`runtime`].
-pub async fn routes(mediator: Arc<Mediator>) -> Result<Routes, tonic_reflection::server::Error> {
+pub async fn routes(mediator: Arc<Mediator>, sql: Sql) -> Result<Routes, tonic_reflection::server::Error> {
     let (health, health_service) = tonic_health::server::health_reporter();
     health.set_serving::<MediatorServer<query::Queries>>().await;
     health.set_serving::<AdminServer<admin::Administration>>().await;
@@ -38,8 +42,8 @@ pub async fn routes(mediator: Arc<Mediator>) -> Result<Routes, tonic_reflection:
             .with_service_name("xweir.v1.Admin")
             .with_service_name("grpc.health.v1.Health")
     };
-    Ok(Routes::new(MediatorServer::new(query::Queries(mediator.clone())))
-        .add_service(AdminServer::new(admin::Administration { mediator, started: Instant::now() }))
+    Ok(Routes::new(MediatorServer::new(query::Queries { mediator: mediator.clone(), sql: sql.clone() }))
+        .add_service(AdminServer::new(admin::Administration { mediator, sql, started: Instant::now() }))
         .add_service(health_service)
         .add_service(reflection().build_v1()?)
         // Python's and older clients ask for this version only.

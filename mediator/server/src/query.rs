@@ -8,14 +8,18 @@ use std::time::Instant;
 use tokio::sync::mpsc;
 use tokio_stream::Stream;
 use tonic::{Request, Response, Status};
-use xweir_core::Trial;
+use xweir_core::{Interrupt, Trial, contained};
 use xweir_proto::{packed, v1};
 use xweir_query::{Error, Query, Result};
 
+use crate::Sql;
 use crate::answer::Answer;
 use crate::call::{self, Guard};
 
-pub struct Queries(pub Arc<xweir_core::Mediator>);
+pub struct Queries {
+    pub mediator: Arc<xweir_core::Mediator>,
+    pub sql: Sql,
+}
 
 fn request_of(wire: v1::QueryRequest) -> Result<xweir_core::Request> {
     let cache = v1::Cache::try_from(wire.cache)
@@ -47,23 +51,32 @@ impl Stream for Responses {
     }
 }
 
+/// Starts `work` on a thread of its own.
+fn start(
+    request: Arc<xweir_core::Request>,
+    guard: Guard,
+    work: impl FnOnce(&xweir_core::Request, &Interrupt, &mut Answer) -> Result<v1::Summary> + Send + 'static,
+) -> Responses {
+    let (interrupt, (sender, ready)) = (guard.interrupt.clone(), mpsc::channel(2));
+    tokio::task::spawn_blocking(move || {
+        let mut answer = Answer::new(&sender, Some(&interrupt));
+        let outcome = contained(|| work(&request, &interrupt, &mut answer));
+        if let Err(error) = outcome.and_then(|summary| answer.finish(summary)) {
+            tracing::debug!("a query failed: {}", error.to_string().escape_debug());
+            // From a task, since a reader that has stalled must not keep this thread.
+            tokio::spawn(async move { sender.send(Err(call::status(&error, &request.query.text))).await });
+        }
+    });
+    Responses { ready, _stop_on_drop: Some(guard) }
+}
+
 impl Queries {
-    /// Starts the query on a thread of its own.
     fn start(&self, request: Arc<xweir_core::Request>, trial: Option<Arc<Trial>>, guard: Guard) -> Responses {
-        let (mediator, interrupt, (sender, ready)) = (self.0.clone(), guard.interrupt.clone(), mpsc::channel(2));
-        tokio::task::spawn_blocking(move || {
-            let mut answer = Answer::new(&sender, Some(&interrupt));
-            let outcome = call::contained(|| match &trial {
-                Some(trial) => mediator.query_on_trial(trial, &request, &interrupt, &mut answer),
-                None => mediator.query(&request, &interrupt, &mut answer),
-            });
-            if let Err(error) = outcome.and_then(|summary| answer.finish(summary)) {
-                tracing::debug!("a query failed: {}", error.to_string().escape_debug());
-                // From a task, since a reader that has stalled must not keep this thread.
-                tokio::spawn(async move { sender.send(Err(call::status(&error, &request.query.text))).await });
-            }
-        });
-        Responses { ready, _stop_on_drop: Some(guard) }
+        let mediator = self.mediator.clone();
+        start(request, guard, move |request, interrupt, answer| match &trial {
+            Some(trial) => mediator.query_on_trial(trial, request, interrupt, answer),
+            None => mediator.query(request, interrupt, answer),
+        })
     }
 
     /// Answers on this thread, if the query takes less time than waking another would.
@@ -73,7 +86,7 @@ impl Queries {
         tokio::task::yield_now().await;
         let (sender, ready) = mpsc::channel(1);
         let mut answer = Answer::new(&sender, None);
-        let summary = call::contained(|| Ok(self.0.query_at_once(trial, request, &mut answer))).ok()??;
+        let summary = contained(|| Ok(self.mediator.query_at_once(trial, request, &mut answer))).ok()??;
         answer.finish(summary).ok().map(|()| Responses { ready, _stop_on_drop: None })
     }
 }
@@ -84,8 +97,15 @@ impl packed::mediator_server::Mediator for Queries {
 
     async fn query(&self, call: Request<v1::QueryRequest>) -> Result<Response<Responses>, Status> {
         let (timeout, began) = (call::timeout(call.metadata()), Instant::now());
+        let is_sql = call::is_sql(call.get_ref().language);
         let request = Arc::new(request_of(call.into_inner()).map_err(|error| call::status(&error, ""))?);
-        if let Some(trial) = self.0.trial(&request).map(Arc::new) {
+        if is_sql {
+            let (sql, guard) = (self.sql.clone(), Guard::new(timeout, began));
+            return Ok(Response::new(start(request, guard, move |request, interrupt, answer| {
+                sql.query(request, interrupt, answer)
+            })));
+        }
+        if let Some(trial) = self.mediator.trial(&request).map(Arc::new) {
             let check = trial.check();
             let responses = self.answer_at_once(&request, &trial).await;
             let responses =
@@ -99,9 +119,12 @@ impl packed::mediator_server::Mediator for Queries {
     }
 
     async fn explain(&self, call: Request<v1::ExplainRequest>) -> Result<Response<v1::ExplainResponse>, Status> {
-        let (mediator, v1::ExplainRequest { query, analyze }) = (self.0.clone(), call.into_inner());
-        let query = query.unwrap_or_default();
-        call::unary(query.query.clone(), move |interrupt| mediator.explain(&request_of(query)?, analyze, interrupt))
-            .await
+        let (mediator, v1::ExplainRequest { query, analyze }) = (self.mediator.clone(), call.into_inner());
+        let (query, sql) = (query.unwrap_or_default(), self.sql.clone());
+        call::unary(query.query.clone(), move |interrupt| match call::is_sql(query.language) {
+            true => sql.explain(&request_of(query)?, analyze, interrupt),
+            false => mediator.explain(&request_of(query)?, analyze, interrupt),
+        })
+        .await
     }
 }

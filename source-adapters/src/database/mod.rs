@@ -5,6 +5,7 @@ pub mod mysql;
 pub mod network;
 pub mod postgres;
 pub mod row;
+mod sql_type;
 pub mod sqlite;
 pub mod table;
 

@@ -113,13 +113,14 @@ impl Table {
             name: column.name.clone(),
             r#type: column.declared.clone(),
             element: column.element.to_string(),
+            sql_type: column.sql_type(),
         };
         v1::DocumentInfo {
             name: self.name.clone(),
-            bytes: 0,
-            rows: 0,
+            element: self.element.to_string(),
             columns: self.columns.iter().map(info).collect(),
             key: self.key.iter().map(|&column| self.columns[column].name.clone()).collect(),
+            ..Default::default()
         }
     }
 }

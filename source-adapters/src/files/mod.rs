@@ -2,6 +2,7 @@
 
 mod content;
 mod folder;
+mod survey;
 mod watch;
 
 use std::collections::VecDeque;
@@ -15,6 +16,7 @@ use xweir_query::{Error, Result};
 
 use content::{Contents, Parsed};
 use folder::{Entry, Folder, Found};
+use survey::Survey;
 
 use crate::read::{Read, bare_piece};
 use crate::source::{self, Reply, Session, Source, Stop};
@@ -39,7 +41,7 @@ impl Files {
 }
 
 impl Source for Files {
-    fn describe(&self, scope: &v1::Scope, _: v1::Detail) -> Result<v1::SourceDescription> {
+    fn describe(&self, scope: &v1::Scope, detail: v1::Detail) -> Result<v1::SourceDescription> {
         let found = self.folder.find(scope)?;
         if let [only] = found.entries.as_slice()
             && content::is_sqlite(only)
@@ -54,7 +56,22 @@ impl Source for Files {
             bytes: entry.stamp.size,
             ..Default::default()
         };
-        Ok(v1::SourceDescription { kind: "files".into(), documents: found.entries.iter().map(info).collect() })
+        let (mut documents, mut survey): (Vec<_>, _) = (found.entries.iter().map(info).collect(), Survey::default());
+        if detail == v1::Detail::Paths {
+            let (session, mut described) =
+                (FileSession { files: self, stop: Stop::default(), held: None }, documents.iter_mut());
+            session.in_order(&found.entries, |entry| Ok(self.contents.parsed(entry)), &mut |parsed: Result<
+                Parsed,
+            >| {
+                match (parsed, described.next()) {
+                    (Ok(parsed), _) => survey.add(&parsed.segment),
+                    (Err(error), document) => document.into_iter().for_each(|it| it.error = error.message().into()),
+                }
+                Ok(())
+            })?;
+        }
+        let (paths, has_more_paths) = survey.finish();
+        Ok(v1::SourceDescription { kind: "files".into(), documents, paths, has_more_paths })
     }
 
     fn listing_at_hand(&self, scope: &v1::Scope) -> Option<Arc<v1::Listing>> {

@@ -70,7 +70,12 @@ impl Source for Tables {
         };
         let describe = |name: String| {
             // A table that cannot be opened, such as a view of a dropped table, is still named.
-            let Ok(layout) = catalog.table(&name) else { return Ok(v1::DocumentInfo { name, ..Default::default() }) };
+            let layout = match catalog.table(&name) {
+                Ok(layout) => layout,
+                Err(error) => {
+                    return Ok(v1::DocumentInfo { name, error: error.message().into(), ..Default::default() });
+                }
+            };
             let table = &layout.ranges[0].table;
             let rows = if with_sizes { catalog.snapshot.estimate_rows(table)? } else { 0 };
             // As XML, for values of eight bytes.
@@ -80,6 +85,7 @@ impl Source for Tables {
         Ok(v1::SourceDescription {
             kind: self.database.kind().into(),
             documents: names.into_iter().map(describe).collect::<Result<_>>()?,
+            ..Default::default()
         })
     }
 

@@ -11,6 +11,7 @@ mod measure;
 mod nesting;
 mod orders;
 mod peers;
+mod tables;
 mod views;
 mod workload;
 
@@ -43,6 +44,8 @@ enum Command {
     Views(views::Options),
     /// Publish PostgreSQL tables as nested XML, beside its own SQL/XML, and measure the memory of streaming them
     Orders(orders::Options),
+    /// Query XML as a table through the PostgreSQL protocol, beside PostgreSQL's own XMLTABLE
+    Tables(tables::Options),
     /// Measure what freshness costs: refreshes, checks, the store's growth and memory
     Fresh(fresh::Options),
     /// Time nested queries and joins on generated rows, and on ten times as many
@@ -57,6 +60,7 @@ enum Command {
 fn run(cli: Cli) -> Result<bool> {
     let program = cli.xweir.map_or_else(|| std::env::current_exe().map(|own| own.with_file_name("xweir")), Ok)?;
     match cli.command {
+        Command::Tables(options) => tables::run(&program, &options, cli.budget),
         Command::Peers(options) => peers::run(&program, &options, cli.budget),
         Command::Orders(options) => orders::run(&program, &options, cli.budget),
         Command::Fresh(options) => fresh::run(&program, &options, cli.budget),

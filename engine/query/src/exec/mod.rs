@@ -296,6 +296,7 @@ impl<'a> Evaluator<'a> {
             Op::And | Op::Or | Op::Not | Op::Exists | Op::Selects | Op::GeneralCompare(_) | Op::Decided(_) => {
                 Ok(Column::of_atomics(self.test(expr, frame)?.into_iter().map(Atomic::Boolean)))
             }
+            Op::Hint => Ok(Column::constant(Arc::new(Items::of_atomics([Atomic::Boolean(true)])), rows)),
             Op::ValueCompare(comparison) => compare::values(*comparison, &arg(0)?, &arg(1)?),
             Op::NodeCompare(comparison) => compare::nodes(*comparison, &arg(0)?, &arg(1)?),
             Op::Arithmetic(operator) => {

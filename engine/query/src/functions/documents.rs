@@ -35,7 +35,7 @@ fn fetch(call: &Call, is_collection: bool) -> Result<Option<Column>> {
     call.item(0).map(|uri| call.evaluator.documents(Scope::new(&uri.text(), is_collection))).transpose()
 }
 
-fn parse(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
+pub(super) fn parse(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
     let Some(text) = call.item(0).map(ItemRef::text) else { return Ok(()) };
     // The text is decoded already, and a byte order mark overrides any encoding that it declares.
     let marked = ["\u{FEFF}", text.trim_start_matches('\u{FEFF}')].concat();

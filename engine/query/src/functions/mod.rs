@@ -18,6 +18,7 @@ mod pending;
 mod picture;
 mod regex;
 mod sequences;
+mod sql;
 mod strings;
 mod uris;
 
@@ -49,6 +50,7 @@ const FAMILIES: &[&[Entry]] = &[
     numbers::FUNCTIONS,
     regex::FUNCTIONS,
     sequences::FUNCTIONS,
+    sql::FUNCTIONS,
     strings::FUNCTIONS,
     uris::FUNCTIONS,
 ];
@@ -88,6 +90,8 @@ pub struct Entry {
     pub makes_nodes: bool,
     /// Each item of the result is an item of the first argument.
     pub picks_from_first: bool,
+    /// It reads nothing inside the nodes that it is given.
+    pub ignores_content: bool,
 }
 
 const fn function(signature: &'static str, body: fn(&Call, &mut ColumnBuilder) -> Result<()>) -> Entry {
@@ -109,6 +113,7 @@ impl Entry {
             reads_whole_tree: false,
             makes_nodes: false,
             picks_from_first: false,
+            ignores_content: false,
         }
     }
 
@@ -130,6 +135,10 @@ impl Entry {
 
     const fn with_whole_tree(self) -> Entry {
         Entry { reads_whole_tree: true, ..self }
+    }
+
+    const fn ignoring_content(self) -> Entry {
+        Entry { ignores_content: true, ..self }
     }
 
     const fn picking_from_first(self) -> Entry {

@@ -2,7 +2,7 @@
 
 use xweir_xml::Name;
 
-use super::names::{FN, XS, reserved_prefix};
+use super::names::{FN, XS, XWEIR, reserved_prefix};
 use super::types::checked;
 use super::{Focus, Normalizer, error, unsupported};
 use crate::atomic::{Atomic, AtomicType};
@@ -55,6 +55,7 @@ impl Normalizer<'_> {
             None if name.uri == FN && OPERATORS.contains(&(&name.local, arity)) => {
                 Some(self.operator(&name.local, args, span))
             }
+            None if name.uri == XWEIR && name.local == "hint" && arity == 1 => Some(Expr::new(Op::Hint, args, span)),
             None => self.built_in(&library_name(&name), args, span),
         };
         found.map_or_else(|| self.no_such_function(&name, arity, written.span), Ok)

@@ -11,9 +11,10 @@ use crate::{Result, Span, nearest};
 
 pub const FN: &str = "http://www.w3.org/2005/xpath-functions";
 pub const XS: &str = "http://www.w3.org/2001/XMLSchema";
+pub const XWEIR: &str = "urn:xweir:functions";
 
 /// A query cannot declare functions in the namespaces before `local`.
-pub const PREDECLARED: [(&str, &str); 9] = [
+pub const PREDECLARED: [(&str, &str); 10] = [
     ("xml", XML_NAMESPACE),
     ("xs", XS),
     ("xsi", "http://www.w3.org/2001/XMLSchema-instance"),
@@ -21,6 +22,7 @@ pub const PREDECLARED: [(&str, &str); 9] = [
     ("math", "http://www.w3.org/2005/xpath-functions/math"),
     ("map", "http://www.w3.org/2005/xpath-functions/map"),
     ("array", "http://www.w3.org/2005/xpath-functions/array"),
+    ("xweir", XWEIR),
     ("local", "http://www.w3.org/2005/xquery-local-functions"),
     ("err", "http://www.w3.org/2005/xqt-errors"),
 ];

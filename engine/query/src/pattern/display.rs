@@ -31,10 +31,6 @@ fn predicates(condition: &Condition) -> String {
     condition.conjuncts().iter().map(|conjunct| format!("[{conjunct}]")).collect()
 }
 
-fn quoted(text: &str) -> String {
-    format!("\"{}\"", text.replace('&', "&amp;").replace('"', "\"\"").replace('\n', "&#xA;"))
-}
-
 impl fmt::Display for Step {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "{}{}", step_text(self.axis, &self.test), predicates(&self.condition))
@@ -101,7 +97,7 @@ impl ValueTest {
             ValueTest::Text { form, operator, value } => {
                 let operand = if form.normalize_space { format!("normalize-space({operand})") } else { operand.into() };
                 let operand = if form.lower_case { format!("lower-case({operand})") } else { operand };
-                let value = quoted(value);
+                let value = crate::string_literal(value);
                 match operator {
                     TextOperator::Compare(comparison) => format!("{operand} {} {value}", comparison.symbol()),
                     function => format!("{}({operand}, {value})", function.spelling()),

@@ -69,7 +69,8 @@ impl Demands {
             Op::Call(function) if function.picks_from_first && !function.volatile => (wanted, whole),
             Op::ItemAt | Op::Last | Op::PerValue(_) => (wanted, name),
             Op::If => (name, wanted),
-            Op::Decided(_) => (name, name),
+            Op::Decided(_) | Op::Hint => (name, name),
+            Op::Call(function) if function.ignores_content => (name, name),
             Op::And | Op::Or | Op::Not | Op::Exists | Op::Count | Op::Selects | Op::NodeCompare(_) => (name, name),
             _ => (whole, whole),
         };

@@ -218,6 +218,7 @@ impl Tree<'_> {
                 format!("group join, once for each value of {}", self.list(&expr.args[1..=*values], ", "))
             }
             Op::Total(_) => "group join, from totals".into(),
+            Op::Hint => "hint".into(),
             Op::Decided(_) => "unless-decided".into(),
             Op::Scan(scan) => format!("scan {scan}"),
             Op::Step(axis, test) => format!("step {}", step_text(*axis, test)),

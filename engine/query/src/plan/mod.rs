@@ -126,6 +126,9 @@ pub enum Op {
     Total(relational::Function),
     /// True if the join that binds the variable is sure of its matches, and otherwise the argument.
     Decided(Var),
+    /// True wherever the argument is true or in error, and either elsewhere. It lets a scan skip nodes that the caller would
+    /// drop anyway, and is never worked out.
+    Hint,
     If,
     And,
     Or,

@@ -168,7 +168,7 @@ impl Expr {
             Op::And | Op::Or | Op::Not | Op::Exists | Op::Selects | Op::GeneralCompare(_) => {
                 Shape::atomic(AtomicType::Boolean, Occurrence::One)
             }
-            Op::Castable { .. } | Op::InstanceOf(_) | Op::Decided(_) => {
+            Op::Castable { .. } | Op::InstanceOf(_) | Op::Decided(_) | Op::Hint => {
                 Shape::atomic(AtomicType::Boolean, Occurrence::One)
             }
             Op::ValueCompare(_) | Op::NodeCompare(_) => Shape::atomic(AtomicType::Boolean, Occurrence::Optional),

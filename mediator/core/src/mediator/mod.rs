@@ -1,6 +1,8 @@
 //! The mediator's public face: queries, and changes to the catalog.
 
 mod indexes;
+mod reader;
+mod sql_views;
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
@@ -16,9 +18,11 @@ use xweir_query::memory::{self, Meter};
 use xweir_query::value::ItemRef;
 use xweir_query::{Error, Query, Result};
 
+pub use reader::{Reader, Reading};
+
 use crate::Interrupt;
 use crate::automatic::Automatic;
-use crate::catalog::{Catalog, Entries, Named};
+use crate::catalog::{Catalog, Entries};
 use crate::folder::{DataFolder, ViewDefinition};
 use crate::index::Index;
 use crate::plans::Plans;
@@ -28,7 +32,7 @@ use crate::store::Store;
 use crate::view::{Kind, View};
 
 /// How often a query starts again when a file changes under it, or a stored chunk turns out damaged.
-const RETRIES: usize = 5;
+pub const RETRIES: usize = 5;
 const LONGEST_AT_ONCE: Duration = Duration::from_millis(1);
 
 pub struct Config {
@@ -91,10 +95,6 @@ pub struct Mediator {
     folder: Mutex<DataFolder>,
 }
 
-fn may_pass(error: &Error) -> bool {
-    [code::CHANGED, code::STORE].contains(&error.code())
-}
-
 impl Mediator {
     pub fn open(config: Config, runtime: Handle) -> Result<Arc<Mediator>> {
         let (folder, definitions) = DataFolder::open(&config.data)?;
@@ -114,6 +114,7 @@ impl Mediator {
             let index = Index::restore(definition, &store).map_err(|error| error.within("an index in catalog.json"))?;
             entries.indexes.entry(definition.view.clone()).or_default().push(Arc::new(index));
         }
+        entries.sql_views = definitions.sql_views.into_iter().map(|view| (view.name.clone(), Arc::new(view))).collect();
         let ids = entries.views.values().map(|view| view.definition.id);
         let ids: BTreeSet<u64> = ids.chain(definitions.indexes.iter().map(|index| index.id)).collect();
         let chunks = entries
@@ -159,9 +160,13 @@ impl Mediator {
         self.next_id.fetch_add(1, Relaxed)
     }
 
-    /// Runs `work` under the memory limit of one query.
+    /// The memory of one query.
+    pub fn meter(&self) -> Meter {
+        Meter::new(self.query_limit.0, &self.query_limit.1)
+    }
+
     fn metered<T>(&self, work: impl FnOnce() -> T) -> T {
-        memory::metered(Some(Meter::new(self.query_limit.0, &self.query_limit.1)), work)
+        memory::metered(Some(self.meter()), work)
     }
 
     pub fn query(&self, request: &Request, interrupt: &Interrupt, output: &mut dyn Output) -> Result<v1::Summary> {
@@ -172,7 +177,7 @@ impl Mediator {
         let run = loop {
             let run = Run::for_request(self, &catalog, request, interrupt).for_plan(&prepared.plan);
             match self.metered(|| run.answer(&prepared.plan, output)) {
-                Err(error) if may_pass(&error) && retries.next().is_some() && output.restart() => {}
+                Err(error) if code::may_pass(error.code()) && retries.next().is_some() && output.restart() => {}
                 outcome => break outcome.map(|()| run)?,
             }
         };
@@ -202,7 +207,7 @@ impl Mediator {
         output: &mut dyn Output,
     ) -> Result<v1::Summary> {
         match self.run_trial(trial, request, interrupt, output) {
-            Err(error) if may_pass(&error) && output.restart() => self.query(request, interrupt, output),
+            Err(error) if code::may_pass(error.code()) && output.restart() => self.query(request, interrupt, output),
             outcome => outcome,
         }
     }
@@ -228,7 +233,7 @@ impl Mediator {
 
     pub fn explain(&self, request: &Request, analyze: bool, interrupt: &Interrupt) -> Result<v1::ExplainResponse> {
         let catalog = self.catalog();
-        let plan = &self.plans.get(request, &catalog).map_or_else(|| self.plans.compile(request, &catalog), Ok)?.plan;
+        let plan = &self.plans.get_or_compile(request, &catalog)?.plan;
         self.metered(|| Run::for_request(self, &catalog, request, interrupt).for_plan(plan).explain(plan, analyze))
     }
 
@@ -289,8 +294,25 @@ impl Mediator {
         self.catalog().entries.sources.values().map(|source| source.info()).collect()
     }
 
-    pub fn describe_source(&self, name: &str, interrupt: &Interrupt) -> Result<v1::SourceDescription> {
-        self.catalog().entries.source(name)?.describe(&v1::DescribeRequest::default(), interrupt)
+    pub fn describe_source(
+        &self,
+        name: &str,
+        request: &v1::DescribeRequest,
+        interrupt: &Interrupt,
+    ) -> Result<v1::SourceDescription> {
+        self.catalog().entries.source(name)?.describe(request, interrupt)
+    }
+
+    /// The names of the sources that have tables.
+    pub fn databases(&self) -> Vec<String> {
+        let catalog = self.catalog();
+        catalog
+            .entries
+            .sources
+            .values()
+            .filter(|source| source.is_database())
+            .map(|source| source.name.clone())
+            .collect()
     }
 
     /// Returns once the view is filled and on disk. If that fails, nothing of it is left.
@@ -328,13 +350,7 @@ impl Mediator {
                     format!("the view `{name}` would need itself, which is a cycle"),
                 ));
             }
-            view.needs().try_for_each(|needed| match entries.named(needed)? {
-                Named::View(base) if base.definition.automatic => Err(Error::new(
-                    code::BAD_DEFINITION,
-                    format!("`{needed}` is an automatic view, and may go at any time"),
-                )),
-                _ => Ok(()),
-            })
+            view.needs().try_for_each(|needed| entries.check_lasting(needed))
         };
         check(&self.catalog().entries)?;
         let fill = || {
@@ -394,22 +410,29 @@ impl Mediator {
 
     pub fn drop_view(&self, name: &str) -> Result<()> {
         self.change_catalog(|entries| {
-            entries.view(name)?;
-            entries.views.remove(name);
+            if entries.sql_views.remove(name).is_none() {
+                entries.view(name)?;
+                entries.views.remove(name);
+            }
             entries.release(name)
         })
     }
 
     pub fn view(&self, name: &str) -> Result<v1::ViewInfo> {
-        Ok(self.catalog().entries.view(name)?.info())
+        self.sql_view(name).map_or_else(|| Ok(self.catalog().entries.view(name)?.info()), |view| Ok(view.info()))
     }
 
     pub fn views(&self) -> Vec<v1::ViewInfo> {
-        self.catalog().entries.views.values().map(|view| view.info()).collect()
+        let entries = &self.catalog().entries;
+        let for_sql = entries.sql_views.values().map(|view| view.info());
+        let mut views: Vec<_> = entries.views.values().map(|view| view.info()).chain(for_sql).collect();
+        views.sort_by(|a, b| a.name.cmp(&b.name));
+        views
     }
 
     pub fn view_count(&self) -> usize {
-        self.catalog().entries.views.len()
+        let entries = &self.catalog().entries;
+        entries.views.len() + entries.sql_views.len()
     }
 
     pub fn hot_bytes(&self) -> u64 {

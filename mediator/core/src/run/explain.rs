@@ -15,39 +15,56 @@ use crate::catalog::Located;
 use crate::source::{Explained, Source};
 use crate::view::View;
 
+/// The first lines of an explanation.
+pub fn heading(summary: &v1::Summary, analyze: bool) -> String {
+    let mut text = format!("mode: {}\n", summary.mode().label());
+    if !summary.views.is_empty() {
+        text += &format!("views: {}\n", summary.views.join(", "));
+    }
+    if !summary.indexes.is_empty() {
+        text += &format!("indexes: {}\n", summary.indexes.join(", "));
+    }
+    if analyze {
+        let v1::Summary { source_requests, source_items, source_bytes, .. } = summary;
+        text += &format!("from sources: requests {source_requests}, items {source_items}, bytes {source_bytes}\n");
+    }
+    text
+}
+
 impl Run<'_> {
     /// Without `analyze`, it checks versions and reads no data.
+    pub fn explaining(self, analyze: bool) -> Self {
+        Run { notes: Some(RefCell::default()), is_dry: !analyze, ..self }
+    }
+
     pub fn explain(self, plan: &Plan, analyze: bool) -> Result<v1::ExplainResponse> {
-        let (run, profile) = (Run { notes: Some(RefCell::default()), is_dry: !analyze, ..self }, Profile::default());
+        let (run, profile) = (self.explaining(analyze), Profile::default());
         match analyze {
             true => xweir_query::print(plan, &run, Some(&profile), &mut |_| Ok(()))?,
             false => run.decide_plan(plan)?,
         }
         let summary = run.summary();
+        Ok(v1::ExplainResponse {
+            text: heading(&summary, analyze) + &run.report(plan, &profile),
+            summary: Some(summary),
+        })
+    }
+
+    /// The plan, and what has been noted since the last report.
+    pub fn report(&self, plan: &Plan, profile: &Profile) -> String {
         let indented = |text: &str| text.lines().map(|line| format!("  {line}\n")).collect::<String>();
-        let mut text = format!("mode: {}\n", summary.mode().label());
-        if !summary.views.is_empty() {
-            text += &format!("views: {}\n", summary.views.join(", "));
-        }
-        if !summary.indexes.is_empty() {
-            text += &format!("indexes: {}\n", summary.indexes.join(", "));
-        }
-        if analyze {
-            let v1::Summary { source_requests, source_items, source_bytes, .. } = summary;
-            text += &format!("from sources: requests {source_requests}, items {source_items}, bytes {source_bytes}\n");
-        }
-        text += &format!("\nplan:\n{}", indented(&plan.render(&profile)));
-        let notes = run.notes.iter().flat_map(RefCell::take).collect::<Vec<_>>().join("\n");
+        let mut text = format!("\nplan:\n{}", indented(&plan.render(profile)));
+        let notes = self.notes.iter().flat_map(RefCell::take).collect::<Vec<_>>().join("\n");
         if !notes.is_empty() {
             text += &format!("\ndata:\n{}", indented(&notes));
         }
         if !plan.rewrites.is_empty() {
             text += &format!("\nrewrites: {}\n", plan.rewrites.join(", "));
         }
-        Ok(v1::ExplainResponse { text, summary: Some(summary) })
+        text
     }
 
-    fn decide_plan(&self, plan: &Plan) -> Result<()> {
+    pub fn decide_plan(&self, plan: &Plan) -> Result<()> {
         if plan.has_computed_names() {
             self.note(|| "some documents are named only when the query runs; --analyze shows them".into());
             self.waited.set(true);

@@ -30,6 +30,7 @@ use xweir_query::{Fragments, Host, Plan, Result, Selected};
 use xweir_xml::Segment;
 
 use alone::{Alone, Holding};
+pub use explain::heading;
 use merge::Merge;
 pub use read::Incoming;
 use route::Route;

@@ -22,6 +22,7 @@ use xweir_query::Result;
 use connection::{Connection, statement_failure};
 use connector::Connector;
 use dialect::PostgresDialect;
+pub(super) use dialect::class_of;
 use feed::Feed;
 
 use super::dialect::Dialect;

@@ -1,8 +1,8 @@
-//! A session with PostgreSQL, which builds XML with its own SQL/XML functions.
+//! A session over the PostgreSQL protocol.
 
 use anyhow::Result;
 use tokio::runtime::{Builder, Runtime};
-use tokio_postgres::{Client, NoTls, Statement};
+use tokio_postgres::{Client, NoTls, SimpleQueryMessage, Statement};
 
 pub struct Postgres {
     client: Client,
@@ -21,6 +21,18 @@ impl Postgres {
 
     pub fn prepare(&self, sql: &str) -> Result<Statement> {
         Ok(self.runtime.block_on(self.client.prepare(sql))?)
+    }
+
+    /// The rows of a simple query, sorted.
+    pub fn rows(&self, sql: &str) -> Result<Vec<Vec<Option<String>>>> {
+        let values = |message| match message {
+            SimpleQueryMessage::Row(row) => Some((0..row.len()).map(|at| row.get(at).map(String::from)).collect()),
+            _ => None,
+        };
+        let mut rows: Vec<_> =
+            self.runtime.block_on(self.client.simple_query(sql))?.into_iter().filter_map(values).collect();
+        rows.sort();
+        Ok(rows)
     }
 
     /// The first column of all rows, for a statement with one parameter.

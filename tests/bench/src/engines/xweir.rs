@@ -32,6 +32,8 @@ pub struct Xweir {
     _log: Log,
     home: TempDir,
     address: String,
+    /// What it logged before it listened.
+    first_lines: String,
 }
 
 pub struct Answer {
@@ -64,11 +66,16 @@ impl Xweir {
                 .env_remove("XWEIR_LOG")
                 .stderr(Stdio::piped()),
         )?;
-        let (address, log) = await_address(&mut process)?;
+        let (address, first_lines, log) = await_address(&mut process)?;
         let runtime = Builder::new_current_thread().enable_all().build()?;
         let channel = runtime.block_on(transport::endpoint(&address)?.connect())?;
         let (queries, admin) = (MediatorClient::new(channel.clone()), AdminClient::new(channel));
-        Ok(Xweir { queries, admin, runtime, process, _log: log, home, address })
+        Ok(Xweir { queries, admin, runtime, process, _log: log, home, address, first_lines })
+    }
+
+    pub fn sql_url(&self) -> Result<String> {
+        let address = self.first_lines.split_once("takes SQL on ").and_then(|(_, rest)| rest.split_once(','));
+        Ok(format!("postgres://bench@{}/xweir", address.context("xweir was started with no --pg-listen")?.0))
     }
 
     pub fn query(&mut self, query: &str, cache: Cache) -> Result<Answer> {
@@ -237,13 +244,13 @@ impl Drop for Log {
 }
 
 /// Reads the log up to the address. Of the rest, only what is worse than information is passed on.
-fn await_address(process: &mut Process) -> Result<(String, Log)> {
+fn await_address(process: &mut Process) -> Result<(String, String, Log)> {
     let mut log = BufReader::new(process.0.stderr.take().expect("it is piped")).lines().map_while(Result::ok);
     let mut earlier = String::new();
     while let Some(line) = log.next() {
         if let Some((_, address)) = line.split_once("xweir listens on ") {
             let relay = || log.filter(|line| !line.contains("INFO")).for_each(|line| eprintln!("{line}"));
-            return Ok((address.trim().into(), Log(Some(std::thread::spawn(relay)))));
+            return Ok((address.trim().into(), earlier, Log(Some(std::thread::spawn(relay)))));
         }
         earlier = earlier + "\n" + &line;
     }

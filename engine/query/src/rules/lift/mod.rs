@@ -32,6 +32,10 @@ fn lift(test: &Expr, var: Var) -> Option<Condition> {
         Op::Or => Some(Condition::any(operands()?)),
         Op::Not => Some(lift(&test.args[0], var)?.negated()),
         Op::Exists => exists(&test.args[0], var),
+        Op::Hint => {
+            let needed = implied(&test.args[0], var)?;
+            Some(Condition::all(needed.conjuncts().iter().cloned().map(Condition::perhaps)))
+        }
         Op::GeneralCompare(comparison) | Op::ValueCompare(comparison) => {
             let (comparison, subject, constants) = match (&test.args[0].op, &test.args[1].op) {
                 (_, Op::Literal(constants)) => (*comparison, &test.args[0], constants),

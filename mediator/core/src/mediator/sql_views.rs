@@ -1,0 +1,70 @@
+//! The tables that SQL defines, as entries of the catalog.
+
+use std::sync::Arc;
+
+use xweir_proto::{code, v1};
+use xweir_query::{Error, Result};
+
+use super::Mediator;
+use crate::catalog::Entries;
+use crate::folder::SqlView;
+
+impl SqlView {
+    pub fn info(&self) -> v1::ViewInfo {
+        v1::ViewInfo {
+            name: self.name.clone(),
+            query: self.statement.clone(),
+            language: v1::Language::Sql.into(),
+            kind: if self.alias_stands_for.is_some() { "xmlview" } else { "sql" }.into(),
+            ..Default::default()
+        }
+    }
+
+    fn rests_on(&self, name: &str, entries: &Entries) -> bool {
+        let (mut waiting, mut seen) = (Vec::from_iter(&self.needs), Vec::new());
+        while let Some(needed) = waiting.pop() {
+            if !seen.contains(&needed) {
+                seen.push(needed);
+                waiting.extend(entries.sql_views.get(needed).into_iter().flat_map(|view| &view.needs));
+            }
+        }
+        seen.iter().any(|needed| *needed == name)
+    }
+}
+
+impl Mediator {
+    pub fn sql_view(&self, name: &str) -> Option<Arc<SqlView>> {
+        self.catalog().entries.sql_views.get(name).cloned()
+    }
+
+    pub fn sql_views(&self) -> Vec<Arc<SqlView>> {
+        self.catalog().entries.sql_views.values().cloned().collect()
+    }
+
+    /// Returns once the definition is on disk.
+    pub fn define_sql_view(&self, view: SqlView, replace: bool) -> Result<()> {
+        self.change_catalog(|entries| {
+            if !(replace && entries.sql_views.contains_key(&view.name)) {
+                entries.check_free(&view.name)?;
+            }
+            if view.rests_on(&view.name, entries) {
+                let message = format!("the view `{}` would need itself, which is a cycle", view.name);
+                return Err(Error::new(code::BAD_DEFINITION, message));
+            }
+            let others = view.needs.iter().filter(|needed| !entries.sql_views.contains_key(*needed));
+            others.into_iter().try_for_each(|needed| entries.check_lasting(needed))?;
+            entries.sql_views.insert(view.name.clone(), Arc::new(view));
+            Ok(())
+        })
+    }
+
+    /// Drops all of them, or none. With `cascade`, those that rest on them go too.
+    pub fn drop_sql_views(&self, names: &[String], cascade: bool) -> Result<()> {
+        self.change_catalog(|entries| {
+            let before = entries.clone();
+            let goes = |view: &SqlView, name: &String| view.name == *name || (cascade && view.rests_on(name, &before));
+            entries.sql_views.retain(|_, view| !names.iter().any(|name| goes(view, name)));
+            names.iter().try_for_each(|name| entries.release(name))
+        })
+    }
+}

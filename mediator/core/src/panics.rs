@@ -1,0 +1,13 @@
+//! A fault in xweir fails one request, and no more.
+
+use xweir_proto::code;
+use xweir_query::{Error, Result};
+
+/// The error of a request whose work has panicked.
+pub fn lost() -> Error {
+    Error::new(code::INTERNAL, "xweir failed on this request; the server's log has the place")
+}
+
+pub fn contained<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).unwrap_or_else(|_| Err(lost()))
+}

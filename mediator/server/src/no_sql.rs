@@ -1,0 +1,40 @@
+//! What stands for `sql.rs` in a build without the feature `sql`.
+
+use std::future::Pending;
+use std::sync::Arc;
+
+use tokio::net::TcpListener;
+use xweir_core::{Interrupt, Mediator, Request};
+use xweir_proto::v1;
+use xweir_query::{Error, Result};
+
+use crate::answer::Answer;
+
+#[derive(Clone)]
+pub struct Sql;
+
+fn absent<T>() -> Result<T> {
+    Err(Error::new(Error::UNSUPPORTED, "this xweir was built without SQL; build it with its default features"))
+}
+
+impl Sql {
+    pub fn new(_: Arc<Mediator>) -> Sql {
+        Sql
+    }
+
+    pub fn serve(&self, _: TcpListener) -> Result<Pending<()>> {
+        absent()
+    }
+
+    pub(crate) fn query(&self, _: &Request, _: &Interrupt, _: &mut Answer) -> Result<v1::Summary> {
+        absent()
+    }
+
+    pub(crate) fn explain(&self, _: &Request, _: bool, _: &Interrupt) -> Result<v1::ExplainResponse> {
+        absent()
+    }
+
+    pub(crate) fn create_view(&self, _: &str, _: &str, _: &Interrupt) -> Result<()> {
+        absent()
+    }
+}

@@ -1,0 +1,126 @@
+//! Errors of SQL have a SQLSTATE as their code. Those of the mediator keep theirs, and pass through DataFusion whole.
+
+use datafusion::arrow::error::ArrowError;
+use datafusion::common::{SchemaError, Span as NamedSpan};
+use datafusion::error::DataFusionError;
+use xweir_proto::code;
+use xweir_query::{Error, Span, nearest};
+
+pub mod state {
+    pub const PROTOCOL: &str = "08P01";
+    pub const UNSUPPORTED: &str = "0A000";
+    pub const SEVERAL_VALUES: &str = "21000";
+    pub const BAD_DATA: &str = "22000";
+    pub const OUT_OF_RANGE: &str = "22003";
+    pub const NULL_VALUE: &str = "22004";
+    pub const DIVISION_BY_ZERO: &str = "22012";
+    pub const BAD_SETTING: &str = "22023";
+    pub const BAD_TEXT: &str = "22P02";
+    pub const BAD_BINARY: &str = "22P03";
+    pub const READ_ONLY: &str = "25006";
+    pub const FAILED_TRANSACTION: &str = "25P02";
+    pub const NO_STATEMENT: &str = "26000";
+    pub const NOT_ALLOWED: &str = "28000";
+    pub const NO_PORTAL: &str = "34000";
+    pub const BAD_QUERY: &str = "42000";
+    pub const SYNTAX: &str = "42601";
+    pub const DUPLICATE_COLUMN: &str = "42701";
+    pub const AMBIGUOUS_COLUMN: &str = "42702";
+    pub const NO_COLUMN: &str = "42703";
+    pub const NO_OBJECT: &str = "42704";
+    pub const NO_FUNCTION: &str = "42883";
+    pub const NO_TABLE: &str = "42P01";
+    pub const NO_PARAMETER: &str = "42P02";
+    pub const DUPLICATE_STATEMENT: &str = "42P05";
+    pub const TOO_COMPLEX: &str = "54001";
+}
+
+/// The SQLSTATE of any error.
+pub fn sqlstate(error: &Error) -> &str {
+    match error.code() {
+        own if own.len() == 5 && own.as_bytes()[0].is_ascii_digit() => own,
+        code::CANCELLED | code::TIMEOUT => "57014",
+        code::SOURCE => "58000",
+        code::CHANGED => "40001",
+        code::NOT_CACHED => "55000",
+        code::STORE_FULL => "53100",
+        code::CONTRACT | code::STORE | code::INTERNAL => "XX000",
+        code::UNKNOWN_NAME => state::NO_TABLE,
+        code::NAME_TAKEN => "42P07",
+        code::IN_USE => "2BP01",
+        code::BAD_DEFINITION => "42P17",
+        Error::LIMIT => "53200",
+        Error::UNSUPPORTED => state::UNSUPPORTED,
+        "FODC0006" => "2200M",
+        xquery if xquery.get(2..4) == Some("ST") => state::SYNTAX,
+        _ => state::BAD_DATA,
+    }
+}
+
+pub fn read_only(what: &str) -> Error {
+    Error::new(state::READ_ONLY, format!("{what} is refused: xweir is read-only, and never changes a source or a file"))
+}
+
+pub fn external(error: Error) -> DataFusionError {
+    DataFusionError::External(Box::new(error))
+}
+
+/// Where DataFusion says that the error lies.
+pub fn place(error: &DataFusionError) -> Option<NamedSpan> {
+    error.iter().find_map(|error| error.diagnostic()?.span)
+}
+
+/// `span` is the error's [`place`] in the statement's text.
+pub fn from_datafusion(error: &DataFusionError, span: Option<Span>) -> Error {
+    let converted = match error.iter().next().unwrap_or(error).find_root() {
+        DataFusionError::External(inner) => {
+            inner.downcast_ref().cloned().unwrap_or_else(|| Error::new(state::BAD_DATA, inner.to_string()))
+        }
+        DataFusionError::ArrowError(inner, _) => from_arrow(inner),
+        DataFusionError::SchemaError(inner, _) => match &**inner {
+            SchemaError::FieldNotFound { field, valid_fields } => {
+                let hint = nearest(&field.name, valid_fields.iter().map(|known| &known.name));
+                Error::new(state::NO_COLUMN, format!("there is no column `{}`{hint}", field.flat_name()))
+            }
+            SchemaError::AmbiguousReference { field } => Error::new(
+                state::AMBIGUOUS_COLUMN,
+                format!("the column `{}` is ambiguous; put its table before it", field.flat_name()),
+            ),
+            other => Error::new(state::DUPLICATE_COLUMN, other.to_string()),
+        },
+        DataFusionError::SQL(inner, _) => Error::new(state::SYNTAX, inner.to_string()),
+        DataFusionError::NotImplemented(message) => Error::new(state::UNSUPPORTED, first_lines(message)),
+        DataFusionError::ResourcesExhausted(message) => Error::new(Error::LIMIT, message),
+        DataFusionError::Plan(message) if message.starts_with("Invalid function") => {
+            Error::new(state::NO_FUNCTION, first_lines(message))
+        }
+        DataFusionError::Plan(message) | DataFusionError::Internal(message) => {
+            Error::new(state::BAD_QUERY, first_lines(message))
+        }
+        other => Error::new(state::BAD_DATA, first_lines(&other.message())),
+    };
+    span.into_iter().fold(converted, Error::at)
+}
+
+/// Some messages go on with a whole syntax tree.
+fn first_lines(message: &str) -> String {
+    let message = message.lines().take(2).collect::<Vec<_>>().join(" ");
+    message[..message.floor_char_boundary(400)].into()
+}
+
+pub fn from_arrow(error: &ArrowError) -> Error {
+    match error {
+        ArrowError::DivideByZero => Error::new(state::DIVISION_BY_ZERO, "division by zero"),
+        ArrowError::ArithmeticOverflow(message) => Error::new(state::OUT_OF_RANGE, message),
+        ArrowError::CastError(message) | ArrowError::ParseError(message) => Error::new(state::BAD_TEXT, message),
+        other => Error::new(state::BAD_DATA, other.to_string()),
+    }
+}
+
+/// A value in a message: quoted, on one line, and cut short.
+pub fn shown(value: &str) -> String {
+    match value.char_indices().nth(100) {
+        Some((cut, _)) => format!("{:?}...", &value[..cut]),
+        None => format!("{value:?}"),
+    }
+}

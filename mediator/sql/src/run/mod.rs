@@ -1,0 +1,178 @@
+//! Runs a plan. DataFusion works on the caller's thread, and only while a batch is being asked for.
+
+mod feeder;
+mod limits;
+mod scan;
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch, StringArray};
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::error::DataFusionError;
+use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{ExecutionPlan, displayable, execute_stream};
+use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
+use futures_util::{StreamExt, TryStreamExt, stream};
+use tokio::runtime::Runtime;
+use xweir_core::{Interrupt, Mediator, Reading};
+use xweir_proto::{code, v1};
+use xweir_query::memory::Meter;
+use xweir_query::{Error, Result};
+
+pub use feeder::Feeder;
+use feeder::Feeding;
+pub use scan::XmlScan;
+
+use crate::error::{from_arrow, from_datafusion};
+use crate::plan::Planned;
+use crate::types::{Column, SqlType};
+use crate::values::conform;
+use crate::xml::Scan;
+
+type Operator = Arc<dyn ExecutionPlan>;
+type Visit<'a> = &'a mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> datafusion::error::Result<TreeNodeRecursion>;
+
+/// An answer under way.
+pub struct Rows {
+    pub columns: Vec<Column>,
+    /// A batch that was made before it was asked for.
+    ahead: Option<Vec<ArrayRef>>,
+    running: Option<Running>,
+    summary: v1::Summary,
+}
+
+struct Running {
+    batches: SendableRecordBatchStream,
+    feeding: Feeding,
+    plan: Operator,
+    scans: Vec<Arc<Scan>>,
+    meter: Meter,
+    interrupt: Interrupt,
+    /// For the few tasks that DataFusion spawns.
+    runtime: Runtime,
+}
+
+fn failure(error: DataFusionError, meter: &Meter) -> Error {
+    match error.find_root() {
+        // DataFusion would have gone on to a file, and says that it has none.
+        DataFusionError::ResourcesExhausted(_) => meter.refusal(),
+        _ => from_datafusion(&error, None),
+    }
+}
+
+impl Running {
+    fn start(
+        planned: Planned,
+        mediator: &Arc<Mediator>,
+        explain: Option<bool>,
+        interrupt: &Interrupt,
+    ) -> Result<Running> {
+        let Planned { plan, state, feeder, options, .. } = planned;
+        let (meter, runtime) = (feeder.meter.clone(), tokio::runtime::Builder::new_current_thread().build());
+        let runtime = runtime.map_err(|error| Error::new(code::INTERNAL, error.to_string()))?;
+        let begin = async {
+            let physical = DefaultPhysicalPlanner::default().create_physical_plan(&plan, &state).await?;
+            let physical = limits::with_checks(physical, interrupt)?;
+            let environment = RuntimeEnvBuilder::new()
+                .with_memory_pool(Arc::new(limits::Pool(meter.clone())))
+                .with_disk_manager_builder(DiskManagerBuilder::default().with_mode(DiskManagerMode::Disabled));
+            let context = TaskContext::from(&state).with_runtime(environment.build_arc()?);
+            // Only once a batch is asked for, since some operators start their inputs at once.
+            let (schema, root) = (physical.schema(), physical.clone());
+            let batches = stream::once(async { execute_stream(root, Arc::new(context)) }).try_flatten();
+            Ok((physical, Box::pin(RecordBatchStreamAdapter::new(schema, batches))))
+        };
+        let (plan, batches) = runtime.block_on(begin).map_err(|error| failure(error, &meter))?;
+        let (mut scans, mut repeats) = (Vec::new(), !feeder.passing().is_empty());
+        limits::without_checks(&plan, 0, &mut |operator, _| {
+            scans.extend(operator.downcast_ref::<XmlScan>().map(|leaf| leaf.scan.clone()));
+            repeats |= operator.name() == "RecursiveQueryExec";
+        });
+        let only = Some(&scans).filter(|scans| scans.len() == 1 && !repeats).map(|scans| scans[0].query.clone());
+        let reading =
+            Reading { cache: options.cache, max_staleness: options.max_staleness, explain, only, meter: meter.clone() };
+        scans.extend(feeder.passing());
+        let feeding = feeder.start(mediator.clone(), reading, interrupt)?;
+        Ok(Running { batches, feeding, plan, scans, meter, interrupt: interrupt.clone(), runtime })
+    }
+
+    fn next(&mut self) -> Result<Option<RecordBatch>> {
+        let batch = self.runtime.block_on(self.interrupt.unless_raised(self.batches.next()))?;
+        batch.transpose().map_err(|error| failure(error, &self.meter))
+    }
+}
+
+impl Rows {
+    /// Waits for the first batch, so that an early error comes before any part of the answer.
+    pub(crate) fn start(planned: Planned, mediator: &Arc<Mediator>, interrupt: &Interrupt) -> Result<Rows> {
+        let columns = planned.columns.clone();
+        let running = Some(Running::start(planned, mediator, None, interrupt)?);
+        let mut rows = Rows { columns, ahead: None, running, summary: v1::Summary::default() };
+        rows.ahead = rows.next_batch()?;
+        Ok(rows)
+    }
+
+    pub(crate) fn of_texts(names: &[&str], texts: Vec<Vec<String>>, summary: v1::Summary) -> Rows {
+        let columns = names.iter().map(|name| Column { name: name.to_string(), of: SqlType::TEXT }).collect();
+        let arrays = texts.into_iter().map(|column| Arc::new(StringArray::from(column)) as ArrayRef).collect();
+        Rows { columns, ahead: Some(arrays), running: None, summary }
+    }
+
+    /// An array for each column.
+    pub fn next_batch(&mut self) -> Result<Option<Vec<ArrayRef>>> {
+        let Some(running) = self.running.as_mut().filter(|_| self.ahead.is_none()) else {
+            return Ok(self.ahead.take());
+        };
+        let Some(batch) = running.next()? else {
+            self.summary =
+                self.running.take().map(|running| running.feeding.finish()).transpose()?.unwrap_or_default().0;
+            return Ok(None);
+        };
+        let arrays = batch.columns().iter().zip(&self.columns).map(|(array, column)| conform(array, column.of));
+        arrays.collect::<Result<_, _>>().map(Some).map_err(|error| from_arrow(&error))
+    }
+
+    /// It is whole once the last batch has been taken.
+    pub fn summary(&self) -> &v1::Summary {
+        &self.summary
+    }
+}
+
+/// DataFusion's operators, and then the XQuery, the plan and the data of each scan.
+pub fn explain(
+    planned: Planned,
+    mediator: &Arc<Mediator>,
+    analyze: bool,
+    interrupt: &Interrupt,
+) -> Result<v1::ExplainResponse> {
+    let feeder = planned.feeder.clone();
+    let mut running = Running::start(planned, mediator, Some(analyze), interrupt)?;
+    match analyze {
+        true => while running.next()?.is_some() {},
+        false => running.scans.iter().try_for_each(|scan| feeder.whole(Arc::new(scan.with_no_values())).map(drop))?,
+    }
+    let (summary, mut reports) = running.feeding.finish()?;
+    let mut text = xweir_core::heading(&summary, analyze) + "\nSQL plan:\n";
+    limits::without_checks(&running.plan, 1, &mut |operator, depth| {
+        let metrics =
+            operator.metrics().filter(|_| analyze).and_then(|it| Some((it.output_rows()?, it.elapsed_compute()?)));
+        let work = metrics.map(|(rows, nanos)| format!("  [{rows} rows, {:.3} ms]", nanos as f64 / 1e6));
+        let line = displayable(&**operator).one_line().to_string();
+        text += &format!("{}{}{}\n", "  ".repeat(depth), line.trim_end(), work.unwrap_or_default());
+    });
+    for scan in &running.scans {
+        let found = reports.iter().position(|(query, _)| query.text == scan.query.text).map(|at| reports.remove(at).1);
+        let report = format!(
+            "XQuery:\n  {}\n{}",
+            scan.query.text.replace('\n', "\n  "),
+            found.unwrap_or("\nnot needed\n".into())
+        );
+        text += &format!("\nXmlScan of {}:\n", scan.table.label);
+        text.extend(report.lines().filter(|line| !line.is_empty()).map(|line| format!("  {line}\n")));
+    }
+    Ok(v1::ExplainResponse { text, summary: Some(summary) })
+}

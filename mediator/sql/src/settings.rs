@@ -1,0 +1,190 @@
+//! What `SET` changes and `SHOW` shows.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use xweir_proto::v1::Cache;
+use xweir_query::{Error, Result, nearest};
+
+use crate::error::{shown, state};
+
+/// Those that change how a query is answered.
+#[derive(Clone, Default)]
+pub struct Options {
+    pub cache: Cache,
+    pub max_staleness: Option<Duration>,
+    /// What `/` stands for in an `XMLTABLE` that is passed nothing.
+    pub context: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Rule {
+    /// It is taken, and nothing here depends on it.
+    Any,
+    /// Other values are taken and have no effect, which `SHOW` then tells.
+    Fixed,
+    Checked,
+}
+
+/// The name, the default, how it can be set, and whether clients are told of its value.
+const KNOWN: &[(&str, &str, Rule, bool)] = &[
+    ("application_name", "", Rule::Any, true),
+    ("bytea_output", "hex", Rule::Fixed, false),
+    ("client_encoding", "UTF8", Rule::Checked, true),
+    ("client_min_messages", "notice", Rule::Any, false),
+    ("DateStyle", "ISO, MDY", Rule::Fixed, true),
+    ("default_transaction_isolation", "read committed", Rule::Fixed, false),
+    ("default_transaction_read_only", "on", Rule::Fixed, true),
+    ("extra_float_digits", "1", Rule::Fixed, false),
+    ("in_hot_standby", "off", Rule::Fixed, true),
+    ("integer_datetimes", "on", Rule::Fixed, true),
+    ("IntervalStyle", "postgres", Rule::Fixed, true),
+    ("is_superuser", "off", Rule::Fixed, true),
+    ("lc_collate", "C", Rule::Fixed, false),
+    ("max_identifier_length", "128", Rule::Fixed, false),
+    ("max_index_keys", "32", Rule::Fixed, false),
+    ("search_path", "", Rule::Any, false),
+    ("server_encoding", "UTF8", Rule::Fixed, true),
+    ("server_version", "15.0", Rule::Fixed, true),
+    ("server_version_num", "150000", Rule::Fixed, false),
+    ("standard_conforming_strings", "on", Rule::Checked, true),
+    ("statement_timeout", "0", Rule::Checked, false),
+    ("TimeZone", "UTC", Rule::Fixed, true),
+    ("transaction_isolation", "read committed", Rule::Fixed, false),
+    ("transaction_read_only", "on", Rule::Fixed, false),
+    ("xweir.cache", "auto", Rule::Checked, false),
+    ("xweir.max_staleness", "0", Rule::Checked, false),
+];
+
+/// A copy shares the values, as a function in a plan must.
+#[derive(Clone, Default)]
+pub struct Settings(Arc<Mutex<Values>>);
+
+#[derive(Default)]
+struct Values {
+    /// What the client asked for when it connected. `RESET` goes back to it.
+    initial: BTreeMap<String, String>,
+    session: BTreeMap<String, String>,
+    /// Until the transaction ends.
+    local: BTreeMap<String, String>,
+    /// Of a gRPC request, which has no settings.
+    given: Option<Options>,
+}
+
+/// A bare number counts milliseconds, and zero is no bound.
+fn duration(value: &str) -> Option<Option<Duration>> {
+    let duration = value.parse().map(Duration::from_millis).or_else(|_| humantime::parse_duration(value)).ok()?;
+    Some(Some(duration).filter(|duration| !duration.is_zero()))
+}
+
+fn cache(value: &str) -> Option<Cache> {
+    Cache::from_str_name(&value.to_uppercase())
+}
+
+/// What a setting takes, if not this value.
+fn objection(name: &str, value: &str) -> Option<&'static str> {
+    let is_one_of = |all: &[&str]| all.contains(&&*value.to_lowercase().replace(['-', '\''], ""));
+    match name {
+        "client_encoding" if !is_one_of(&["utf8", "unicode", "sql_ascii"]) => Some("only UTF8"),
+        "standard_conforming_strings" if !is_one_of(&["on", "true"]) => Some("only on"),
+        "statement_timeout" | "xweir.max_staleness" if duration(value).is_none() => Some("a time such as '5s'"),
+        "xweir.cache" if cache(value).is_none() => Some("auto, prefer, only or off"),
+        _ => None,
+    }
+}
+
+impl Settings {
+    pub fn of_request(options: Options) -> Settings {
+        Settings(Arc::new(Mutex::new(Values { given: Some(options), ..Values::default() })))
+    }
+
+    /// Names are in lower case. With no value, the setting goes back to its first.
+    pub fn set(&self, name: &str, value: Option<&str>, is_local: bool) -> Result<()> {
+        let rule = KNOWN.iter().find(|known| known.0.eq_ignore_ascii_case(name)).map(|known| known.2);
+        if rule.is_none() && name.starts_with("xweir.") {
+            return Err(unknown(name));
+        } else if let Some((value, takes)) = value.and_then(|value| Some((value, objection(name, value)?))) {
+            return Err(Error::new(state::BAD_SETTING, format!("{name} takes {takes}, and not {}", shown(value))));
+        }
+        let values = &mut *self.0.lock();
+        values.local.remove(name);
+        match value {
+            None if name == "all" => (values.session, values.local) = Default::default(),
+            None => drop(values.session.remove(name)),
+            Some(_) if rule == Some(Rule::Fixed) || name == "client_encoding" => {}
+            Some(value) => {
+                drop(if is_local { &mut values.local } else { &mut values.session }.insert(name.into(), value.into()))
+            }
+        }
+        Ok(())
+    }
+
+    pub fn keep_as_initial(&self) {
+        let values = &mut *self.0.lock();
+        values.initial = std::mem::take(&mut values.session);
+    }
+
+    pub fn end_transaction(&self) {
+        self.0.lock().local.clear();
+    }
+
+    fn changed(&self, name: &str) -> Option<String> {
+        let values = self.0.lock();
+        [&values.local, &values.session, &values.initial].into_iter().find_map(|layer| layer.get(name).cloned())
+    }
+
+    /// `databases` make the default of the search path.
+    pub fn get(&self, name: &str, databases: &[String]) -> Result<String> {
+        let default = || match name {
+            "search_path" => Some(self.search_path(databases).join(", ")),
+            _ => KNOWN.iter().find(|known| known.0.eq_ignore_ascii_case(name)).map(|known| known.1.into()),
+        };
+        self.changed(name).or_else(default).ok_or_else(|| unknown(name))
+    }
+
+    pub fn all(&self, databases: &[String]) -> Vec<(String, String)> {
+        let value = |name: &str| self.get(&name.to_lowercase(), databases).unwrap_or_default();
+        KNOWN.iter().map(|known| (known.0.into(), value(known.0))).collect()
+    }
+
+    pub fn reported(&self) -> Vec<(String, String)> {
+        self.all(&[]).into_iter().zip(KNOWN).filter(|(_, known)| known.3).map(|(setting, _)| setting).collect()
+    }
+
+    pub fn search_path(&self, databases: &[String]) -> Vec<String> {
+        match self.changed("search_path") {
+            Some(path) => path.split(',').map(|schema| schema.trim().trim_matches('"').into()).collect(),
+            None => [&["public".into()], databases].concat(),
+        }
+    }
+
+    pub fn timeout(&self) -> Option<Duration> {
+        duration(&self.changed("statement_timeout")?)?
+    }
+
+    pub fn options(&self) -> Options {
+        let given = self.0.lock().given.clone().unwrap_or_default();
+        Options {
+            cache: self.changed("xweir.cache").and_then(|value| cache(&value)).unwrap_or(given.cache),
+            max_staleness: self
+                .changed("xweir.max_staleness")
+                .and_then(|value| duration(&value))
+                .unwrap_or(given.max_staleness),
+            ..given
+        }
+    }
+
+    /// Who connected, and to which database name.
+    pub fn identity(&self, what: &str) -> String {
+        self.0.lock().initial.get(what).cloned().unwrap_or("xweir".into())
+    }
+}
+
+fn unknown(name: &str) -> Error {
+    Error::new(
+        state::NO_OBJECT,
+        format!("there is no setting `{name}`{}", nearest(name, KNOWN.iter().map(|known| known.0))),
+    )
+}
