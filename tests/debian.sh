@@ -13,3 +13,7 @@ need_postgresql() {
 need_mariadb() {
   [ -x /usr/sbin/mariadbd ] || install_packages mariadb-server
 }
+
+need_etcd() {
+  command -v etcd >/dev/null && command -v etcdctl >/dev/null || install_packages etcd-server etcd-client
+}

@@ -6,12 +6,12 @@ use std::path::Path;
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::net::UnixListener;
 use tokio_stream::wrappers::UnixListenerStream;
-use tonic::service::Routes;
 use xweir_adapters::Location;
-use xweir_proto::transport;
+use xweir_proto::token;
+use xweir_proto::transport::{self, Connections, Listener};
 
 use crate::args::AdapterOptions;
-use crate::serve::{listen, stop_signal};
+use crate::listen::{bind, stop_signal};
 use crate::{Failure, Outcome};
 
 pub async fn run(options: AdapterOptions) -> Outcome {
@@ -19,20 +19,15 @@ pub async fn run(options: AdapterOptions) -> Outcome {
         let location = Location::parse(&options.url)?;
         let checked = location.clone();
         tokio::task::spawn_blocking(move || checked.check()).await.map_err(std::io::Error::other)??;
-        return serve(
-            location,
-            &options.listen,
-            |address| tracing::info!("the adapter listens on {address}"),
-            stop_signal()?,
-        )
-        .await;
+        return serve(location, &options, |address| tracing::info!("the adapter listens on {address}"), stop_signal()?)
+            .await;
     }
     // Started by a mediator, which reads one line: empty, or why the adapter cannot start.
     let mut lifeline = BufReader::new(tokio::io::stdin()).lines();
     let url = lifeline.next_line().await?.unwrap_or_default();
     let report = |line: &str| drop(writeln!(std::io::stdout(), "{line}"));
     let orphaned = async move { drop(lifeline.next_line().await) };
-    let served = async { serve(Location::parse(&url)?, &options.listen, |_| report(""), orphaned).await }.await;
+    let served = async { serve(Location::parse(&url)?, &options, |_| report(""), orphaned).await }.await;
     match &served {
         Err(Failure::Request(cause) | Failure::WrongCall(cause)) => report(cause),
         // The mediator is gone and cannot clear away the socket's folder. This fails unless it is empty.
@@ -48,11 +43,13 @@ pub async fn run(options: AdapterOptions) -> Outcome {
 
 async fn serve(
     location: Location,
-    address: &str,
+    options: &AdapterOptions,
     announce: impl FnOnce(&str),
     stop: impl Future<Output = ()>,
 ) -> Outcome {
-    let router = transport::server().add_routes(Routes::new(xweir_adapters::service(location)?));
+    let (address, security) = (&options.listen, &options.security);
+    let (token, tls) = (options.token_file.as_deref().map(token::read).transpose()?, security.tls()?);
+    let router = transport::server().add_routes(xweir_adapters::service(location, token.as_deref())?);
     let serving = async {
         match address.strip_prefix("unix:") {
             Some(path) => {
@@ -61,8 +58,15 @@ async fn serve(
                 Ok(router.serve_with_incoming(UnixListenerStream::new(listener)).await)
             }
             None => {
-                let incoming = listen(address).await?;
-                announce(&incoming.local_addr()?.to_string());
+                let (listener, is_guarded) =
+                    (bind(address, "--listen").await?, token.is_some() || security.tls_client_ca.is_some());
+                security.check(listener.local_addr()?, (!is_guarded).then_some("--token-file or --tls-client-ca"))?;
+                announce(&listener.local_addr()?.to_string());
+                let incoming = Listener::new(
+                    listener,
+                    Connections::new(options.max_connections),
+                    tls.map(|tls| tls.acceptor("h2")),
+                );
                 Ok::<_, Failure>(router.serve_with_incoming(incoming).await)
             }
         }

@@ -1,4 +1,4 @@
-//! `xweir view`, `xweir index`, `xweir source` and `xweir status`.
+//! `xweir view`, `xweir index` and `xweir source`.
 
 use std::io::{self, Write};
 use std::time::Duration;
@@ -6,14 +6,13 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use serde_json::{Value, json};
 use xweir_adapters::Location;
+use xweir_proto::url::AdapterUrl;
 use xweir_proto::v1;
 
 use crate::args::{IndexAction, ListFormat, Server, SourceAction, ViewAction};
-use crate::client::{Client, with_timeout};
 use crate::query::counted;
 use crate::{Failure, Outcome};
 
-const STATUS_TIMEOUT: Duration = Duration::from_secs(10);
 /// A list shows this much of a view's definition.
 const SHOWN_CHARACTERS: usize = 60;
 
@@ -29,11 +28,11 @@ pub fn print_table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) 
     Ok(())
 }
 
-fn print_json(value: Value) -> Outcome {
+pub fn print_json(value: Value) -> Outcome {
     Ok(writeln!(io::stdout(), "{value}")?)
 }
 
-fn tell(news: String) -> Outcome {
+pub fn tell(news: String) -> Outcome {
     Ok(writeln!(io::stderr(), "{news}")?)
 }
 
@@ -90,7 +89,7 @@ fn view_row(view: &v1::ViewInfo) -> [String; 8] {
 }
 
 pub async fn view(server: &Server, action: ViewAction) -> Outcome {
-    let mut admin = Client::connect(&server.address).await?.admin;
+    let mut admin = server.connect().await?.admin;
     match action {
         ViewAction::Create { name, text, is_virtual } => {
             let language = v1::Language::from(text.lang).into();
@@ -189,7 +188,7 @@ fn index_row(index: &v1::IndexInfo) -> [String; 6] {
 }
 
 pub async fn index(server: &Server, action: IndexAction) -> Outcome {
-    let mut admin = Client::connect(&server.address).await?.admin;
+    let mut admin = server.connect().await?.admin;
     match action {
         IndexAction::Create { view, path } => {
             let v1::IndexInfo { name, view, path, entries, bytes, .. } =
@@ -220,19 +219,24 @@ pub async fn index(server: &Server, action: IndexAction) -> Outcome {
 
 fn adapter_of(source: &v1::SourceInfo) -> String {
     match source.process_id {
-        0 if source.url.starts_with("grpc://") => "elsewhere".into(),
+        0 if source.url.is_empty() => String::new(),
+        0 if AdapterUrl::parse(&source.url).is_some() => "elsewhere".into(),
         0 => "restarting".into(),
         id => format!("process {id}"),
     }
 }
 
-fn print_sources(sources: &[v1::SourceInfo]) -> Outcome {
+pub fn source_json(source: &v1::SourceInfo) -> Value {
+    json!({"name": source.name, "url": source.url, "process_id": Some(source.process_id).filter(|&id| id != 0)})
+}
+
+pub fn print_sources(sources: &[v1::SourceInfo]) -> Outcome {
     let rows = sources.iter().map(|source| [source.name.clone(), adapter_of(source), source.url.clone()]);
     print_table([["NAME", "ADAPTER", "URL"].map(String::from)].into_iter().chain(rows))
 }
 
 pub async fn source(server: &Server, action: SourceAction) -> Outcome {
-    let mut admin = Client::connect(&server.address).await?.admin;
+    let mut admin = server.connect().await?.admin;
     match action {
         SourceAction::Add { name, url } => {
             let added = admin
@@ -243,9 +247,8 @@ pub async fn source(server: &Server, action: SourceAction) -> Outcome {
         }
         SourceAction::List { format } => {
             let sources = admin.list_sources(v1::ListSourcesRequest {}).await?.into_inner().sources;
-            let as_json = |source: &v1::SourceInfo| json!({"name": source.name, "url": source.url, "process_id": Some(source.process_id).filter(|&id| id != 0)});
             if format == ListFormat::Json {
-                print_json(sources.iter().map(as_json).collect())
+                print_json(sources.iter().map(source_json).collect())
             } else {
                 print_sources(&sources)
             }
@@ -259,19 +262,4 @@ pub async fn source(server: &Server, action: SourceAction) -> Outcome {
             tell(format!("removed the source {name}"))
         }
     }
-}
-
-pub async fn status(server: &Server) -> Outcome {
-    let mut admin = Client::connect(&server.address).await?.admin;
-    let status = admin.status(with_timeout(v1::StatusRequest {}, Some(STATUS_TIMEOUT))).await?.into_inner();
-    let uptime = humantime::format_duration(Duration::from_secs(status.uptime_seconds));
-    writeln!(
-        io::stdout(),
-        "xweir {} at {}, process {}, up for {uptime}",
-        status.version,
-        server.address,
-        status.process_id
-    )?;
-    writeln!(io::stdout(), "{}, {} in memory", counted(status.views.into(), "view"), ByteSize(status.hot_bytes))?;
-    print_sources(&status.sources)
 }

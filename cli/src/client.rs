@@ -2,17 +2,48 @@
 
 use std::time::Duration;
 
+use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Channel;
-use xweir_proto::transport::{self, MAX_LISTING_BYTES};
+use tonic_health::pb::HealthCheckRequest;
+use tonic_health::pb::health_check_response::ServingStatus;
+use tonic_health::pb::health_client::HealthClient;
+use xweir_proto::token::{self, Bearer};
+use xweir_proto::transport::{self, ClientTls, Link, Links, MAX_LISTING_BYTES};
 use xweir_proto::v1;
 use xweir_proto::v1::admin_client::AdminClient;
 use xweir_proto::v1::mediator_client::MediatorClient;
 
+use crate::args::Server;
 use crate::{Failure, Outcome};
 
+pub type Admin = AdminClient<InterceptedService<Channel, Bearer>>;
+
 pub struct Client {
-    pub queries: MediatorClient<Channel>,
-    pub admin: AdminClient<Channel>,
+    pub queries: MediatorClient<InterceptedService<Channel, Bearer>>,
+    pub admin: Admin,
+    /// Of the server that answered.
+    pub address: String,
+}
+
+impl Server {
+    pub fn tls(&self) -> Outcome<ClientTls> {
+        Ok(ClientTls::load(self.tls_ca.as_deref(), crate::listen::identity(&self.tls_cert, &self.tls_key).as_ref())?)
+    }
+
+    pub async fn connect(&self) -> Outcome<Client> {
+        let in_variable = std::env::var("XWEIR_TOKEN").ok().filter(|text| !text.is_empty());
+        let token = self.token_file.as_deref().map(token::read);
+        let token = token.or_else(|| in_variable.map(|text| token::checked(&text, "XWEIR_TOKEN"))).transpose()?;
+        Client::at(&self.address, &self.tls()?, token.as_deref()).await
+    }
+}
+
+/// A server that is draining is passed over like one that is gone.
+async fn serving(link: &Link) -> Result<&Link, tonic::Status> {
+    match HealthClient::new(link.channel.clone()).check(HealthCheckRequest::default()).await?.into_inner().status() {
+        ServingStatus::Serving => Ok(link),
+        _ => Err(tonic::Status::unavailable("it is stopping")),
+    }
 }
 
 pub fn with_timeout<T>(message: T, timeout: Option<Duration>) -> tonic::Request<T> {
@@ -22,17 +53,27 @@ pub fn with_timeout<T>(message: T, timeout: Option<Duration>) -> tonic::Request<
 }
 
 impl Client {
-    pub async fn connect(address: &str) -> Outcome<Client> {
-        let address = ["grpc://", "http://"].iter().find_map(|scheme| address.strip_prefix(scheme)).unwrap_or(address);
-        let endpoint = transport::endpoint(address)
-            .map_err(|_| Failure::WrongCall(format!("{address:?} is no address; write --server HOST:PORT")))?;
-        let channel = endpoint.connect().await.map_err(|error| {
-            let cause = transport::root_cause(&error);
-            Failure::Request(format!("cannot reach a server at {address} ({cause}); start one with `xweir serve`, or name another with --server"))
+    pub async fn at(addresses: &str, tls: &ClientTls, token: Option<&str>) -> Outcome<Client> {
+        let links =
+            Links::new(addresses, tls).map_err(|error| Failure::WrongCall(format!("--server: {}", error.message())))?;
+        let link = links.call(serving).await.map_err(|status| {
+            let cause = transport::cause(&status);
+            let remedy = match cause.contains("refused") || addresses.contains("s://") {
+                _ if !transport::is_lost(&status) => return Failure::from(status),
+                _ if cause.to_lowercase().contains("certificate") => {
+                    "check --tls-ca, and --tls-cert if it asks for one"
+                }
+                true => "start one with `xweir serve`, or name another with --server",
+                false => "check --server, which needs grpcs:// for a server with TLS",
+            };
+            Failure::Request(format!("cannot reach a server at {addresses} ({cause}); {remedy}"))
         })?;
+        let (channel, bearer) = (link.channel.clone(), Bearer::new(token));
         Ok(Client {
-            queries: MediatorClient::new(channel.clone()).max_decoding_message_size(MAX_LISTING_BYTES),
-            admin: AdminClient::new(channel).max_decoding_message_size(MAX_LISTING_BYTES),
+            queries: MediatorClient::with_interceptor(channel.clone(), bearer.clone())
+                .max_decoding_message_size(MAX_LISTING_BYTES),
+            admin: AdminClient::with_interceptor(channel, bearer).max_decoding_message_size(MAX_LISTING_BYTES),
+            address: link.address.clone(),
         })
     }
 

@@ -55,6 +55,9 @@ impl From<tonic::Status> for Failure {
             _ if status.code() == Code::Cancelled && status.message() == "Timeout expired" => {
                 "the request passed its timeout".into()
             }
+            None if status.code() == Code::Unauthenticated => {
+                format!("{}; give one in XWEIR_TOKEN or with --token-file", status.message())
+            }
             Some(cause) => format!("the connection to the server broke ({cause}); check that xweir runs there"),
             None if status.message().is_empty() => status.code().description().into(),
             None => status.message().into(),

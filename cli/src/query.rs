@@ -1,6 +1,7 @@
 //! `xweir query` and `xweir explain`.
 
 use std::io::{self, BufWriter, Write};
+use std::path::Path;
 use std::time::Duration;
 
 use bytesize::ByteSize;
@@ -15,14 +16,18 @@ use crate::{Failure, Outcome, serve};
 /// How much longer than its timeout a query waits for the server to say that it has stopped.
 const GRACE: Duration = Duration::from_secs(2);
 
+/// A file as people save it: in UTF-8 or UTF-16, with or without a byte order mark.
+pub fn text_of(path: &Path, content: io::Result<Vec<u8>>) -> Outcome<String> {
+    let unreadable = |cause: String| Failure::Request(format!("cannot read {}: {cause}", path.display()));
+    xweir_xml::decode(&content.map_err(|error| unreadable(format!("{error}; check the path")))?)
+        .map(Into::into)
+        .map_err(|malformed| unreadable(format!("line {} is not UTF-8; save the file so", malformed.line)))
+}
+
 impl Text {
     pub fn read(&self) -> Outcome<String> {
-        let Some(path) = &self.file else { return Ok(self.query.clone().unwrap_or_default()) };
-        let unreadable = |cause: String| Failure::Request(format!("cannot read {}: {cause}", path.display()));
-        let bytes = std::fs::read(path).map_err(|error| unreadable(format!("{error}; check the path after --file")))?;
-        xweir_xml::decode(&bytes)
-            .map(Into::into)
-            .map_err(|malformed| unreadable(format!("line {} is not UTF-8; save the file so", malformed.line)))
+        let given = || Ok(self.query.clone().unwrap_or_default());
+        self.file.as_ref().map_or_else(given, |path| text_of(path, std::fs::read(path)))
     }
 }
 
@@ -42,17 +47,20 @@ fn request(options: &QueryOptions) -> Outcome<v1::QueryRequest> {
     })
 }
 
+pub async fn within(timeout: Option<Duration>, work: impl Future<Output = Outcome>) -> Outcome {
+    let Some(timeout) = timeout else { return work.await };
+    let late = |_| Failure::Request("the server did not answer within the timeout".into());
+    tokio::time::timeout(timeout.saturating_add(GRACE), work).await.map_err(late)?
+}
+
 /// Runs `work` against the server, or against a private one if the options name sources.
 async fn with_client(options: &QueryOptions, work: impl AsyncFnOnce(Client) -> Outcome) -> Outcome {
-    let timed = async |client| match options.timeout {
-        Some(timeout) => tokio::time::timeout(timeout.saturating_add(GRACE), work(client))
-            .await
-            .unwrap_or_else(|_| Err(Failure::Request("the server did not answer within the timeout".into()))),
-        None => work(client).await,
-    };
     match options.sources.as_slice() {
-        [] => timed(Client::connect(&options.server.address).await?).await,
-        sources => serve::privately(sources, options.query_memory, timed).await,
+        [] => within(options.timeout, async { work(options.server.connect().await?).await }).await,
+        sources => {
+            let work = async |client| within(options.timeout, work(client)).await;
+            serve::privately(sources, options.query_memory, options.server.tls()?, work).await
+        }
     }
 }
 
@@ -103,7 +111,7 @@ pub async fn explain(options: QueryOptions, analyze: bool) -> Outcome {
 }
 
 fn summary_json(summary: &v1::Summary) -> serde_json::Value {
-    json!({
+    let mut object = json!({
         "mode": summary.mode().label(),
         "views": summary.views,
         "indexes": summary.indexes,
@@ -111,7 +119,11 @@ fn summary_json(summary: &v1::Summary) -> serde_json::Value {
         "source_requests": summary.source_requests,
         "source_items": summary.source_items,
         "source_bytes": summary.source_bytes,
-    })
+    });
+    if !summary.node.is_empty() {
+        object["node"] = json!(summary.node);
+    }
+    object
 }
 
 pub fn counted(count: u64, noun: &str) -> String {
@@ -134,5 +146,7 @@ pub fn summary_line(summary: &v1::Summary) -> String {
             counted(requests, "request")
         ),
     };
-    format!("{}{}: {views}sources sent {sent}", summary.mode().label(), if summary.stale { ", stale" } else { "" })
+    let (stale, node) =
+        (if summary.stale { ", stale" } else { "" }, if summary.node.is_empty() { "" } else { "; ran on " });
+    format!("{}{stale}: {views}sources sent {sent}{node}{}", summary.mode().label(), summary.node)
 }

@@ -1,145 +1,215 @@
 //! Running the mediator: as a server, or privately for one command.
 
 use std::io;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tempfile::TempDir;
 use tokio::net::{TcpListener, UnixListener};
 use tokio::runtime::Handle;
-use tokio::signal::unix::{SignalKind, signal};
 use tokio_stream::wrappers::UnixListenerStream;
-use tonic::service::Routes;
-use tonic::transport::server::TcpIncoming;
 use xweir_adapters::Location;
-use xweir_core::{Config, Interrupt, Mediator};
-use xweir_proto::transport;
-use xweir_server::Sql;
+use xweir_core::{Config, Interrupt, Launcher, Limits, Mediator};
+use xweir_proto::transport::{self, ClientTls, Connections, Listener};
+use xweir_proto::{code, token};
+use xweir_server::cluster::{self, Cluster, EtcdOptions};
+use xweir_server::{Journal, Server};
 
-use crate::args::{ServeOptions, Switch, require_names};
+use crate::args::{ClusterOptions, LogFormat, ServeOptions, Switch, require_names};
 use crate::client::Client;
+use crate::listen::{bind, identity, stop_signal};
 use crate::{Failure, Outcome};
 
-/// How long calls under way may go on after a signal to stop.
-const DRAIN: Duration = Duration::from_secs(5);
 const PRIVATE_HOT_BYTES: u64 = 1 << 30;
 const QUERY_BYTES: u64 = 2 << 30;
 
 pub async fn run(options: ServeOptions) -> Outcome {
-    let stop = stop_signal()?;
-    let incoming = listen(&options.listen).await?;
-    let address = incoming.local_addr()?;
-    let for_sql = match &options.pg_listen {
-        Some(address) => Some(bind(address, "--pg-listen").await?),
+    let (stop, sources, tls) = (stop_signal()?, located(&options.sources)?, options.security.tls()?);
+    let optional = async |address: &Option<String>, flag| match address {
+        Some(address) => bind(address, flag).await.map(Some),
+        None => Ok(None),
+    };
+    let for_grpc = bind(&options.listen, "--listen").await?;
+    let for_sql = optional(&options.pg_listen, "--pg-listen").await?;
+    let for_http = optional(&options.http_listen, "--http-listen").await?;
+    let (address, journal) = (for_grpc.local_addr()?, Arc::new(Journal::new(options.slow_query)));
+
+    let config = config(&options, journal.clone())?;
+    let joining = cluster_options(&options, address, &config.launcher.tls)?;
+    let mediator = open(config).await?;
+    let cluster = match joining {
+        Some(joining) => Some(Cluster::join(joining, &mediator).await?),
         None => None,
     };
-    let automatic_bytes = if options.auto_views == Switch::On { options.auto_views_budget } else { 0 };
-    let config = Config {
-        data: options.data,
-        program: std::env::current_exe()?,
+    let server = Server::new(mediator.clone(), cluster, journal, Connections::new(options.limits.max_connections));
+    let serving = async {
+        let lacking = (!mediator.has_users()).then_some("--admin-token-file, or a user");
+        for listener in [&for_grpc].into_iter().chain(&for_sql).chain(&for_http) {
+            options.security.check(listener.local_addr()?, lacking)?;
+        }
+        add_sources(&mediator, sources).await?;
+        let listen = |listener: TcpListener, protocol| {
+            Listener::new(listener, server.connections.clone(), tls.as_ref().map(|tls| tls.acceptor(protocol)))
+        };
+        let mut taking_sql = None;
+        if let Some(listener) = for_sql {
+            let (address, whom) = (listener.local_addr()?, if tls.is_some() { "with TLS" } else { "with no TLS" });
+            taking_sql = Some(tokio::spawn(server.sql.serve(listener, server.connections.clone(), tls.clone())?));
+            tracing::info!("xweir takes SQL on {address}, {whom}");
+        }
+        if let Some(listener) = for_http {
+            tracing::info!("xweir serves HTTP on {}", listener.local_addr()?);
+            tokio::spawn(server.clone().serve_http(listen(listener, "http/1.1")));
+        }
+        let routes = server.routes().await.map_err(io::Error::other)?;
+        let (begin_drain, draining) = tokio::sync::oneshot::channel::<()>();
+        let grpc = transport::server().add_routes(routes);
+        let grpc =
+            tokio::spawn(grpc.serve_with_incoming_shutdown(listen(for_grpc, "h2"), async { drop(draining.await) }));
+        tracing::info!("xweir listens on {address}");
+
+        stop.await;
+        server.begin_drain().await;
+        taking_sql.iter().for_each(|task| task.abort());
+        drop(begin_drain);
+        let drained = async {
+            grpc.await.ok();
+            while mediator.admission.load().0 > 0 {
+                tokio::time::sleep(Duration::from_millis(10)).await;
+            }
+        };
+        if tokio::time::timeout(options.drain, drained).await.is_err() {
+            tracing::warn!(
+                "stopping with {} queries under way; --drain gives them longer",
+                mediator.admission.load().0
+            );
+        }
+        Ok(())
+    };
+    let served = serving.await;
+    server.begin_drain().await;
+    mediator.close().await;
+    served
+}
+
+fn config(options: &ServeOptions, journal: Arc<Journal>) -> Outcome<Config> {
+    let (limits, is_json) = (&options.limits, options.log_format == LogFormat::Json);
+    Ok(Config {
+        data: options.data.clone(),
+        launcher: Launcher {
+            program: std::env::current_exe()?,
+            more_arguments: is_json.then(|| "--log-format=json".into()).into_iter().collect(),
+            tls: ClientTls::load(options.tls_ca.as_deref(), options.security.identity().as_ref())?,
+        },
         hot_bytes: options.memory,
         disk_bytes: options.disk.unwrap_or(u64::MAX),
-        automatic_bytes,
+        automatic_bytes: if options.auto_views == Switch::On { options.auto_views_budget } else { 0 },
         adds_indexes: options.auto_indexes == Switch::On,
-        query_bytes: options.query_memory.unwrap_or(QUERY_BYTES),
-    };
-    let (mediator, sql, routes) = start(config, &options.sources).await?;
-    if let Some(listener) = for_sql {
-        let address = listener.local_addr()?;
-        tokio::spawn(sql.serve(listener)?);
-        tracing::info!("xweir takes SQL on {address}, from its own machine");
-    }
-    tracing::info!("xweir listens on {address}");
-
-    let (begin_drain, draining) = tokio::sync::oneshot::channel();
-    let serving =
-        transport::server().add_routes(routes).serve_with_incoming_shutdown(incoming, async { drop(draining.await) });
-    let drained = async {
-        stop.await;
-        begin_drain.send(()).ok();
-        tokio::time::sleep(DRAIN).await;
-    };
-    let served = tokio::select! { served = serving => served, () = drained => Ok(()) };
-    mediator.close().await;
-    served.map_err(|error| Failure::Request(transport::root_cause(&error)))
-}
-
-async fn bind(address: &str, flag: &str) -> Outcome<TcpListener> {
-    TcpListener::bind(address).await.map_err(|error| match error.kind() {
-        io::ErrorKind::AddrInUse => Failure::Request(format!(
-            "the port of {address} is in use; stop what listens there, or choose another with {flag}"
-        )),
-        io::ErrorKind::InvalidInput => Failure::WrongCall(format!("{address:?} is no address; write {flag} HOST:PORT")),
-        _ => Failure::Request(format!("cannot listen on {address}: {error}; choose another address with {flag}")),
+        limits: Limits {
+            running: limits.max_queries,
+            waiting: limits.max_queue,
+            request_bytes: limits.max_query_size as usize,
+            time: limits.max_query_time,
+            query_bytes: limits.query_memory.unwrap_or(QUERY_BYTES),
+        },
+        observer: Arc::new(move |ended| journal.record(ended)),
+        administrator_token: options.admin_token_file.as_deref().map(token::read).transpose()?,
+        trusts_everyone: options.security.insecure,
     })
 }
 
-pub async fn listen(address: &str) -> Outcome<TcpIncoming> {
-    let listener = bind(address, "--listen").await?;
-    if !listener.local_addr()?.ip().is_loopback() {
-        tracing::warn!("{address} is open to the network, and xweir asks no one for credentials");
+fn cluster_options(options: &ServeOptions, address: SocketAddr, tls: &ClientTls) -> Outcome<Option<cluster::Options>> {
+    let ClusterOptions { etcd, advertise, replicas, lease, etcd_prefix, etcd_ca, etcd_cert, etcd_key, .. } =
+        &options.cluster;
+    let Some(endpoints) = etcd.clone() else { return Ok(None) };
+    let name = advertise.clone().or_else(|| (!address.ip().is_unspecified()).then(|| address.to_string()));
+    let name = name.unwrap_or_default();
+    let parts = name.rsplit_once(':').filter(|(host, port)| !host.contains('/') && port.parse::<u16>().is_ok());
+    let unnamed = || Failure::WrongCall("the other nodes need this one's address; write --advertise HOST:PORT".into());
+    let (host, own) = (parts.ok_or_else(unnamed)?.0.trim_matches(['[', ']']), options.security.identity());
+    if let Some((own, authority)) = own.as_ref().zip(options.tls_ca.as_ref()) {
+        own.check_for(host, authority)?;
     }
-    Ok(TcpIncoming::from(listener).with_nodelay(Some(true)))
+    let password = options.cluster.etcd_password_file.as_ref().map(|path| {
+        let unreadable = |error| Failure::Request(format!("cannot read {}: {error}", path.display()));
+        std::fs::read_to_string(path).map(|text| text.trim_end_matches(['\r', '\n']).into()).map_err(unreadable)
+    });
+    Ok(Some(cluster::Options {
+        etcd: EtcdOptions {
+            endpoints,
+            tls: ClientTls::load(etcd_ca.as_deref(), identity(etcd_cert, etcd_key).as_ref())?,
+            login: options.cluster.etcd_user.clone().zip(password.transpose()?),
+        },
+        prefix: etcd_prefix.clone(),
+        name,
+        tls: own.map(|_| tls.clone()),
+        replicas: *replicas,
+        lease: *lease,
+    }))
 }
 
-/// Ends at SIGTERM or Ctrl-C. From this call on, neither ends the process by itself.
-pub fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    Ok(async move {
-        tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
-    })
-}
-
-async fn start(config: Config, sources: &[(String, String)]) -> Outcome<(Arc<Mediator>, Sql, Routes)> {
+fn located(sources: &[(String, String)]) -> Outcome<Vec<(String, String)>> {
     require_names(sources, "--source NAME=URL")?;
-    let locate = |(name, url): &(String, String)| {
-        Location::parse(url)
-            .map(|location| (name.clone(), location.to_string()))
-            .map_err(|error| error.within(format_args!("source `{name}`")))
-    };
-    let (sources, runtime) = (sources.iter().map(locate).collect::<Result<Vec<_>, _>>()?, Handle::current());
     if let Some((_, (twice, _))) =
         sources.iter().enumerate().find(|(at, source)| sources[..*at].iter().any(|earlier| earlier.0 == source.0))
     {
         return Err(Failure::WrongCall(format!("--source names `{twice}` twice; give each source a name of its own")));
     }
-    let open = move || {
-        let mediator = Mediator::open(config, runtime)?;
-        sources
-            .iter()
-            .try_for_each(|(name, url)| mediator.add_source(name, url, true, &Interrupt::default()).map(drop))
-            .map(|()| mediator)
+    let locate = |(name, url): &(String, String)| {
+        let location = Location::parse(url).map_err(|error| error.within(format_args!("source `{name}`")))?;
+        Ok((name.clone(), location.to_string()))
     };
-    let mediator = tokio::task::spawn_blocking(open).await.map_err(io::Error::other)??;
-    let sql = Sql::new(mediator.clone());
-    let routes = xweir_server::routes(mediator.clone(), sql.clone()).await.map_err(io::Error::other)?;
-    Ok((mediator, sql, routes))
+    sources.iter().map(locate).collect()
 }
 
-/// Runs `work` against a server of its own, with real adapters, in a temporary folder that is gone afterwards.
+async fn blocking<T: Send + 'static>(work: impl FnOnce() -> xweir_query::Result<T> + Send + 'static) -> Outcome<T> {
+    let stopped = |_| xweir_query::Error::new(code::CANCELLED, "the server is stopping");
+    Ok(tokio::task::spawn_blocking(work).await.map_err(stopped)??)
+}
+
+async fn open(config: Config) -> Outcome<Arc<Mediator>> {
+    let runtime = Handle::current();
+    blocking(move || Mediator::open(config, runtime)).await
+}
+
+async fn add_sources(mediator: &Arc<Mediator>, sources: Vec<(String, String)>) -> Outcome {
+    let (mediator, interrupt) = (mediator.clone(), Interrupt::default());
+    blocking(move || {
+        sources.iter().try_for_each(|(name, url)| mediator.add_source(name, url, true, &interrupt).map(drop))
+    })
+    .await
+}
+
+/// Runs `work` against a server of its own, with real adapters, in a temporary folder that is gone afterwards. `tls` is
+/// for adapters that run elsewhere.
 pub async fn privately(
     sources: &[(String, String)],
     query_bytes: Option<u64>,
+    tls: ClientTls,
     work: impl AsyncFnOnce(Client) -> Outcome,
 ) -> Outcome {
-    let (stop, folder) = (stop_signal()?, private_folder()?);
+    let (stop, sources, folder) = (stop_signal()?, located(sources)?, private_folder()?);
+    let (query_bytes, time) = (query_bytes.unwrap_or(QUERY_BYTES), Duration::from_secs(1 << 30));
     let config = Config {
         data: folder.path().join("data"),
-        program: std::env::current_exe()?,
+        launcher: Launcher { program: std::env::current_exe()?, more_arguments: Vec::new(), tls: tls.clone() },
         hot_bytes: PRIVATE_HOT_BYTES,
         disk_bytes: u64::MAX,
         automatic_bytes: 0,
         adds_indexes: true,
-        query_bytes: query_bytes.unwrap_or(QUERY_BYTES),
+        limits: Limits { running: 16, waiting: 16, request_bytes: transport::MAX_LISTING_BYTES, time, query_bytes },
+        observer: Arc::new(|_| {}),
+        administrator_token: None,
+        trusts_everyone: false,
     };
-    let (mediator, _, routes) = start(config, sources).await?;
-    let socket = folder.path().join("socket");
-    tokio::spawn(
-        transport::server()
-            .add_routes(routes)
-            .serve_with_incoming(UnixListenerStream::new(UnixListener::bind(&socket)?)),
-    );
-    let working = async { work(Client::connect(&format!("unix:{}", socket.display())).await?).await };
+    let mediator = open(config).await?;
+    add_sources(&mediator, sources).await?;
+    let server = Server::new(mediator.clone(), None, Arc::new(Journal::new(time)), Connections::new(0));
+    let (routes, socket) = (server.routes().await.map_err(io::Error::other)?, folder.path().join("socket"));
+    let incoming = UnixListenerStream::new(UnixListener::bind(&socket)?);
+    tokio::spawn(transport::server().add_routes(routes).serve_with_incoming(incoming));
+    let working = async { work(Client::at(&format!("unix:{}", socket.display()), &tls, None).await?).await };
     let outcome = tokio::select! { outcome = working => outcome, () = stop => Err(Failure::Request("stopped".into())) };
     mediator.close().await;
     outcome

@@ -3,6 +3,7 @@
 pub mod packed;
 mod pattern;
 mod select;
+pub mod token;
 pub mod transport;
 pub mod url;
 
@@ -12,6 +13,30 @@ pub use pattern::{read_parts, write_parts};
 
 pub mod v1 {
     tonic::include_proto!("xweir.v1");
+}
+
+pub mod etcd {
+    tonic::include_proto!("etcdserverpb");
+}
+
+/// The metadata that xweir adds to calls and their responses.
+pub mod header {
+    /// In 16 hexadecimal digits. It follows a query to other nodes and to adapters, and comes back with the answer.
+    pub const QUERY_ID: &str = "xweir-query-id";
+    /// With every error that a server gives of itself.
+    pub const CODE: &str = "xweir-code";
+    /// For whom a node asks, unless that is an administrator.
+    pub const READER: &str = "xweir-reader-bin";
+
+    pub fn query_id(metadata: &tonic::metadata::MetadataMap) -> Option<u64> {
+        u64::from_str_radix(metadata.get(QUERY_ID)?.to_str().ok()?, 16).ok()
+    }
+
+    pub fn set_query_id(metadata: &mut tonic::metadata::MetadataMap, id: u64) {
+        if let Ok(value) = format!("{id:016x}").parse() {
+            metadata.insert(QUERY_ID, value);
+        }
+    }
 }
 
 /// For reflection.
@@ -47,6 +72,14 @@ pub mod code {
     pub const TIMEOUT: &str = "XWQU0002";
     /// A fault in xweir itself.
     pub const INTERNAL: &str = "XWQU0003";
+    /// Too many queries or connections, or a request that is too large.
+    pub const OVER_LIMIT: &str = "XWQU0004";
+    /// The token is missing, wrong or revoked.
+    pub const UNAUTHENTICATED: &str = "XWAC0001";
+    /// A grant or the administrator's role is missing.
+    pub const DENIED: &str = "XWAC0002";
+    /// etcd or another node cannot be reached, or does not fit this node.
+    pub const CLUSTER: &str = "XWCL0001";
     /// The catalog has no such name.
     pub const UNKNOWN_NAME: &str = "XWAD0001";
     pub const NAME_TAKEN: &str = "XWAD0002";

@@ -35,6 +35,12 @@ impl Response {
     }
 }
 
+impl From<v1::QueryResponse> for Response {
+    fn from(rest: v1::QueryResponse) -> Response {
+        Response { items: Vec::new(), rest }
+    }
+}
+
 impl Message for Response {
     fn encode_raw(&self, buffer: &mut impl BufMut) {
         buffer.put_slice(&self.items);

@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use xweir_proto::url::{is_database_server, passwords};
+use xweir_proto::url::{AdapterUrl, is_database_server, passwords};
 use xweir_proto::{code, v1};
 use xweir_query::{Error, Result};
 
@@ -23,8 +23,8 @@ pub enum Location {
     Sqlite(PathBuf),
     /// PostgreSQL, MySQL or MariaDB.
     Server(Box<ServerUrl>),
-    /// An adapter that was started elsewhere, at `HOST:PORT`.
-    Remote(String),
+    /// Adapters that were started elsewhere.
+    Remote(AdapterUrl),
 }
 
 impl Location {
@@ -40,10 +40,7 @@ impl Location {
             // `host=.. password=..` is no path, and an error about it as one would show it.
             (_, None) if passwords(url).is_empty() => absolute(url).map(Location::Files),
             (_, Some(("file", path))) => absolute(path).map(Location::Files),
-            (_, Some(("grpc", address))) if !address.contains('@') => {
-                Ok(Location::Remote(address.trim_end_matches('/').into()))
-            }
-            (_, Some(("grpcs", _))) => Err(Error::unsupported("a grpcs:// source")),
+            _ if let Some(remote) = AdapterUrl::parse(url) => remote.map(Location::Remote),
             _ => Err(Error::new(
                 code::BAD_DEFINITION,
                 "a source URL is a folder or file, sqlite:PATH, postgres://USER@HOST/DATABASE, \
@@ -84,7 +81,7 @@ impl fmt::Display for Location {
             Location::Files(path) => write!(f, "{}", path.display()),
             Location::Sqlite(path) => write!(f, "sqlite:{}", path.display()),
             Location::Server(url) => url.fmt(f),
-            Location::Remote(address) => write!(f, "grpc://{address}"),
+            Location::Remote(url) => url.fmt(f),
         }
     }
 }

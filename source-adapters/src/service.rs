@@ -6,22 +6,37 @@ use std::sync::Arc;
 use tokio::sync::mpsc;
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
+use tonic::service::{Routes, interceptor::InterceptedService};
 use tonic::{Request, Response, Status, Streaming};
-use xweir_proto::transport::{MAX_LISTING_BYTES, MESSAGE_BYTES};
+use xweir_proto::transport::{MAX_LISTING_BYTES, MESSAGE_BYTES, Visitor};
 use xweir_proto::v1::adapter_server::{Adapter, AdapterServer};
 use xweir_proto::v1::session_request::Request as Asked;
-use xweir_proto::{code, v1};
+use xweir_proto::{code, header, token, v1};
 use xweir_query::{Error, Result};
 
 use crate::Location;
 use crate::read::Read;
 use crate::source::{Reply, Session, Source, Stop};
 
-pub struct Service(Arc<dyn Source>);
+struct Service(Arc<dyn Source>);
 
-/// The source need not be there yet: each request that cannot reach it says so.
-pub fn service(location: Location) -> Result<AdapterServer<Service>> {
-    Ok(AdapterServer::new(Service(location.open()?)).max_decoding_message_size(MAX_LISTING_BYTES))
+/// With a token, only calls that show it are answered. The source need not be there yet: each request that cannot reach
+/// it says so.
+pub fn service(location: Location, token: Option<&str>) -> Result<Routes> {
+    let expected = token.map(token::hash);
+    let admit = move |call: Request<()>| {
+        let shown = call.metadata().get("authorization").map(|value| token::presented(value.as_bytes()));
+        let visitor = call.extensions().get::<Visitor>();
+        if let Some(refusal) = visitor.and_then(|visitor| visitor.seat.refusal.as_ref()) {
+            return Err(Status::resource_exhausted(refusal.message()));
+        } else if expected.is_some() && shown != expected {
+            return Err(Status::unauthenticated("the token is missing or wrong"));
+        }
+        visitor.into_iter().for_each(Visitor::welcome);
+        Ok(call)
+    };
+    let server = AdapterServer::new(Service(location.open()?)).max_decoding_message_size(MAX_LISTING_BYTES);
+    Ok(Routes::new(InterceptedService::new(server, admit)))
 }
 
 type Responses = mpsc::Sender<Result<v1::SessionResponse, Status>>;
@@ -45,7 +60,9 @@ impl Adapter for Service {
         call: Request<Streaming<v1::SessionRequest>>,
     ) -> Result<Response<Self::SessionStream>, Status> {
         let (responses, outgoing) = mpsc::channel(2);
-        tokio::spawn(receive(self.0.clone(), call.into_inner(), responses));
+        let id = header::query_id(call.metadata()).unwrap_or_default();
+        let span = tracing::info_span!("query", id = %format_args!("{id:016x}"));
+        tokio::spawn(receive(self.0.clone(), call.into_inner(), responses, span));
         Ok(Response::new(ReceiverStream::new(outgoing)))
     }
 
@@ -76,10 +93,19 @@ async fn answer_checks(source: Arc<dyn Source>, mut incoming: Streaming<v1::List
 }
 
 /// Runs beside the session's thread, so that it hears at once when an answer is no longer wanted.
-async fn receive(source: Arc<dyn Source>, incoming: Streaming<v1::SessionRequest>, responses: Responses) {
+async fn receive(
+    source: Arc<dyn Source>,
+    incoming: Streaming<v1::SessionRequest>,
+    responses: Responses,
+    span: tracing::Span,
+) {
     let ((requests, waiting), stop, mut received) = (mpsc::unbounded_channel(), Stop::default(), 0);
     let (mut incoming, session_stop) = (incoming.map_while(Result::ok), stop.clone());
-    let mut unstarted = Some(move || serve(&*source, waiting, &responses, &session_stop));
+    let mut unstarted = Some(move || {
+        let _query = span.enter();
+        tracing::debug!("a session begins");
+        serve(&*source, waiting, &responses, &session_stop)
+    });
     while let Some(request) = incoming.next().await {
         match request.request {
             Some(Asked::Abandon(_)) => stop.abandon_up_to(received),

@@ -1,6 +1,8 @@
 //! Starts `xweir` in a temporary folder, and calls it as a user would.
 
 use std::fs;
+use std::io::{Read, Write};
+use std::net::TcpStream;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
@@ -10,6 +12,7 @@ use tempfile::TempDir;
 
 pub const EAST: &str = r#"<store><book id="1"><title>Seven</title><author>Joe</author><price>12</price></book><book id="2"><title>Tides</title><author>Jane</author><author>Tom</author><price>55</price></book><magazine><title>Orbit</title></magazine></store>"#;
 pub const WEST: &str = r#"<store><book id="3"><title>Unpriced</title><author>Ann</author></book><book id="4"><title>Twice</title><price>5</price><price>70</price></book></store>"#;
+pub const ADMIN_TOKEN: &str = "a-token-for-the-administrator";
 pub const BOOKS: &str = r#"collection("shop")/store/book"#;
 
 pub fn wait_until<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
@@ -123,6 +126,7 @@ impl Home {
             .current_dir(self.path(""))
             .env_remove("XWEIR_SERVER")
             .env_remove("XWEIR_LOG")
+            .env_remove("XWEIR_TOKEN")
             .env_remove("PGPASSWORD")
             .env_remove("MYSQL_PWD")
             .envs(self.1.iter().copied())
@@ -144,7 +148,7 @@ impl Home {
         let mut server = Server { home: self, process, log: log.1, address: String::new() };
         server.address = wait_until("it listens", || {
             assert!(server.process.try_wait().unwrap().is_none(), "it ended: {}", server.log());
-            Some(server.log().split_once("listens on ")?.1.split_once('\n')?.0.to_string())
+            server.logged_address("listens on ")
         });
         server
     }
@@ -166,6 +170,39 @@ pub struct Server<'a> {
 impl Server<'_> {
     pub fn log(&self) -> String {
         fs::read_to_string(&self.log).unwrap()
+    }
+
+    fn logged_address(&self, after: &str) -> Option<String> {
+        Some(self.log().split_once(after)?.1.split_once(['\n', ',', '"'])?.0.into())
+    }
+
+    #[cfg(feature = "sql")]
+    pub fn sql_address(&self) -> String {
+        self.logged_address("takes SQL on ").unwrap()
+    }
+
+    pub fn http_address(&self) -> String {
+        self.logged_address("serves HTTP on ").unwrap()
+    }
+
+    /// The status and the body.
+    pub fn get(&self, path: &str, token: Option<&str>) -> (u16, String) {
+        let (mut socket, mut reply) = (TcpStream::connect(self.http_address()).unwrap(), String::new());
+        let authorization = token.map(|token| format!("Authorization: Bearer {token}\r\n")).unwrap_or_default();
+        write!(socket, "GET {path} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n{authorization}\r\n").unwrap();
+        socket.read_to_string(&mut reply).unwrap();
+        (reply[9..12].parse().unwrap(), reply.split_once("\r\n\r\n").unwrap().1.into())
+    }
+
+    /// The value of a line of `/metrics`.
+    pub fn metric(&self, name: &str) -> Option<f64> {
+        self.get("/metrics", None).1.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok())
+    }
+
+    pub fn call_as(&self, token: &str, args: &[&str]) -> Done {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&file, token).unwrap();
+        self.call(&[args, &["--token-file", file.path().to_str().unwrap()]].concat())
     }
 
     pub fn call(&self, args: &[&str]) -> Done {

@@ -1,7 +1,10 @@
 //! Tests of the whole system: the real binary, with its adapters as processes.
 
+mod access;
 mod automatic;
 mod bad_input;
+mod catalog;
+mod cluster;
 mod command_line;
 mod connections;
 mod crashes;
@@ -11,8 +14,10 @@ mod harness;
 mod history;
 mod indexes;
 mod lifecycle;
+mod limits;
 mod mapping;
 mod mysql_feed;
+mod observing;
 mod passwords;
 mod postgres_feed;
 mod property;

@@ -11,7 +11,7 @@ use crate::connections::{TABLE, VALUES};
 use crate::harness::Home;
 
 /// `ca.pem` has signed `client.pem`, and `server.pem` for 127.0.0.1 and `misnamed.pem`. `other.pem` has signed nothing.
-fn certificates() -> Home {
+pub fn certificates() -> Home {
     let home = Home::new();
     let named = |name: &str, hosts: &[String]| {
         let mut parameters = CertificateParams::new(hosts).unwrap();

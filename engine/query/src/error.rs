@@ -34,6 +34,7 @@ struct Details {
     code: SmolStr,
     message: String,
     span: Option<Span>,
+    is_out_of_memory: bool,
 }
 
 impl Error {
@@ -43,7 +44,16 @@ impl Error {
     pub const LIMIT: &str = "XPDY0130";
 
     pub fn new(code: &str, message: impl Into<String>) -> Error {
-        Error(Box::new(Details { code: code.into(), message: message.into(), span: None }))
+        Error(Box::new(Details { code: code.into(), message: message.into(), span: None, is_out_of_memory: false }))
+    }
+
+    /// Of all limits, the one that is the server's choice rather than the query's fault.
+    pub fn out_of_memory(message: String) -> Error {
+        Error(Box::new(Details { code: Error::LIMIT.into(), message, span: None, is_out_of_memory: true }))
+    }
+
+    pub fn is_out_of_memory(&self) -> bool {
+        self.0.is_out_of_memory
     }
 
     pub fn unsupported(feature: impl fmt::Display) -> Error {
@@ -58,7 +68,8 @@ impl Error {
 
     /// The same error, with no place and with `context` before its message.
     pub fn within(&self, context: impl fmt::Display) -> Error {
-        Error::new(self.code(), format!("{context}: {}", self.message()))
+        let message = format!("{context}: {}", self.message());
+        Error(Box::new(Details { code: self.0.code.clone(), message, span: None, ..*self.0 }))
     }
 
     pub fn code(&self) -> &str {

@@ -31,7 +31,7 @@ struct Account {
 impl Meter {
     /// `limit_name` ends the error's message, and says how to raise the limit.
     pub fn new(limit: usize, limit_name: &str) -> Meter {
-        let refusal = Error::new(Error::LIMIT, format!("the query needs more memory than {limit_name}"));
+        let refusal = Error::out_of_memory(format!("the query needs more memory than {limit_name}"));
         Meter(Arc::new(Account { used: AtomicUsize::new(0), limit, refusal }))
     }
 

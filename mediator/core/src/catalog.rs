@@ -8,7 +8,8 @@ use xweir_proto::{code, v1};
 use xweir_query::plan::Scope;
 use xweir_query::{Error, Result, nearest};
 
-use crate::folder::{Definitions, SourceDefinition, SqlView};
+use crate::access::User;
+use crate::definitions::{Definitions, SourceDefinition, SqlView};
 use crate::index::Index;
 use crate::matching::Shortlist;
 use crate::source::Source;
@@ -21,6 +22,9 @@ pub struct Entries {
     /// The declared ones, by view.
     pub indexes: BTreeMap<String, Vec<Arc<Index>>>,
     pub sql_views: BTreeMap<String, Arc<SqlView>>,
+    pub users: BTreeMap<String, Arc<User>>,
+    /// The id of the cluster that they belong to.
+    pub cluster: Option<String>,
 }
 
 #[derive(Default)]
@@ -32,6 +36,7 @@ pub struct Catalog {
     pub computed_views: HashMap<Arc<str>, String>,
     /// Changes with `computed_views`, on which compiled plans depend.
     pub plan_generation: u64,
+    pub users_by_token_hash: HashMap<String, Arc<User>>,
     /// Counts the changes.
     pub serial: u64,
 }
@@ -64,6 +69,7 @@ impl Catalog {
                 next.computed_views.entry(key.clone()).or_insert(view.name().into());
             }
         }
+        next.users_by_token_hash = entries.users.values().map(|user| (user.token_hash.clone(), user.clone())).collect();
         next.plan_generation = self.plan_generation + u64::from(next.computed_views != self.computed_views);
         Catalog { entries, serial: self.serial + 1, ..next }
     }
@@ -132,13 +138,7 @@ impl Entries {
 
     /// Sources and views share one space of names, since `doc(..)` takes both.
     pub fn check_free(&self, name: &str) -> Result<()> {
-        let is_plain = |c: char| c.is_alphanumeric() || matches!(c, '_' | '-' | '.');
-        if name.len() > 128 || name.starts_with(['.', '-']) || name.is_empty() || !name.chars().all(is_plain) {
-            return Err(Error::new(
-                code::BAD_DEFINITION,
-                format!("{name:?} cannot be a name; use up to 128 letters, digits, `_`, `-` and `.`"),
-            ));
-        }
+        check_name(name)?;
         let taken = |kind: &str, remedy: &str| {
             let message = format!("a {kind} is named `{name}` already; {remedy} it, or choose another name");
             Err(Error::new(code::NAME_TAKEN, message))
@@ -148,6 +148,20 @@ impl Entries {
             _ if self.views.contains_key(name) || self.sql_views.contains_key(name) => taken("view", "drop"),
             _ => Ok(()),
         }
+    }
+
+    /// Fails unless the view can be added.
+    pub fn check_new(&self, view: &View) -> Result<()> {
+        let name = view.name();
+        view.plan.as_ref().map_err(Error::clone)?;
+        self.check_free(name)?;
+        if view.uses(name) {
+            return Err(Error::new(
+                code::BAD_DEFINITION,
+                format!("the view `{name}` would need itself, which is a cycle"),
+            ));
+        }
+        view.needs().try_for_each(|needed| self.check_lasting(needed))
     }
 
     /// Fails unless a declared view can rest on `name`.
@@ -177,6 +191,19 @@ impl Entries {
         Ok(())
     }
 
+    pub fn has(&self, name: &str) -> bool {
+        self.sources.contains_key(name) || self.views.contains_key(name) || self.sql_views.contains_key(name)
+    }
+
+    /// A grant ends with its source or view, lest it hold for whatever takes the name next.
+    pub fn drop_idle_grants(&mut self) {
+        let mut users = std::mem::take(&mut self.users);
+        for user in users.values_mut().filter(|user| user.grants.iter().any(|name| !self.has(name))) {
+            Arc::make_mut(user).grants.retain(|name| self.has(name));
+        }
+        self.users = users;
+    }
+
     pub fn definitions(&self) -> Definitions {
         let sources = self.sources.values().map(|source| SourceDefinition {
             name: source.name.clone(),
@@ -186,6 +213,8 @@ impl Entries {
         let mut views: Vec<_> = self.views.values().map(|view| view.definition.clone()).collect();
         views.sort_by_key(|view| view.id);
         Definitions {
+            cluster: self.cluster.clone(),
+            users: self.users.values().map(|user| User::clone(user)).collect(),
             sources: sources.collect(),
             views,
             indexes: self.all_indexes().filter_map(|index| index.definition()).collect(),
@@ -194,6 +223,15 @@ impl Entries {
     }
 }
 
-fn unknown<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a String>) -> Error {
+pub fn check_name(name: &str) -> Result<()> {
+    let is_plain = |c: char| c.is_alphanumeric() || matches!(c, '_' | '-' | '.');
+    if name.len() > 128 || name.starts_with(['.', '-']) || name.is_empty() || !name.chars().all(is_plain) {
+        let message = format!("{name:?} cannot be a name; use up to 128 letters, digits, `_`, `-` and `.`");
+        return Err(Error::new(code::BAD_DEFINITION, message));
+    }
+    Ok(())
+}
+
+pub fn unknown<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a String>) -> Error {
     Error::new(code::UNKNOWN_NAME, format!("there is no {what} `{name}`{}", nearest(name, known)))
 }

@@ -2,97 +2,21 @@
 //!
 //! ```text
 //! lock            held by the one server that uses the folder
-//! catalog.json    the definitions of sources, views and indexes, and the folder's format
+//! catalog.json    the definitions, whose format is also the folder's; in a cluster, a copy of etcd's
 //! store/          the views' contents, in sled
 //! ```
 //!
 //! Contents can be rebuilt and definitions cannot, so definitions stay out of sled, in a file that is replaced whole.
 
-use std::collections::BTreeSet;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
-use serde::{Deserialize, Serialize};
 use xweir_proto::code;
-use xweir_query::{Error, Language, Query, Result};
+use xweir_query::{Error, Result};
 
-const FORMAT: u32 = 1;
-
-#[derive(Default, Serialize, Deserialize)]
-pub struct Definitions {
-    pub sources: Vec<SourceDefinition>,
-    /// Each after the views that it uses.
-    pub views: Vec<ViewDefinition>,
-    #[serde(default)]
-    pub indexes: Vec<IndexDefinition>,
-    #[serde(default)]
-    pub sql_views: Vec<SqlView>,
-}
-
-/// A table that SQL has defined. It stores nothing, and only the SQL engine reads its statement.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct SqlView {
-    pub name: String,
-    /// The `CREATE VIEW` or `CREATE XMLVIEW`, as it was written.
-    pub statement: String,
-    /// Of an XMLVIEW, what its alias was found to stand for: `document`, `root` or `either`.
-    pub alias_stands_for: Option<String>,
-    /// The sources and views that it names.
-    pub needs: BTreeSet<String>,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct IndexDefinition {
-    /// The index's key in the store. No view has the same.
-    pub id: u64,
-    pub view: String,
-    pub path: String,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct SourceDefinition {
-    pub name: String,
-    pub url: String,
-    /// The URL of an adapter that runs elsewhere does not tell.
-    #[serde(default)]
-    pub is_database: bool,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub struct ViewDefinition {
-    /// The view's key in the store.
-    pub id: u64,
-    pub name: String,
-    pub query: String,
-    #[serde(with = "LanguageName")]
-    pub language: Language,
-    pub context: Option<String>,
-    pub automatic: bool,
-    #[serde(default, rename = "virtual")]
-    pub is_virtual: bool,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "Language", rename_all = "lowercase")]
-enum LanguageName {
-    XQuery,
-    Xql,
-}
-
-impl ViewDefinition {
-    pub fn to_query(&self) -> Query {
-        Query { language: self.language, context: self.context.clone(), ..Query::new(&self.query) }
-    }
-}
-
-#[derive(Serialize, Deserialize)]
-struct Versioned<T> {
-    format: u32,
-    #[serde(flatten)]
-    content: T,
-}
+use crate::definitions::Definitions;
 
 pub struct DataFolder {
     path: PathBuf,
@@ -124,14 +48,9 @@ impl DataFolder {
             }
             text => text.map_err(unusable)?,
         };
-        let damaged =
-            |error: serde_json::Error| refuse(format!("catalog.json is damaged ({error}); mend it or restore it"));
-        match serde_json::from_slice::<Versioned<serde_json::Value>>(&text).map_err(damaged)? {
-            Versioned { format: FORMAT, content } => Ok((folder, serde_json::from_value(content).map_err(damaged)?)),
-            Versioned { format, .. } => {
-                Err(refuse(format!("it has format {format}, and this xweir reads format {FORMAT}; upgrade xweir")))
-            }
-        }
+        let definitions =
+            Definitions::parse(&text).map_err(|error| refuse(format!("catalog.json {}", error.message())))?;
+        Ok((folder, definitions))
     }
 
     pub fn store(&self) -> PathBuf {
@@ -143,7 +62,7 @@ impl DataFolder {
         let (draft, catalog) = (self.path.join("catalog.json.new"), self.path.join("catalog.json"));
         let write = || {
             let mut file = File::options().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
-            file.write_all(&serde_json::to_vec_pretty(&Versioned { format: FORMAT, content: definitions })?)?;
+            file.write_all(definitions.to_json().as_bytes())?;
             file.sync_all()?;
             fs::rename(&draft, &catalog)?;
             File::open(&self.path)?.sync_all()

@@ -10,6 +10,8 @@ use xweir_query::{Error, Result};
 
 #[derive(Clone, Default)]
 pub struct Interrupt {
+    /// Of the query that it stops. It rides along, since every part of a query's work has its interrupt.
+    pub query_id: u64,
     reason: Arc<OnceLock<Error>>,
     raised: CancellationToken,
     /// For work that never waits, and so needs no timer.
@@ -22,9 +24,19 @@ impl Interrupt {
         Interrupt { deadline: Some(deadline), ..Interrupt::default() }
     }
 
+    pub fn for_query(self, query_id: u64) -> Interrupt {
+        Interrupt { query_id, ..self }
+    }
+
+    /// What puts the query's id on log lines.
+    pub fn span(&self) -> tracing::Span {
+        tracing::info_span!("query", id = %format_args!("{:016x}", self.query_id))
+    }
+
     /// One that is raised with this one, and can also be raised alone.
     pub fn child(&self) -> Interrupt {
-        Interrupt { raised: self.raised.child_token(), parent: Some(Arc::new(self.clone())), ..Interrupt::default() }
+        let (raised, parent) = (self.raised.child_token(), Some(Arc::new(self.clone())));
+        Interrupt { query_id: self.query_id, raised, parent, ..Interrupt::default() }
     }
 
     /// Raises it `timeout` after `began`, unless the timer is dropped first.

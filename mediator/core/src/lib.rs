@@ -9,8 +9,12 @@
 //!
 //! Every call blocks. It needs a thread with [`xweir_query::STACK_BYTES`] of stack, outside the async runtime.
 
+mod access;
+mod admission;
 mod automatic;
 mod catalog;
+mod cluster;
+mod definitions;
 mod folder;
 mod index;
 mod interrupt;
@@ -23,8 +27,12 @@ mod source;
 mod store;
 mod view;
 
-pub use folder::SqlView;
+pub use access::{Caller, Credential, Scram, User};
+pub use admission::{Admission, Ended, Limits, Observer, Ticket, Turn};
+pub use cluster::{Cluster, Parts, Stored};
+pub use definitions::{Definitions, SqlView};
 pub use interrupt::Interrupt;
 pub use mediator::{Config, Mediator, Output, RETRIES, Reader, Reading, Request};
 pub use panics::{contained, lost};
 pub use run::{Trial, heading};
+pub use source::Launcher;

@@ -19,6 +19,8 @@ pub struct Prepared {
     pub plan: Arc<Plan>,
     /// For the catalog with this serial number. `None` inside if views do not contain the plan's scans.
     pub cover: Mutex<Option<(u64, Option<Arc<Cover>>)>>,
+    /// For the catalog with this serial number, the placed views that it would read.
+    pub wanted: Mutex<Option<(u64, Arc<[String]>)>>,
 }
 
 /// By query and by the catalog's plan generation; `None` for a plan that uses no computed view.
@@ -55,12 +57,23 @@ impl Plans {
         self.get(request, catalog).map_or_else(|| self.compile(request, catalog), Ok)
     }
 
+    /// A plan that names no view which the caller may not read.
+    pub fn to_show(&self, request: &Request, catalog: &Catalog) -> Result<Arc<Plan>> {
+        if request.caller.is_administrator() {
+            return Ok(self.get_or_compile(request, catalog)?.plan.clone());
+        }
+        let find =
+            |key: &str| catalog.computed_views.get(key).filter(|view| request.caller.may_read(view)).map(Into::into);
+        request.query.compile(Key::new(request, catalog).1.map(|_| &find as _)).map(Arc::new)
+    }
+
     pub fn compile(&self, request: &Request, catalog: &Catalog) -> Result<Arc<Prepared>> {
         let (Key(query, generation), find) =
             (Key::new(request, catalog), |key: &str| catalog.computed_views.get(key).map(Into::into));
         let prepared = Arc::new(Prepared {
             plan: Arc::new(query.compile(generation.map(|_| &find as _))?),
             cover: Mutex::default(),
+            wanted: Mutex::default(),
         });
         if query.text.len() + query.bindings.values().map(String::len).sum::<usize>() <= CACHED_QUERY_BYTES {
             self.0.insert((query.clone(), generation), prepared.clone());

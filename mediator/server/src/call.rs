@@ -4,11 +4,14 @@ use std::time::{Duration, Instant};
 
 use tokio::runtime::Handle;
 use tokio_util::task::AbortOnDropHandle;
-use tonic::metadata::MetadataMap;
+use tonic::metadata::{MetadataMap, MetadataValue};
 use tonic::{Code, Status};
-use xweir_core::{Interrupt, contained};
-use xweir_proto::{code, v1};
+use xweir_core::{Interrupt, Ticket, contained};
+use xweir_proto::{code, header, transport, v1};
 use xweir_query::{Error, Language, Query, Result};
+
+use crate::Server;
+use crate::gate::{self, Admitted};
 
 /// A status travels in a header, and clients refuse headers past 8 KB. Escaping can triple its size.
 const MESSAGE_BYTES: usize = 2000;
@@ -16,20 +19,49 @@ const MESSAGE_BYTES: usize = 2000;
 /// `text` is the query that the error's place refers to.
 pub fn status(error: &Error, text: &str) -> Status {
     let kind = match error.code() {
-        code::SOURCE => Code::Unavailable,
+        code::SOURCE | code::CLUSTER => Code::Unavailable,
         code::CHANGED => Code::Aborted,
         code::CONTRACT | code::STORE | code::INTERNAL => Code::Internal,
-        code::STORE_FULL => Code::ResourceExhausted,
+        code::STORE_FULL | code::OVER_LIMIT => Code::ResourceExhausted,
+        _ if error.is_out_of_memory() => Code::ResourceExhausted,
         code::NOT_CACHED | code::IN_USE => Code::FailedPrecondition,
-        code::CANCELLED => return Status::cancelled(error.to_string()),
-        code::TIMEOUT => return Status::deadline_exceeded(error.to_string()),
+        code::CANCELLED => Code::Cancelled,
+        code::TIMEOUT => Code::DeadlineExceeded,
+        code::UNAUTHENTICATED => Code::Unauthenticated,
+        code::DENIED => Code::PermissionDenied,
         code::UNKNOWN_NAME => Code::NotFound,
         code::NAME_TAKEN => Code::AlreadyExists,
         _ => Code::InvalidArgument,
     };
-    let mut message = error.render(text);
+    let is_stop = matches!(kind, Code::Cancelled | Code::DeadlineExceeded);
+    let mut message = if is_stop { error.to_string() } else { error.render(text) };
     message.truncate(message.floor_char_boundary(MESSAGE_BYTES));
-    Status::new(kind, message)
+    let mut status = Status::new(kind, message);
+    // A query can raise any code.
+    let code = Some(error.code()).filter(|code| code.len() <= 8 && code.is_ascii()).and_then(|code| code.parse().ok());
+    status.metadata_mut().insert(header::CODE, code.unwrap_or(MetadataValue::from_static("FOER0000")));
+    status
+}
+
+/// The code of the error, if a server has given it of itself.
+pub fn code_of(status: &Status) -> Option<&str> {
+    status.metadata().get(header::CODE)?.to_str().ok()
+}
+
+/// The error behind the status of another node.
+pub fn error_of(status: &Status) -> Error {
+    let Some(code) = code_of(status) else {
+        return Error::new(
+            code::CLUSTER,
+            format!("another node stopped answering ({}); ask again", transport::cause(status)),
+        );
+    };
+    let message =
+        status.message().strip_prefix(code).map_or(status.message(), |rest| rest.trim_start_matches([':', ' ']));
+    match code == Error::LIMIT && status.code() == Code::ResourceExhausted {
+        true => Error::out_of_memory(message.into()),
+        false => Error::new(code, message),
+    }
 }
 
 pub fn query_of(text: String, language: i32, context: String) -> Result<Query> {
@@ -47,7 +79,7 @@ pub fn is_sql(language: i32) -> bool {
 }
 
 /// The call's deadline. tonic enforces it only until a stream has begun.
-pub fn timeout(metadata: &MetadataMap) -> Option<Duration> {
+fn timeout(metadata: &MetadataMap) -> Option<Duration> {
     let header = metadata.get("grpc-timeout")?.to_str().ok()?;
     let (count, unit) = header.split_at_checked(header.len().checked_sub(1)?)?;
     let units = [
@@ -62,16 +94,40 @@ pub fn timeout(metadata: &MetadataMap) -> Option<Duration> {
 }
 
 /// Stops its work when it is dropped, as it is when the caller goes away.
+#[derive(Default)]
 pub struct Guard {
     pub interrupt: Interrupt,
     _timer: Option<AbortOnDropHandle<()>>,
 }
 
-impl Guard {
-    pub fn new(timeout: Option<Duration>, began: Instant) -> Guard {
-        let interrupt = Interrupt::default();
-        let timer = timeout.map(|timeout| interrupt.set_timer(timeout, began, &Handle::current()));
-        Guard { interrupt, _timer: timer }
+/// A call that counts as a query, once it has been let in.
+pub struct Begun {
+    pub admitted: Admitted,
+    pub ticket: Ticket,
+    pub timeout: Duration,
+    pub began: Instant,
+}
+
+impl Server {
+    pub(crate) fn begin<T>(
+        &self,
+        call: &tonic::Request<T>,
+        language: v1::Language,
+        text: &str,
+    ) -> Result<Begun, Status> {
+        let (admitted, admission) = (gate::admitted(call)?, &self.mediator.admission);
+        let id = header::query_id(call.metadata()).filter(|_| admitted.is_from_node);
+        let ticket = admission.ticket(language, text, &admitted.caller, id).map_err(|error| status(&error, ""))?;
+        let timeout = timeout(call.metadata()).unwrap_or(Duration::MAX).min(admission.limits.time);
+        Ok(Begun { admitted, ticket, timeout, began: Instant::now() })
+    }
+}
+
+impl Begun {
+    pub fn guard(&self) -> Guard {
+        let interrupt = Interrupt::default().for_query(self.ticket.id);
+        let timer = interrupt.set_timer(self.timeout, self.began, &Handle::current());
+        Guard { interrupt, _timer: Some(timer) }
     }
 }
 
@@ -84,11 +140,11 @@ impl Drop for Guard {
 /// Answers a unary call from a blocking thread. `text` is the query in it, if there is one.
 pub async fn unary<T: Send + 'static>(
     text: String,
+    guard: Guard,
     work: impl FnOnce(&Interrupt) -> Result<T> + Send + 'static,
 ) -> Result<tonic::Response<T>, Status> {
-    let guard = Guard::new(None, Instant::now());
     let interrupt = guard.interrupt.clone();
-    let done = tokio::task::spawn_blocking(move || contained(|| work(&interrupt))).await;
+    let done = tokio::task::spawn_blocking(move || interrupt.span().in_scope(|| contained(|| work(&interrupt)))).await;
     done.map_err(|_| Status::unavailable("the server is stopping"))?
         .map(tonic::Response::new)
         .map_err(|error| status(&error, &text))

@@ -4,7 +4,8 @@ use std::future::Pending;
 use std::sync::Arc;
 
 use tokio::net::TcpListener;
-use xweir_core::{Interrupt, Mediator, Request};
+use xweir_core::{Caller, Interrupt, Mediator, Request};
+use xweir_proto::transport::{Connections, ServerTls};
 use xweir_proto::v1;
 use xweir_query::{Error, Result};
 
@@ -22,7 +23,7 @@ impl Sql {
         Sql
     }
 
-    pub fn serve(&self, _: TcpListener) -> Result<Pending<()>> {
+    pub fn serve(&self, _: TcpListener, _: Arc<Connections>, _: Option<ServerTls>) -> Result<Pending<()>> {
         absent()
     }
 
@@ -31,6 +32,16 @@ impl Sql {
     }
 
     pub(crate) fn explain(&self, _: &Request, _: bool, _: &Interrupt) -> Result<v1::ExplainResponse> {
+        absent()
+    }
+
+    pub(crate) fn answer_node(
+        &self,
+        _: v1::SqlStatement,
+        _: Caller,
+        _: &Interrupt,
+        _: &mut dyn FnMut(v1::SqlPart) -> Result<()>,
+    ) -> Result<()> {
         absent()
     }
 

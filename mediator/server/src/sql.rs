@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use tokio::net::TcpListener;
-use xweir_core::{Interrupt, Mediator, Output, Request};
+use xweir_core::{Caller, Interrupt, Mediator, Output, Request};
+use xweir_proto::transport::{Connections, ServerTls};
 use xweir_proto::v1;
 use xweir_query::Result;
 use xweir_sql::{Engine, Options, Outcome, Session};
@@ -19,14 +20,24 @@ impl Sql {
     }
 
     /// What serves the PostgreSQL protocol, until it is dropped.
-    pub fn serve(&self, listener: TcpListener) -> Result<impl Future<Output = ()> + use<>> {
-        Ok(xweir_sql::postgres::serve(self.0.clone(), listener))
+    pub fn serve(
+        &self,
+        listener: TcpListener,
+        connections: Arc<Connections>,
+        tls: Option<ServerTls>,
+    ) -> Result<impl Future<Output = ()> + use<>> {
+        Ok(xweir_sql::postgres::serve(self.0.clone(), listener, connections, tls))
     }
 
-    fn session(&self, Request { query, cache, max_staleness }: &Request) -> Session {
+    fn session(&self, Request { query, cache, max_staleness, caller }: &Request) -> Session {
         Session::new(
             self.0.clone(),
-            Options { cache: *cache, max_staleness: *max_staleness, context: query.context.clone() },
+            Options {
+                cache: *cache,
+                max_staleness: *max_staleness,
+                context: query.context.clone(),
+                caller: caller.clone(),
+            },
         )
     }
 
@@ -61,6 +72,16 @@ impl Sql {
         interrupt: &Interrupt,
     ) -> Result<v1::ExplainResponse> {
         self.session(request).explain(&request.query.text, &request.query.bindings, analyze, interrupt)
+    }
+
+    pub(crate) fn answer_node(
+        &self,
+        asked: v1::SqlStatement,
+        caller: Caller,
+        interrupt: &Interrupt,
+        send: &mut dyn FnMut(v1::SqlPart) -> Result<()>,
+    ) -> Result<()> {
+        self.0.answer_node(asked, caller, interrupt, send)
     }
 
     pub(crate) fn create_view(&self, name: &str, query: &str, interrupt: &Interrupt) -> Result<()> {

@@ -32,6 +32,7 @@ pub mod state {
     pub const NO_TABLE: &str = "42P01";
     pub const NO_PARAMETER: &str = "42P02";
     pub const DUPLICATE_STATEMENT: &str = "42P05";
+    pub const TOO_MANY_CONNECTIONS: &str = "53300";
     pub const TOO_COMPLEX: &str = "54001";
 }
 
@@ -40,7 +41,10 @@ pub fn sqlstate(error: &Error) -> &str {
     match error.code() {
         own if own.len() == 5 && own.as_bytes()[0].is_ascii_digit() => own,
         code::CANCELLED | code::TIMEOUT => "57014",
-        code::SOURCE => "58000",
+        code::SOURCE | code::CLUSTER => "58000",
+        code::UNAUTHENTICATED => "28P01",
+        code::DENIED => "42501",
+        code::OVER_LIMIT => "53400",
         code::CHANGED => "40001",
         code::NOT_CACHED => "55000",
         code::STORE_FULL => "53100",

@@ -15,6 +15,7 @@ mod error;
 mod plan;
 pub mod postgres;
 mod reading;
+mod relay;
 mod run;
 mod session;
 mod settings;

@@ -9,13 +9,13 @@ use xweir_core::{Interrupt, RETRIES};
 use xweir_proto::{code, v1};
 use xweir_query::{Error, Result};
 
-use crate::Engine;
 use crate::error::state;
 use crate::plan::{Planned, Planner};
 use crate::run::{self, Rows};
 use crate::settings::{Options, Settings};
 use crate::syntax::{self, Argument, Arguments, Given, Statement, Tokens};
 use crate::types::{Column, SqlType};
+use crate::{Engine, relay};
 
 const PLAN_COLUMN: &str = "QUERY PLAN";
 const SUMMARY: &str = "xweir.summary";
@@ -23,7 +23,9 @@ const SUMMARY_COLUMNS: [&str; 7] =
     ["mode", "views", "indexes", "stale", "source_requests", "source_items", "source_bytes"];
 
 pub struct Session {
-    engine: Arc<Engine>,
+    pub(crate) engine: Arc<Engine>,
+    /// Whether another node has passed its statement on, which then goes no further.
+    pub(crate) is_passed_on: bool,
     pub(crate) settings: Settings,
     pub(crate) transaction: Transaction,
     /// Of the last query whose rows were all taken.
@@ -61,7 +63,13 @@ impl Statement {
 impl Session {
     pub fn new(engine: Arc<Engine>, options: Options) -> Session {
         let settings = Settings::of_request(options);
-        Session { engine, settings, transaction: Transaction::None, last_summary: v1::Summary::default() }
+        Session {
+            engine,
+            is_passed_on: false,
+            settings,
+            transaction: Transaction::None,
+            last_summary: v1::Summary::default(),
+        }
     }
 
     /// Runs each statement of `text`. Only the last may give rows.
@@ -81,7 +89,16 @@ impl Session {
         let only = <[Statement; 1]>::try_from(syntax::statements(text)?).ok().filter(|[only]| only.query().is_some());
         let [only] = only.ok_or_else(|| Error::new(state::SYNTAX, "only a single query can be explained"))?;
         let mut bound = self.bind_untyped(only, bindings, interrupt)?;
-        self.persist(&mut bound, interrupt, |planned| run::explain(planned, &self.engine.mediator, analyze, interrupt))
+        self.explain_bound(&mut bound, analyze, interrupt)
+    }
+
+    pub(crate) fn explain_bound(
+        &self,
+        bound: &mut Bound,
+        analyze: bool,
+        interrupt: &Interrupt,
+    ) -> Result<v1::ExplainResponse> {
+        self.persist(bound, interrupt, |planned| run::explain(planned, &self.engine.mediator, analyze, interrupt))
     }
 
     /// As `CREATE VIEW name AS query`.
@@ -164,7 +181,9 @@ impl Session {
 
     fn plan(&self, bound: &Bound, interrupt: &Interrupt) -> Result<Planned> {
         let query = bound.statement.query().ok_or_else(|| Error::new(code::INTERNAL, "only a query has a plan"))?;
-        Planner::new(&self.engine, &self.settings, interrupt).plan(query, &bound.arguments)
+        let planned = Planner::new(&self.engine, &self.settings, interrupt).plan(query, &bound.arguments)?;
+        let may_move = self.engine.mediator.cluster().is_some() && !self.is_passed_on;
+        Ok(Planned { portable: may_move.then(|| relay::portable(query, &bound.arguments, &self.settings)), ..planned })
     }
 
     /// Starts again if a file changes under the query before any of its answer has left.
@@ -186,15 +205,17 @@ impl Session {
                 return self.persist(bound, interrupt, |it| Rows::start(it, mediator, interrupt)).map(rows);
             }
             Statement::Explain { analyze, .. } => {
-                let explained = self.persist(bound, interrupt, |it| run::explain(it, mediator, analyze, interrupt))?;
+                let explained = self.explain_bound(bound, analyze, interrupt)?;
                 let lines = explained.text.lines().map(Into::into).collect();
                 return Ok(rows(Rows::of_texts(&[PLAN_COLUMN], vec![lines], explained.summary.unwrap_or_default())));
             }
             Statement::Show(name) => return self.show(&name).map(rows),
             Statement::CreateView(definition) => {
+                self.settings.options().caller.check_administrator()?;
                 self.engine.create_view(&definition, interrupt).map(|()| definition.command())?
             }
             Statement::DropViews { command, names, if_exists, cascade } => {
+                self.settings.options().caller.check_administrator()?;
                 self.engine.drop_views(&names, if_exists, cascade).map(|()| command)?
             }
             Statement::Set { command, is_local: true, .. } if self.transaction == Transaction::None => command,
@@ -228,7 +249,8 @@ impl Session {
     }
 
     fn show(&self, name: &str) -> Result<Rows> {
-        let (databases, summary) = (self.engine.mediator.databases(), self.last_summary.clone());
+        let (databases, summary) =
+            (self.engine.mediator.databases(&self.settings.options().caller), self.last_summary.clone());
         Ok(match name {
             "all" => {
                 let (names, values) = self.settings.all(&databases).into_iter().unzip();

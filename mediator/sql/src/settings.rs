@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use xweir_core::Caller;
 use xweir_proto::v1::Cache;
 use xweir_query::{Error, Result, nearest};
 
@@ -17,6 +18,7 @@ pub struct Options {
     pub max_staleness: Option<Duration>,
     /// What `/` stands for in an `XMLTABLE` that is passed nothing.
     pub context: Option<String>,
+    pub caller: Caller,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -69,8 +71,8 @@ struct Values {
     session: BTreeMap<String, String>,
     /// Until the transaction ends.
     local: BTreeMap<String, String>,
-    /// Of a gRPC request, which has no settings.
-    given: Option<Options>,
+    /// What holds where no setting says otherwise.
+    given: Options,
 }
 
 /// A bare number counts milliseconds, and zero is no bound.
@@ -97,7 +99,7 @@ fn objection(name: &str, value: &str) -> Option<&'static str> {
 
 impl Settings {
     pub fn of_request(options: Options) -> Settings {
-        Settings(Arc::new(Mutex::new(Values { given: Some(options), ..Values::default() })))
+        Settings(Arc::new(Mutex::new(Values { given: options, ..Values::default() })))
     }
 
     /// Names are in lower case. With no value, the setting goes back to its first.
@@ -119,6 +121,16 @@ impl Settings {
             }
         }
         Ok(())
+    }
+
+    pub fn set_caller(&self, caller: Caller) {
+        self.0.lock().given.caller = caller;
+    }
+
+    /// All that differ from their defaults.
+    pub fn changes(&self) -> BTreeMap<String, String> {
+        let values = self.0.lock();
+        [&values.initial, &values.session, &values.local].into_iter().flat_map(BTreeMap::clone).collect()
     }
 
     pub fn keep_as_initial(&self) {
@@ -165,7 +177,7 @@ impl Settings {
     }
 
     pub fn options(&self) -> Options {
-        let given = self.0.lock().given.clone().unwrap_or_default();
+        let given = self.0.lock().given.clone();
         Options {
             cache: self.changed("xweir.cache").and_then(|value| cache(&value)).unwrap_or(given.cache),
             max_staleness: self

@@ -1,6 +1,6 @@
 //! `CREATE VIEW`, `CREATE XMLVIEW` and their `DROP`s. The catalog keeps the statement, and each use plans it anew.
 
-use xweir_core::{Interrupt, Reading, SqlView};
+use xweir_core::{Caller, Interrupt, Reading, SqlView};
 use xweir_proto::v1::Cache;
 use xweir_query::atomic::Atomic;
 use xweir_query::{Error, Query, Result, nearest};
@@ -32,19 +32,21 @@ impl Engine {
             Body::Query { .. } => None,
         };
         planner.define(definition, alias.unwrap_or(Alias::Either))?;
+        let (needs, computes_names) = planner.needs()?;
         let view = SqlView {
             name: definition.name.clone(),
             statement: definition.written.clone(),
             alias_stands_for: alias.map(|alias| alias.name().into()),
-            needs: planner.needs()?,
+            needs,
+            computes_names,
         };
         self.mediator.define_sql_view(view, definition.or_replace)
     }
 
     fn count(&self, query: &Query, interrupt: &Interrupt) -> Result<i64> {
         let (meter, mut count) = (self.mediator.meter(), 0);
-        let reading =
-            Reading { cache: Cache::Off, max_staleness: None, explain: None, only: Some(query.clone()), meter };
+        let (only, caller) = (Some(query.clone()), Caller::default());
+        let reading = Reading { cache: Cache::Off, max_staleness: None, explain: None, only, meter, caller };
         let mut take = |item: xweir_query::value::ItemRef| {
             count = item.atomic().and_then(Atomic::as_i64).unwrap_or(0);
             Ok(())
@@ -59,9 +61,9 @@ impl Engine {
         let Some(name) = missing.first().filter(|_| !if_exists) else {
             return self.mediator.drop_sql_views(&known, cascade);
         };
-        let hint = match self.mediator.view(name) {
+        let hint = match self.mediator.view(name, &Caller::default()) {
             Ok(_) => "; `xweir view drop` drops a view of XML".into(),
-            Err(_) => nearest(name, self.mediator.sql_views().iter().map(|view| &view.name)),
+            Err(_) => nearest(name, self.mediator.sql_views(&Caller::default()).iter().map(|view| &view.name)),
         };
         Err(Error::new(state::NO_TABLE, format!("there is no SQL view `{name}`{hint}")))
     }

@@ -3,6 +3,7 @@
 //! Tables go to standard output as Markdown, and progress to standard error.
 
 mod answer;
+mod cluster;
 mod engines;
 mod fresh;
 mod growth;
@@ -54,6 +55,8 @@ enum Command {
     Growth(growth::Options),
     /// Measure look-ups with an index and without, one index against many, and look-ups against the health check
     Indexes(indexes::Options),
+    /// Measure what three nodes hold, what the loss of one costs, and a server under overload
+    Cluster,
 }
 
 /// Whether all answers agreed.
@@ -67,6 +70,7 @@ fn run(cli: Cli) -> Result<bool> {
         Command::Nesting(options) => nesting::run(&program, &options, cli.budget),
         Command::Growth(options) => growth::run(&program, &options, cli.budget),
         Command::Indexes(options) => indexes::run(&program, &options, cli.budget),
+        Command::Cluster => cluster::run(&program, cli.budget),
         Command::Views(options) => views::run(&program, &options, cli.budget),
     }
 }

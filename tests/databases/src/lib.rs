@@ -11,6 +11,7 @@
 //!
 //! No server and no folder outlives this process, even if it is killed.
 
+mod etcd;
 mod keeper;
 mod programs;
 
@@ -26,6 +27,7 @@ use parking_lot::Mutex;
 use rusqlite::fallible_iterator::FallibleIterator;
 use rusqlite::types::ValueRef;
 
+pub use etcd::{Etcd, own_address};
 use keeper::Keeper;
 use programs::Programs;
 

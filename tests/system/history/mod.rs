@@ -4,6 +4,7 @@
 //! raises a counter. An answer is torn if its sum is not the total, and stale if it has a counter below what a writer
 //! had seen committed before the query began. `XWEIR_CASES` raises the number of reads.
 
+mod chaos;
 mod ledger;
 mod questions;
 mod run;
@@ -32,7 +33,7 @@ fn on_tables(databases: &Server, parameters: &str, max_staleness: Option<Duratio
     let database = databases.create(&writer::tables(databases.kind(), &ledgers)).unwrap();
     let server = home.serve(&[&format!("bank={}{parameters}", database.url())]);
     let questions = questions::prepare(&server, "doc('bank/account')/account/row");
-    let run = Run::new(&server, &questions, max_staleness);
+    let run = Run::new(std::slice::from_ref(&server.address), &questions, max_staleness);
     verdict(&run, &questions, run.race(&mut ledgers, || Writer::connect(&database)));
 }
 
@@ -65,7 +66,7 @@ fn files() {
     writer::create_files(&home, &ledgers);
     let server = home.serve(&["bank=bank"]);
     let questions = questions::prepare(&server, "collection('bank/account')/account/row");
-    let run = Run::new(&server, &questions, None);
+    let run = Run::new(std::slice::from_ref(&server.address), &questions, None);
     is_strict(&run, &questions, run.race(&mut ledgers, || Writer::Files(&home)));
 }
 

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use tonic::{Code, Status};
+use xweir_proto::transport;
 use xweir_proto::v1::mediator_client::MediatorClient;
 use xweir_proto::v1::{self, Cache};
 use xweir_query::Query;
@@ -15,8 +16,7 @@ use xweir_query::Query;
 use super::ledger::{LEDGERS, Ledger, TOTAL};
 use super::questions::Question;
 use super::writer::Writer;
-use crate::harness::Server;
-use crate::property::{connect, receive, request, runtime, setting};
+use crate::property::{receive, request, runtime, setting};
 
 const WRITERS: usize = 3;
 const READERS: usize = 4;
@@ -68,7 +68,8 @@ impl Read {
 }
 
 pub struct Run<'a> {
-    address: &'a str,
+    /// Reads go to each in turn.
+    addresses: Vec<String>,
     questions: &'a [Question],
     max_staleness: Option<Duration>,
     committed: [AtomicUsize; LEDGERS],
@@ -77,9 +78,9 @@ pub struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
-    pub fn new(server: &'a Server, questions: &'a [Question], max_staleness: Option<Duration>) -> Run<'a> {
+    pub fn new(addresses: &[String], questions: &'a [Question], max_staleness: Option<Duration>) -> Run<'a> {
         let (committed, reads_begun, is_over) = Default::default();
-        Run { address: &server.address, questions, max_staleness, committed, reads_begun, is_over }
+        Run { addresses: addresses.into(), questions, max_staleness, committed, reads_begun, is_over }
     }
 
     /// The reads that it takes to ask each question in each cache mode.
@@ -88,6 +89,16 @@ impl<'a> Run<'a> {
     }
 
     pub fn race<'w>(&self, ledgers: &mut [Ledger], open: impl Fn() -> Writer<'w> + Sync) -> Vec<Read> {
+        self.race_during(ledgers, open, || {})
+    }
+
+    /// The reads go on for at least as long as `meanwhile` does.
+    pub fn race_during<'w>(
+        &self,
+        ledgers: &mut [Ledger],
+        open: impl Fn() -> Writer<'w> + Sync,
+        meanwhile: impl FnOnce(),
+    ) -> Vec<Read> {
         let mut rng = Rng::with_seed(setting("XWEIR_SEED", 0) as u64);
         let mut turns = Vec::new();
         for _ in 0..setting("XWEIR_CASES", 0).div_ceil(self.round()).max(4) {
@@ -101,12 +112,21 @@ impl<'a> Run<'a> {
                 let (rng, open) = (rng.fork(), &open);
                 scope.spawn(move || self.write(open(), own, rng));
             }
-            let next_turn = || turns.get(self.reads_begun.fetch_add(1, SeqCst)).copied();
+            let is_waiting = AtomicBool::new(true);
+            let next_turn = || {
+                let at = self.reads_begun.fetch_add(1, SeqCst);
+                (at < turns.len() || is_waiting.load(SeqCst)).then(|| turns[at % turns.len()])
+            };
             let read_all = || self.read(std::iter::from_fn(next_turn));
-            // Joined before the unwrap, so that a reader's panic leaves no writer running.
-            let reads =
-                thread::scope(|scope| [(); READERS].map(|()| scope.spawn(read_all)).map(|reader| reader.join()));
+            // All are joined before a panic goes on, so that it leaves nothing running.
+            let (outcome, reads) = thread::scope(|scope| {
+                let readers = [(); READERS].map(|()| scope.spawn(read_all));
+                let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(meanwhile));
+                is_waiting.store(false, SeqCst);
+                (outcome, readers.map(|reader| reader.join()))
+            });
             self.is_over.store(true, SeqCst);
+            outcome.unwrap();
             reads.into_iter().flat_map(Result::unwrap).collect()
         })
     }
@@ -127,13 +147,16 @@ impl<'a> Run<'a> {
 
     pub fn read<'q>(&self, turns: impl IntoIterator<Item = (&'q Question, Cache)>) -> Vec<Read> {
         let runtime = runtime();
-        let mut client = MediatorClient::new(runtime.block_on(connect(self.address)));
+        let (_runtime, connect) =
+            (runtime.enter(), |address: &String| transport::endpoint(address).unwrap().connect_lazy());
+        let mut clients =
+            self.addresses.iter().map(connect).map(MediatorClient::new).collect::<Vec<_>>().into_iter().cycle();
         let committed = || self.committed.each_ref().map(|counter| counter.load(SeqCst));
         let read = |(question, cache): (&Question, Cache)| {
             let max_staleness = self.max_staleness.map(|bound| bound.try_into().unwrap());
             let request = v1::QueryRequest { max_staleness, ..request(&Query::new(&question.text), cache) };
             let before = committed();
-            let answer = runtime.block_on(receive(&mut client, request));
+            let answer = runtime.block_on(receive(&mut clients.next().unwrap(), request));
             let what = format!("{}, cache {cache:?}", question.name);
             Read { what, before, after: committed(), answer, may_be_refused: cache == Cache::Only }
         };

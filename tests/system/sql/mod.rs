@@ -42,10 +42,6 @@ impl Server<'_> {
         cached["summary"].take()
     }
 
-    fn sql_address(&self) -> String {
-        self.log().split_once("takes SQL on ").unwrap().1.split_once(',').unwrap().0.into()
-    }
-
     fn sql_url(&self) -> String {
         format!("postgres://ann@{}/shop", self.sql_address())
     }

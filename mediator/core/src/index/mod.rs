@@ -29,7 +29,7 @@ use part::{Part, Values};
 pub use search::{Search, Searcher};
 
 use crate::Interrupt;
-use crate::folder::IndexDefinition;
+use crate::definitions::IndexDefinition;
 use crate::store::{Address, Chunk, Store};
 use crate::view::{Contents, Outline};
 
@@ -154,6 +154,10 @@ impl Index {
     pub fn new(view: &str, path: &str, id: Option<u64>, pattern: Pattern) -> Index {
         let (hits, state, is_dropped) = Default::default();
         Index { view: view.into(), path: path.into(), id, pattern, hits, state, is_dropped }
+    }
+
+    pub fn emptied(&self) -> Index {
+        Index::new(&self.view, &self.path, self.id, self.pattern.clone())
     }
 
     pub fn name(&self) -> String {

@@ -7,10 +7,10 @@ use xweir_proto::v1::{self, Cache};
 use xweir_query::{Error, Result, nearest};
 
 use super::Mediator;
-use crate::Interrupt;
 use crate::catalog::Entries;
 use crate::index::{Index, parse_path};
 use crate::run::Run;
+use crate::{Caller, Interrupt};
 
 impl Mediator {
     /// Returns once the index is built and on disk. If that fails, nothing of it is left.
@@ -51,11 +51,12 @@ impl Mediator {
     }
 
     /// The declared ones of each view, and then its automatic ones.
-    pub fn indexes(&self) -> Vec<v1::IndexInfo> {
+    pub fn indexes(&self, caller: &Caller) -> Vec<v1::IndexInfo> {
         let entries = &self.catalog().entries;
         let all = entries
             .views
             .iter()
+            .filter(|(name, _)| caller.may_read(name) && caller.sees_through(name, entries))
             .flat_map(|(name, view)| entries.indexes_of(name).iter().cloned().chain(view.automatic_indexes.all()));
         all.map(|index| index.info()).collect()
     }

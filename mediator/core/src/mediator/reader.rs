@@ -11,9 +11,9 @@ use xweir_query::value::ItemRef;
 use xweir_query::{Plan, Profile, Query, Result};
 
 use super::{Mediator, Request};
-use crate::Interrupt;
 use crate::catalog::Catalog;
 use crate::run::Run;
+use crate::{Caller, Interrupt};
 
 /// How the parts are read.
 #[derive(Clone)]
@@ -25,6 +25,7 @@ pub struct Reading {
     /// The one part, if it is known that there is no other and that it runs once.
     pub only: Option<Query>,
     pub meter: Meter,
+    pub caller: Caller,
 }
 
 pub struct Reader<'a> {
@@ -37,7 +38,7 @@ pub struct Reader<'a> {
 
 impl Mediator {
     pub fn read<T>(&self, reading: &Reading, interrupt: &Interrupt, work: impl FnOnce(&Reader) -> T) -> T {
-        let catalog = self.catalog();
+        let (catalog, _query) = (self.catalog(), interrupt.span().entered());
         let mut run = Run::for_request(self, &catalog, &reading.request(&Query::default()), interrupt);
         // A part that does not compile says so when it is asked for.
         if let Some(Ok(only)) = reading.only.as_ref().map(|only| reading.plan(only, self, &catalog)) {
@@ -52,23 +53,38 @@ impl Mediator {
 }
 
 impl Reading {
-    fn request(&self, query: &Query) -> Request {
-        Request { query: query.clone(), cache: self.cache, max_staleness: self.max_staleness }
+    pub fn request(&self, query: &Query) -> Request {
+        Request {
+            query: query.clone(),
+            cache: self.cache,
+            max_staleness: self.max_staleness,
+            caller: self.caller.clone(),
+        }
     }
 
     fn plan(&self, query: &Query, mediator: &Mediator, catalog: &Catalog) -> Result<Arc<Plan>> {
-        mediator.plans.get_or_compile(&self.request(query), catalog).map(|prepared| prepared.plan.clone())
+        match self.explain {
+            Some(_) => mediator.plans.to_show(&self.request(query), catalog),
+            None => mediator.plans.get_or_compile(&self.request(query), catalog).map(|prepared| prepared.plan.clone()),
+        }
     }
 }
 
 impl Reader<'_> {
+    /// As [`Reader::answer`], with all rights: the query is the definition of a view that the caller has a grant on.
+    pub fn answer_for_view(&self, query: &Query, emit: &mut dyn FnMut(ItemRef) -> Result<()>) -> Result<()> {
+        self.run.hide_traffic();
+        xweir_query::execute(&*self.reading.plan(query, self.mediator, self.catalog)?, &self.run, None, emit)
+    }
+
     /// `emit` may ask for another part meanwhile.
     pub fn answer(&self, query: &Query, emit: &mut dyn FnMut(ItemRef) -> Result<()>) -> Result<()> {
         let plan = self.reading.plan(query, self.mediator, self.catalog)?;
-        let Some(analyze) = self.reading.explain else { return xweir_query::execute(&plan, &self.run, None, emit) };
+        let host = self.run.host_for(&plan)?;
+        let Some(analyze) = self.reading.explain else { return xweir_query::execute(&plan, &host, None, emit) };
         let profile = Profile::default();
         let outcome = match analyze {
-            true => xweir_query::execute(&plan, &self.run, Some(&profile), emit),
+            true => xweir_query::execute(&plan, &host, Some(&profile), emit),
             false => self.run.decide_plan(&plan),
         };
         self.reports.borrow_mut().push((query.clone(), self.run.report(&plan, &profile)));

@@ -6,8 +6,9 @@ use xweir_proto::{code, v1};
 use xweir_query::{Error, Result};
 
 use super::Mediator;
+use crate::Caller;
 use crate::catalog::Entries;
-use crate::folder::SqlView;
+use crate::definitions::SqlView;
 
 impl SqlView {
     pub fn info(&self) -> v1::ViewInfo {
@@ -18,6 +19,15 @@ impl SqlView {
             kind: if self.alias_stands_for.is_some() { "xmlview" } else { "sql" }.into(),
             ..Default::default()
         }
+    }
+
+    pub(super) fn check_needs(&self, entries: &Entries) -> Result<()> {
+        if self.rests_on(&self.name, entries) {
+            let message = format!("the view `{}` would need itself, which is a cycle", self.name);
+            return Err(Error::new(code::BAD_DEFINITION, message));
+        }
+        let mut others = self.needs.iter().filter(|needed| !entries.sql_views.contains_key(*needed));
+        others.try_for_each(|needed| entries.check_lasting(needed))
     }
 
     fn rests_on(&self, name: &str, entries: &Entries) -> bool {
@@ -37,8 +47,8 @@ impl Mediator {
         self.catalog().entries.sql_views.get(name).cloned()
     }
 
-    pub fn sql_views(&self) -> Vec<Arc<SqlView>> {
-        self.catalog().entries.sql_views.values().cloned().collect()
+    pub fn sql_views(&self, caller: &Caller) -> Vec<Arc<SqlView>> {
+        self.catalog().entries.sql_views.values().filter(|view| caller.may_read(&view.name)).cloned().collect()
     }
 
     /// Returns once the definition is on disk.
@@ -47,13 +57,8 @@ impl Mediator {
             if !(replace && entries.sql_views.contains_key(&view.name)) {
                 entries.check_free(&view.name)?;
             }
-            if view.rests_on(&view.name, entries) {
-                let message = format!("the view `{}` would need itself, which is a cycle", view.name);
-                return Err(Error::new(code::BAD_DEFINITION, message));
-            }
-            let others = view.needs.iter().filter(|needed| !entries.sql_views.contains_key(*needed));
-            others.into_iter().try_for_each(|needed| entries.check_lasting(needed))?;
-            entries.sql_views.insert(view.name.clone(), Arc::new(view));
+            view.check_needs(entries)?;
+            entries.sql_views.insert(view.name.clone(), Arc::new(view.clone()));
             Ok(())
         })
     }

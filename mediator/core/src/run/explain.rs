@@ -18,6 +18,9 @@ use crate::view::View;
 /// The first lines of an explanation.
 pub fn heading(summary: &v1::Summary, analyze: bool) -> String {
     let mut text = format!("mode: {}\n", summary.mode().label());
+    if !summary.node.is_empty() {
+        text += &format!("node: {}\n", summary.node);
+    }
     if !summary.views.is_empty() {
         text += &format!("views: {}\n", summary.views.join(", "));
     }
@@ -40,7 +43,7 @@ impl Run<'_> {
     pub fn explain(self, plan: &Plan, analyze: bool) -> Result<v1::ExplainResponse> {
         let (run, profile) = (self.explaining(analyze), Profile::default());
         match analyze {
-            true => xweir_query::print(plan, &run, Some(&profile), &mut |_| Ok(()))?,
+            true => xweir_query::print(plan, &run.host_for(plan)?, Some(&profile), &mut |_| Ok(()))?,
             false => run.decide_plan(plan)?,
         }
         let summary = run.summary();
@@ -65,6 +68,11 @@ impl Run<'_> {
     }
 
     pub fn decide_plan(&self, plan: &Plan) -> Result<()> {
+        let host = self.host_for(plan)?;
+        plan.scans().into_iter().fold(self.decide_roots(plan), |decided, scan| host.veil(scan, decided))
+    }
+
+    fn decide_roots(&self, plan: &Plan) -> Result<()> {
         if plan.has_computed_names() {
             self.note(|| "some documents are named only when the query runs; --analyze shows them".into());
             self.waited.set(true);
@@ -139,7 +147,7 @@ impl Run<'_> {
         match (self.usable_contents(view, 0)?, &view.plan) {
             (Some(_), _) => Ok(()),
             (None, plan) => {
-                plan.clone().and_then(|plan| self.decide_plan(&plan)).map_err(|error| error.within(view.name()))
+                plan.clone().and_then(|plan| self.decide_roots(&plan)).map_err(|error| error.within(view.name()))
             }
         }
     }

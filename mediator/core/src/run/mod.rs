@@ -3,6 +3,7 @@
 mod alone;
 mod cost;
 mod explain;
+mod guard;
 mod merge;
 mod named;
 mod pushdown;
@@ -19,7 +20,7 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use foldhash::HashMap;
 use xweir_proto::v1::{self, Cache};
@@ -31,6 +32,7 @@ use xweir_xml::Segment;
 
 use alone::{Alone, Holding};
 pub use explain::heading;
+use guard::Guard;
 use merge::Merge;
 pub use read::Incoming;
 use route::Route;
@@ -39,11 +41,15 @@ pub use trial::{Cover, Trial};
 use crate::catalog::{Catalog, Located};
 use crate::source::{Listing, Reading, Session, Source, Traffic};
 use crate::view::{Inputs, View};
-use crate::{Interrupt, Mediator, Output, Request};
+use crate::{Caller, Interrupt, Mediator, Output, Request};
 
 pub struct Run<'a> {
     mediator: &'a Mediator,
     catalog: &'a Catalog,
+    /// Whose query it is. The definitions of views run with all rights.
+    caller: Caller,
+    /// Whether the query has read a view whose sources the caller may not see.
+    is_veiled: Cell<bool>,
     cache: Cache,
     max_staleness: Option<Duration>,
     interrupt: &'a Interrupt,
@@ -76,6 +82,8 @@ impl<'a> Run<'a> {
         Run {
             mediator,
             catalog,
+            caller: Caller::default(),
+            is_veiled: Cell::new(false),
             cache,
             max_staleness: None,
             interrupt,
@@ -102,7 +110,8 @@ impl<'a> Run<'a> {
         request: &Request,
         interrupt: &'a Interrupt,
     ) -> Run<'a> {
-        Run { max_staleness: request.max_staleness, ..Run::new(mediator, catalog, request.cache, interrupt) }
+        let (max_staleness, caller) = (request.max_staleness, request.caller.clone());
+        Run { max_staleness, caller, ..Run::new(mediator, catalog, request.cache, interrupt) }
     }
 
     /// Spares the adapters holding versions for a plan that reads a source once.
@@ -120,13 +129,39 @@ impl<'a> Run<'a> {
     }
 
     pub fn answer(&self, plan: &Plan, output: &mut dyn Output) -> Result<()> {
+        let host = self.host_for(plan)?;
         if self.trial.is_none() {
-            if self.print_whole(plan, output)? {
+            if let Op::Scan(scan) = &plan.body.op
+                && host.veil(scan, self.print_whole(plan, output))?
+            {
                 return Ok(());
             }
             self.ask_ahead(plan);
         }
-        xweir_query::print(plan, self, None, &mut |item| output.item(item))
+        xweir_query::print(plan, &host, None, &mut |item| output.item(item))
+    }
+
+    /// The host for a plan of the caller's. It fails if the plan names what the caller may not read.
+    pub fn host_for(&self, plan: &Plan) -> Result<Guard<'_>> {
+        Guard::new(self, plan)
+    }
+
+    pub fn hide_traffic(&self) {
+        self.is_veiled.set(true);
+    }
+
+    /// Whether the view can be used here. A node copies one that it lacks, and fills only those that it owns.
+    fn is_at_hand(&self, view: &View) -> bool {
+        let Some(cluster) = self.mediator.cluster().filter(|_| view.is_placed()) else { return true };
+        if view.is_filled() {
+            view.borrowed.lock().iter_mut().for_each(|used| *used = Instant::now());
+            return true;
+        }
+        let is_own = cluster.owns(view.name());
+        *view.borrowed.lock() = (!is_own).then(Instant::now);
+        let copied = view.copy(cluster, &self.mediator.store, self.interrupt);
+        copied.inspect_err(|error| tracing::debug!("no copy of `{}`: {}", view.name(), error.message())).is_ok()
+            || is_own
     }
 
     /// The one view that answers the scan, or else the route to its parts.
@@ -208,7 +243,8 @@ impl<'a> Run<'a> {
     }
 
     fn note(&self, line: impl FnOnce() -> String) {
-        if let Some(notes) = &self.notes {
+        // Notes tell of every view that was looked at, with its conditions.
+        if let Some(notes) = self.notes.as_ref().filter(|_| self.caller.is_administrator()) {
             notes.borrow_mut().push(line());
         }
     }
@@ -220,14 +256,24 @@ impl<'a> Run<'a> {
             (false, true) => v1::Mode::ViewPlusSource,
             (false, false) => v1::Mode::ViewOnly,
         };
+        let may_name = |name: &&String| self.caller.may_read(name.split(':').next().unwrap_or_default());
+        // How much a source sent would tell of rows that the view leaves out.
+        let shown = |count: &Cell<u64>| if self.is_veiled.get() { 0 } else { count.get() };
         v1::Summary {
             mode: mode.into(),
-            views,
-            indexes: self.used_indexes.borrow().iter().cloned().collect(),
+            views: views.iter().filter(may_name).cloned().collect(),
+            indexes: self
+                .used_indexes
+                .borrow()
+                .iter()
+                .filter(|name| may_name(name) && !self.is_veiled.get())
+                .cloned()
+                .collect(),
+            node: self.mediator.cluster().map(|cluster| cluster.name().into()).unwrap_or_default(),
             stale: self.is_stale.get(),
             source_requests: self.traffic.requests.get(),
-            source_items: self.traffic.items.get(),
-            source_bytes: self.traffic.bytes.get(),
+            source_items: shown(&self.traffic.items),
+            source_bytes: shown(&self.traffic.bytes),
         }
     }
 }

@@ -78,6 +78,7 @@ impl Run<'_> {
         if self.cache == Cache::Off || !view.is_stored() {
             return self.build_document(view);
         }
+        view.borrowed.lock().iter_mut().for_each(|used| *used = std::time::Instant::now());
         let (kept, contents) = (view.kept_document(), view.contents());
         let skips_check = self.may_skip_check(&contents);
         let is_usable = |inputs: &Inputs| match skips_check {
@@ -114,15 +115,16 @@ impl Run<'_> {
             Ok(None)
         };
         let looks_too_high = |contents: &Contents| rise > 0 && contents.has_source_nodes();
-        let mut contents = view.contents();
         match view.kind {
             Kind::Unstored(reason) => return decline(reason),
             Kind::Path(_) | Kind::Computed { split: Split::ByKey { .. }, .. } | Kind::Virtual { .. } => {
                 return Ok(None);
             }
             Kind::Computed { .. } if self.cache == Cache::Off => return Ok(None),
+            Kind::Computed { .. } if !self.is_at_hand(view) => return decline("no node that holds it answers"),
             Kind::Computed { .. } => {}
         }
+        let mut contents = view.contents();
         if !looks_too_high(&contents) && self.may_skip_check(&contents) {
             self.note_skipped_check();
         } else if !looks_too_high(&contents) && !self.is_current(&contents) {

@@ -214,6 +214,10 @@ impl Run<'_> {
             let Some(stored) = view.stored_scan() else { continue };
             let (answer, fills) = (matching::answer(scan, &stored.pattern), matching::fills(scan, &stored.pattern));
             let miss = answer.as_ref().err().filter(|_| !fills).map(Miss::to_string);
+            if miss.is_none() && !self.is_at_hand(view) {
+                misses.push((view, "no node that holds it answers".into()));
+                continue;
+            }
             let mut used = Use {
                 view: view.clone(),
                 stored: stored.clone(),

@@ -9,20 +9,19 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::UnboundedReceiverStream;
-use tonic::transport::Channel;
 use tonic::{Status, Streaming};
-use xweir_proto::v1::adapter_client::AdapterClient;
+use xweir_proto::transport::Link;
 use xweir_proto::{code, v1};
 use xweir_query::Result;
 
 use super::session::next_response;
-use super::{Listing, Source};
+use super::{Client, Listing, Source};
 use crate::Interrupt;
 
 const IDLE_CALLS: usize = 8;
 
 type Waiter = oneshot::Sender<Result<Arc<Listing>>>;
-type Call = (mpsc::UnboundedSender<v1::ListRequest>, Streaming<v1::SessionResponse>);
+type Call = (mpsc::UnboundedSender<v1::ListRequest>, Streaming<v1::SessionResponse>, Arc<Link>);
 
 #[derive(Default)]
 pub struct Checks {
@@ -82,14 +81,22 @@ impl Source {
     async fn check(self: &Arc<Source>, scope: &v1::Scope) -> Result<Arc<Listing>> {
         let (request, known) = self.list_request(scope);
         let idle = self.checks.idle.lock().pop();
-        let open = |mut client: AdapterClient<Channel>| {
-            let ((requests, outgoing), request) = (mpsc::unbounded_channel(), &request);
+        let open = |mut client: Client, link: &Link| {
+            let ((requests, outgoing), request, link) = (mpsc::unbounded_channel(), &request, Arc::new(link.clone()));
             async move {
-                ask((requests, client.check(UnboundedReceiverStream::new(outgoing)).await?.into_inner()), request).await
+                let responses = client.check(UnboundedReceiverStream::new(outgoing)).await?.into_inner();
+                ask((requests, responses, link), request).await
             }
         };
-        // A call that was idle may be one to an adapter that has since died.
-        let answered = if let Some(call) = idle { ask(call, &request).await.ok() } else { None };
+        // A call that was idle may be one to an adapter that has since died, or hangs while another could answer.
+        let answered = match idle {
+            Some(call) if self.adapters.all().len() > 1 => call.2.clone().unless_hung(ask(call, &request)).await.ok(),
+            Some(call) => ask(call, &request).await.ok(),
+            None => None,
+        };
+        if answered.is_none() {
+            self.checks.idle.lock().clear();
+        }
         let (call, response) = match answered {
             Some(answered) => answered,
             None => self.persist(open).await.map_err(|status| self.lost(&status))?,

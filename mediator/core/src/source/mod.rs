@@ -5,18 +5,19 @@ mod process;
 mod reading;
 mod session;
 
-use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 use tokio::runtime::Handle;
+use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Channel;
 use tonic::{Code, Status};
-use xweir_proto::transport::{self, MAX_LISTING_BYTES};
-use xweir_proto::url::hide_password;
+use xweir_proto::token::Bearer;
+use xweir_proto::transport::{self, Link, Links, MAX_LISTING_BYTES};
+use xweir_proto::url::{AdapterUrl, hide_password};
 use xweir_proto::v1::adapter_client::AdapterClient;
 use xweir_proto::{code, v1};
 use xweir_query::pattern::Pattern;
@@ -24,6 +25,7 @@ use xweir_query::plan::Scope;
 use xweir_query::{Error, Result};
 use xweir_xml::Origin;
 
+pub use process::Launcher;
 use process::Process;
 pub use reading::{Reading, Received};
 pub use session::{Explained, Listing, Session, Traffic};
@@ -36,10 +38,15 @@ const START_WAIT: Duration = Duration::from_secs(10);
 const ESTIMATES_LAST: Duration = Duration::from_secs(60);
 const DATABASES: [&str; 5] = ["sqlite:", "postgres:", "postgresql:", "mysql:", "mariadb:"];
 
+type Client = AdapterClient<InterceptedService<Channel, Bearer>>;
+
 pub struct Source {
     pub name: String,
     pub url: String,
-    client: AdapterClient<Channel>,
+    /// How many calls have failed since the server started.
+    pub errors: AtomicU64,
+    adapters: Links,
+    remote: Option<AdapterUrl>,
     process: Option<Process>,
     runtime: Handle,
     /// The last listing of each scope, so that an unchanged one need not travel again.
@@ -85,26 +92,25 @@ pub fn residual<'a>(pattern: &Pattern, holes: impl IntoIterator<Item = &'a Patte
 }
 
 impl Source {
-    /// Starts `program` as the adapter, unless the URL names one that runs elsewhere.
-    pub fn connect(name: &str, url: &str, program: &Path, runtime: &Handle) -> Result<Source> {
-        let _runtime = runtime.enter();
-        let (address, process) = match url.strip_prefix("grpc://") {
-            Some(address) => (address.to_string(), None),
+    /// Starts the adapter, unless the URL names some that run elsewhere.
+    pub fn connect(name: &str, url: &str, launcher: &Launcher, runtime: &Handle) -> Result<Source> {
+        let (_runtime, in_source) = (runtime.enter(), |error: Error| error.within(format_args!("source `{name}`")));
+        let remote = AdapterUrl::parse(url).transpose().map_err(in_source)?;
+        let (addresses, process) = match &remote {
+            Some(remote) => (remote.addresses.clone(), None),
             None => {
-                let process = Process::start(name, url, program);
-                let process = process.map_err(|error| {
+                let process = Process::start(name, url, launcher).map_err(|error| {
                     Error::new(code::SOURCE, format!("cannot make a socket for source `{name}`: {error}"))
                 })?;
                 (process.address.clone(), Some(process))
             }
         };
-        let endpoint = transport::endpoint(&address)
-            .map_err(|_| Error::new(code::BAD_DEFINITION, format!("source `{name}` needs grpc://HOST:PORT")))?;
-        let client = AdapterClient::new(endpoint.connect_lazy()).max_decoding_message_size(MAX_LISTING_BYTES);
         Ok(Source {
             name: name.into(),
             url: url.into(),
-            client,
+            errors: AtomicU64::new(0),
+            adapters: Links::new(&addresses, &launcher.tls).map_err(in_source)?,
+            remote,
             process,
             runtime: runtime.clone(),
             listings: Cache::new(1024),
@@ -142,7 +148,7 @@ impl Source {
     }
 
     pub fn describe(&self, request: &v1::DescribeRequest, interrupt: &Interrupt) -> Result<v1::SourceDescription> {
-        let asking = self.persist(|mut client| async move { client.describe(request.clone()).await });
+        let asking = self.persist(|mut client, _| async move { client.describe(request.clone()).await });
         let described = interrupt.wait(&self.runtime, asking)?.map_err(|status| self.lost(&status))?.into_inner();
         self.learn_kind(described.kind != "files");
         Ok(described)
@@ -167,13 +173,19 @@ impl Source {
     }
 
     /// Tries again while the adapter is not there, since one that has died is on its way back.
-    async fn persist<T, F: Future<Output = Result<T, Status>>>(
-        &self,
-        attempt: impl Fn(AdapterClient<Channel>) -> F,
+    async fn persist<'a, T, F: Future<Output = Result<T, Status>>>(
+        &'a self,
+        attempt: impl Fn(Client, &'a Link) -> F,
     ) -> Result<T, Status> {
         let (started, mut tries) = (Instant::now(), 0);
+        let token = self.remote.as_ref().map_or(Ok(None), AdapterUrl::token);
+        let bearer = Bearer::new(token.map_err(|error| Status::failed_precondition(error.message()))?.as_deref());
+        let client = |link: &Link| {
+            AdapterClient::with_interceptor(link.channel.clone(), bearer.clone())
+                .max_decoding_message_size(MAX_LISTING_BYTES)
+        };
         loop {
-            match attempt(self.client.clone()).await {
+            match self.adapters.call(|link| attempt(client(link), link)).await {
                 Err(status) if status.code() != Code::FailedPrecondition && self.may_return(started, tries) => {
                     tries += 1
                 }
@@ -191,9 +203,12 @@ impl Source {
     }
 
     fn lost(&self, status: &Status) -> Error {
-        let cause = std::error::Error::source(status).map_or_else(|| status.message().into(), transport::root_cause);
+        let cause = transport::cause(status);
         let message = match &self.process {
             _ if status.code() == Code::FailedPrecondition => cause,
+            _ if status.code() == Code::Unauthenticated => {
+                "its adapter refuses the token; name the right one with ?token_env=VARIABLE or ?token_file=PATH".into()
+            }
             Some(process) => process
                 .refusal()
                 .unwrap_or_else(|| format!("its adapter stopped ({cause}); ask again once it has restarted")),
@@ -206,6 +221,7 @@ impl Source {
     }
 
     pub fn error(&self, code: &str, message: &str) -> Error {
+        self.errors.fetch_add(u64::from([code::SOURCE, code::CONTRACT].contains(&code)), Relaxed);
         Error::new(code, format!("source `{}`: {message}", self.name))
     }
 }

@@ -4,7 +4,7 @@
 //! it goes with the mediator even after `kill -9`. It prints one line: empty when it listens, or else why it cannot.
 
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::Stdio;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -13,9 +13,20 @@ use parking_lot::Mutex;
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::process::Command;
 use tokio_util::sync::{CancellationToken, DropGuard};
+use xweir_proto::transport::ClientTls;
 
 /// An adapter that dies sooner than this after starting is restarted with a growing pause.
 const STEADY_AFTER: Duration = Duration::from_secs(1);
+
+/// How adapters are started and reached.
+#[derive(Clone)]
+pub struct Launcher {
+    /// The `xweir` binary.
+    pub program: PathBuf,
+    pub more_arguments: Vec<String>,
+    /// For those that run elsewhere.
+    pub tls: ClientTls,
+}
 
 #[derive(Default)]
 struct State {
@@ -33,14 +44,14 @@ pub struct Process {
 }
 
 impl Process {
-    pub fn start(name: &str, url: &str, program: &Path) -> io::Result<Process> {
+    pub fn start(name: &str, url: &str, launcher: &Launcher) -> io::Result<Process> {
         let private = std::os::unix::fs::PermissionsExt::from_mode(0o700);
         let folder = tempfile::Builder::new().prefix("xweir-adapter-").permissions(private).tempdir()?;
         let (stop, stopped) = (CancellationToken::new(), CancellationToken::new());
         let supervisor = Supervisor {
             name: name.into(),
             url: url.into(),
-            program: program.into(),
+            launcher: launcher.clone(),
             address: format!("unix:{}", folder.path().join("socket").display()),
             state: Arc::default(),
             stop: stop.clone(),
@@ -73,7 +84,7 @@ impl Process {
 struct Supervisor {
     name: String,
     url: String,
-    program: PathBuf,
+    launcher: Launcher,
     address: String,
     state: Arc<Mutex<State>>,
     stop: CancellationToken,
@@ -96,8 +107,9 @@ impl Supervisor {
     }
 
     async fn run_once(&self) -> io::Result<()> {
-        let mut command = Command::new(&self.program);
-        command.args(["adapter", "-", "--listen", &self.address]).stdin(Stdio::piped()).stdout(Stdio::piped());
+        let mut command = Command::new(&self.launcher.program);
+        command.args(["adapter", "-", "--listen", &self.address]).args(&self.launcher.more_arguments);
+        command.stdin(Stdio::piped()).stdout(Stdio::piped());
         // In a group of its own, Ctrl-C at the terminal reaches only the mediator.
         let mut child = command.process_group(0).kill_on_drop(true).spawn()?;
         let (Some(mut lifeline), Some(output)) = (child.stdin.take(), child.stdout.take()) else { return Ok(()) };

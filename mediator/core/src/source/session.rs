@@ -13,14 +13,12 @@ use prost::Message;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::UnboundedReceiverStream;
 use tokio_util::task::AbortOnDropHandle;
-use tonic::transport::Channel;
 use tonic::{Status, Streaming};
-use xweir_proto::v1;
-use xweir_proto::v1::adapter_client::AdapterClient;
 use xweir_proto::v1::session_request::Request;
+use xweir_proto::{header, v1};
 use xweir_query::Result;
 
-use super::{Reading, Source};
+use super::{Client, Reading, Source};
 use crate::Interrupt;
 
 pub type Listing = v1::Listing;
@@ -115,7 +113,7 @@ impl Session {
             hold_versions: self.hold_versions,
             only_explain: false,
         };
-        let opening = self.source.runtime.spawn(open(self.source.clone(), sent));
+        let opening = self.source.runtime.spawn(open(self.source.clone(), sent, self.interrupt.query_id));
         self.ahead.replace(Some((request, AbortOnDropHandle::new(opening))));
     }
 
@@ -151,7 +149,8 @@ impl Session {
             (call.unfinished, call.free_statements) = (Some(Rc::downgrade(&inbox)), free_statements);
             return Ok(inbox);
         }
-        begin(self.interrupt.wait(&self.source.runtime, open(self.source.clone(), request))?).map(|()| inbox)
+        let opening = open(self.source.clone(), request, self.interrupt.query_id);
+        begin(self.interrupt.wait(&self.source.runtime, opening)?).map(|()| inbox)
     }
 
     fn finish_answer(&self) -> Result<()> {
@@ -203,12 +202,14 @@ impl Session {
 }
 
 /// Until the first response has come, the call can be made again at no risk.
-async fn open(source: Arc<Source>, request: v1::SessionRequest) -> Result<Opened, Status> {
-    let attempt = |mut client: AdapterClient<Channel>| {
+async fn open(source: Arc<Source>, request: v1::SessionRequest, query_id: u64) -> Result<Opened, Status> {
+    let attempt = |mut client: Client, _| {
         let (requests, outgoing) = mpsc::unbounded_channel();
         requests.send(request.clone()).ok();
+        let mut call = tonic::Request::new(UnboundedReceiverStream::new(outgoing));
+        header::set_query_id(call.metadata_mut(), query_id);
         async move {
-            let mut responses = client.session(UnboundedReceiverStream::new(outgoing)).await?.into_inner();
+            let mut responses = client.session(call).await?.into_inner();
             let first = next_response(&mut responses).await?;
             Ok((requests, responses, first))
         }

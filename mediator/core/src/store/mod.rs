@@ -55,6 +55,12 @@ pub struct Address {
     checksum: u64,
 }
 
+impl Address {
+    pub fn has_bytes_of(self, other: Address) -> bool {
+        Address { id: other.id, ..self } == other
+    }
+}
+
 /// A chunk in use. One that no published manifest names is deleted when its last reader lets go.
 pub struct Chunk {
     pub address: Address,

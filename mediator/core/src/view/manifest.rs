@@ -11,7 +11,7 @@ use xweir_query::{Error, Result};
 use xweir_xml::Origin;
 
 use super::contents::{Contents, Document, Label, Sequence, micros};
-use crate::store::{Address, Store};
+use crate::store::{Address, Chunk, Store};
 
 const FORMAT: u32 = 2;
 
@@ -113,26 +113,33 @@ impl Contents {
 
     pub(super) fn restore(store: &Arc<Store>, view: u64, meaning: u64) -> Result<Contents> {
         let Some(chunk) = store.manifest(view)? else { return Ok(Contents::default()) };
-        let manifest = Manifest::decode(&chunk.read()?[..])
-            .ok()
-            .filter(|found| found.format == FORMAT && found.meaning == meaning);
+        let contents = Contents::of_manifest(&chunk.read()?, meaning, &mut |address| Ok(store.chunk(address, true)))?;
+        Ok(Contents { manifest: Some(chunk), ..contents })
+    }
+
+    /// `chunk` is asked for each, in the order of [`Contents::chunks`].
+    pub(super) fn of_manifest(
+        bytes: &[u8],
+        meaning: u64,
+        chunk: &mut dyn FnMut(Address) -> Result<Arc<Chunk>>,
+    ) -> Result<Contents> {
+        let manifest = Manifest::decode(bytes).ok().filter(|found| found.format == FORMAT && found.meaning == meaning);
         let manifest = manifest.ok_or_else(|| Error::new(code::STORE, "it was stored in another format"))?;
-        let document = |stored: StoredDocument| Document {
-            name: stored.name,
-            version: stored.version,
-            origin: stored.uri.map_or(Origin::Constructed, |uri| Origin::Document(uri.into())),
-            chunks: stored.chunks.into_iter().map(|address| store.chunk(address, true)).collect(),
-            labels: stored.labels,
-            ranges: stored.ranges,
-            spine: stored.spine.map(|spine| spine.names),
-            whole: OnceLock::new(),
+        let document = |stored: StoredDocument| {
+            Ok(Document {
+                name: stored.name,
+                version: stored.version,
+                origin: stored.uri.map_or(Origin::Constructed, |uri| Origin::Document(uri.into())),
+                chunks: stored.chunks.into_iter().map(&mut *chunk).collect::<Result<_>>()?,
+                labels: stored.labels,
+                ranges: stored.ranges,
+                spine: stored.spine.map(|spine| spine.names),
+                whole: OnceLock::new(),
+            })
         };
-        let sequence = |StoredSequence { name, version, chunk, documents, items }| Sequence {
-            name,
-            version,
-            chunk: store.chunk(chunk, true),
-            documents: documents as usize,
-            items,
+        let documents = manifest.documents.into_iter().map(document).collect::<Result<_>>()?;
+        let sequence = |StoredSequence { name, version, chunk: address, documents, items }| {
+            Ok(Sequence { name, version, chunk: chunk(address)?, documents: documents as usize, items })
         };
         Ok(Contents {
             inputs: Some(
@@ -142,11 +149,10 @@ impl Contents {
                     .map(|input| (Scope::new(&input.uri, input.is_collection), input.digest))
                     .collect(),
             ),
-            documents: manifest.documents.into_iter().map(document).collect(),
+            documents,
             items: manifest.items,
-            sequences: manifest.sequences.into_iter().map(sequence).collect(),
+            sequences: manifest.sequences.into_iter().map(sequence).collect::<Result<_>>()?,
             refreshed: Some(UNIX_EPOCH + Duration::from_micros(manifest.refreshed_micros)),
-            manifest: Some(chunk),
             ..Contents::default()
         })
     }

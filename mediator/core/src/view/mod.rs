@@ -2,6 +2,7 @@
 
 mod computed;
 mod contents;
+mod copy;
 mod manifest;
 mod outline;
 mod path;
@@ -10,7 +11,7 @@ mod split;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use parking_lot::{Mutex, ReentrantMutex, ReentrantMutexGuard, RwLock};
@@ -26,7 +27,7 @@ pub use split::{Split, marker};
 
 use crate::Interrupt;
 use crate::catalog::{Entries, Located};
-use crate::folder::ViewDefinition;
+use crate::definitions::ViewDefinition;
 use crate::index::AutomaticIndexes;
 use crate::store::{Hot, Store};
 
@@ -61,6 +62,10 @@ pub struct View {
     is_dropped: Mutex<bool>,
     /// The last refresh, if it failed, and the digest of the documents that it failed on.
     failure: Mutex<Option<(Bytes, Error)>>,
+    /// Held while it is copied from another node. With the time when that last failed.
+    copying: Mutex<Option<Instant>>,
+    /// When a query last used it, if this node has it only for that.
+    pub borrowed: Mutex<Option<Instant>>,
 }
 
 /// Since the server started.
@@ -118,6 +123,8 @@ impl View {
             refreshing: ReentrantMutex::default(),
             is_dropped: Mutex::default(),
             failure: Mutex::default(),
+            copying: Mutex::default(),
+            borrowed: Mutex::default(),
         }
     }
 
@@ -127,6 +134,15 @@ impl View {
 
     pub fn is_stored(&self) -> bool {
         matches!(self.kind, Kind::Path(_) | Kind::Computed { .. })
+    }
+
+    /// Whether a cluster chooses the nodes that hold it.
+    pub fn is_placed(&self) -> bool {
+        self.is_stored() && !self.definition.automatic
+    }
+
+    pub fn is_filled(&self) -> bool {
+        self.contents.read().inputs.is_some()
     }
 
     /// What is stored, if that is subtrees which answer any scan that they overlap.

@@ -18,7 +18,8 @@ use datafusion::logical_expr::{LogicalPlan, TableSource};
 use datafusion::optimizer::Analyzer;
 use datafusion::prelude::SessionConfig;
 use datafusion::sql::planner::SqlToRel;
-use xweir_core::Interrupt;
+use xweir_core::{Caller, Interrupt};
+use xweir_proto::v1;
 use xweir_query::{Result, Span};
 
 pub use tables::Descriptions;
@@ -60,8 +61,10 @@ pub struct Planner<'a> {
     pub options: Options,
     interrupt: &'a Interrupt,
     pub feeder: Arc<Feeder>,
-    /// By schema and name.
-    resolved: RefCell<HashMap<(String, String), Arc<dyn TableSource>>>,
+    resolved: RefCell<HashMap<tables::Key, Arc<dyn TableSource>>>,
+    /// A view that the statement names and that the caller may not look behind, and whether one is being expanded.
+    veil: RefCell<Option<String>>,
+    is_behind_veil: Cell<bool>,
     /// How many views are being expanded, one inside the other.
     depth: Cell<usize>,
     /// The views and tables that the statement itself names.
@@ -77,6 +80,22 @@ pub struct Planned {
     pub state: SessionState,
     pub feeder: Arc<Feeder>,
     pub options: Options,
+    pub veil: Veil,
+    /// The statement for another node, if one may run it.
+    pub portable: Option<v1::SqlStatement>,
+}
+
+/// Keeps errors from telling what lies behind a view, if the caller may see only its result.
+#[derive(Clone)]
+pub struct Veil {
+    caller: Caller,
+    pub view: Option<String>,
+}
+
+impl Veil {
+    pub fn over(&self, error: xweir_query::Error) -> xweir_query::Error {
+        self.view.iter().fold(error, |error, view| self.caller.veiled(error, view))
+    }
 }
 
 impl<'a> Planner<'a> {
@@ -88,12 +107,24 @@ impl<'a> Planner<'a> {
             interrupt,
             feeder: Feeder::new(engine.mediator.meter()),
             resolved: RefCell::default(),
+            veil: RefCell::default(),
+            is_behind_veil: Cell::new(false),
             depth: Cell::new(0),
             named_views: RefCell::default(),
             named_tables: RefCell::default(),
             inventory: OnceCell::new(),
             is_taking_inventory: false,
         }
+    }
+
+    /// The rights with which a name is looked up.
+    fn rights(&self) -> Caller {
+        if self.is_behind_veil.get() { Caller::default() } else { self.options.caller.clone() }
+    }
+
+    /// Those that the caller may see.
+    pub fn databases(&self) -> Vec<String> {
+        self.engine.mediator.databases(&self.options.caller)
     }
 
     pub fn inventory(&self) -> &Inventory {
@@ -114,10 +145,11 @@ impl<'a> Planner<'a> {
         let (plan, mut state) = (self.query(query, arguments, "XMLTABLE")?, self.engine.state.clone());
         state.mark_start_execution();
         let names: Vec<String> = plan.schema().fields().iter().map(|field| shown_name(field.name()).into()).collect();
-        let plan = state.optimize(&plan).map_err(|error| from_datafusion(&error, None))?;
+        let veil = Veil { caller: self.options.caller.clone(), view: self.veil.take() };
+        let plan = state.optimize(&plan).map_err(|error| veil.over(from_datafusion(&error, None)))?;
         let types = plan.schema().fields().iter().map(|field| SqlType::of_arrow(field.data_type()));
         let columns = names.into_iter().zip(types).map(|(name, of)| Column { name, of }).collect();
-        Ok(Planned { columns, plan, state, feeder: self.feeder, options: self.options })
+        Ok(Planned { columns, plan, state, feeder: self.feeder, options: self.options, veil, portable: None })
     }
 
     /// The types of those open parameters for which the query gives one.
@@ -159,14 +191,15 @@ impl<'a> Planner<'a> {
         }
     }
 
-    /// The sources and views that the planned queries name.
-    pub fn needs(&self) -> Result<BTreeSet<String>> {
-        let mut needs = self.named_views.take();
+    /// The sources and views that the planned queries name, and whether they also work out names.
+    pub fn needs(&self) -> Result<(BTreeSet<String>, bool)> {
+        let (mut needs, mut computes_names) = (self.named_views.take(), false);
         for table in self.named_tables.take() {
             let plan = table.scan(table.all_columns(), &[], None).with_no_values().query.compile(None)?;
             needs.extend(plan.scans().iter().map(|scan| scan.scope.split().0.to_string()));
+            computes_names |= plan.has_computed_names();
         }
-        Ok(needs)
+        Ok((needs, computes_names))
     }
 }
 

@@ -124,7 +124,8 @@ fn joined(left: LogicalPlan, right: &LogicalPlan, keeps_all: bool, context: &Con
     let types = values.iter().map(|value| Ok(SqlType::of_arrow(&value.get_type(&schema)?))).collect::<Result<_>>()?;
     let written =
         context.xml_tables.get(number).filter(|it| it.passed.len() == values.len()).ok_or_else(unsupported)?;
-    let passed = PassedValues::new(written, context.label, types).map_err(external)?;
+    let passed =
+        PassedValues::new(written, context.label, types, context.planner.is_behind_veil.get()).map_err(external)?;
     let fields = passed.table.schema(0..written.columns.len()).fields().clone();
     let feeder = context.planner.feeder.clone();
     feeder.expect_passing(passed.table.scan(passed.table.all_columns(), &[], None));

@@ -7,7 +7,7 @@ use std::time::Instant;
 use datafusion::catalog::view::ViewTable;
 use datafusion::common::TableReference;
 use datafusion::datasource::provider_as_source;
-use datafusion::logical_expr::{Expr, LogicalPlanBuilder, TableSource};
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableSource};
 use parking_lot::Mutex;
 use xweir_core::SqlView;
 use xweir_proto::v1;
@@ -22,6 +22,20 @@ use crate::system;
 use crate::xml::{Alias, Table, XmlView};
 
 const MOST_VIEW_DEPTH: usize = 64;
+/// A limit that no table reaches, and that can still be added to.
+const ALL_ROWS: usize = 1 << 52;
+
+/// The schema, the name, and whether it is looked up behind a veil.
+pub(super) type Key = (String, String, bool);
+
+/// Whether every row of the plan's one table is in its result.
+fn keeps_all_rows(plan: &LogicalPlan) -> bool {
+    match plan {
+        LogicalPlan::Projection(_) | LogicalPlan::SubqueryAlias(_) => plan.inputs().into_iter().all(keeps_all_rows),
+        LogicalPlan::TableScan(scan) => scan.source.get_logical_plan().is_none_or(|inner| keeps_all_rows(&inner)),
+        _ => false,
+    }
+}
 
 /// The last description of each table, by source and name. It stands in for a source that need not be asked.
 #[derive(Default)]
@@ -38,7 +52,7 @@ fn find<'n>(name: &str, known: impl Iterator<Item = &'n String>) -> Option<Strin
 
 impl Planner<'_> {
     pub(super) fn resolve(&self, reference: &TableReference) -> Result<Arc<dyn TableSource>> {
-        let (databases, table) = (self.engine.mediator.databases(), reference.table());
+        let (databases, table) = (self.engine.mediator.databases(&self.rights()), reference.table());
         // A view means the same in every session.
         let settings = if self.depth.get() == 0 { self.settings.clone() } else { Settings::default() };
         let (schemas, name) =
@@ -49,7 +63,8 @@ impl Planner<'_> {
             };
         let mut failure = None;
         for schema in &schemas {
-            let (key, is_database) = ((schema.clone(), name.clone()), databases.contains(schema));
+            let (key, is_database) =
+                ((schema.clone(), name.clone(), self.is_behind_veil.get()), databases.contains(schema));
             let known = self.resolved.borrow().get(&key).cloned();
             match known.map_or_else(|| self.look_up(schema, &name, is_database), |known| Ok(Some(known))) {
                 Ok(Some(found)) => {
@@ -71,23 +86,31 @@ impl Planner<'_> {
     }
 
     fn note_name(&self, name: &str) {
-        let exact = find(name, self.engine.mediator.sql_views().iter().map(|view| &view.name)).unwrap_or(name.into());
+        let exact = find(name, self.engine.mediator.sql_views(&self.rights()).iter().map(|view| &view.name))
+            .unwrap_or(name.into());
         self.named_views.borrow_mut().extend(Some(exact).filter(|name| !name.is_empty() && self.depth.get() == 0));
     }
 
     fn no_such_table(&self, reference: &TableReference, databases: &[String]) -> Error {
         let (mediator, first) = (&self.engine.mediator, reference.schema().unwrap_or(reference.table()));
-        let holds_xml =
-            mediator.sources().iter().any(|source| source.name == first) && !databases.iter().any(|it| it == first);
+        if let Err(denied) = self.rights().check_read(if first == "public" { reference.table() } else { first })
+            && ![system::CATALOG, system::INFORMATION].contains(&first)
+        {
+            return denied;
+        }
+        let holds_xml = mediator.sources(&self.rights()).iter().any(|source| source.name == first)
+            && !databases.iter().any(|it| it == first);
         let hint = match reference.schema() {
             _ if holds_xml => {
                 format!("; `{first}` holds XML, and `xweir source describe {first}` suggests an XMLTABLE for it")
             }
             None if mediator.sql_view(first).is_some() => "; `public` is not in the search path".into(),
-            None if mediator.view(first).is_ok() => {
+            None if mediator.view(first, &self.rights()).is_ok() => {
                 format!("; that view holds XML, which XMLTABLE('doc(\"{first}\")/*' COLUMNS ..) reads")
             }
-            None | Some("public") => nearest(reference.table(), mediator.sql_views().iter().map(|view| &view.name)),
+            None | Some("public") => {
+                nearest(reference.table(), mediator.sql_views(&self.rights()).iter().map(|view| &view.name))
+            }
             Some(system::CATALOG | system::INFORMATION) => String::new(),
             Some(schema) => format!(", nor a database `{schema}`{}", nearest(schema, databases)),
         };
@@ -101,14 +124,15 @@ impl Planner<'_> {
                 Ok(Some(self.source_of(Table::of_source(schema, &kind, &table))))
             }
             "public" => {
-                let exact = find(name, self.engine.mediator.sql_views().iter().map(|view| &view.name));
+                let exact = find(name, self.engine.mediator.sql_views(&self.rights()).iter().map(|view| &view.name));
                 exact.and_then(|name| self.engine.mediator.sql_view(&name)).map(|view| self.expand(&view)).transpose()
             }
             _ => system::table(schema, name, self),
         }
     }
 
-    pub(super) fn source_of(&self, table: Table) -> Arc<dyn TableSource> {
+    pub(super) fn source_of(&self, mut table: Table) -> Arc<dyn TableSource> {
+        table.has_all_rights = self.is_behind_veil.get();
         let table = Arc::new(table);
         self.named_tables.borrow_mut().extend(Some(table.clone()).filter(|_| self.depth.get() == 0));
         provider_as_source(Arc::new(Provider::new(table, self.feeder.clone())))
@@ -120,6 +144,7 @@ impl Planner<'_> {
         self.engine.mediator.describe_source(
             source,
             &v1::DescribeRequest { scope, ..Default::default() },
+            &self.rights(),
             self.interrupt,
         )
     }
@@ -158,6 +183,11 @@ impl Planner<'_> {
                 format!("views rest on views more than {MOST_VIEW_DEPTH} deep"),
             ));
         }
+        let is_veiled = !self.engine.mediator.may_look_behind(&view.name, &self.rights());
+        if is_veiled {
+            self.veil.replace(Some(view.name.clone()));
+            self.is_behind_veil.set(true);
+        }
         self.depth.update(|depth| depth + 1);
         let expanded = syntax::statements(&view.statement).and_then(|mut statements| match statements.pop() {
             Some(Statement::CreateView(definition)) => {
@@ -166,7 +196,19 @@ impl Planner<'_> {
             _ => Err(Error::new(state::SYNTAX, "its definition in the catalog is damaged")),
         });
         self.depth.update(|depth| depth - 1);
-        expanded.map_err(|error| error.within(format_args!("in the view `{}`", view.name)))
+        let expanded = expanded.map_err(|error| error.within(format_args!("in the view `{}`", view.name)));
+        if !is_veiled {
+            return expanded;
+        }
+        self.is_behind_veil.set(false);
+        let table = expanded.map_err(|error| self.options.caller.veiled(error, &view.name))?;
+        // No filter moves below a limit. One that did could fail on a row which the view leaves out, and so tell of it.
+        let Some(plan) = table.get_logical_plan().map(|plan| plan.into_owned()).filter(|plan| !keeps_all_rows(plan))
+        else {
+            return Ok(table);
+        };
+        let plan = LogicalPlanBuilder::from(plan).limit(0, Some(ALL_ROWS)).and_then(LogicalPlanBuilder::build);
+        Ok(provider_as_source(Arc::new(ViewTable::new(plan.map_err(|error| from_datafusion(&error, None))?, None))))
     }
 
     pub fn xml_view(&self, select: &str) -> Result<XmlView> {

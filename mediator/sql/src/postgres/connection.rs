@@ -4,7 +4,6 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
-use datafusion::arrow::array::ArrayRef;
 use pgwire::messages::data::ParameterDescription;
 use pgwire::messages::extendedquery::{self as extended, Bind, Parse};
 use pgwire::messages::response::{EmptyQueryResponse, ReadyForQuery, TransactionStatus};
@@ -12,33 +11,36 @@ use pgwire::messages::startup::ParameterStatus;
 use pgwire::messages::{PgWireBackendMessage as Backend, PgWireFrontendMessage as Frontend};
 use tokio::sync::mpsc::Receiver;
 use tokio_util::task::AbortOnDropHandle;
-use xweir_core::{Interrupt, contained};
+use xweir_core::{Credential, Interrupt, contained};
+use xweir_proto::code;
 use xweir_query::{Error, Result};
 
 use super::outbox::{Formats, Outbox, report};
+use super::portal::Portal;
 use super::{Running, binary};
+use crate::Session;
 use crate::error::state;
 use crate::session::{Bound, Transaction};
 use crate::syntax::{self, Argument, Arguments, Given, Statement, Tokens};
 use crate::types::SqlType;
-use crate::{Outcome, Rows, Session};
 
 pub struct Connection {
-    session: Session,
-    outbox: Outbox,
+    pub(super) session: Session,
+    credential: Credential,
+    pub(super) outbox: Outbox,
     running: Running,
     /// Raised when the client has gone.
-    lifeline: Interrupt,
-    statements: HashMap<String, Arc<Prepared>>,
+    pub(super) lifeline: Interrupt,
+    pub(super) statements: HashMap<String, Arc<Prepared>>,
     portals: HashMap<String, Portal>,
     /// The text that the place of an error refers to.
-    text: Arc<str>,
+    pub(super) text: Arc<str>,
     /// After an error in an extended query, until its `Sync`.
     is_skipping: bool,
     reported: Vec<(String, String)>,
 }
 
-struct Prepared {
+pub(super) struct Prepared {
     text: Arc<str>,
     /// `None` if the text has none.
     statement: Option<Statement>,
@@ -48,34 +50,37 @@ struct Prepared {
     described: OnceLock<Vec<u32>>,
 }
 
-struct Portal {
-    text: Arc<str>,
-    bound: Option<Bound>,
-    formats: Formats,
-    interrupt: Interrupt,
-    progress: Option<Progress>,
-}
-
-enum Progress {
-    /// With the batch at hand, and the next row of it.
-    Rows(Box<Rows>, Vec<ArrayRef>, usize),
-    Done(&'static str),
-}
-
 fn protocol(message: impl Into<String>) -> Error {
     Error::new(state::PROTOCOL, message)
 }
 
 impl Connection {
-    pub fn new(session: Session, outbox: Outbox, running: Running, lifeline: Interrupt) -> Connection {
+    pub fn new(
+        session: Session,
+        credential: Credential,
+        outbox: Outbox,
+        running: Running,
+        lifeline: Interrupt,
+    ) -> Connection {
         let (statements, portals, text, reported) = Default::default();
-        Connection { session, outbox, running, lifeline, statements, portals, text, is_skipping: false, reported }
+        Connection {
+            session,
+            credential,
+            outbox,
+            running,
+            lifeline,
+            statements,
+            portals,
+            text,
+            is_skipping: false,
+            reported,
+        }
     }
 
     pub fn serve(mut self, mut incoming: Receiver<Result<Frontend>>) -> Result<()> {
         self.ready()?;
-        while let Some(message) = incoming.blocking_recv() {
-            let is_simple = matches!(message, Ok(Frontend::Query(_)));
+        while let Some(message) = self.lifeline.wait(self.outbox.runtime(), incoming.recv())? {
+            let (is_simple, is_unread) = (matches!(message, Ok(Frontend::Query(_))), message.is_err());
             let outcome = match message {
                 Ok(Frontend::Terminate(_)) => break,
                 Ok(Frontend::Sync(_)) => self.ready(),
@@ -83,7 +88,7 @@ impl Connection {
                 message => message.and_then(|message| contained(|| self.answer(message))),
             };
             if let Err(error) = outcome {
-                let is_fatal = error.code() == state::PROTOCOL;
+                let is_fatal = is_unread || [state::PROTOCOL, code::UNAUTHENTICATED].contains(&error.code());
                 self.outbox.put(Backend::ErrorResponse(
                     report(if is_fatal { "FATAL" } else { "ERROR" }, &error, &self.text).into(),
                 ))?;
@@ -122,15 +127,16 @@ impl Connection {
     }
 
     /// Lets a cancel request or the timeout raise `interrupt`, until the timer is dropped.
-    fn watch(&self, interrupt: &Interrupt) -> Option<AbortOnDropHandle<()>> {
+    fn watch(&self, interrupt: &Interrupt) -> AbortOnDropHandle<()> {
         *self.running.lock() = interrupt.clone();
-        self.session
-            .settings
-            .timeout()
-            .map(|timeout| interrupt.set_timer(timeout, Instant::now(), self.outbox.runtime()))
+        let longest = self.session.engine.mediator.admission.limits.time;
+        let timeout = self.session.settings.timeout().map_or(longest, |timeout| timeout.min(longest));
+        interrupt.set_timer(timeout, Instant::now(), self.outbox.runtime())
     }
 
     fn answer(&mut self, message: Frontend) -> Result<()> {
+        let caller = self.outbox.runtime().block_on(self.session.engine.mediator.admit(&self.credential))?;
+        self.session.settings.set_caller(caller);
         match message {
             Frontend::Query(query) => self.simple_query(query.query.into()),
             Frontend::Parse(parse) => self.parse(parse),
@@ -179,14 +185,7 @@ impl Connection {
             if bound.columns.is_some() {
                 self.outbox.describe(bound.columns.as_deref(), &Formats::default())?;
             }
-            let mut portal = Portal {
-                text: text.clone(),
-                bound: Some(bound),
-                formats: Formats::default(),
-                interrupt,
-                progress: None,
-            };
-            self.execute(&mut portal, None)?;
+            self.execute(&mut Portal::new(text.clone(), Some(bound), Formats::default(), interrupt), None)?;
         }
         Ok(())
     }
@@ -284,60 +283,9 @@ impl Connection {
                 "the types of the columns have changed; prepare the statement again",
             ));
         }
-        let portal = Portal {
-            text: prepared.text.clone(),
-            bound,
-            formats: Formats(bind.result_column_format_codes),
-            interrupt,
-            progress: None,
-        };
+        let portal = Portal::new(prepared.text.clone(), bound, Formats(bind.result_column_format_codes), interrupt);
         self.portals.insert(bind.portal_name.unwrap_or_default(), portal);
         self.outbox.put(Backend::BindComplete(extended::BindComplete::new()))
-    }
-
-    fn start(&mut self, bound: &mut Bound, interrupt: &Interrupt) -> Result<Progress> {
-        match &bound.statement {
-            Statement::Deallocate(Some(name)) => drop(self.statements.remove(name)),
-            Statement::Deallocate(None) | Statement::DiscardAll => self.statements.retain(|name, _| name.is_empty()),
-            Statement::Begin { wants_one_snapshot: true } => {
-                let warning = Error::new("01000", "each statement has a snapshot of its own, as in READ COMMITTED");
-                self.outbox.put(Backend::NoticeResponse(report("WARNING", &warning, "").into()))?;
-            }
-            _ => {}
-        }
-        Ok(match self.session.execute(bound, interrupt)? {
-            Outcome::Rows(rows) => Progress::Rows(rows, Vec::new(), 0),
-            Outcome::Done(tag) => Progress::Done(tag),
-        })
-    }
-
-    fn execute(&mut self, portal: &mut Portal, most: Option<usize>) -> Result<()> {
-        self.text = portal.text.clone();
-        let Some(bound) = &mut portal.bound else {
-            return self.outbox.put(Backend::EmptyQueryResponse(EmptyQueryResponse::new()));
-        };
-        let progress = portal.progress.take().map_or_else(|| self.start(bound, &portal.interrupt), Ok)?;
-        let (rows, batch, next) = match portal.progress.insert(progress) {
-            Progress::Rows(rows, batch, next) => (rows, batch, next),
-            Progress::Done(tag) => return self.outbox.complete(tag.to_string()),
-        };
-        let mut sent = 0;
-        while Some(sent) != most {
-            if batch.first().is_some_and(|first| *next < first.len()) {
-                self.outbox.row(&rows.columns, batch, *next, &portal.formats)?;
-                (*next, sent) = (*next + 1, sent + 1);
-            } else if let Some(arrays) = rows.next_batch()? {
-                (*batch, *next) = (arrays, 0);
-            } else {
-                self.session.last_summary = rows.summary().clone();
-                return self.outbox.complete(match bound.statement {
-                    Statement::Show(_) => "SHOW".into(),
-                    Statement::Explain { .. } => "EXPLAIN".into(),
-                    _ => format!("SELECT {sent}"),
-                });
-            }
-        }
-        self.outbox.put(Backend::PortalSuspended(extended::PortalSuspended::new()))
     }
 }
 

@@ -9,6 +9,7 @@ use pgwire::messages::response::CommandComplete;
 use pgwire::tokio::server::MaybeTls;
 use tokio::io::{AsyncWriteExt, WriteHalf};
 use tokio::runtime::Handle;
+use xweir_core::Interrupt;
 use xweir_proto::code;
 use xweir_query::{Error, Result};
 
@@ -24,6 +25,8 @@ const MESSAGE_BYTES: usize = 4000;
 pub struct Outbox {
     socket: WriteHalf<MaybeTls>,
     runtime: Handle,
+    /// Ends a write to a client that does not read.
+    lifeline: Interrupt,
     pending: BytesMut,
     text: String,
 }
@@ -58,8 +61,8 @@ fn without_nul(text: &str) -> String {
 }
 
 impl Outbox {
-    pub fn new(socket: WriteHalf<MaybeTls>, runtime: Handle) -> Outbox {
-        Outbox { socket, runtime, pending: BytesMut::new(), text: String::new() }
+    pub fn new(socket: WriteHalf<MaybeTls>, runtime: Handle, lifeline: Interrupt) -> Outbox {
+        Outbox { socket, runtime, lifeline, pending: BytesMut::new(), text: String::new() }
     }
 
     pub fn runtime(&self) -> &Handle {
@@ -76,12 +79,12 @@ impl Outbox {
     }
 
     pub fn flush(&mut self) -> Result<()> {
-        let sent = self.runtime.block_on(async {
+        let sent = self.lifeline.wait(&self.runtime, async {
             self.socket.write_all(&self.pending).await?;
             self.socket.flush().await
         });
         self.pending.clear();
-        sent.map_err(|_| Error::new(code::CANCELLED, "the client has gone"))
+        sent?.map_err(|_| Error::new(code::CANCELLED, "the client has gone"))
     }
 
     pub fn complete(&mut self, tag: String) -> Result<()> {

@@ -146,7 +146,8 @@ impl Feeder {
     fn serve(&self, Job { scan, reply }: Job, reader: &Reader, interrupt: &Interrupt) {
         let run = |send: &mut dyn FnMut(RecordBatch) -> Result<()>| {
             let mut batches = Batches::new(&scan, send);
-            let outcome = reader.answer(&scan.query, &mut |item| batches.take(item)).and_then(|()| batches.flush());
+            let answer = if scan.table.has_all_rights { Reader::answer_for_view } else { Reader::answer };
+            let outcome = answer(reader, &scan.query, &mut |item| batches.take(item)).and_then(|()| batches.flush());
             // The place in our XQuery would mean nothing in the SQL.
             outcome.map_err(|error| interrupt.check().err().unwrap_or_else(|| error.within(&scan.table.label)))
         };

@@ -4,6 +4,7 @@ mod feeder;
 mod limits;
 mod scan;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch, StringArray};
@@ -18,7 +19,7 @@ use datafusion::physical_plan::{ExecutionPlan, displayable, execute_stream};
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use tokio::runtime::Runtime;
-use xweir_core::{Interrupt, Mediator, Reading};
+use xweir_core::{Interrupt, Mediator, Reading, Turn};
 use xweir_proto::{code, v1};
 use xweir_query::memory::Meter;
 use xweir_query::{Error, Result};
@@ -28,7 +29,9 @@ use feeder::Feeding;
 pub use scan::XmlScan;
 
 use crate::error::{from_arrow, from_datafusion};
-use crate::plan::Planned;
+use crate::plan::{Planned, Veil};
+use crate::relay::Relayed;
+use crate::settings::Options;
 use crate::types::{Column, SqlType};
 use crate::values::conform;
 use crate::xml::Scan;
@@ -41,8 +44,13 @@ pub struct Rows {
     pub columns: Vec<Column>,
     /// A batch that was made before it was asked for.
     ahead: Option<Vec<ArrayRef>>,
-    running: Option<Running>,
+    running: Option<Started>,
     summary: v1::Summary,
+}
+
+enum Started {
+    Here(Box<Running>),
+    Elsewhere(Box<Relayed>),
 }
 
 struct Running {
@@ -54,6 +62,8 @@ struct Running {
     interrupt: Interrupt,
     /// For the few tasks that DataFusion spawns.
     runtime: Runtime,
+    veil: Veil,
+    _turn: Turn,
 }
 
 fn failure(error: DataFusionError, meter: &Meter) -> Error {
@@ -70,8 +80,8 @@ impl Running {
         mediator: &Arc<Mediator>,
         explain: Option<bool>,
         interrupt: &Interrupt,
-    ) -> Result<Running> {
-        let Planned { plan, state, feeder, options, .. } = planned;
+    ) -> Result<Started> {
+        let Planned { plan, state, feeder, options, veil, portable, .. } = planned;
         let (meter, runtime) = (feeder.meter.clone(), tokio::runtime::Builder::new_current_thread().build());
         let runtime = runtime.map_err(|error| Error::new(code::INTERNAL, error.to_string()))?;
         let begin = async {
@@ -86,23 +96,32 @@ impl Running {
             let batches = stream::once(async { execute_stream(root, Arc::new(context)) }).try_flatten();
             Ok((physical, Box::pin(RecordBatchStreamAdapter::new(schema, batches))))
         };
-        let (plan, batches) = runtime.block_on(begin).map_err(|error| failure(error, &meter))?;
+        let (plan, batches) = runtime.block_on(begin).map_err(|error| veil.over(failure(error, &meter)))?;
         let (mut scans, mut repeats) = (Vec::new(), !feeder.passing().is_empty());
         limits::without_checks(&plan, 0, &mut |operator, _| {
             scans.extend(operator.downcast_ref::<XmlScan>().map(|leaf| leaf.scan.clone()));
             repeats |= operator.name() == "RecursiveQueryExec";
         });
         let only = Some(&scans).filter(|scans| scans.len() == 1 && !repeats).map(|scans| scans[0].query.clone());
-        let reading =
-            Reading { cache: options.cache, max_staleness: options.max_staleness, explain, only, meter: meter.clone() };
+        let Options { cache, max_staleness, caller, .. } = options;
+        let reading = Reading { cache, max_staleness, explain, only, meter: meter.clone(), caller };
+        if let Some((cluster, statement)) = mediator.cluster().zip(portable) {
+            let wanted = scans.iter().flat_map(|scan| mediator.wanted_views(&reading.request(&scan.query)).to_vec());
+            let (views, statement) =
+                (Vec::from_iter(wanted.collect::<BTreeSet<_>>()), v1::SqlStatement { analyze: explain, ..statement });
+            if let Some(parts) = cluster.run_sql(&views, &statement, &reading.caller, interrupt)? {
+                return Ok(Started::Elsewhere(Box::new(Relayed::new(parts))));
+            }
+        }
         scans.extend(feeder.passing());
-        let feeding = feeder.start(mediator.clone(), reading, interrupt)?;
-        Ok(Running { batches, feeding, plan, scans, meter, interrupt: interrupt.clone(), runtime })
+        let (_turn, feeding) = (mediator.turn(interrupt)?, feeder.start(mediator.clone(), reading, interrupt)?);
+        let interrupt = interrupt.clone();
+        Ok(Started::Here(Box::new(Running { batches, feeding, plan, scans, meter, interrupt, runtime, veil, _turn })))
     }
 
     fn next(&mut self) -> Result<Option<RecordBatch>> {
         let batch = self.runtime.block_on(self.interrupt.unless_raised(self.batches.next()))?;
-        batch.transpose().map_err(|error| failure(error, &self.meter))
+        batch.transpose().map_err(|error| self.veil.over(failure(error, &self.meter)))
     }
 }
 
@@ -127,9 +146,16 @@ impl Rows {
         let Some(running) = self.running.as_mut().filter(|_| self.ahead.is_none()) else {
             return Ok(self.ahead.take());
         };
-        let Some(batch) = running.next()? else {
-            self.summary =
-                self.running.take().map(|running| running.feeding.finish()).transpose()?.unwrap_or_default().0;
+        let next = match running {
+            Started::Here(running) => running.next()?,
+            Started::Elsewhere(relayed) => relayed.next(&self.columns)?,
+        };
+        let Some(batch) = next else {
+            self.summary = match self.running.take() {
+                Some(Started::Here(running)) => running.feeding.finish()?.0,
+                Some(Started::Elsewhere(relayed)) => relayed.summary.unwrap_or_default(),
+                None => v1::Summary::default(),
+            };
             return Ok(None);
         };
         let arrays = batch.columns().iter().zip(&self.columns).map(|(array, column)| conform(array, column.of));
@@ -150,7 +176,16 @@ pub fn explain(
     interrupt: &Interrupt,
 ) -> Result<v1::ExplainResponse> {
     let feeder = planned.feeder.clone();
-    let mut running = Running::start(planned, mediator, Some(analyze), interrupt)?;
+    if let Some(view) = &planned.veil.view {
+        return Err(Error::new(
+            code::DENIED,
+            format!("to explain a query on `{view}` needs grants on all that it reads"),
+        ));
+    }
+    let mut running = match Running::start(planned, mediator, Some(analyze), interrupt)? {
+        Started::Here(running) => running,
+        Started::Elsewhere(relayed) => return relayed.explanation(),
+    };
     match analyze {
         true => while running.next()?.is_some() {},
         false => running.scans.iter().try_for_each(|scan| feeder.whole(Arc::new(scan.with_no_values())).map(drop))?,

@@ -107,6 +107,15 @@ impl Tokens {
         self.text.0[span.start as usize..span.end as usize].into()
     }
 
+    /// Where the last token ends, which tells a statement from the others in its text.
+    pub fn end(&self) -> u32 {
+        self.tokens.last().map_or(0, |last| self.text.span(last.span.end, last.span.end).end)
+    }
+
+    pub fn whole_text(&self) -> &str {
+        &self.text.0
+    }
+
     /// Of the next token, or the end of the last.
     pub fn place(&self) -> Span {
         match (self.rest().first(), self.tokens.last()) {

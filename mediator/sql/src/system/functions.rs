@@ -34,7 +34,7 @@ pub struct TextFunction {
 type Find = dyn Fn(&str) -> Option<String> + Send + Sync;
 
 pub fn function(name: &str, planner: &Planner) -> Option<Arc<ScalarUDF>> {
-    let (settings, databases) = (planner.settings.clone(), || planner.engine.mediator.databases());
+    let (settings, databases) = (planner.settings.clone(), || planner.databases());
     let constant =
         |of, value: Option<String>| TextFunction::udf(name, of, Volatility::Stable, move |_| Ok(value.clone()));
     let text = |value: &str| constant(Scalar::Text, Some(value.into()));

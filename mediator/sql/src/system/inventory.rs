@@ -39,7 +39,7 @@ pub fn oid_of_table(schema: &str, name: &str) -> u32 {
 }
 
 pub fn schemas(planner: &Planner) -> Vec<String> {
-    let databases = planner.engine.mediator.databases().into_iter().filter(|name| name != "public");
+    let databases = planner.databases().into_iter().filter(|name| name != "public");
     [CATALOG, INFORMATION, "public"].map(String::from).into_iter().chain(databases).collect()
 }
 
@@ -61,12 +61,14 @@ impl Inventory {
     /// A database that is down lists no tables, and a view that fails lists no columns. The others still show.
     pub fn take(planner: &Planner) -> Inventory {
         let mut relations = Vec::new();
-        for view in planner.engine.mediator.sql_views() {
+        for view in planner.engine.mediator.sql_views(&planner.options.caller) {
             let fields = planner.expand(&view).map(|table| table.schema().fields().clone()).unwrap_or_default();
             let columns = fields
                 .iter()
                 .map(|field| Column { name: field.name().clone(), of: SqlType::of_arrow(field.data_type()) });
-            let (name, definition) = (view.name.clone(), Some(query_of(&view.statement)));
+            let is_shown = planner.engine.mediator.may_look_behind(&view.name, &planner.options.caller);
+            let (name, definition) =
+                (view.name.clone(), Some(if is_shown { query_of(&view.statement) } else { String::new() }));
             relations.push(Relation {
                 schema: "public".into(),
                 name,
@@ -75,7 +77,7 @@ impl Inventory {
                 key: Vec::new(),
             });
         }
-        for source in planner.engine.mediator.databases() {
+        for source in planner.databases() {
             for table in planner.ask_for_tables(&source, "").map(|described| described.documents).unwrap_or_default() {
                 let of =
                     |name: &str| SqlType::named(name).map_or(SqlType::TEXT, |of| SqlType::of_arrow(&of.to_arrow()));

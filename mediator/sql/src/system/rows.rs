@@ -31,7 +31,7 @@ pub fn of(table: &str, planner: &Planner) -> Vec<Row> {
         "pg_roles" => vec![row![rolname: user]],
         "pg_user" => vec![row![usename: user]],
         "pg_settings" => {
-            let all = planner.settings.all(&planner.engine.mediator.databases());
+            let all = planner.settings.all(&planner.databases());
             all.iter().map(|(name, value)| row![name: name, setting: value]).collect()
         }
         "pg_tables" => relations()

@@ -33,6 +33,8 @@ const END: &str = "urn:xweir:end-of-value";
 pub struct Table {
     /// Such as "the view `books`".
     pub label: String,
+    /// Whether it is part of a view that the caller has a grant on, and so needs none on what it reads.
+    pub has_all_rights: bool,
     context: Option<String>,
     prolog: String,
     /// The clauses before the loop of `$_row`.

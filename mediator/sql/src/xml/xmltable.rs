@@ -143,8 +143,9 @@ impl Table {
 }
 
 impl PassedValues {
-    pub fn new(written: &XmlTable, label: &str, types: Vec<SqlType>) -> Result<PassedValues> {
+    pub fn new(written: &XmlTable, label: &str, types: Vec<SqlType>, has_all_rights: bool) -> Result<PassedValues> {
         let mut table = Table::of_xmltable(written, label, None, &types)?;
+        table.has_all_rights = has_all_rights;
         table.columns.push(Column {
             name: String::new(),
             of: Scalar::BigInt.into(),

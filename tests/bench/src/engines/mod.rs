@@ -3,7 +3,7 @@
 mod basex;
 mod postgres;
 mod saxon;
-mod xweir;
+pub mod xweir;
 
 use std::process::{Child, Command};
 

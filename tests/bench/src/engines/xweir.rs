@@ -31,7 +31,7 @@ pub struct Xweir {
     process: Process,
     _log: Log,
     home: TempDir,
-    address: String,
+    pub address: String,
     /// What it logged before it listened.
     first_lines: String,
 }
@@ -181,7 +181,15 @@ impl Xweir {
     }
 
     pub fn hot_bytes(&mut self) -> Result<u64> {
-        Ok(self.runtime.block_on(self.admin.status(v1::StatusRequest {}))?.into_inner().hot_bytes)
+        Ok(self.status()?.hot_bytes)
+    }
+
+    pub fn status(&mut self) -> Result<v1::StatusResponse> {
+        Ok(self.runtime.block_on(self.admin.status(v1::StatusRequest {}))?.into_inner())
+    }
+
+    pub fn process_id(&self) -> u32 {
+        self.process.0.id()
     }
 
     pub fn data_bytes(&self) -> u64 {
@@ -199,7 +207,7 @@ impl Xweir {
     }
 }
 
-async fn receive(client: &mut MediatorClient<Channel>, request: v1::QueryRequest) -> Result<Answer> {
+pub async fn receive(client: &mut MediatorClient<Channel>, request: v1::QueryRequest) -> Result<Answer> {
     let mut responses = client.query(request).await?.into_inner();
     let (mut items, mut continues) = (Vec::<String>::new(), false);
     while let Some(response) = responses.message().await? {
@@ -224,13 +232,13 @@ fn bytes_below(path: &Path) -> u64 {
     }
 }
 
-fn memory_of(process: u32, field: &str) -> Result<u64> {
+pub fn memory_of(process: u32, field: &str) -> Result<u64> {
     let status = std::fs::read_to_string(format!("/proc/{process}/status"))?;
     let kibibytes = status.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().nth(1));
     Ok(kibibytes.with_context(|| format!("the process status has no {field}"))?.parse::<u64>()? * 1024)
 }
 
-fn request(query: &str, cache: Cache) -> v1::QueryRequest {
+pub fn request(query: &str, cache: Cache) -> v1::QueryRequest {
     v1::QueryRequest { query: query.into(), context: "d".into(), cache: cache.into(), ..Default::default() }
 }
 

@@ -1,10 +1,14 @@
 //! The command line, and its help.
 
+mod serving;
+
 use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use xweir_proto::v1;
+
+pub use serving::{AdapterOptions, ClusterOptions, LogFormat, Security, ServeOptions};
 
 pub const DEFAULT_ADDRESS: &str = "127.0.0.1:7340";
 
@@ -39,10 +43,12 @@ Examples:
   xweir serve --source 'crm=postgres://me@db.example.com/crm?password_env=CRM_PASSWORD&sslmode=verify-full'
   xweir serve --source 'erp=mysql://me@localhost/erp?password_file=erp.password'
   xweir serve --data /var/lib/xweir --listen 127.0.0.1:9000
+  xweir serve --listen 0.0.0.0:7340 --advertise a.example.com:7340 --etcd https://etcd.example.com:2379 \\
+      --tls-cert a.pem --tls-key a.key --tls-ca ca.pem --admin-token-file admin.token
 
 Sources and views are kept in the data folder, so a later start needs no --source.
 XWEIR_LOG=debug logs more.")]
-    Serve(ServeOptions),
+    Serve(Box<ServeOptions>),
     /// Run one source's adapter on its own, near its data
     #[command(after_help = "\
 Example:
@@ -95,63 +101,47 @@ Example:
         #[command(subcommand)]
         action: SourceAction,
     },
-    /// Say how the server is; exits 0 once it takes queries
+    /// Add and remove users, and grant them sources and views
+    User {
+        #[command(flatten)]
+        server: Server,
+        #[command(subcommand)]
+        action: UserAction,
+    },
+    /// Back up the definitions of sources, views, indexes and users, or add a backup to a server
+    Catalog {
+        #[command(flatten)]
+        server: Server,
+        #[command(subcommand)]
+        action: CatalogAction,
+    },
+    /// Show the nodes, the sources and where the views lie; exits 0 once the server takes queries
     Status {
+        #[arg(long, default_value = "table")]
+        format: ListFormat,
         #[command(flatten)]
         server: Server,
     },
 }
 
 #[derive(Args)]
+#[command(next_help_heading = "Connection")]
 pub struct Server {
-    /// The server to ask
+    /// The server to ask: HOST:PORT, or grpcs://HOST:PORT for TLS. Of several with commas between, the first that answers
     #[arg(id = "server", long, value_name = "ADDR", env = "XWEIR_SERVER", default_value = DEFAULT_ADDRESS, global = true)]
     pub address: String,
-}
-
-#[derive(Args)]
-pub struct ServeOptions {
-    /// A source to add: a folder or file, sqlite:PATH, postgres://USER@HOST/DB, mysql://USER@HOST/DB, or
-    /// grpc://HOST:PORT of an adapter. May be repeated
-    #[arg(long = "source", value_name = "NAME=URL", value_parser = pair)]
-    pub sources: Vec<(String, String)>,
-    /// Where to take gRPC calls
-    #[arg(long, value_name = "ADDR", default_value = DEFAULT_ADDRESS)]
-    pub listen: String,
-    /// Where to take SQL from psql and other clients of PostgreSQL, such as 127.0.0.1:5433
-    #[arg(long, value_name = "ADDR")]
-    pub pg_listen: Option<String>,
-    /// The folder for the catalog and the stored views
-    #[arg(long, value_name = "DIR", default_value = "xweir-data")]
-    pub data: PathBuf,
-    /// Whether the server makes views of its own for the queries that recur
-    #[arg(long, value_name = "SWITCH", default_value = "on")]
-    pub auto_views: Switch,
-    /// How large the automatic views may be together
-    #[arg(long, value_name = "SIZE", default_value = "512MiB", value_parser = size)]
-    pub auto_views_budget: u64,
-    /// How much of the stored views is held in memory
-    #[arg(long, value_name = "SIZE", default_value = "1GiB", value_parser = size)]
-    pub memory: u64,
-    /// How much the stored views may take on disk; by default, what the disk has
-    #[arg(long, value_name = "SIZE", value_parser = size)]
-    pub disk: Option<u64>,
-    /// Whether a path whose values are searched often gets an index, within --memory
-    #[arg(long, value_name = "SWITCH", default_value = "on")]
-    pub auto_indexes: Switch,
-    /// How much memory one query may hold, beside the views [default: 2GiB]
-    #[arg(long, value_name = "SIZE", value_parser = size)]
-    pub query_memory: Option<u64>,
-}
-
-#[derive(Args)]
-pub struct AdapterOptions {
-    /// A folder or file, sqlite:PATH, postgres://USER@HOST/DB or mysql://USER@HOST/DB. With `-`, the URL is the first
-    /// line of standard input, and the adapter ends when that closes
-    pub url: String,
-    /// Where to take calls from mediators: HOST:PORT or unix:PATH
-    #[arg(long, value_name = "ADDR")]
-    pub listen: String,
+    /// A file with your token [default: the token in XWEIR_TOKEN]
+    #[arg(long, value_name = "FILE", env = "XWEIR_TOKEN_FILE", global = true)]
+    pub token_file: Option<PathBuf>,
+    /// The authority of the server's certificate [default: those of the system]
+    #[arg(long, value_name = "FILE", env = "XWEIR_TLS_CA", global = true)]
+    pub tls_ca: Option<PathBuf>,
+    /// Your certificate, for a server that asks for one
+    #[arg(long, value_name = "FILE", env = "XWEIR_TLS_CERT", requires = "tls_key", global = true)]
+    pub tls_cert: Option<PathBuf>,
+    /// Its key
+    #[arg(long, value_name = "FILE", env = "XWEIR_TLS_KEY", requires = "tls_cert", global = true)]
+    pub tls_key: Option<PathBuf>,
 }
 
 /// A query's text, and how to read it.
@@ -280,6 +270,56 @@ pub enum SourceAction {
     },
     /// Forget a source, and stop its adapter. Its data is not touched
     Remove { name: String },
+}
+
+#[derive(Subcommand)]
+pub enum UserAction {
+    /// Add a user, and print the token, which is also the password for SQL
+    #[command(after_help = "\
+Once there is a user, every client needs a token. The first must be an administrator:
+  export XWEIR_TOKEN=$(xweir user add root --admin)
+  xweir user add ann --read shop --read totals")]
+    Add {
+        name: String,
+        /// The user may read and change everything
+        #[arg(long, conflicts_with = "grants")]
+        admin: bool,
+        /// A source or view that the user may read. May be repeated
+        #[arg(long = "read", value_name = "NAME")]
+        grants: Vec<String>,
+    },
+    /// List the users and their grants
+    List {
+        #[arg(long, default_value = "table")]
+        format: ListFormat,
+    },
+    /// Let a user read these sources and views
+    Grant {
+        user: String,
+        #[arg(required = true)]
+        names: Vec<String>,
+    },
+    /// Take grants away
+    Revoke {
+        user: String,
+        #[arg(required = true)]
+        names: Vec<String>,
+    },
+    /// Print a new token for a user; the old one stops working
+    Renew { name: String },
+    /// Remove a user; the token stops working
+    Remove { name: String },
+}
+
+#[derive(Subcommand)]
+pub enum CatalogAction {
+    /// Print the catalog as JSON. It has the hashes of tokens, and no password
+    Export,
+    /// Add what an export has and the server lacks: all of it, or nothing
+    Import {
+        /// The export, or - for standard input
+        file: PathBuf,
+    },
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]

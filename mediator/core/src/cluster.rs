@@ -1,0 +1,52 @@
+//! What the mediator needs of a cluster. The server provides it, from etcd and the other nodes.
+
+use futures_util::future::BoxFuture;
+use xweir_proto::v1;
+use xweir_query::Result;
+
+use crate::{Caller, Definitions, Interrupt};
+
+/// A stream from another node. Taking its next part blocks.
+pub type Parts<T> = Box<dyn Iterator<Item = Result<T>> + Send>;
+
+/// A declared view that stores something, as this node has it.
+pub struct Stored {
+    pub name: String,
+    pub id: u64,
+    /// `None` if this node has nothing of it.
+    pub bytes: Option<u64>,
+    /// How long ago a query last used it, if it was copied here only for queries' sake.
+    pub borrowed_unused_for: Option<std::time::Duration>,
+}
+
+/// Its calls block, but for the first.
+pub trait Cluster: Send + Sync {
+    /// Ready once this node has every definition whose command has returned, or has just failed to reach etcd.
+    fn caught_up(&self) -> BoxFuture<'_, ()>;
+
+    /// Stores the definitions if those of `revision` are the latest, and gives the new revision.
+    fn propose(&self, revision: i64, definitions: &Definitions) -> Result<Option<i64>>;
+
+    /// Has this node adopt the latest definitions.
+    fn sync(&self) -> Result<()>;
+
+    /// Returns once no node can answer a query from earlier definitions.
+    fn announce(&self);
+
+    /// The name of this node.
+    fn name(&self) -> &str;
+
+    fn owns(&self, view: &str) -> bool;
+
+    /// The view from a node that holds it and answers.
+    fn copy_view(&self, name: &str, id: u64, interrupt: &Interrupt) -> Result<Parts<v1::ViewPart>>;
+
+    /// The answer of the node that holds most of the views. `None` if that is this one, or no better one answers.
+    fn run_sql(
+        &self,
+        views: &[String],
+        statement: &v1::SqlStatement,
+        caller: &Caller,
+        interrupt: &Interrupt,
+    ) -> Result<Option<Parts<v1::SqlPart>>>;
+}

@@ -1,0 +1,103 @@
+//! Backing up the catalog, and adding a backup to another.
+
+use std::sync::Arc;
+
+use xweir_proto::url::{passwords, refer_to_password};
+use xweir_proto::{code, v1};
+use xweir_query::{Error, Result};
+
+use super::Mediator;
+use crate::catalog::Entries;
+use crate::definitions::ViewDefinition;
+use crate::index::{Index, parse_path};
+use crate::source::Source;
+use crate::view::View;
+use crate::{Definitions, Interrupt};
+
+fn password_variable(source: &str) -> String {
+    format!("XWEIR_PASSWORD_{}", source.to_ascii_uppercase().replace(|c: char| !c.is_ascii_alphanumeric(), "_"))
+}
+
+impl Mediator {
+    pub fn export(&self) -> Result<v1::CatalogExport> {
+        let mut definitions = Definitions { cluster: None, ..self.catalog().entries.definitions().declared() };
+        let mut password_variables = Vec::new();
+        for source in &mut definitions.sources {
+            let mut variable = password_variable(&source.name);
+            while password_variables.contains(&variable) {
+                variable.push('_');
+            }
+            if let Some(url) = refer_to_password(&source.url, &variable) {
+                source.url = url;
+                password_variables.push(variable);
+            }
+            if !passwords(&source.url).is_empty() {
+                let message =
+                    format!("the URL of source `{}` may hold a password; add it with password_env", source.name);
+                return Err(Error::new(code::BAD_DEFINITION, message));
+            }
+        }
+        Ok(v1::CatalogExport { json: definitions.to_json(), password_variables })
+    }
+
+    /// The views are filled afterwards, by their owners or by their first queries.
+    pub fn import(&self, json: &str, interrupt: &Interrupt) -> Result<v1::Imported> {
+        let unreadable = |error: Error| Error::new(error.code(), format!("the export {}", error.message()));
+        let definitions = Definitions::parse(json.as_bytes()).map_err(unreadable)?.declared();
+        let known = self.catalog();
+        let is_known = |name: &str, url: &str| {
+            let referring = |own: &str| refer_to_password(own, &password_variable(name));
+            known
+                .entries
+                .sources
+                .get(name)
+                .is_some_and(|own| own.url == url || referring(&own.url).as_deref() == Some(url))
+        };
+        let new = definitions.sources.iter().filter(|source| !is_known(&source.name, &source.url));
+        let sources =
+            new.map(|source| self.reach(&source.name, &source.url, true, interrupt)).collect::<Result<Vec<_>>>()?;
+        let mut imported = v1::Imported::default();
+        self.change_users(|entries| self.add_all(entries, &sources, &definitions).map(|added| imported = added))?;
+        Ok(imported)
+    }
+
+    fn add_all(&self, entries: &mut Entries, sources: &[Arc<Source>], all: &Definitions) -> Result<v1::Imported> {
+        let mut added = v1::Imported { sources: sources.len() as u32, ..Default::default() };
+        for source in sources {
+            entries.check_free(&source.name)?;
+            entries.sources.insert(source.name.clone(), source.clone());
+        }
+        for defined in &all.views {
+            let with_id = |id| ViewDefinition { id, ..defined.clone() };
+            if entries.views.get(&defined.name).is_none_or(|own| own.definition != with_id(own.definition.id)) {
+                let view = View::define(with_id(self.next_id()), entries);
+                entries.check_new(&view).map_err(|error| error.within(format_args!("the view `{}`", defined.name)))?;
+                entries.views.insert(defined.name.clone(), Arc::new(view));
+                added.views += 1;
+            }
+        }
+        for defined in &all.indexes {
+            let pattern = entries.view(&defined.view).and_then(|_| parse_path(&defined.view, &defined.path))?;
+            let indexes = entries.indexes.entry(defined.view.clone()).or_default();
+            if !indexes.iter().any(|own| own.has_pattern(&pattern)) {
+                indexes.push(Arc::new(Index::new(&defined.view, &defined.path, Some(self.next_id()), pattern)));
+                added.indexes += 1;
+            }
+        }
+        for view in &all.sql_views {
+            if entries.sql_views.get(&view.name).is_none_or(|own| **own != *view) {
+                entries.check_free(&view.name)?;
+                entries.sql_views.insert(view.name.clone(), Arc::new(view.clone()));
+                added.views += 1;
+            }
+        }
+        all.sql_views.iter().try_for_each(|view| view.check_needs(entries))?;
+        for user in &all.users {
+            if entries.users.get(&user.name).is_none_or(|own| **own != *user) {
+                self.put_user(entries, user.clone())?;
+                added.users += 1;
+            }
+        }
+        Ok(added)
+    }
+}

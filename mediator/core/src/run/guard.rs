@@ -1,0 +1,100 @@
+//! The one way from a caller's plan to data. It checks grants, and keeps errors from telling more than results could.
+//!
+//! A view's definition runs on the [`Run`] itself, so a grant on a view needs none on its sources.
+
+use xweir_proto::code;
+use xweir_query::plan::Scan;
+use xweir_query::relational::Select;
+use xweir_query::value::Items;
+use xweir_query::{Error, Fragments, Host, Plan, Result, Selected};
+
+use super::Run;
+
+#[derive(Clone, Copy)]
+pub struct Guard<'a>(&'a Run<'a>);
+
+impl<'a> Guard<'a> {
+    pub(super) fn new(run: &'a Run<'a>, plan: &Plan) -> Result<Guard<'a>> {
+        if !run.caller.is_administrator() {
+            plan.scans().into_iter().try_for_each(|scan| Guard(run).check(scan).map(drop))?;
+        }
+        Ok(Guard(run))
+    }
+
+    /// The view, if the scan is of one that the caller may not look behind.
+    fn check(self, scan: &Scan) -> Result<Option<&str>> {
+        let (Guard(run), name) = (self, scan.scope.split().0);
+        run.caller.check_read(name)?;
+        let hidden = Some(name).filter(|name| !run.caller.sees_through(name, &run.catalog.entries));
+        run.is_veiled.set(run.is_veiled.get() || hidden.is_some());
+        Ok(hidden)
+    }
+
+    fn shown(self, hidden: Option<&str>, error: Error) -> Error {
+        match hidden {
+            // It would name views, and what they lack.
+            _ if error.code() == code::NOT_CACHED && !self.0.caller.is_administrator() => {
+                Error::new(code::NOT_CACHED, "no view covers the query, and cache `only` forbids asking a source")
+            }
+            Some(view) => self.0.caller.veiled(error, view),
+            None => error,
+        }
+    }
+
+    /// The outcome of work on the scan, as the caller may see it.
+    pub(super) fn veil<T>(self, scan: &Scan, outcome: Result<T>) -> Result<T> {
+        self.check(scan).and_then(|hidden| outcome.map_err(|error| self.shown(hidden, error)))
+    }
+
+    fn veil_each<T: 'a>(
+        self,
+        hidden: Option<&str>,
+        items: Box<dyn Iterator<Item = Result<T>> + 'a>,
+    ) -> Box<dyn Iterator<Item = Result<T>> + 'a> {
+        match hidden.map(String::from) {
+            Some(view) => Box::new(items.map(move |item| item.map_err(|error| self.shown(Some(&view), error)))),
+            None => items,
+        }
+    }
+}
+
+impl Host for Guard<'_> {
+    fn scan<'a>(&'a self, scan: &Scan) -> Result<Fragments<'a>> {
+        let (guard, hidden): (Guard<'a>, _) = (*self, self.check(scan)?);
+        Ok(guard.veil_each(hidden, self.veil(scan, self.0.scan(scan))?))
+    }
+
+    fn count(&self, scan: &Scan) -> Result<u64> {
+        self.check(scan).and_then(|_| self.veil(scan, self.0.count(scan)))
+    }
+
+    /// It stands for a part of the caller's own plan, whose names have been checked unless it works them out.
+    fn stored(&self, view: &str, rise: u32) -> Result<Option<Items>> {
+        let (caller, entries) = (&self.0.caller, &self.0.catalog.entries);
+        match caller.sees_through(view, entries) {
+            true => self.0.stored(view, rise).map_err(|error| match caller.may_read(view) {
+                false if error.code() != code::NOT_CACHED => self.0.interrupt.check().err().unwrap_or_else(|| {
+                    Error::new(error.code(), "a stored part of the answer cannot be read; ask again with cache `off`")
+                }),
+                _ => self.shown(None, error),
+            }),
+            false => Ok(None),
+        }
+    }
+
+    fn select<'a>(&'a self, select: &Select) -> Result<Option<Selected<'a>>> {
+        let (guard, scans): (Guard<'a>, _) =
+            (*self, if self.0.caller.is_administrator() { Vec::new() } else { select.scans() });
+        let hidden = scans.iter().try_fold(None, |hidden, scan| self.check(scan).map(|own| own.or(hidden)))?;
+        let selected = self.0.select(select).map_err(|error| self.shown(hidden, error))?;
+        Ok(selected.map(|selected| Selected { batches: guard.veil_each(hidden, selected.batches), ..selected }))
+    }
+
+    fn takes_keys(&self, scan: &Scan, suppliers: &[&Scan], keys: usize) -> bool {
+        self.0.takes_keys(scan, suppliers, keys)
+    }
+
+    fn check_interrupt(&self) -> Result<()> {
+        self.0.check_interrupt()
+    }
+}

@@ -1,0 +1,85 @@
+//! What is counted and logged of each query.
+
+use std::time::Duration;
+
+use prometheus_client::encoding::EncodeLabelSet;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::{Registry, Unit};
+use xweir_core::Ended;
+use xweir_proto::v1;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, EncodeLabelSet)]
+struct Answered {
+    language: &'static str,
+    mode: &'static str,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, EncodeLabelSet)]
+struct Failed {
+    code: String,
+}
+
+pub struct Journal {
+    slow: Duration,
+    queries: Family<Answered, Counter>,
+    seconds: Family<Answered, Histogram, fn() -> Histogram>,
+    errors: Family<Failed, Counter>,
+    source_bytes: Counter,
+}
+
+/// A query can raise an error with any code, and each label's value takes memory for ever.
+fn label_of(code: &str) -> &str {
+    let is_ours = code.len() == 8 && code.starts_with("XW") && code[4..].starts_with("000");
+    if is_ours || code == xweir_query::Error::LIMIT { code } else { "query" }
+}
+
+impl Journal {
+    /// A query that takes `slow` or longer is logged with its text.
+    pub fn new(slow: Duration) -> Journal {
+        let (queries, errors, source_bytes) = Default::default();
+        let histogram: fn() -> Histogram = || Histogram::new(exponential_buckets(0.000_25, 4.0, 10));
+        Journal { slow, queries, seconds: Family::new_with_constructor(histogram), errors, source_bytes }
+    }
+
+    pub fn record(&self, &Ended { id, language, text, caller, time, outcome }: &Ended) {
+        let language = match language {
+            v1::Language::Xquery => "xquery",
+            v1::Language::Xql => "xql",
+            v1::Language::Sql => "sql",
+        };
+        let outcome = match outcome {
+            Ok(summary) => {
+                let labels = Answered { language, mode: summary.mode().label() };
+                self.queries.get_or_create(&labels).inc();
+                self.seconds.get_or_create(&labels).observe(time.as_secs_f64());
+                self.source_bytes.inc_by(summary.source_bytes);
+                labels.mode
+            }
+            Err(code) => {
+                let is_plain = code.bytes().all(|byte| byte.is_ascii_alphanumeric());
+                self.errors
+                    .get_or_create(&Failed { code: if is_plain { label_of(code) } else { "query" }.into() })
+                    .inc();
+                code
+            }
+        };
+        let (user, seconds) = (caller.name(), time.as_secs_f64());
+        match time >= self.slow {
+            true => {
+                tracing::info!(id = %format_args!("{id:016x}"), user, language, outcome, seconds, text, "a slow query")
+            }
+            false => {
+                tracing::debug!(id = %format_args!("{id:016x}"), user, language, outcome, seconds, "a query ended")
+            }
+        }
+    }
+
+    pub(crate) fn register(&self, registry: &mut Registry) {
+        registry.register("queries", "Queries that were answered", self.queries.clone());
+        registry.register_with_unit("query", "How long they took", Unit::Seconds, self.seconds.clone());
+        registry.register("query_errors", "Queries that failed or were refused", self.errors.clone());
+        registry.register_with_unit("source", "What sources sent for queries", Unit::Bytes, self.source_bytes.clone());
+    }
+}
