@@ -128,8 +128,8 @@ fn cluster_options(options: &ServeOptions, address: SocketAddr, tls: &ClientTls)
     let parts = name.rsplit_once(':').filter(|(host, port)| !host.contains('/') && port.parse::<u16>().is_ok());
     let unnamed = || Failure::WrongCall("the other nodes need this one's address; write --advertise HOST:PORT".into());
     let (host, own) = (parts.ok_or_else(unnamed)?.0.trim_matches(['[', ']']), options.security.identity());
-    if let Some((own, authority)) = own.as_ref().zip(options.tls_ca.as_ref()) {
-        own.check_for(host, authority)?;
+    if let Some(own) = &own {
+        own.check_for(host, options.tls_ca.as_deref())?;
     }
     let password = options.cluster.etcd_password_file.as_ref().map(|path| {
         let unreadable = |error| Failure::Request(format!("cannot read {}: {error}", path.display()));

@@ -1,5 +1,6 @@
 //! Exports, imports and older data folders.
 
+use serde_json::{Value, json};
 use xweir_test_databases::{Kind, Server};
 
 use crate::cluster::Cluster;
@@ -60,6 +61,39 @@ fn an_import_that_fails_changes_nothing() {
 }
 
 #[test]
+fn an_import_refuses_what_no_command_would_make() {
+    let home = Home::with_shop();
+    let from = home.start(&["serve", "--data", "from", "--source", "shop=shop"]);
+    from.call(&["view", "create", "--virtual", "unstored", BOOKS]).ok();
+    let root = from.call(&["user", "add", "root", "--admin"]).ok();
+    let export: Value = serde_json::from_str(&from.call_as(&root, &["catalog", "export"]).ok()).unwrap();
+    let mut twin = export["users"][0].clone();
+    twin["name"] = "twin".into();
+    let mut cases = vec![
+        ("indexes", json!({"id": 1, "view": "unstored", "path": "//price"}), "stores nothing to index"),
+        ("users", twin, "the same token"),
+    ];
+    for statement in [
+        "garbage (",
+        "SELECT 1",
+        "CREATE VIEW other AS SELECT 1",
+        "CREATE VIEW v AS SELECT 1 +",
+        "CREATE VIEW v AS SELECT * FROM XMLTABLE('1 +' COLUMNS n TEXT)",
+    ] {
+        cases.push(("sql_views", json!({"name": "v", "statement": statement, "needs": []}), "the view `v`"));
+    }
+    let to = home.serve(&[]);
+    let before = to.call(&["catalog", "export"]).ok();
+    for (list, entry, says) in cases {
+        let mut broken = export.clone();
+        broken[list].as_array_mut().unwrap().push(entry);
+        home.write("broken.json", broken.to_string());
+        to.call(&["catalog", "import", "broken.json"]).fails(1, &[says]);
+        assert_eq!(to.call(&["catalog", "export"]).ok(), before);
+    }
+}
+
+#[test]
 fn a_password_reaches_neither_an_export_nor_etcd() {
     let (home, databases) =
         (Home::new().with_variable("XWEIR_PASSWORD_MY_DB", "hush-hush"), Server::shared(Kind::Postgres));
@@ -80,9 +114,9 @@ fn a_password_reaches_neither_an_export_nor_etcd() {
 #[test]
 fn a_catalog_of_the_first_format_opens() {
     let home = Home::with_shop();
-    let view = serde_json::json!({"id": 1, "name": "all", "query": BOOKS, "language": "xquery", "context": null, "automatic": false});
-    let catalog =
-        serde_json::json!({"format": 1, "sources": [{"name": "shop", "url": home.path("shop")}], "views": [view]});
+    let view =
+        json!({"id": 1, "name": "all", "query": BOOKS, "language": "xquery", "context": null, "automatic": false});
+    let catalog = json!({"format": 1, "sources": [{"name": "shop", "url": home.path("shop")}], "views": [view]});
     home.write("xweir-data/catalog.json", catalog.to_string());
     assert_eq!(home.serve(&[]).ask("count(doc('all')/book)").items, ["4"]);
 }

@@ -5,8 +5,9 @@ use xweir_proto::v1::mediator_client::MediatorClient;
 use xweir_proto::v1::{self, Cache};
 use xweir_query::Query;
 
+use crate::cluster::Cluster;
 use crate::grpc::channel;
-use crate::harness::{Home, Server, wait_until};
+use crate::harness::{BOOKS, Home, Server, wait_until};
 use crate::property::{ask, request};
 
 const ENDLESS: &str = "count((1 to 100000000000)[. mod 7 = 9])";
@@ -49,8 +50,16 @@ async fn past_the_queue_a_query_is_refused_and_the_server_recovers() {
     is(failure(&server, "1").await, Code::ResourceExhausted, "--max-queries");
     #[cfg(feature = "sql")]
     {
-        let refused = server.log_in("ann", "x").await.unwrap().simple_query("SELECT 1").await.unwrap_err();
-        assert_eq!(refused.code().unwrap().code(), "53400");
+        let client = server.log_in("ann", "x").await.unwrap();
+        // Had they been planned, the last two would have missed their table.
+        for refused in [
+            client.simple_query("SELECT 1").await.unwrap_err(),
+            client.simple_query("SELECT * FROM absent").await.unwrap_err(),
+            client.prepare("SELECT * FROM absent").await.unwrap_err(),
+        ] {
+            assert_eq!(refused.code().unwrap().code(), "53400");
+        }
+        client.simple_query("BEGIN; ROLLBACK").await.unwrap();
     }
     server.call(&["status"]).ok();
     drop(stalled);
@@ -113,9 +122,46 @@ async fn a_connection_past_the_limit_is_told_so() {
     let held = [begin(&server, LARGE).await, begin(&server, LARGE).await];
     is(failure(&server, "1").await, Code::ResourceExhausted, "--max-connections");
     server.call(&["status"]).fails(1, &["--max-connections"]);
-    assert_eq!(server.get("/metrics", None).0, 429);
+    assert_eq!(["/metrics", "/livez", "/readyz"].map(|path| server.get(path, None).0), [429, 200, 200]);
     #[cfg(feature = "sql")]
     assert_eq!(server.log_in("ann", "x").await.err().unwrap().code().unwrap().code(), "53300");
     drop(held);
     wait_until("there is room again", || (server.call(&["query", "1"]).code == 0).then_some(()));
+}
+
+#[cfg(feature = "sql")]
+#[tokio::test(flavor = "multi_thread")]
+async fn a_connection_keeps_few_statements_and_portals_and_its_mistakes_are_counted() {
+    let home = Home::new();
+    let server = serve(&home, "");
+    let mut client = server.log_in("ann", "x").await.unwrap();
+    client.simple_query("SELECT * FROM absent").await.unwrap_err();
+    client.prepare("SELECT absent").await.unwrap_err();
+    client.simple_query("SELECT 'open").await.unwrap_err();
+    assert_eq!(server.metric(r#"xweir_query_errors_total{code="query"}"#), Some(3.0));
+
+    let (mut statements, mut portals) = (Vec::new(), Vec::new());
+    for _ in 0..1024 {
+        statements.push(client.prepare("SHOW search_path").await.unwrap());
+    }
+    assert_eq!(client.prepare("SELECT 1").await.unwrap_err().code().unwrap().code(), "53400");
+    statements.pop();
+    let statement = client.prepare("SELECT 1").await.unwrap();
+    let transaction = client.transaction().await.unwrap();
+    for _ in 0..64 {
+        portals.push(transaction.bind(&statement, &[]).await.unwrap());
+    }
+    assert_eq!(transaction.bind(&statement, &[]).await.err().unwrap().code().unwrap().code(), "53400");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_node_that_is_full_fails_no_query_on_another() {
+    let home = Home::with_shop();
+    let flags = ["--source", "shop=shop", "--replicas", "1", "--max-queries", "2", "--max-queue", "0"];
+    let cluster = Cluster::new(&home, 2, &flags);
+    cluster[0].view("all", BOOKS);
+    let holder = cluster.number_of(cluster.settled()["all"].first().unwrap());
+    let _stalled = [begin(&cluster[holder], LARGE).await, begin(&cluster[holder], LARGE).await];
+    is(failure(&cluster[holder], "1").await, Code::ResourceExhausted, "--max-queries");
+    assert_eq!(cluster[1 - holder].ask(&format!("count({BOOKS})")).items, ["4"]);
 }

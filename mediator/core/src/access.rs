@@ -93,7 +93,7 @@ pub enum Credential {
 }
 
 /// For whom work is done. The default is xweir itself, or an administrator who needed no token.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub struct Caller(pub(crate) Option<Arc<User>>);
 
 impl Caller {
@@ -132,6 +132,16 @@ impl Caller {
             (_, Some(view)) => !view.computes_names && view.needs.iter().all(|needed| is_open(needed)),
             _ => true,
         }
+    }
+
+    /// Why a source failed is for administrators, since the cause may show its URL.
+    pub(crate) fn without_source_cause(&self, error: Error) -> Error {
+        let reader = self.0.as_ref().filter(|user| !user.is_administrator);
+        let Some(reader) = reader.filter(|_| error.code() == code::SOURCE) else { return error };
+        tracing::info!(user = self.name(), "a source failed: {}", error.to_string().escape_debug());
+        let mut granted = reader.grants.iter().map(|name| format!("source `{name}`"));
+        let source = granted.find(|source| error.message().contains(source)).unwrap_or("a source".into());
+        Error::new(code::SOURCE, format!("{source} failed; the server's log has the cause"))
     }
 
     /// Takes out of an error what could tell of the data or the definition behind the view.

@@ -25,6 +25,8 @@ pub struct Entries {
     pub users: BTreeMap<String, Arc<User>>,
     /// The id of the cluster that they belong to.
     pub cluster: Option<String>,
+    /// How often that cluster has changed them.
+    pub changes: u64,
 }
 
 #[derive(Default)]
@@ -214,6 +216,7 @@ impl Entries {
         views.sort_by_key(|view| view.id);
         Definitions {
             cluster: self.cluster.clone(),
+            changes: self.changes,
             users: self.users.values().map(|user| User::clone(user)).collect(),
             sources: sources.collect(),
             views,

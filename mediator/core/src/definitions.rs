@@ -16,6 +16,9 @@ pub struct Definitions {
     /// The id of the cluster that they belong to.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cluster: Option<String>,
+    /// How often that cluster has changed them. Unlike etcd's revisions, it shows that an older catalog has come back.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub changes: u64,
     pub sources: Vec<SourceDefinition>,
     /// Each after the views that it uses.
     pub views: Vec<ViewDefinition>,
@@ -25,6 +28,10 @@ pub struct Definitions {
     pub sql_views: Vec<SqlView>,
     #[serde(default)]
     pub users: Vec<User>,
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
 }
 
 /// A table that SQL has defined. It stores nothing, and only the SQL engine reads its statement.
@@ -117,7 +124,7 @@ impl Definitions {
     }
 
     pub fn is_empty(&self) -> bool {
-        *self == Definitions { cluster: self.cluster.clone(), ..Definitions::default() }
+        *self == Definitions { cluster: self.cluster.clone(), changes: self.changes, ..Definitions::default() }
     }
 
     /// Of views and indexes.

@@ -235,6 +235,9 @@ impl v1::admin_server::Admin for Administration {
     }
 
     async fn import_catalog(&self, call: Request<v1::CatalogExport>) -> Reply<v1::Imported> {
-        self.run(call, |mediator, asked, interrupt| mediator.import(&asked.json, interrupt)).await
+        self.run(call, |mediator, asked, interrupt| {
+            mediator.import(&asked.json, crate::sql::check_statement, interrupt)
+        })
+        .await
     }
 }

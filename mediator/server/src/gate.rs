@@ -54,12 +54,15 @@ impl Server {
         headers: &HeaderMap,
         visitor: Option<&Visitor>,
     ) -> Result<Option<Admitted>> {
-        visitor.and_then(|visitor| visitor.seat.refusal.clone()).map_or(Ok(()), Err)?;
+        let refusal = visitor.and_then(|visitor| visitor.seat.refusal.clone());
         let is_local = visitor.is_none_or(|visitor| visitor.seat.is_local());
         if need == Need::Nothing {
-            visitor.filter(|_| self.mediator.is_open_to(is_local)).into_iter().for_each(Visitor::welcome);
+            // A probe is answered also past the limit, lest a busy server be taken for dead. It may not stay.
+            let may_stay = refusal.is_none() && self.mediator.is_open_to(is_local);
+            visitor.filter(|_| may_stay).into_iter().for_each(Visitor::welcome);
             return Ok(None);
         }
+        refusal.map_or(Ok(()), Err)?;
         let hash = headers.get("authorization").map(|value| token::presented(value.as_bytes()));
         let is_from_node = match self.cluster.as_ref().zip(hash.as_ref()) {
             Some((cluster, hash)) => cluster.is_member(hash, need == Need::Node).await,

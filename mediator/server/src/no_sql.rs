@@ -4,7 +4,7 @@ use std::future::Pending;
 use std::sync::Arc;
 
 use tokio::net::TcpListener;
-use xweir_core::{Caller, Interrupt, Mediator, Request};
+use xweir_core::{Caller, Interrupt, Mediator, Request, SqlView};
 use xweir_proto::transport::{Connections, ServerTls};
 use xweir_proto::v1;
 use xweir_query::{Error, Result};
@@ -16,6 +16,10 @@ pub struct Sql;
 
 fn absent<T>() -> Result<T> {
     Err(Error::new(Error::UNSUPPORTED, "this xweir was built without SQL; build it with its default features"))
+}
+
+pub(crate) fn check_statement(_: &SqlView) -> Result<()> {
+    absent()
 }
 
 impl Sql {

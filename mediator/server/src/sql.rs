@@ -7,6 +7,7 @@ use xweir_core::{Caller, Interrupt, Mediator, Output, Request};
 use xweir_proto::transport::{Connections, ServerTls};
 use xweir_proto::v1;
 use xweir_query::Result;
+pub(crate) use xweir_sql::check_statement;
 use xweir_sql::{Engine, Options, Outcome, Session};
 
 use crate::answer::Answer;

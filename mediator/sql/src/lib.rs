@@ -36,6 +36,7 @@ pub use session::{Outcome, Session};
 pub use settings::Options;
 pub use types::Column;
 pub use values::write_json_row;
+pub use views::check_statement;
 
 /// What all sessions share.
 pub struct Engine {

@@ -189,6 +189,8 @@ impl Session {
     /// Starts again if a file changes under the query before any of its answer has left.
     fn persist<T>(&self, bound: &mut Bound, interrupt: &Interrupt, start: impl Fn(Planned) -> Result<T>) -> Result<T> {
         let mut retries = 0..RETRIES;
+        // A plan has the grants of the time when it was bound.
+        bound.planned.take_if(|planned| planned.options.caller != self.settings.options().caller);
         loop {
             match bound.planned.take().map_or_else(|| self.plan(bound, interrupt), Ok).and_then(&start) {
                 Err(error) if code::may_pass(error.code()) && retries.next().is_some() => {}

@@ -1,6 +1,7 @@
 //! `CREATE VIEW`, `CREATE XMLVIEW` and their `DROP`s. The catalog keeps the statement, and each use plans it anew.
 
 use xweir_core::{Caller, Interrupt, Reading, SqlView};
+use xweir_proto::code;
 use xweir_proto::v1::Cache;
 use xweir_query::atomic::Atomic;
 use xweir_query::{Error, Query, Result, nearest};
@@ -9,12 +10,30 @@ use crate::Engine;
 use crate::error::state;
 use crate::plan::Planner;
 use crate::settings::Settings;
-use crate::syntax::{Body, Definition};
-use crate::xml::Alias;
+use crate::syntax::{self, Arguments, Body, Definition, Statement};
+use crate::xml::{Alias, Table, XmlView};
 
 impl Definition {
     pub fn command(&self) -> &'static str {
         if let Body::Xml { .. } = self.body { "CREATE XMLVIEW" } else { "CREATE VIEW" }
+    }
+}
+
+/// Checks an imported view as far as that needs no source, since a database may be away during an import.
+pub fn check_statement(view: &SqlView) -> Result<()> {
+    let body = match <[Statement; 1]>::try_from(syntax::statements(&view.statement)?) {
+        Ok([Statement::CreateView(definition)]) if definition.name == view.name => definition.body,
+        _ => return Err(Error::new(state::SYNTAX, "its statement is not the CREATE of a view of that name")),
+    };
+    match body {
+        Body::Query { query, .. } => {
+            let tables = syntax::query(&query, &Arguments::new())?.xml_tables;
+            tables.iter().try_for_each(|table| Table::of_xmltable(table, "XMLTABLE", None, &[]).map(drop))
+        }
+        Body::Xml { select, .. } => match XmlView::parse(&select, |_, _| Err(Error::new(code::SOURCE, "not asked"))) {
+            Err(error) if error.code() != code::SOURCE => Err(error),
+            _ => Ok(()),
+        },
     }
 }
 

@@ -4,12 +4,12 @@ use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::ServerCertVerifier;
+use rustls::client::{WebPkiServerVerifier, verify_server_name};
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
-use rustls::server::WebPkiClientVerifier;
+use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
 use rustls::sign::CertifiedKey;
 use rustls::{RootCertStore, ServerConfig};
 use tokio_rustls::TlsAcceptor;
@@ -42,6 +42,12 @@ fn authorities(path: &Path) -> Result<Arc<RootCertStore>> {
     Ok(Arc::new(store))
 }
 
+fn system_authorities() -> Arc<RootCertStore> {
+    let mut store = RootCertStore::empty();
+    store.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    Arc::new(store)
+}
+
 /// A chain of certificates, and its key.
 #[derive(Clone)]
 pub struct Identity {
@@ -64,13 +70,19 @@ impl Identity {
         })
     }
 
-    /// Fails unless a client that trusts `authority` would take it from `host`, now.
-    pub fn check_for(&self, host: &str, authority: &Path) -> Result<()> {
+    /// Fails unless a client that trusts `authority`, or else the system's, would take it from `host`, now.
+    pub fn check_for(&self, host: &str, authority: Option<&Path>) -> Result<()> {
+        let trusted = authority.map_or("the system's authorities".into(), |path| path.display().to_string());
         let (chain, refused) = (certificates(&self.certificate)?, |cause: &dyn Display| {
-            unusable(&self.certificate, format_args!("checked for {host} against {}: {cause}", authority.display()))
+            unusable(&self.certificate, format_args!("checked for {host} against {trusted}: {cause}"))
         });
-        let verifier = WebPkiServerVerifier::builder_with_provider(authorities(authority)?, provider()).build();
         let name = ServerName::try_from(host).map_err(|error| refused(&error))?;
+        // First, since the verifier gives only one cause, and this one holds under any authority.
+        ParsedCertificate::try_from(&chain[0])
+            .and_then(|own| verify_server_name(&own, &name))
+            .map_err(|error| refused(&error))?;
+        let roots = authority.map_or_else(|| Ok(system_authorities()), authorities)?;
+        let verifier = WebPkiServerVerifier::builder_with_provider(roots, provider()).build();
         let verifier = verifier.map_err(|error| refused(&error))?;
         let verified = verifier.verify_server_cert(&chain[0], &chain[1..], &name, &[], UnixTime::now());
         verified.map(drop).map_err(|error| refused(&error))

@@ -136,7 +136,7 @@ impl Folder {
         };
         let metadata = fs::metadata(&path).map_err(|error| unreadable(inside, &error))?;
         if !metadata.is_dir() && !metadata.is_file() {
-            return Err(Error::new("FODC0002", format!("{} is neither a file nor a folder", path.display())));
+            return Err(Error::new("FODC0002", format!("`/{inside}` is neither a file nor a folder")));
         }
         Ok((root, path, metadata))
     }
@@ -159,7 +159,7 @@ fn walk(root: &Path, top: &Path, top_name: &str, watcher: &mut Watcher) -> Resul
     let mut waiting = vec![(top.to_path_buf(), top_name.to_string())];
     while let Some((folder, folder_name)) = waiting.pop() {
         is_watched = is_watched && watcher.watch_folder(&folder);
-        let failed = |error: io::Error| unreadable(&folder.display().to_string(), &error);
+        let failed = |error: io::Error| unreadable(&format!("{folder_name}/"), &error);
         let Some(children) = unless_vanished(fs::read_dir(&folder)).map_err(failed)? else { continue };
         for child in children {
             let child = child.map_err(failed)?;

@@ -47,6 +47,16 @@ impl Etcd {
         self.keeper.lock().run(&["stop".into(), "KILL".into()])
     }
 
+    /// Starts again on a file from `etcdctl snapshot save`.
+    pub fn restore(&self, snapshot: &str) -> Result<()> {
+        let own = self.start.iter().filter(|flag| flag.starts_with("--data-dir") || flag.starts_with("--initial-"));
+        let restore = ["env", "ETCDCTL_API=3", "etcdctl", "snapshot", "restore", snapshot].map(String::from);
+        self.kill()?;
+        self.keeper.lock().run(&["rm", "-r", "data"].map(String::from))?;
+        self.keeper.lock().run(&restore.into_iter().chain(own.cloned()).collect::<Vec<_>>())?;
+        self.start()
+    }
+
     /// Such as `STOP` and `CONT`.
     pub fn signal(&self, name: &str) -> Result<()> {
         self.keeper.lock().run(&["eval".into(), format!("kill -{name} $server")])

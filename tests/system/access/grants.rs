@@ -1,7 +1,7 @@
 //! A reader learns nothing beyond its grants, from results, summaries, explanations, lists or errors.
 
 use super::guarded;
-use crate::harness::{Answer, BOOKS, Done, Home};
+use crate::harness::{ADMIN_TOKEN, Answer, BOOKS, Done, Home};
 
 const OPEN_ROWS: &str = "collection('secret')/pay/row[@open]";
 
@@ -161,4 +161,83 @@ async fn sql_keeps_to_grants_and_notices_their_end() {
     assert_eq!(client.query(&prepared, &[]).await.unwrap_err().code().unwrap().code(), "42501");
     server.as_admin(&["user", "remove", "ann"]);
     assert_eq!(client.simple_query("SELECT 1").await.unwrap_err().code().unwrap().code(), "28P01");
+}
+
+#[cfg(feature = "sql")]
+#[test]
+fn no_expression_of_a_reader_runs_on_a_row_that_its_view_leaves_out() {
+    let home = Home::with_shop();
+    home.sql(
+        "s.db",
+        "create table emp (id integer primary key, name text, sal integer);
+         insert into emp values (1, 'a', 10), (2, 'b', 20), (3, 'boss', 999);
+         create table many as with recursive n(i) as (select 1 union all select i + 1 from n where i < 5000) select i from n",
+    );
+    let server = guarded(&home, &["--source", "db=sqlite:s.db"]);
+    let definitions = "CREATE VIEW ab AS SELECT id, name, sal FROM db.emp WHERE abs(sal) < 100;
+        CREATE VIEW sorted AS SELECT * FROM ab ORDER BY id DESC; CREATE VIEW empty AS SELECT i FROM db.many WHERE abs(i) < 0";
+    server.as_admin(&["query", "--lang", "sql", definitions]);
+    let ann = server.add_reader("ann", &["ab", "sorted", "empty"]);
+    let rows = |statement: &str| {
+        let answer = server.call_as(&ann, &["query", "--lang", "sql", "--format", "csv", statement]).ok();
+        answer.lines().skip(1).collect::<Vec<_>>().join(" ")
+    };
+    let probe = "1 / (CASE WHEN name LIKE 'bo%' AND sal > 500 AND id > 0 THEN 0 ELSE 1 END)";
+    for (statement, expected) in [
+        ("SELECT sal, PROBE FROM ab", "10,1 20,1"),
+        ("SELECT sal, PROBE FROM ab LIMIT 5", "10,1 20,1"),
+        ("SELECT sal, PROBE FROM sorted", "20,1 10,1"),
+        ("SELECT sal FROM ab WHERE PROBE = 1", "10 20"),
+        ("SELECT sal FROM ab ORDER BY PROBE, sal LIMIT 1", "10"),
+        ("SELECT sum(PROBE) FROM ab", "2"),
+        ("SELECT count(*) FROM ab JOIN (VALUES (1)) v (n) ON n = PROBE", "2"),
+        ("SELECT n FROM (VALUES (1)) v (n) WHERE EXISTS (SELECT 1 FROM ab WHERE PROBE = n)", "1"),
+        ("SELECT count(*) FROM empty WHERE 1 / (CASE WHEN random() < 2 THEN 0 ELSE 1 END) = 1", "0"),
+    ] {
+        assert_eq!(rows(&statement.replace("PROBE", probe)), expected, "{statement}");
+    }
+}
+
+#[cfg(feature = "sql")]
+#[tokio::test(flavor = "multi_thread")]
+async fn a_portal_runs_with_the_grants_of_its_execution() {
+    let home = Home::with_shop();
+    let server = guarded(&home, &[]);
+    server.as_admin(&["query", "--lang", "sql", crate::sql::BOOKS]);
+    let ann = server.add_reader("ann", &["books", "secret"]);
+    let mut client = server.log_in("ann", &ann).await.unwrap();
+    let transaction = client.transaction().await.unwrap();
+    let bind = async || transaction.bind("SELECT id FROM books", &[]).await.unwrap();
+    let (first, second) = (bind().await, bind().await);
+    server.as_admin(&["user", "revoke", "ann", "secret"]);
+    assert_eq!(transaction.query_portal(&first, 0).await.unwrap().len(), 4);
+    server.as_admin(&["user", "revoke", "ann", "books"]);
+    assert_eq!(transaction.query_portal(&second, 0).await.unwrap_err().code().unwrap().code(), "42501");
+}
+
+#[test]
+fn a_source_that_fails_does_not_show_a_reader_where_it_lies() {
+    let home = Home::with_shop();
+    home.write("hidden/a.xml", "<a/>");
+    home.sql("hidden/s.db", "create table t (id integer primary key)");
+    let server = guarded(&home, &["--source", "db=sqlite:hidden/s.db", "--source", "files=hidden"]);
+    server.as_admin(&["view", "create", "all", "collection('files')/a"]);
+    let ann = server.add_reader("ann", &["db", "files", "all"]);
+    std::fs::remove_dir_all(home.path("hidden")).unwrap();
+    let fails = |args: &[&str], source: &str| {
+        server.call_as(ADMIN_TOKEN, args).fails(1, &["hidden"]);
+        tells_nothing(server.call_as(&ann, args)).fails(1, &["XWSO0001", &format!("source `{source}` failed")]);
+    };
+    for (source, query) in
+        [("db", "count(doc('db/t')//row)"), ("files", "collection('files')"), ("files", "doc('all')")]
+    {
+        fails(&["query", query], source);
+        fails(&["explain", "--analyze", query], source);
+        fails(&["source", "describe", source], source);
+    }
+    #[cfg(feature = "sql")]
+    fails(&["query", "--lang", "sql", "SELECT * FROM db.t"], "db");
+    server.call_as(ADMIN_TOKEN, &["view", "refresh", "all"]).fails(1, &["hidden"]);
+    tells_nothing(server.call_as(&ann, &["view", "list", "--format", "json"])).ok();
+    assert!(server.log().contains("hidden/s.db"));
 }

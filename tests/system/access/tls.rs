@@ -48,6 +48,8 @@ fn a_wrong_certificate_is_named_at_the_start() {
         ("--tls-cert server.pem --tls-key server.key --tls-client-ca admin.token", "admin.token"),
         ("--tls-cert misnamed.pem --tls-key misnamed.key --tls-ca ca.pem --etcd http://127.0.0.1:1", "misnamed.pem"),
         ("--tls-cert server.pem --tls-key server.key --tls-ca other.pem --etcd http://127.0.0.1:1", "other.pem"),
+        ("--tls-cert misnamed.pem --tls-key misnamed.key --etcd http://127.0.0.1:1", "not valid for name"),
+        ("--tls-cert server.pem --tls-key server.key --etcd http://127.0.0.1:1", "the system's authorities"),
     ] {
         home.run(&words(&format!("serve --listen 127.0.0.1:0 {flags}"))).fails(1, &[says]);
     }

@@ -1,5 +1,9 @@
 //! One catalog for all nodes.
 
+use std::net::TcpListener;
+
+use xweir_test_databases::own_address;
+
 use super::Cluster;
 use crate::harness::{BOOKS, Home, wait_until};
 
@@ -79,6 +83,83 @@ fn a_node_keeps_its_definitions_if_etcd_loses_them() {
     home.run(&["serve", "--listen", "127.0.0.1:0", "--data", "node0", "--etcd", &cluster.etcd.url])
         .fails(1, &["export"]);
     assert!(home.start(&["serve", "--data", "node0"]).call(&["catalog", "export"]).ok().contains("books"));
+}
+
+#[test]
+fn an_older_catalog_in_etcd_is_refused() {
+    let home = Home::with_shop();
+    let mut cluster = Cluster::new(&home, 2, &["--source", "shop=shop"]);
+    let snapshot = home.path("etcd.snapshot").display().to_string();
+    cluster.etcd.control(&["snapshot", "save", &snapshot]).unwrap();
+    cluster[0].view("books", BOOKS);
+    cluster.etcd.restore(&snapshot).unwrap();
+    for node in cluster.running() {
+        wait_until("the loss is noticed", || node.call(&["status"]).ok().contains("etcd has lost").then_some(()));
+        node.call(&["user", "add", "root", "--admin"]).fails(1, &["etcd has lost", "export"]);
+        assert_eq!(node.ask("count(doc('books')/book)").items, ["4"]);
+    }
+    drop(cluster.take(1));
+    home.run(&["serve", "--listen", "127.0.0.1:0", "--data", "node1", "--etcd", &cluster.etcd.url])
+        .fails(1, &["etcd has lost"]);
+
+    home.write("export.json", cluster[0].call(&["catalog", "export"]).ok());
+    drop(cluster.take(0));
+    cluster.etcd.control(&["del", "--prefix", "/xweir/"]).unwrap();
+    cluster.grow();
+    cluster[2].call(&["catalog", "import", "export.json"]).ok();
+    assert_eq!(cluster[2].ask("count(doc('books')/book)").items, ["4"]);
+}
+
+#[test]
+fn a_folder_that_was_only_queried_alone_joins_again() {
+    let home = Home::with_shop();
+    let mut cluster = Cluster::new(&home, 1, &["--source", "shop=shop"]);
+    cluster.take(0).stop();
+    let alone = home.start(&["serve", "--data", "node0"]);
+    wait_until("an automatic view is made", || (alone.ask_with("auto", BOOKS).mode == "view_only").then_some(()));
+    alone.stop();
+    cluster.start(0);
+    cluster.take(0).stop();
+
+    home.start(&["serve", "--data", "node0"]).view("own", "1");
+    home.run(&["serve", "--listen", "127.0.0.1:0", "--data", "node0", "--etcd", &cluster.etcd.url])
+        .fails(1, &["not from this cluster"]);
+}
+
+#[test]
+fn a_node_puts_back_its_record_and_keeps_its_name() {
+    let home = Home::new();
+    let cluster = Cluster::new(&home, 1, &["--lease", "1h"]);
+    let key = format!("/xweir/members/{}", cluster.addresses[0]);
+    let record = || cluster.etcd.control(&["get", &key]).unwrap();
+    let own = record();
+    for change in [&["del", &key][..], &["put", &key, r#"{"protocol": 1, "token_hash": "another"}"#]] {
+        cluster.etcd.control(change).unwrap();
+        wait_until("the record is back", || (record() == own).then_some(()));
+    }
+    for (name, says) in
+        [(&cluster.addresses[0], "another server answers"), (&own_address().unwrap(), "nothing listens")]
+    {
+        home.run(&["serve", "--listen", "127.0.0.1:0", "--etcd", &cluster.etcd.url, "--advertise", name])
+            .fails(1, &[says, name, "--advertise"]);
+    }
+    assert_eq!(record(), own);
+}
+
+#[test]
+fn a_change_holds_on_a_node_whose_address_refuses_connections() {
+    let home = Home::new();
+    let (cluster, name) = (Cluster::new(&home, 1, &[]), own_address().unwrap());
+    let proxy = TcpListener::bind(&name).unwrap();
+    let hidden = home.start(&["serve", "--etcd", &cluster.etcd.url, "--advertise", &name]);
+    drop(proxy);
+    let mut token = cluster[0].call(&["user", "add", "root", "--admin"]).ok();
+    hidden.call(&["query", "1"]).fails(1, &["XWAC0001"]);
+    for _ in 0..2 {
+        let renewed = cluster[0].call_as(&token, &["user", "renew", "root"]).ok();
+        hidden.call_as(&token, &["query", "1"]).fails(1, &["XWAC0001"]);
+        token = renewed;
+    }
 }
 
 #[test]

@@ -17,6 +17,8 @@ use crate::{Cluster, Definitions};
 
 /// The low bits of an id are random, so that two nodes that make one at once are unlikely to make the same.
 const RANDOM_BITS: u32 = 20;
+/// How often a change may lose to those of other nodes.
+const MOST_PROPOSALS: usize = 100;
 
 pub(super) struct Keeper {
     pub folder: DataFolder,
@@ -52,7 +54,7 @@ impl Mediator {
     /// What `known` has with the same definition is kept, with all that it stores.
     fn entries_of(&self, definitions: Definitions, known: &Entries) -> Result<Entries> {
         self.last_id.fetch_max(definitions.ids().max().unwrap_or(0), Relaxed);
-        let mut entries = Entries { cluster: definitions.cluster, ..Entries::default() };
+        let mut entries = Entries { cluster: definitions.cluster, changes: definitions.changes, ..Entries::default() };
         for defined in definitions.sources {
             let same = known.sources.get(&defined.name).filter(|source| source.url == defined.url).cloned();
             let connect = || Source::connect(&defined.name, &defined.url, &self.launcher, &self.runtime).map(Arc::new);
@@ -100,13 +102,18 @@ impl Mediator {
     /// Applies `change` to the latest catalog, stores the result, and only then lets queries see it. If another node
     /// changes the catalog first, `change` is applied again.
     pub(super) fn change_catalog(&self, mut change: impl FnMut(&mut Entries) -> Result<()>) -> Result<()> {
-        loop {
+        for _ in 0..MOST_PROPOSALS {
             let (mut keeper, before) = (self.keeper.lock(), self.catalog());
             let mut entries = before.entries.clone();
             change(&mut entries)?;
             entries.drop_idle_grants();
-            // From here on, the folder has definitions that the cluster lacks.
-            entries.cluster.take_if(|_| self.cluster().is_none());
+            let is_declared = entries.definitions().declared() != before.entries.definitions().declared();
+            match self.cluster() {
+                _ if !is_declared => {}
+                Some(_) => entries.changes = entries.changes.saturating_add(1),
+                // From here on, the folder has definitions that the cluster lacks.
+                None => (entries.cluster, entries.changes) = (None, 0),
+            }
             let definitions = entries.definitions();
             if definitions.ids().collect::<BTreeSet<_>>().len() < definitions.ids().count() {
                 return Err(Error::new(
@@ -114,11 +121,10 @@ impl Mediator {
                     "another node has made a definition with the same id; try again",
                 ));
             }
-            let declared = definitions.clone().declared();
-            let Some(cluster) = self.cluster().filter(|_| declared != before.entries.definitions().declared()) else {
+            let Some(cluster) = self.cluster().filter(|_| is_declared) else {
                 return keeper.folder.save(&definitions).map(|()| self.install(entries));
             };
-            match cluster.propose(keeper.revision, &declared)? {
+            match cluster.propose(keeper.revision, &definitions.declared())? {
                 Some(revision) => {
                     self.install_shared(&mut keeper, revision, entries);
                     drop(keeper);
@@ -131,6 +137,7 @@ impl Mediator {
                 }
             }
         }
+        Err(Error::new(code::CHANGED, "other nodes keep changing the catalog; try again"))
     }
 
     /// From here on, changes go through the cluster.
@@ -138,17 +145,33 @@ impl Mediator {
         self.cluster.get_or_init(|| cluster);
     }
 
-    /// Takes etcd's definitions, unless it has later ones. It refuses if its own would be lost.
-    pub fn adopt(&self, revision: i64, definitions: Definitions) -> Result<()> {
+    /// How many of the cluster's changes this node has.
+    pub fn changes(&self) -> u64 {
+        self.catalog().entries.changes
+    }
+
+    /// Takes etcd's definitions, unless it has made later ones meanwhile. It refuses if its own would be lost.
+    /// `changes_before` is what [`Mediator::changes`] gave before etcd was read.
+    pub fn adopt(&self, revision: i64, definitions: Definitions, changes_before: u64) -> Result<()> {
         let (mut keeper, catalog) = (self.keeper.lock(), self.catalog());
         let known = &catalog.entries;
-        if known.cluster != definitions.cluster && !known.definitions().is_empty() {
+        let is_same_cluster = known.cluster == definitions.cluster;
+        if !is_same_cluster && !known.definitions().is_empty() {
             return Err(Error::new(
                 code::CLUSTER,
                 "the data folder has definitions that are not from this cluster; start it with no --etcd, move them \
                  with `xweir catalog export` and `import`, and give the node an empty folder",
             ));
-        } else if revision <= keeper.revision {
+        } else if is_same_cluster && definitions.changes < changes_before {
+            return Err(Error::new(
+                code::CLUSTER,
+                "etcd has lost changes to the catalog, as after a restore; export the catalog from a node, and import \
+                 it into a new cluster",
+            ));
+        } else if is_same_cluster
+            && (definitions.changes < known.changes
+                || (definitions.changes, revision) == (known.changes, keeper.revision))
+        {
             return Ok(());
         }
         let ids: BTreeSet<u64> = definitions.ids().collect();

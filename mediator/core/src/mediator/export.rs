@@ -7,12 +7,13 @@ use xweir_proto::{code, v1};
 use xweir_query::{Error, Result};
 
 use super::Mediator;
+use super::indexes::check_indexable;
 use crate::catalog::Entries;
 use crate::definitions::ViewDefinition;
 use crate::index::{Index, parse_path};
 use crate::source::Source;
 use crate::view::View;
-use crate::{Definitions, Interrupt};
+use crate::{Definitions, Interrupt, SqlView};
 
 fn password_variable(source: &str) -> String {
     format!("XWEIR_PASSWORD_{}", source.to_ascii_uppercase().replace(|c: char| !c.is_ascii_alphanumeric(), "_"))
@@ -20,7 +21,8 @@ fn password_variable(source: &str) -> String {
 
 impl Mediator {
     pub fn export(&self) -> Result<v1::CatalogExport> {
-        let mut definitions = Definitions { cluster: None, ..self.catalog().entries.definitions().declared() };
+        let mut definitions =
+            Definitions { cluster: None, changes: 0, ..self.catalog().entries.definitions().declared() };
         let mut password_variables = Vec::new();
         for source in &mut definitions.sources {
             let mut variable = password_variable(&source.name);
@@ -40,10 +42,19 @@ impl Mediator {
         Ok(v1::CatalogExport { json: definitions.to_json(), password_variables })
     }
 
-    /// The views are filled afterwards, by their owners or by their first queries.
-    pub fn import(&self, json: &str, interrupt: &Interrupt) -> Result<v1::Imported> {
+    /// The views are filled afterwards, by their owners or by their first queries. Only the SQL engine can
+    /// `check_statement`.
+    pub fn import(
+        &self,
+        json: &str,
+        check_statement: impl Fn(&SqlView) -> Result<()>,
+        interrupt: &Interrupt,
+    ) -> Result<v1::Imported> {
         let unreadable = |error: Error| Error::new(error.code(), format!("the export {}", error.message()));
         let definitions = Definitions::parse(json.as_bytes()).map_err(unreadable)?.declared();
+        for view in &definitions.sql_views {
+            check_statement(view).map_err(|error| error.within(format_args!("the view `{}`", view.name)))?;
+        }
         let known = self.catalog();
         let is_known = |name: &str, url: &str| {
             let referring = |own: &str| refer_to_password(own, &password_variable(name));
@@ -77,7 +88,8 @@ impl Mediator {
             }
         }
         for defined in &all.indexes {
-            let pattern = entries.view(&defined.view).and_then(|_| parse_path(&defined.view, &defined.path))?;
+            let pattern = check_indexable(entries.view(&defined.view)?)
+                .and_then(|()| parse_path(&defined.view, &defined.path))?;
             let indexes = entries.indexes.entry(defined.view.clone()).or_default();
             if !indexes.iter().any(|own| own.has_pattern(&pattern)) {
                 indexes.push(Arc::new(Index::new(&defined.view, &defined.path, Some(self.next_id()), pattern)));

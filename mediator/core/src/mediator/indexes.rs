@@ -10,7 +10,17 @@ use super::Mediator;
 use crate::catalog::Entries;
 use crate::index::{Index, parse_path};
 use crate::run::Run;
+use crate::view::View;
 use crate::{Caller, Interrupt};
+
+pub(super) fn check_indexable(view: &View) -> Result<()> {
+    let cause = match view.definition.automatic {
+        true => "is automatic, and may go at any time",
+        false if !view.is_stored() => "stores nothing to index; create a view of it, and index that",
+        false => return Ok(()),
+    };
+    Err(Error::new(code::BAD_DEFINITION, format!("the view `{}` {cause}", view.name())))
+}
 
 impl Mediator {
     /// Returns once the index is built and on disk. If that fails, nothing of it is left.
@@ -23,13 +33,7 @@ impl Mediator {
                 None if !Arc::ptr_eq(entries.view(view)?, indexed) => {
                     (code::UNKNOWN_NAME, "has been replaced meanwhile".into())
                 }
-                None if indexed.definition.automatic => {
-                    (code::BAD_DEFINITION, "is automatic, and may go at any time".into())
-                }
-                None if !indexed.is_stored() => {
-                    (code::BAD_DEFINITION, "stores nothing to index; create a view of it, and index that".into())
-                }
-                None => return Ok(()),
+                None => return check_indexable(indexed),
             };
             Err(Error::new(code, format!("the view `{view}` {cause}")))
         };

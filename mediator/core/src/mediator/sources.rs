@@ -82,7 +82,7 @@ impl Mediator {
         interrupt: &Interrupt,
     ) -> Result<v1::SourceDescription> {
         caller.check_read(name)?;
-        self.catalog().entries.source(name)?.describe(request, interrupt)
+        self.catalog().entries.source(name)?.describe(request, interrupt).map_err(|it| caller.without_source_cause(it))
     }
 
     /// The names of the sources that have tables.

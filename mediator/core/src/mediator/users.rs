@@ -62,6 +62,11 @@ impl Mediator {
         if entries.users.contains_key(&user.name) || self.built_in_user.iter().any(|own| own.name == user.name) {
             return Err(Error::new(code::NAME_TAKEN, format!("a user is named `{}` already", user.name)));
         }
+        let twin = entries.users.values().chain(&self.built_in_user).find(|it| it.token_hash == user.token_hash);
+        if let Some(twin) = twin {
+            let message = format!("the users `{}` and `{}` have the same token; renew one", twin.name, user.name);
+            return Err(Error::new(code::BAD_DEFINITION, message));
+        }
         user.grants.iter().try_for_each(|name| check_grant(entries, name))?;
         entries.users.insert(user.name.clone(), Arc::new(user));
         Ok(())

@@ -121,7 +121,9 @@ impl Mediator {
         let info =
             entries.sql_views.get(name).map_or_else(|| entries.view(name).map(|it| it.info()), |it| Ok(it.info()))?;
         let (query, context, error) = Default::default();
-        Ok(if caller.sees_through(name, entries) { info } else { v1::ViewInfo { query, context, error, ..info } })
+        // The last failure may show a source's URL.
+        let info = if caller.is_administrator() { info } else { v1::ViewInfo { error, ..info } };
+        Ok(if caller.sees_through(name, entries) { info } else { v1::ViewInfo { query, context, ..info } })
     }
 
     pub fn views(&self, caller: &Caller) -> Vec<v1::ViewInfo> {

@@ -37,7 +37,7 @@ impl<'a> Guard<'a> {
                 Error::new(code::NOT_CACHED, "no view covers the query, and cache `only` forbids asking a source")
             }
             Some(view) => self.0.caller.veiled(error, view),
-            None => error,
+            None => self.0.caller.without_source_cause(error),
         }
     }
 
@@ -51,10 +51,11 @@ impl<'a> Guard<'a> {
         hidden: Option<&str>,
         items: Box<dyn Iterator<Item = Result<T>> + 'a>,
     ) -> Box<dyn Iterator<Item = Result<T>> + 'a> {
-        match hidden.map(String::from) {
-            Some(view) => Box::new(items.map(move |item| item.map_err(|error| self.shown(Some(&view), error)))),
-            None => items,
+        if self.0.caller.is_administrator() {
+            return items;
         }
+        let hidden = hidden.map(String::from);
+        Box::new(items.map(move |item| item.map_err(|error| self.shown(hidden.as_deref(), error))))
     }
 }
 

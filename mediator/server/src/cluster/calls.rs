@@ -52,15 +52,17 @@ impl Cluster {
         request
     }
 
-    /// `None` if none of the nodes answers.
+    /// `None` if none of the nodes answers and has room. The work is then for this node, which has let it in.
     pub async fn first_answer<T, F: Future<Output = Result<T, Status>>>(
         &self,
         nodes: Vec<Arc<Peer>>,
         ask: impl Fn(Channel) -> F,
     ) -> Option<Result<T, Status>> {
         for node in nodes {
-            if let Some(answer) = node.answer(ask(node.link.channel.clone())).await {
-                return Some(answer);
+            match node.answer(ask(node.link.channel.clone())).await {
+                Some(Err(status)) if call::code_of(&status) == Some(code::OVER_LIMIT) => {}
+                None => {}
+                answer => return answer,
             }
         }
         None

@@ -1,6 +1,7 @@
 //! This node's record in etcd, and the lease that takes it away when the node dies.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use xweir_proto::code;
@@ -45,7 +46,9 @@ impl Cluster {
         };
         state.lease = Some(lease);
         let record = self.record();
-        if !state.published.as_ref().is_some_and(|published| is_alike(published, &record)) {
+        if self.is_record_lost.swap(false, Relaxed)
+            || !state.published.as_ref().is_some_and(|published| is_alike(published, &record))
+        {
             // If the call fails, it is not known what etcd has.
             state.published = None;
             let value = serde_json::to_vec(&record).map_err(|error| Error::new(code::INTERNAL, error.to_string()))?;

@@ -15,6 +15,7 @@ mod membership;
 mod roster;
 mod sync;
 
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -60,6 +61,8 @@ pub struct Cluster {
     roster: RwLock<Arc<Roster>>,
     reads: sync::Reads,
     membership: tokio::sync::Mutex<membership::Membership>,
+    /// Whether a read has found this node's record gone or replaced, since it was last published.
+    is_record_lost: AtomicBool,
     /// Raised when the node leaves.
     leaving: Interrupt,
 }
@@ -83,8 +86,10 @@ impl Cluster {
             roster: RwLock::default(),
             reads: Default::default(),
             membership: Default::default(),
+            is_record_lost: AtomicBool::new(false),
             leaving: Interrupt::default(),
         });
+        cluster.check_name().await?;
         cluster.check_fit().await?;
         cluster.read_patiently().await?;
         mediator.join(cluster.clone());
@@ -208,7 +213,7 @@ impl xweir_core::Cluster for Cluster {
 
     fn copy_view(&self, name: &str, id: u64, interrupt: &Interrupt) -> Result<Parts<v1::ViewPart>> {
         let (mut holders, mut failure) =
-            (self.other_holders(name), Error::new(code::CLUSTER, "no node that holds it answers"));
+            (self.other_holders(name), Error::new(code::CLUSTER, "no node that holds it answers and has room"));
         fastrand::shuffle(&mut holders);
         let ask = |channel| async move {
             let call =

@@ -5,6 +5,7 @@
 //! also on a node that was paused. A read that fails counts too, since queries must go on without etcd.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
@@ -30,7 +31,7 @@ const TRUST: Duration = Duration::from_secs(3);
 pub struct Reads {
     /// When the last read began, and how it ended.
     last: Mutex<Option<(Instant, Result<()>)>>,
-    /// Held through a read. The keys that the last good one found, with their revisions.
+    /// Held through a read. The keys that the last one found, with their revisions.
     seen: tokio::sync::Mutex<Vec<(Vec<u8>, i64)>>,
 }
 
@@ -73,7 +74,7 @@ impl Cluster {
             return outcome.clone();
         }
         let began = Instant::now();
-        let outcome = self.read_news(&mut seen).await;
+        let outcome = self.read_news(&mut seen).await.inspect_err(|_| seen.clear());
         match (self.reads.last.lock().replace((began, outcome.clone())), &outcome) {
             (Some((_, Ok(()))), Err(error)) => {
                 tracing::warn!("{}; queries go on, with the catalog as it was", error.message())
@@ -89,6 +90,8 @@ impl Cluster {
         if !seen.is_empty() && revisions(&self.etcd.list(&self.folder, true, READ_TIME).await?) == *seen {
             return Ok(());
         }
+        let mediator = self.mediator()?;
+        let changes_before = mediator.changes();
         let (all, key) = (self.etcd.list(&self.folder, false, READ_TIME).await?, self.catalog_key());
         let lost =
             || misfit(format!("etcd has lost {key}; export the catalog from a node, and import it into a new cluster"));
@@ -96,8 +99,8 @@ impl Cluster {
         if !seen.contains(&(catalog.key.clone(), catalog.mod_revision)) {
             let definitions = Definitions::parse(&catalog.value);
             let definitions = definitions.map_err(|error| misfit(format!("{key} in etcd {}", error.message())))?;
-            let (mediator, revision) = (self.mediator()?, catalog.mod_revision);
-            tokio::task::spawn_blocking(move || mediator.adopt(revision, definitions))
+            let revision = catalog.mod_revision;
+            tokio::task::spawn_blocking(move || mediator.adopt(revision, definitions, changes_before))
                 .await
                 .map_err(|_| xweir_core::lost())??;
         }
@@ -114,19 +117,21 @@ impl Cluster {
         })
     }
 
-    /// A node is on its own roster even while its lease has lapsed.
+    /// A node is on its own roster even while etcd lacks its record.
     fn enroll(&self, mut members: Vec<(String, Member)>) {
-        if !members.iter().any(|member| member.0 == self.name) {
+        if !members.iter().any(|(name, member)| *name == self.name && member.token_hash == self.own.token_hash) {
+            self.is_record_lost.store(true, Relaxed);
+            members.retain(|member| member.0 != self.name);
             members.push((self.name.clone(), self.record()));
         }
-        let (before, scheme) = (self.roster(), if self.own.has_tls { "grpcs" } else { "grpc" });
+        let before = self.roster();
         let peer = |(name, member): (String, Member)| {
             let (link, is_suspect) =
                 match before.named(&name).filter(|known| known.member.token_hash == member.token_hash) {
                     Some(known) => (known.link.clone(), known.is_suspect.clone()),
                     None => {
                         tracing::info!("the node {} is a member", name.escape_debug());
-                        (Link::new(&format!("{scheme}://{name}"), &self.tls).ok()?, Arc::default())
+                        (self.link_to(&name).ok()?, Arc::default())
                     }
                 };
             Some(Arc::new(Peer { name, member, link, is_suspect }))
@@ -136,6 +141,20 @@ impl Cluster {
             tracing::info!("the node {} has left", gone.name);
         }
         *self.roster.write() = Arc::new(after);
+    }
+
+    fn link_to(&self, name: &str) -> Result<Link> {
+        Link::new(&format!("{}://{name}", if self.own.has_tls { "grpcs" } else { "grpc" }), &self.tls)
+    }
+
+    /// Fails if the node's name cannot lead to it. Its port is open and not yet served, so a ping of it gets no answer.
+    pub(super) async fn check_name(&self) -> Result<()> {
+        let cause = match self.link_to(&self.name)?.ping().await {
+            Ok(()) => "another server answers",
+            Err(status) if is_refused(&status) => "nothing listens",
+            Err(_) => return Ok(()),
+        };
+        Err(misfit(format!("{cause} at {}; give --advertise an address that leads to this node", self.name)))
     }
 
     fn misfit_of(&self, other: &Member) -> Option<String> {
@@ -183,8 +202,8 @@ impl Cluster {
         let tell = |peer: Arc<Peer>| async move {
             let (mut node, request) =
                 (NodeClient::new(peer.link.channel.clone()), self.request(v1::SyncRequest {}, &Caller::default(), 0));
-            // Where nothing listens, a node reads etcd before it does.
-            timeout(TRUST, node.sync(request)).await.is_ok_and(|told| told.map_or_else(|it| is_refused(&it), |_| true))
+            // A refused connection proves nothing: clients may reach the node by another way.
+            timeout(TRUST, node.sync(request)).await.is_ok_and(|told| told.is_ok())
         };
         let mut others = self.roster().0.clone();
         others.retain(|peer| peer.name != self.name);

@@ -1,5 +1,6 @@
 //! From a query's tokens to DataFusion's logical plan.
 
+mod barrier;
 mod bounded;
 mod context;
 mod passing;
@@ -22,6 +23,7 @@ use xweir_core::{Caller, Interrupt};
 use xweir_proto::v1;
 use xweir_query::{Result, Span};
 
+pub use barrier::Barriers;
 pub use tables::Descriptions;
 
 use crate::Engine;

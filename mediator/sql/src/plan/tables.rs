@@ -13,8 +13,8 @@ use xweir_core::SqlView;
 use xweir_proto::v1;
 use xweir_query::{Error, Result, nearest};
 
-use super::Planner;
 use super::provider::Provider;
+use super::{Planner, barrier};
 use crate::error::{from_datafusion, state};
 use crate::settings::Settings;
 use crate::syntax::{self, Arguments, Body, Definition, Statement, shown_name};
@@ -22,8 +22,6 @@ use crate::system;
 use crate::xml::{Alias, Table, XmlView};
 
 const MOST_VIEW_DEPTH: usize = 64;
-/// A limit that no table reaches, and that can still be added to.
-const ALL_ROWS: usize = 1 << 52;
 
 /// The schema, the name, and whether it is looked up behind a veil.
 pub(super) type Key = (String, String, bool);
@@ -202,12 +200,11 @@ impl Planner<'_> {
         }
         self.is_behind_veil.set(false);
         let table = expanded.map_err(|error| self.options.caller.veiled(error, &view.name))?;
-        // No filter moves below a limit. One that did could fail on a row which the view leaves out, and so tell of it.
         let Some(plan) = table.get_logical_plan().map(|plan| plan.into_owned()).filter(|plan| !keeps_all_rows(plan))
         else {
             return Ok(table);
         };
-        let plan = LogicalPlanBuilder::from(plan).limit(0, Some(ALL_ROWS)).and_then(LogicalPlanBuilder::build);
+        let plan = barrier::above(plan);
         Ok(provider_as_source(Arc::new(ViewTable::new(plan.map_err(|error| from_datafusion(&error, None))?, None))))
     }
 

@@ -12,7 +12,7 @@ use pgwire::messages::{PgWireBackendMessage as Backend, PgWireFrontendMessage as
 use tokio::sync::mpsc::Receiver;
 use tokio_util::task::AbortOnDropHandle;
 use xweir_core::{Credential, Interrupt, contained};
-use xweir_proto::code;
+use xweir_proto::{code, v1};
 use xweir_query::{Error, Result};
 
 use super::outbox::{Formats, Outbox, report};
@@ -23,6 +23,10 @@ use crate::error::state;
 use crate::session::{Bound, Transaction};
 use crate::syntax::{self, Argument, Arguments, Given, Statement, Tokens};
 use crate::types::SqlType;
+
+/// What one connection may keep. Drivers cache up to about 500 statements.
+const MOST_STATEMENTS: usize = 1024;
+const MOST_PORTALS: usize = 64;
 
 pub struct Connection {
     pub(super) session: Session,
@@ -52,6 +56,11 @@ pub(super) struct Prepared {
 
 fn protocol(message: impl Into<String>) -> Error {
     Error::new(state::PROTOCOL, message)
+}
+
+fn check_room<T>(kept: &HashMap<String, T>, name: &str, most: usize, what: &str) -> Result<()> {
+    let full = || Error::new(code::OVER_LIMIT, format!("the connection has {most} {what}; close some"));
+    (kept.len() < most || kept.contains_key(name)).then_some(()).ok_or_else(full)
 }
 
 impl Connection {
@@ -134,6 +143,23 @@ impl Connection {
         interrupt.set_timer(timeout, Instant::now(), self.outbox.runtime())
     }
 
+    /// Holds the planning of `self.text` to the limits of a query. It counts as one only if it fails.
+    fn with_ticket<T>(&self, plan: impl FnOnce() -> Result<T>) -> Result<T> {
+        let (admission, caller) = (&self.session.engine.mediator.admission, self.session.settings.options().caller);
+        let mut ticket = admission.ticket(v1::Language::Sql, &self.text, &caller, None)?;
+        plan().inspect(|_| ticket.leave_uncounted()).inspect_err(|error| ticket.end(Err(error.code())))
+    }
+
+    /// Only a query needs a ticket, so that a full server still takes a `ROLLBACK`.
+    fn planning<T>(&self, statement: &Statement, plan: impl FnOnce() -> Result<T>) -> Result<T> {
+        if statement.query().is_some() { self.with_ticket(plan) } else { plan() }
+    }
+
+    /// A text that cannot be split counts as a query that failed.
+    fn split_text(&self) -> Result<Vec<Statement>> {
+        syntax::statements(&self.text).or_else(|error| self.with_ticket(|| Err(error)))
+    }
+
     fn answer(&mut self, message: Frontend) -> Result<()> {
         let caller = self.outbox.runtime().block_on(self.session.engine.mediator.admit(&self.credential))?;
         self.session.settings.set_caller(caller);
@@ -174,14 +200,15 @@ impl Connection {
 
     fn simple_query(&mut self, text: Arc<str>) -> Result<()> {
         self.text = text.clone();
-        let statements = syntax::statements(&text)?;
+        let statements = self.split_text()?;
         if statements.is_empty() {
             return self.outbox.put(Backend::EmptyQueryResponse(EmptyQueryResponse::new()));
         }
         for statement in statements {
             let interrupt = self.lifeline.child();
             let _timer = self.watch(&interrupt);
-            let bound = self.session.bind(statement, Arguments::new(), &interrupt)?;
+            let bound =
+                self.planning(&statement, || self.session.bind(statement.clone(), Arguments::new(), &interrupt))?;
             if bound.columns.is_some() {
                 self.outbox.describe(bound.columns.as_deref(), &Formats::default())?;
             }
@@ -199,7 +226,8 @@ impl Connection {
                 format!("a prepared statement is named {name:?} already"),
             ));
         }
-        let (mut statements, _timer) = (syntax::statements(&self.text)?, self.watch(&interrupt));
+        check_room(&self.statements, &name, MOST_STATEMENTS, "prepared statements")?;
+        let (mut statements, _timer) = (self.split_text()?, self.watch(&interrupt));
         let statement = statements.pop();
         if !statements.is_empty() {
             return Err(Error::new(state::SYNTAX, "a prepared statement cannot be several"));
@@ -209,8 +237,8 @@ impl Connection {
             .zip(1..)
             .filter_map(|(oid, number): (_, u32)| Some((number.to_string(), SqlType::of_oid(*oid)?)));
         let declared: BTreeMap<_, _> = declared.collect();
-        let types =
-            statement.as_ref().map(|it| self.session.parameter_types(it, &declared, &interrupt)).unwrap_or_default();
+        let types_of = |it| self.planning(it, || Ok(self.session.parameter_types(it, &declared, &interrupt)));
+        let types = statement.as_ref().map(types_of).transpose()?.unwrap_or_default();
         let used = statement
             .iter()
             .filter_map(Statement::query)
@@ -239,7 +267,8 @@ impl Connection {
         let arguments =
             arguments.map(|(at, (&(of, _), given))| ((at + 1).to_string(), Argument { of, given })).collect();
         let _timer = self.watch(interrupt);
-        prepared.statement.clone().map(|statement| self.session.bind(statement, arguments, interrupt)).transpose()
+        let bind = |it: &Statement| self.planning(it, || self.session.bind(it.clone(), arguments, interrupt));
+        prepared.statement.as_ref().map(bind).transpose()
     }
 
     fn describe_statement(&mut self, name: &str) -> Result<()> {
@@ -253,6 +282,8 @@ impl Connection {
     }
 
     fn bind(&mut self, bind: Bind) -> Result<()> {
+        let name = bind.portal_name.unwrap_or_default();
+        check_room(&self.portals, &name, MOST_PORTALS, "portals")?;
         let (prepared, formats) =
             (self.prepared(&bind.statement_name.unwrap_or_default())?, Formats(bind.parameter_format_codes));
         if bind.parameters.len() != prepared.parameters.len() {
@@ -284,7 +315,7 @@ impl Connection {
             ));
         }
         let portal = Portal::new(prepared.text.clone(), bound, Formats(bind.result_column_format_codes), interrupt);
-        self.portals.insert(bind.portal_name.unwrap_or_default(), portal);
+        self.portals.insert(name, portal);
         self.outbox.put(Backend::BindComplete(extended::BindComplete::new()))
     }
 }

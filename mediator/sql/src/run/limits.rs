@@ -24,6 +24,8 @@ use super::{Operator, Visit};
 use crate::error::external;
 
 /// Fails once the query should stop. An operator may take thousands of batches before it gives one, or yields.
+///
+/// It also serves as a view's barrier, so it must let no optimizer move anything through it.
 struct Checked {
     input: Operator,
     interrupt: Interrupt,
@@ -33,6 +35,10 @@ struct Checked {
 struct CheckedTest {
     test: Arc<dyn PhysicalExpr>,
     interrupt: Interrupt,
+}
+
+pub fn checked(input: Operator, interrupt: &Interrupt) -> Operator {
+    Arc::new(Checked { input, interrupt: interrupt.clone() })
 }
 
 pub fn with_checks(plan: Operator, interrupt: &Interrupt) -> Result<Operator> {
@@ -46,7 +52,7 @@ pub fn with_checks(plan: Operator, interrupt: &Interrupt) -> Result<Operator> {
                 (join.left().clone(), join.right().clone(), join.projection().as_deref().map(Vec::from));
             input = Arc::new(NestedLoopJoinExec::try_new(left, right, Some(filter), join.join_type(), columns)?);
         }
-        Ok(Transformed::yes(Arc::new(Checked { input, interrupt: interrupt.clone() }) as Operator))
+        Ok(Transformed::yes(checked(input, interrupt)))
     };
     plan.transform_up(check).data()
 }

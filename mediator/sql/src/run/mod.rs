@@ -26,10 +26,11 @@ use xweir_query::{Error, Result};
 
 pub use feeder::Feeder;
 use feeder::Feeding;
+pub use limits::checked;
 pub use scan::XmlScan;
 
 use crate::error::{from_arrow, from_datafusion};
-use crate::plan::{Planned, Veil};
+use crate::plan::{Barriers, Planned, Veil};
 use crate::relay::Relayed;
 use crate::settings::Options;
 use crate::types::{Column, SqlType};
@@ -85,7 +86,8 @@ impl Running {
         let (meter, runtime) = (feeder.meter.clone(), tokio::runtime::Builder::new_current_thread().build());
         let runtime = runtime.map_err(|error| Error::new(code::INTERNAL, error.to_string()))?;
         let begin = async {
-            let physical = DefaultPhysicalPlanner::default().create_physical_plan(&plan, &state).await?;
+            let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(Barriers(interrupt.clone()))]);
+            let physical = planner.create_physical_plan(&plan, &state).await?;
             let physical = limits::with_checks(physical, interrupt)?;
             let environment = RuntimeEnvBuilder::new()
                 .with_memory_pool(Arc::new(limits::Pool(meter.clone())))
