@@ -200,6 +200,11 @@ impl Builder {
         }
     }
 
+    /// How many namespace declarations the open elements have made.
+    pub(crate) fn binding_count(&self) -> usize {
+        self.scope.len()
+    }
+
     /// Binds a prefix in the start tag being written, unless it is bound so already.
     pub fn declare(&mut self, prefix: &str, uri: &str) {
         if self.resolve(prefix) != uri {
