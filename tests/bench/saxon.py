@@ -17,7 +17,7 @@ LOAD_EXTERNAL_DTD = "http%3A//apache.org/xml/features/nonvalidating/load-externa
 
 
 def load(saxon: Any, files: list[str]) -> Any:
-    # As in xweir and BaseX, an external DTD neither adds attributes nor strips white space.
+    # With the DTD, Saxon would strip white space. No query reads the attributes that it adds in xweir.
     saxon.set_configuration_property(
         f"{FEATURE}parserFeature?uri={LOAD_EXTERNAL_DTD}", "false"
     )

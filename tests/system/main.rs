@@ -8,6 +8,7 @@ mod cluster;
 mod command_line;
 mod connections;
 mod crashes;
+mod dtd;
 mod files;
 mod grpc;
 mod harness;

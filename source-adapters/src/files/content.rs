@@ -12,6 +12,7 @@ use xweir_proto::code;
 use xweir_query::{Error, Result};
 use xweir_xml::{Origin, Segment};
 
+use super::dtd::{Externals, Stamps};
 use super::folder::{Entry, Stamp, unreadable};
 use crate::source;
 
@@ -30,6 +31,9 @@ pub struct Parsed {
     pub segment: Arc<Segment>,
 }
 
+/// A file's bytes, and those of the files that it names.
+type Content = (Bytes, Externals);
+
 #[derive(Clone)]
 struct ByMemory;
 
@@ -39,19 +43,19 @@ impl Weighter<Bytes, Arc<Segment>> for ByMemory {
     }
 }
 
-impl Weighter<Bytes, Bytes> for ByMemory {
-    fn weight(&self, _: &Bytes, content: &Bytes) -> u64 {
-        content.len() as u64 + 128
+impl Weighter<Bytes, Content> for ByMemory {
+    fn weight(&self, _: &Bytes, (bytes, externals): &Content) -> u64 {
+        (bytes.len() + externals.memory()) as u64 + 128
     }
 }
 
 pub struct Contents {
     /// By name, for files whose stamp had settled when they were read.
-    versions: Cache<String, (Stamp, Bytes)>,
+    versions: Cache<String, (Stamp, Bytes, Stamps)>,
     /// By version.
     parsed: Cache<Bytes, Arc<Segment>, ByMemory>,
     /// By version, for files that had just changed when they were read, and so may soon change again.
-    recent: Cache<Bytes, Bytes, ByMemory>,
+    recent: Cache<Bytes, Content, ByMemory>,
 }
 
 impl Default for Contents {
@@ -80,14 +84,17 @@ where
 
 impl Contents {
     fn known_version(&self, entry: &Entry) -> Option<Bytes> {
-        self.versions.get(&entry.name).filter(|known| known.0 == entry.stamp).map(|known| known.1)
+        self.versions
+            .get(&entry.name)
+            .filter(|known| known.0 == entry.stamp && known.2.still_hold(entry))
+            .map(|known| known.1)
     }
 
     pub fn version(&self, entry: &Entry) -> Result<Bytes> {
         self.known_version(entry).map_or_else(|| Ok(self.load(entry)?.0), Ok)
     }
 
-    fn load(&self, entry: &Entry) -> Result<(Bytes, Bytes)> {
+    fn load(&self, entry: &Entry) -> Result<(Bytes, Content)> {
         let now = SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs() as i64);
         let mut bytes = Vec::new();
         let read = File::open(&entry.path).and_then(|mut file| {
@@ -97,13 +104,15 @@ impl Contents {
         let stamp = read.map_err(|error| {
             if error.kind() == ErrorKind::NotFound { changed(entry) } else { unreadable(&entry.name, &error) }
         })?;
-        let (version, bytes) = (source::version(xxhash_rust::xxh3::xxh3_128(&bytes)), Bytes::from(bytes));
-        if stamp.changed.0 + SETTLING_SECONDS <= now {
-            self.versions.insert(entry.name.clone(), (stamp, version.clone()));
+        let (externals, stamps) = Externals::gather(entry, unpacked(&bytes))?;
+        let version = source::version(externals.hash_with(xxhash_rust::xxh3::xxh3_128(&bytes)));
+        let content = (Bytes::from(bytes), externals);
+        if stamp.changed.0.max(stamps.last_change()) + SETTLING_SECONDS <= now {
+            self.versions.insert(entry.name.clone(), (stamp, version.clone(), stamps));
         } else {
-            self.recent.insert(version.clone(), bytes.clone());
+            self.recent.insert(version.clone(), content.clone());
         }
-        Ok((version, bytes))
+        Ok((version, content))
     }
 
     pub fn parsed(&self, entry: &Entry) -> Result<Parsed> {
@@ -122,8 +131,8 @@ impl Contents {
         }
     }
 
-    fn parse(&self, entry: &Entry, version: Bytes, bytes: Bytes) -> Result<Parsed> {
-        let segment = self.parsed.get_or_insert_with(&version, || parse(&entry.name, bytes).map(Arc::new))?;
+    fn parse(&self, entry: &Entry, version: Bytes, content: Content) -> Result<Parsed> {
+        let segment = self.parsed.get_or_insert_with(&version, || parse(&entry.name, content).map(Arc::new))?;
         Ok(Parsed { version, segment })
     }
 }
@@ -137,13 +146,22 @@ pub fn changed(entry: &Entry) -> Error {
     Error::new(code::CHANGED, format!("{} changed while the query read it; ask again", entry.name))
 }
 
-fn parse(name: &str, mut bytes: Bytes) -> Result<Segment> {
+fn gzip_limit(packed: &[u8]) -> u64 {
+    GZIP_FLOOR.max(packed.len() as u64 * MAX_GZIP_RATIO)
+}
+
+/// A file's XML, up to one byte past the limit for a gzip file.
+fn unpacked(bytes: &[u8]) -> Box<dyn Read + '_> {
+    match bytes {
+        [0x1F, 0x8B, ..] => Box::new(flate2::read::MultiGzDecoder::new(bytes).take(gzip_limit(bytes) + 1)),
+        _ => Box::new(bytes),
+    }
+}
+
+fn parse(name: &str, (mut bytes, externals): Content) -> Result<Segment> {
     if bytes.starts_with(&[0x1F, 0x8B]) {
-        let (limit, mut plain) = (GZIP_FLOOR.max(bytes.len() as u64 * MAX_GZIP_RATIO), Vec::new());
-        flate2::read::MultiGzDecoder::new(&bytes[..])
-            .take(limit + 1)
-            .read_to_end(&mut plain)
-            .map_err(|error| unreadable(name, &error))?;
+        let (limit, mut plain) = (gzip_limit(&bytes), Vec::new());
+        unpacked(&bytes).read_to_end(&mut plain).map_err(|error| unreadable(name, &error))?;
         if plain.len() as u64 > limit {
             return Err(Error::new(
                 "FODC0002",
@@ -153,6 +171,6 @@ fn parse(name: &str, mut bytes: Bytes) -> Result<Segment> {
         bytes = plain.into();
     }
     // The mediator names the document when it loads a fragment, so files with equal content can share a segment.
-    xweir_xml::read(&bytes, Origin::Document("".into()))
+    xweir_xml::read_with(&bytes, Origin::Document("".into()), &mut |reference| externals.get(reference))
         .map_err(|malformed| Error::new("FODC0002", format!("{name} is not well-formed XML: {malformed}")))
 }

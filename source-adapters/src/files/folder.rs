@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 use xweir_proto::{code, v1};
 use xweir_query::{Error, Result, nearest};
 
+use super::neighbours::Neighbours;
 use super::watch::Watcher;
 
 /// What `stat` says of a file. A write changes `changed` even where it restores the time of modification.
@@ -38,6 +39,7 @@ pub struct Entry {
     pub name: String,
     pub path: PathBuf,
     pub stamp: Stamp,
+    pub neighbours: Arc<Neighbours>,
 }
 
 pub struct Found {
@@ -83,6 +85,7 @@ impl Folder {
             known.folders.clear();
         }
         let (stamp, found) = known.folders.get(&scope.path).filter(|_| scope.is_collection)?;
+        found.entries.first().is_none_or(|entry| entry.neighbours.are_watched()).then_some(())?;
         (Stamp::of(&fs::metadata(self.root.join(&scope.path)).ok()?) == *stamp).then(|| found.clone())
     }
 
@@ -99,7 +102,8 @@ impl Folder {
             } else {
                 scope.path.as_str().into()
             };
-            return Ok(found(vec![Entry { name: name.into_owned(), path, stamp: Stamp::of(&metadata) }]));
+            let neighbours = Arc::new(Neighbours::new(&root, Watcher::off()));
+            return Ok(found(vec![Entry { name: name.into_owned(), path, stamp: Stamp::of(&metadata), neighbours }]));
         } else if !scope.is_collection {
             let what = if scope.path.is_empty() { "it" } else { &scope.path };
             return Err(Error::new("FODC0002", format!("{what} is a folder; use collection(..) for the files in it")));
@@ -156,6 +160,7 @@ fn missing(root: &Path, inside: &str) -> Error {
 /// file counts if it stays inside `root`; a link to a folder is not followed.
 fn walk(root: &Path, top: &Path, top_name: &str, watcher: &mut Watcher) -> Result<(Vec<Entry>, bool)> {
     let (mut entries, mut is_watched) = (Vec::new(), true);
+    let neighbours = Arc::new(Neighbours::new(root, watcher.clone()));
     let mut waiting = vec![(top.to_path_buf(), top_name.to_string())];
     while let Some((folder, folder_name)) = waiting.pop() {
         is_watched = is_watched && watcher.watch_folder(&folder);
@@ -184,6 +189,7 @@ fn walk(root: &Path, top: &Path, top_name: &str, watcher: &mut Watcher) -> Resul
                     name,
                     path,
                     stamp: Stamp::of(&file),
+                    neighbours: neighbours.clone(),
                 }));
             }
         }

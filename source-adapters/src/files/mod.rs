@@ -1,7 +1,9 @@
 //! A folder of XML files as a source.
 
 mod content;
+mod dtd;
 mod folder;
+mod neighbours;
 mod survey;
 mod watch;
 

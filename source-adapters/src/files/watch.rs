@@ -9,6 +9,7 @@ pub use platform::Watcher;
 mod platform {
     use std::os::fd::OwnedFd;
     use std::path::Path;
+    use std::sync::Arc;
 
     use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
     use rustix::io::Errno;
@@ -17,11 +18,13 @@ mod platform {
     const LOCAL_FILE_SYSTEMS: [u32; 7] =
         [0xEF53, 0x5846_5342, 0x9123_683E, 0xF2F5_2010, 0x2FC1_2FC1, 0x0102_1994, 0x794C_7630];
 
-    pub struct Watcher(Option<OwnedFd>);
+    /// Clones share one queue.
+    #[derive(Clone)]
+    pub struct Watcher(Option<Arc<OwnedFd>>);
 
     impl Default for Watcher {
         fn default() -> Watcher {
-            Watcher(inotify::init(CreateFlags::NONBLOCK | CreateFlags::CLOEXEC).ok())
+            Watcher(inotify::init(CreateFlags::NONBLOCK | CreateFlags::CLOEXEC).ok().map(Arc::new))
         }
     }
 
@@ -65,7 +68,7 @@ mod platform {
 mod platform {
     use std::path::Path;
 
-    #[derive(Default)]
+    #[derive(Clone, Default)]
     pub struct Watcher;
 
     impl Watcher {
