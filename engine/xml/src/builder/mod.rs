@@ -127,6 +127,10 @@ impl Builder {
     }
 
     fn path_below(&mut self, parent: PathId, kind: Kind, name: NameId) -> PathId {
+        // Nearly every path is known, and a plain look-up costs less than an entry.
+        if let Some(&known) = self.path_ids.get(&(parent, kind, name)) {
+            return known;
+        }
         *self.path_ids.entry((parent, kind, name)).or_insert_with(|| {
             self.paths.push((parent, kind, name));
             self.paths.len() as PathId - 1

@@ -103,6 +103,10 @@ impl Document<'_> {
     }
 
     fn check_attributes_differ(&mut self) -> Result<(), String> {
+        // Ids rise in the order of first use, so most tags need no sorting.
+        if self.builder.binding_count() == 0 && self.attributes.is_sorted_by(|a, b| a < b) {
+            return Ok(());
+        }
         let builder = &self.builder;
         // Names with no namespace are equal only if their ids are.
         let identity = |&id: &NameId| match builder.name(id) {
@@ -117,8 +121,24 @@ impl Document<'_> {
     }
 
     /// `declared` holds the bindings of the tag being opened, which the builder has not seen yet.
+    #[inline(always)]
     fn name(&mut self, written: &str, of_attribute: bool, declared: &[Binding]) -> Result<NameId, String> {
         let known = self.names[of_attribute as usize].get(written).copied();
+        let is_unbound = of_attribute || (declared.is_empty() && self.builder.binding_count() == 0);
+        match known {
+            // With no namespace last time, it has no prefix.
+            Some(id) if is_unbound && self.builder.name(id).uri.is_empty() => Ok(id),
+            _ => self.resolve_name(written, known, of_attribute, declared),
+        }
+    }
+
+    fn resolve_name(
+        &mut self,
+        written: &str,
+        known: Option<NameId>,
+        of_attribute: bool,
+        declared: &[Binding],
+    ) -> Result<NameId, String> {
         let (prefix, local) = match known.map(|id| self.builder.name(id)) {
             Some(name) => (name.prefix.as_str(), name.local.as_str()),
             None => chars::split_qname(written).ok_or_else(|| format!("`{written}` is not a valid name"))?,
