@@ -1,5 +1,6 @@
 //! The gRPC services of xweir, generated from the `.proto` files beside this crate.
 
+pub mod cuts;
 pub mod packed;
 mod pattern;
 mod select;

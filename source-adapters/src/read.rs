@@ -80,19 +80,23 @@ impl Read {
         Some((ranges, self.exceptions[*exception].as_ref()))
     }
 
-    /// The part of `segment` that `residual` asks for. It is empty if nothing is selected.
+    /// The part of `segment` that `residual` asks for. It is empty if nothing is selected. The nodes before `first_own`
+    /// have been in an earlier segment of the document.
     pub fn piece(
         &self,
         document: &v1::DocumentVersion,
         residual: &Residual,
         segment: Arc<Segment>,
+        first_own: NodeId,
     ) -> Result<v1::Piece> {
         let placed = |error: Error| error.within(&document.name);
-        let selected = residual.pattern.select(&segment).map_err(placed)?;
+        let mut selected = residual.pattern.select(&segment).map_err(placed)?;
+        // A view needs every part of an element that it holds.
+        selected.retain(|&node| node >= first_own || (self.is_fill && segment.kind(node).has_children()));
         let mut piece = bare_piece(document);
         if !selected.is_empty() {
             let holes = holes_in(&segment, &residual.holes).map_err(placed)?;
-            piece.items = selected.len() as u64;
+            piece.items = (selected.len() - selected.partition_point(|&node| node < first_own)) as u64;
             piece.fragment = Fragment { segment, selected }.project(self.rise, &holes)?.encode().into();
         }
         Ok(piece)

@@ -98,6 +98,11 @@ impl Home {
         self
     }
 
+    /// Every file counts as large, and is cut into runs of about this size.
+    pub fn with_runs_of(self, bytes: &'static str) -> Home {
+        self.with_variable("XWEIR_LARGE_FILE", "0").with_variable("XWEIR_RUN_SIZE", bytes)
+    }
+
     pub fn with_shop() -> Home {
         let home = Home::new();
         home.write("shop/east.xml", EAST);

@@ -14,6 +14,7 @@ mod grpc;
 mod harness;
 mod history;
 mod indexes;
+mod large_files;
 mod lifecycle;
 mod limits;
 mod mapping;

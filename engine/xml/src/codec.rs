@@ -113,18 +113,28 @@ impl<'a> Input<'a> {
     }
 }
 
+impl Summary {
+    /// The start of a fragment's encoding, up to the declarations.
+    pub fn encode(&self) -> Vec<u8> {
+        let mut out = HEADER.to_vec();
+        put_number(&mut out, self.names.len());
+        for text in self.names.iter().flat_map(|name| [&name.prefix, &name.local, &name.uri]) {
+            put_string(&mut out, text.as_bytes());
+        }
+        let paths: Vec<[u32; 3]> = self.paths.iter().map(|path| [path.parent, path.kind as u32, path.name]).collect();
+        put_array(&mut out, &paths);
+        out
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Summary, Damaged> {
+        decode_summary(&mut Input(bytes))
+    }
+}
+
 impl Fragment {
     pub fn encode(&self) -> Vec<u8> {
         let Segment { nodes, summary, anchors, .. } = &*self.segment;
-        let mut out = Vec::new();
-        out.extend_from_slice(HEADER);
-        put_number(&mut out, summary.names.len());
-        for text in summary.names.iter().flat_map(|name| [&name.prefix, &name.local, &name.uri]) {
-            put_string(&mut out, text.as_bytes());
-        }
-        let paths: Vec<[u32; 3]> =
-            summary.paths.iter().map(|path| [path.parent, path.kind as u32, path.name]).collect();
-        put_array(&mut out, &paths);
+        let mut out = summary.encode();
         put_number(&mut out, nodes.declarations.len());
         for declared in &nodes.declarations {
             put_number(&mut out, declared.element as usize);
@@ -144,9 +154,8 @@ impl Fragment {
     }
 
     pub fn decode(bytes: &[u8], origin: Origin) -> Result<Fragment, Damaged> {
-        let mut input = Input(bytes.strip_prefix(HEADER).ok_or(Damaged("its format is unknown"))?);
-        let names = input.list(|input| Ok(Name::new(input.text()?, input.text()?, input.text()?)))?;
-        let summary = decode_summary(&input.array()?, names)?;
+        let mut input = Input(bytes);
+        let summary = decode_summary(&mut input)?;
         let declarations = input.list(|input| {
             Ok(Declaration { element: input.number()?, prefix: input.text()?.into(), uri: input.text()?.into() })
         })?;
@@ -177,9 +186,12 @@ impl Fragment {
     }
 }
 
-fn decode_summary(stored: &[[u32; 3]], names: Vec<Name>) -> Result<Summary, Damaged> {
+fn decode_summary(input: &mut Input) -> Result<Summary, Damaged> {
+    input.0 = input.0.strip_prefix(HEADER).ok_or(Damaged("its format is unknown"))?;
+    let names = input.list(|input| Ok(Name::new(input.text()?, input.text()?, input.text()?)))?;
+    let stored: Vec<[u32; 3]> = input.array()?;
     let mut paths = Vec::with_capacity(stored.len());
-    for &[parent, kind, name] in stored {
+    for [parent, kind, name] in stored {
         let kind = *Kind::ALL.get(kind as usize).ok_or(Damaged("a path has no kind"))?;
         let holds_it = |above: &(u32, Kind, u32)| above.1.has_children() && kind != Kind::Document;
         let placed = parent == NONE || paths.get(parent as usize).is_some_and(holds_it);

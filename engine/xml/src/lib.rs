@@ -32,5 +32,5 @@ pub use name::{Name, XML_NAMESPACE, XMLNS_NAMESPACE};
 pub use order::{Origin, Position, compare, has_needed_rank, without_ranking};
 pub use reader::{Malformed, Resolver, decode, read, read_with, resolve_all};
 pub use segment::{NodeId, Segment};
-pub use summary::{NameId, NodeTest, PathId, Summary};
+pub use summary::{NameId, NodeTest, PathId, Summary, Union};
 pub use walk::{Walk, seek};

@@ -118,6 +118,13 @@ impl Segment {
         self.anchors.measured_from(before.last(), node)
     }
 
+    /// Makes a segment that was read on its own a part of a file. Each of these nodes, in order, gets that ordinal, and
+    /// the nodes after it count on from there.
+    pub fn renumber(&mut self, ordinals: impl IntoIterator<Item = (NodeId, u32)>) {
+        self.anchors = Anchors::default();
+        ordinals.into_iter().for_each(|(node, ordinal)| self.anchors.place(node, Position { key: &[], ordinal }));
+    }
+
     /// Whether node ids alone give document order here.
     #[inline]
     pub fn is_one_tree(&self) -> bool {

@@ -64,22 +64,9 @@ impl Summary {
 
     /// All the paths of several summaries, and for each summary the ids that its paths have there.
     pub fn union<'a>(summaries: impl Iterator<Item = &'a Summary>) -> (Summary, Vec<Vec<PathId>>) {
-        let (mut found, mut names, mut known) = (Vec::new(), Vec::new(), foldhash::HashMap::default());
-        let merge = |summary: &'a Summary| {
-            let mut ids: Vec<PathId> = Vec::with_capacity(summary.paths.len());
-            for path in &summary.paths {
-                let (parent, name) =
-                    (ids.get(path.parent as usize).copied().unwrap_or(NONE), &summary.names[path.name as usize]);
-                ids.push(*known.entry((parent, path.kind, name)).or_insert_with(|| {
-                    found.push((parent, path.kind, names.len() as NameId));
-                    names.push(name.clone());
-                    found.len() as PathId - 1
-                }));
-            }
-            ids
-        };
-        let mut ids: Vec<Vec<PathId>> = summaries.map(merge).collect();
-        let (union, numbers) = Summary::new(&found, names);
+        let mut union = Union::default();
+        let mut ids: Vec<Vec<PathId>> = summaries.map(|summary| union.add(summary)).collect();
+        let (union, numbers) = union.finish();
         ids.iter_mut().flatten().for_each(|id| *id = numbers[*id as usize]);
         (union, ids)
     }
@@ -149,6 +136,36 @@ impl Summary {
             }
             _ => {}
         }
+    }
+}
+
+/// Gathers the paths of summaries that are not at hand together.
+#[derive(Default)]
+pub struct Union {
+    found: Vec<(PathId, Kind, NameId)>,
+    names: Vec<Name>,
+    known: foldhash::HashMap<(PathId, Kind, Name), PathId>,
+}
+
+impl Union {
+    /// Gives each of the summary's paths a number, which an equal path has too.
+    pub fn add(&mut self, summary: &Summary) -> Vec<PathId> {
+        let mut numbers: Vec<PathId> = Vec::with_capacity(summary.paths.len());
+        for path in &summary.paths {
+            let (parent, name) =
+                (numbers.get(path.parent as usize).copied().unwrap_or(NONE), &summary.names[path.name as usize]);
+            numbers.push(*self.known.entry((parent, path.kind, name.clone())).or_insert_with(|| {
+                self.found.push((parent, path.kind, self.names.len() as NameId));
+                self.names.push(name.clone());
+                self.found.len() as PathId - 1
+            }));
+        }
+        numbers
+    }
+
+    /// All the paths, and for each number the id of its path.
+    pub fn finish(self) -> (Summary, Vec<PathId>) {
+        Summary::new(&self.found, self.names)
     }
 }
 

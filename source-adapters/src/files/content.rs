@@ -1,7 +1,8 @@
 //! The versions of files, and a bounded cache of parsed ones.
 
 use std::fs::File;
-use std::io::{ErrorKind, Read};
+use std::io::{self, BufReader, ErrorKind, Read};
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
@@ -10,10 +11,12 @@ use quick_cache::sync::{Cache, DefaultLifecycle};
 use quick_cache::{DefaultHashBuilder, OptionsBuilder, Weighter};
 use xweir_proto::code;
 use xweir_query::{Error, Result};
-use xweir_xml::{Origin, Segment};
+use xweir_xml::{Malformed, Origin, Segment};
+use xxhash_rust::xxh3::{Xxh3, xxh3_128};
 
 use super::dtd::{Externals, Stamps};
 use super::folder::{Entry, Stamp, unreadable};
+use super::gzip;
 use crate::source;
 
 const PARSED_BYTES: u64 = 512 << 20;
@@ -21,46 +24,62 @@ const RECENT_BYTES: u64 = 64 << 20;
 const REMEMBERED_VERSIONS: usize = 2_000_000;
 /// A second write within one tick of a file system's clock may leave the stamp as it was. Two seconds cover FAT's.
 const SETTLING_SECONDS: i64 = 3;
-/// A gzip file may grow this many times over, or to the floor if that is more.
-const MAX_GZIP_RATIO: u64 = 200;
-const GZIP_FLOOR: u64 = 64 << 20;
 
 #[derive(Clone)]
 pub struct Parsed {
     pub version: Bytes,
-    pub segment: Arc<Segment>,
+    pub tree: Tree,
 }
 
-/// A file's bytes, and those of the files that it names.
-type Content = (Bytes, Externals);
+#[derive(Clone)]
+pub enum Tree {
+    Whole(Arc<Segment>),
+    /// The file is read in runs, with these files that it names.
+    Large(Externals),
+}
+
+impl Tree {
+    pub fn memory(&self) -> usize {
+        match self {
+            Tree::Whole(segment) => segment.memory(),
+            Tree::Large(externals) => externals.memory(),
+        }
+    }
+}
+
+/// A file's bytes unless it is large, and those of the files that it names.
+type Content = (Option<Bytes>, Externals);
 
 #[derive(Clone)]
 struct ByMemory;
 
-impl Weighter<Bytes, Arc<Segment>> for ByMemory {
-    fn weight(&self, _: &Bytes, segment: &Arc<Segment>) -> u64 {
-        segment.memory() as u64 + 1024
+impl Weighter<Bytes, Tree> for ByMemory {
+    fn weight(&self, _: &Bytes, tree: &Tree) -> u64 {
+        tree.memory() as u64 + 1024
     }
 }
 
 impl Weighter<Bytes, Content> for ByMemory {
     fn weight(&self, _: &Bytes, (bytes, externals): &Content) -> u64 {
-        (bytes.len() + externals.memory()) as u64 + 128
+        (bytes.as_ref().map_or(0, Bytes::len) + externals.memory()) as u64 + 128
     }
 }
 
 pub struct Contents {
     /// By name, for files whose stamp had settled when they were read.
     versions: Cache<String, (Stamp, Bytes, Stamps)>,
-    /// By version.
-    parsed: Cache<Bytes, Arc<Segment>, ByMemory>,
+    /// By version. The runs of a large file have longer keys.
+    parsed: Cache<Bytes, Tree, ByMemory>,
     /// By version, for files that had just changed when they were read, and so may soon change again.
     recent: Cache<Bytes, Content, ByMemory>,
+    /// From this many bytes on, packed or unpacked, a file is large.
+    large_bytes: u64,
 }
 
-impl Default for Contents {
-    fn default() -> Contents {
+impl Contents {
+    pub fn new(large_bytes: u64) -> Contents {
         Contents {
+            large_bytes,
             versions: Cache::new(REMEMBERED_VERSIONS),
             parsed: bounded(PARSED_BYTES),
             recent: bounded(RECENT_BYTES),
@@ -96,17 +115,21 @@ impl Contents {
 
     fn load(&self, entry: &Entry) -> Result<(Bytes, Content)> {
         let now = SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs() as i64);
-        let mut bytes = Vec::new();
-        let read = File::open(&entry.path).and_then(|mut file| {
-            let stamp = Stamp::of(&file.metadata()?);
-            file.read_to_end(&mut bytes).map(|_| stamp)
-        });
-        let stamp = read.map_err(|error| {
-            if error.kind() == ErrorKind::NotFound { changed(entry) } else { unreadable(&entry.name, &error) }
-        })?;
-        let (externals, stamps) = Externals::gather(entry, unpacked(&bytes))?;
-        let version = source::version(externals.hash_with(xxhash_rust::xxh3::xxh3_128(&bytes)));
-        let content = (Bytes::from(bytes), externals);
+        let failed = |error| unopened(entry, &error);
+        let (mut file, mut bytes, mut hasher) = (File::open(&entry.path).map_err(failed)?, Vec::new(), Xxh3::new());
+        let stamp = Stamp::of(&file.metadata().map_err(failed)?);
+        let gather =
+            |file: &mut dyn Read| Externals::gather(entry, gzip::unpacked(file, stamp.size).map_err(failed)?.0);
+        let ((externals, stamps), hash, bytes) = if stamp.size < self.large_bytes {
+            file.read_to_end(&mut bytes).map_err(failed)?;
+            (gather(&mut &bytes[..])?, xxh3_128(&bytes), Some(Bytes::from(bytes)))
+        } else {
+            let mut file = BufReader::with_capacity(256 << 10, Hashed(file, &mut hasher));
+            let named = gather(&mut file)?;
+            io::copy(&mut file, &mut io::sink()).map_err(failed)?;
+            (named, hasher.digest128(), None)
+        };
+        let (version, content) = (source::version(externals.hash_with(hash)), (bytes, externals));
         if stamp.changed.0.max(stamps.last_change()) + SETTLING_SECONDS <= now {
             self.versions.insert(entry.name.clone(), (stamp, version.clone(), stamps));
         } else {
@@ -126,14 +149,42 @@ impl Contents {
     /// The file as it was at this version, if that is still in memory.
     pub fn remembered(&self, entry: &Entry, version: Bytes) -> Option<Result<Parsed>> {
         match self.parsed.get(&version) {
-            Some(segment) => Some(Ok(Parsed { version, segment })),
+            Some(tree) => Some(Ok(Parsed { version, tree })),
             None => self.recent.get(&version).map(|bytes| self.parse(entry, version, bytes)),
         }
     }
 
-    fn parse(&self, entry: &Entry, version: Bytes, content: Content) -> Result<Parsed> {
-        let segment = self.parsed.get_or_insert_with(&version, || parse(&entry.name, content).map(Arc::new))?;
-        Ok(Parsed { version, segment })
+    fn parse(&self, entry: &Entry, version: Bytes, (bytes, externals): Content) -> Result<Parsed> {
+        let tree = self.parsed.get_or_insert_with(&version, || {
+            let plain = bytes.map_or(Ok(None), |bytes| gzip::unpack_below(self.large_bytes, bytes));
+            let Some(plain) = plain.map_err(|error| unreadable(&entry.name, &error))? else {
+                return Ok(Tree::Large(externals));
+            };
+            parse(&plain, &externals).map(Arc::new).map(Tree::Whole).map_err(|cause| malformed(entry, &cause))
+        })?;
+        Ok(Parsed { version, tree })
+    }
+
+    /// What was kept of these runs of a large file.
+    pub fn kept(&self, version: &[u8], runs: &Range<usize>) -> Option<Arc<Segment>> {
+        if let Tree::Whole(segment) = self.parsed.get(&key(version, runs))? { Some(segment) } else { None }
+    }
+
+    pub fn keep(&self, version: &[u8], runs: &Range<usize>, segment: Arc<Segment>) {
+        self.parsed.insert(key(version, runs), Tree::Whole(segment));
+    }
+}
+
+fn key(version: &[u8], runs: &Range<usize>) -> Bytes {
+    [version, &runs.start.to_le_bytes(), &runs.end.to_le_bytes()].concat().into()
+}
+
+/// Hashes the bytes of a file as they pass.
+pub struct Hashed<'a>(pub File, pub &'a mut Xxh3);
+
+impl Read for Hashed<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).inspect(|&read| self.1.update(&buffer[..read]))
     }
 }
 
@@ -146,31 +197,15 @@ pub fn changed(entry: &Entry) -> Error {
     Error::new(code::CHANGED, format!("{} changed while the query read it; ask again", entry.name))
 }
 
-fn gzip_limit(packed: &[u8]) -> u64 {
-    GZIP_FLOOR.max(packed.len() as u64 * MAX_GZIP_RATIO)
+pub fn unopened(entry: &Entry, error: &io::Error) -> Error {
+    if error.kind() == ErrorKind::NotFound { changed(entry) } else { unreadable(&entry.name, error) }
 }
 
-/// A file's XML, up to one byte past the limit for a gzip file.
-fn unpacked(bytes: &[u8]) -> Box<dyn Read + '_> {
-    match bytes {
-        [0x1F, 0x8B, ..] => Box::new(flate2::read::MultiGzDecoder::new(bytes).take(gzip_limit(bytes) + 1)),
-        _ => Box::new(bytes),
-    }
+pub fn malformed(entry: &Entry, cause: &Malformed) -> Error {
+    Error::new("FODC0002", format!("{} is not well-formed XML: {cause}", entry.name))
 }
 
-fn parse(name: &str, (mut bytes, externals): Content) -> Result<Segment> {
-    if bytes.starts_with(&[0x1F, 0x8B]) {
-        let (limit, mut plain) = (gzip_limit(&bytes), Vec::new());
-        unpacked(&bytes).read_to_end(&mut plain).map_err(|error| unreadable(name, &error))?;
-        if plain.len() as u64 > limit {
-            return Err(Error::new(
-                "FODC0002",
-                format!("{name} unpacks to over {MAX_GZIP_RATIO} times its size, which is the limit"),
-            ));
-        }
-        bytes = plain.into();
-    }
+pub fn parse(bytes: &[u8], externals: &Externals) -> Result<Segment, Malformed> {
     // The mediator names the document when it loads a fragment, so files with equal content can share a segment.
-    xweir_xml::read_with(&bytes, Origin::Document("".into()), &mut |reference| externals.get(reference))
-        .map_err(|malformed| Error::new("FODC0002", format!("{name} is not well-formed XML: {malformed}")))
+    xweir_xml::read_with(bytes, Origin::Document("".into()), &mut |reference| externals.get(reference))
 }

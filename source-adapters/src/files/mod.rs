@@ -3,21 +3,25 @@
 mod content;
 mod dtd;
 mod folder;
+mod gzip;
+mod large;
 mod neighbours;
+mod ordered;
 mod survey;
 mod watch;
 
-use std::collections::VecDeque;
 use std::path::PathBuf;
-use std::sync::{Arc, mpsc};
+use std::sync::Arc;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use xweir_proto::{code, v1};
 use xweir_query::{Error, Result};
 
-use content::{Contents, Parsed};
+use content::{Contents, Parsed, Tree};
+use dtd::Externals;
 use folder::{Entry, Folder, Found};
+use large::Large;
 use survey::Survey;
 
 use crate::read::{Read, bare_piece};
@@ -31,6 +35,7 @@ const HELD_BYTES: usize = 256 << 20;
 pub struct Files {
     folder: Folder,
     contents: Contents,
+    large: Large,
     workers: rayon::ThreadPool,
 }
 
@@ -38,7 +43,8 @@ impl Files {
     pub fn new(root: PathBuf) -> Result<Files> {
         let workers = rayon::ThreadPoolBuilder::new().thread_name(|n| format!("reader-{n}")).build();
         let workers = workers.map_err(|error| Error::new(code::SOURCE, format!("cannot start threads: {error}")))?;
-        Ok(Files { folder: Folder::new(root), contents: Contents::default(), workers })
+        let large = Large::from_environment()?;
+        Ok(Files { folder: Folder::new(root), contents: Contents::new(large.sizes.file), large, workers })
     }
 }
 
@@ -62,12 +68,17 @@ impl Source for Files {
         if detail == v1::Detail::Paths {
             let (session, mut described) =
                 (FileSession { files: self, stop: Stop::default(), held: None }, documents.iter_mut());
-            session.in_order(&found.entries, |entry| Ok(self.contents.parsed(entry)), &mut |parsed: Result<
-                Parsed,
-            >| {
-                match (parsed, described.next()) {
-                    (Ok(parsed), _) => survey.add(&parsed.segment),
-                    (Err(error), document) => document.into_iter().for_each(|it| it.error = error.message().into()),
+            let parse = |entry| Ok((entry, self.contents.parsed(entry)));
+            session.in_order(&found.entries, parse, &mut |(entry, parsed): (_, Result<Parsed>)| {
+                let outcome = parsed.and_then(|Parsed { version, tree }| {
+                    match tree {
+                        Tree::Whole(segment) => survey.add(&segment, 0),
+                        Tree::Large(externals) => session.large(entry, &version, externals)?.survey(&mut survey)?,
+                    }
+                    Ok(())
+                });
+                if let (Err(error), Some(document)) = (outcome, described.next()) {
+                    document.error = error.message().into();
                 }
                 Ok(())
             })?;
@@ -100,31 +111,25 @@ struct Held {
     scopes: HashMap<(String, bool), Arc<Found>>,
 }
 
+enum Prepared {
+    Piece(v1::Piece),
+    /// It is read when its turn comes, by all workers.
+    Large(v1::DocumentVersion, Externals),
+}
+
 impl FileSession<'_> {
     /// Runs `work` on the entries in parallel, and hands on the results in order.
-    fn in_order<T: Send>(
+    fn in_order<'e, T: Send>(
         &self,
-        entries: &[Entry],
-        work: impl Fn(&Entry) -> Result<T> + Sync,
+        entries: &'e [Entry],
+        work: impl Fn(&'e Entry) -> Result<T> + Sync,
         emit: &mut dyn FnMut(T) -> Result<()>,
     ) -> Result<()> {
         if let [only] = entries {
             return emit(work(only)?);
         }
-        let (work, window) = (&work, LOOKAHEAD * self.files.workers.current_num_threads());
-        self.files.workers.in_place_scope_fifo(|scope| {
-            let mut started = entries.iter().map(|entry| {
-                let (sender, result) = mpsc::sync_channel(1);
-                scope.spawn_fifo(move |_| drop(sender.send(self.stop.check().and_then(|()| work(entry)))));
-                result
-            });
-            let mut running: VecDeque<_> = started.by_ref().take(window).collect();
-            while let Some(result) = running.pop_front() {
-                running.extend(started.next());
-                emit(result.recv().map_err(|_| Error::new(code::INTERNAL, "a reader thread failed"))??)?;
-            }
-            Ok(())
-        })
+        let window = LOOKAHEAD * self.files.workers.current_num_threads();
+        self.in_parallel(entries.iter().map(|entry| (entry, 1)), window, work, emit)
     }
 
     fn find(&self, scope: &v1::Scope) -> Result<Arc<Found>> {
@@ -151,25 +156,28 @@ impl FileSession<'_> {
         if *version != parsed.version {
             return Err(content::changed(entry));
         }
-        held.bytes += parsed.segment.memory();
+        held.bytes += parsed.tree.memory();
         *content = (held.bytes <= HELD_BYTES).then(|| parsed.clone());
         Ok(parsed)
     }
 
-    fn piece(&self, read: &Read, entry: &Entry) -> Result<v1::Piece> {
+    fn piece(&self, read: &Read, entry: &Entry) -> Result<Prepared> {
         let named = |version| v1::DocumentVersion { name: entry.name.clone(), version, ranges: Vec::new() };
         // A document that the views cover need not be parsed.
         if read.covers(&entry.name) {
             let document =
                 named(self.held_version(&entry.name).map_or_else(|| self.files.contents.version(entry), Ok)?);
             if read.residual_for(&document).is_none() {
-                return Ok(bare_piece(&document));
+                return Ok(Prepared::Piece(bare_piece(&document)));
             }
         }
-        let Parsed { version, segment } = self.parsed(entry)?;
+        let Parsed { version, tree } = self.parsed(entry)?;
         let document = named(version);
-        read.residual_for(&document)
-            .map_or_else(|| Ok(bare_piece(&document)), |residual| read.piece(&document, residual, segment))
+        match (read.residual_for(&document), tree) {
+            (None, _) => Ok(Prepared::Piece(bare_piece(&document))),
+            (Some(residual), Tree::Whole(segment)) => read.piece(&document, residual, segment, 0).map(Prepared::Piece),
+            (Some(_), Tree::Large(externals)) => Ok(Prepared::Large(document, externals)),
+        }
     }
 }
 
@@ -209,6 +217,11 @@ impl Session for FileSession<'_> {
         }
         let found = self.find(&read.scope)?;
         let entries = if reply.only_explains() { &[] } else { &found.entries[..] };
-        self.in_order(entries, |entry| self.piece(read, entry), &mut |piece| reply.piece(piece))
+        self.in_order(entries, |entry| Ok((entry, self.piece(read, entry)?)), &mut |(entry, piece)| match piece {
+            Prepared::Piece(piece) => reply.piece(piece),
+            Prepared::Large(large, externals) => {
+                self.large(entry, &large.version, externals)?.read(read, &large, reply)
+            }
+        })
     }
 }

@@ -14,12 +14,15 @@ pub struct Survey {
     /// By parent, whether it is an attribute, namespace and local name.
     places: HashMap<(Option<usize>, bool, String, String), usize>,
     is_cut: bool,
+    documents: usize,
 }
 
 struct Path {
     parent: Option<usize>,
     info: v1::PathInfo,
     fit: Option<Fit>,
+    /// The document and the ordinal of the last node's parent, and how many it has had on this path.
+    siblings: ((usize, u32), u64),
 }
 
 /// Numbers stand from the narrowest to the widest.
@@ -64,7 +67,9 @@ fn is_date(value: &str) -> bool {
 }
 
 impl Survey {
-    pub fn add(&mut self, segment: &Segment) {
+    /// Takes a document or the next run of one, whose nodes before `first_own` have been in earlier runs.
+    pub fn add(&mut self, segment: &Segment, first_own: NodeId) {
+        self.documents += usize::from(first_own == 0);
         let summary = segment.summary();
         let mut places: Vec<Option<usize>> = Vec::new();
         for id in summary.ids() {
@@ -72,7 +77,12 @@ impl Survey {
             let is_listed = matches!(summary.kind(id), Kind::Element | Kind::Attribute)
                 && (parent.is_some() || summary.depth(id) == 1);
             places.push(is_listed.then(|| self.place(parent, segment, id)).flatten());
-            places[id as usize].into_iter().for_each(|place| self.paths[place].add(segment, segment.nodes_at(id)));
+            if let Some(place) = places[id as usize] {
+                let nodes = segment.nodes_at(id);
+                let own = &nodes[nodes.partition_point(|&node| node < first_own)..];
+                self.paths[place].count(self.documents, segment, own);
+                self.paths[place].sample(segment, own);
+            }
         }
     }
 
@@ -89,7 +99,7 @@ impl Survey {
                 ..Default::default()
             };
             self.places.insert(key.clone(), self.paths.len());
-            self.paths.push(Path { parent, info, fit: None });
+            self.paths.push(Path { parent, info, fit: None, siblings: Default::default() });
         }
         self.is_cut |= !self.places.contains_key(&key);
         self.places.get(&key).copied()
@@ -113,11 +123,18 @@ impl Survey {
 }
 
 impl Path {
-    fn add(&mut self, segment: &Segment, nodes: &[NodeId]) {
+    fn count(&mut self, document: usize, segment: &Segment, nodes: &[NodeId]) {
+        self.info.count += nodes.len() as u64;
+        for siblings in nodes.chunk_by(|&a, &b| segment.parent(a) == segment.parent(b)) {
+            let parent = (document, segment.parent(siblings[0]).map_or(0, |parent| segment.position(parent).ordinal));
+            let earlier = if self.siblings.0 == parent { self.siblings.1 } else { 0 };
+            self.siblings = (parent, earlier + siblings.len() as u64);
+            self.info.most_per_parent = self.info.most_per_parent.max(self.siblings.1);
+        }
+    }
+
+    fn sample(&mut self, segment: &Segment, nodes: &[NodeId]) {
         let info = &mut self.info;
-        info.count += nodes.len() as u64;
-        let siblings = nodes.chunk_by(|&a, &b| segment.parent(a) == segment.parent(b));
-        info.most_per_parent = siblings.fold(info.most_per_parent, |most, run| most.max(run.len() as u64));
         for &node in nodes {
             if self.fit == Some(Fit::Text) && info.samples.len() == SAMPLES {
                 return;

@@ -35,7 +35,10 @@ pub fn read_document(catalog: &Catalog, scope: &v1::Scope, read: &Read, reply: &
         return reader.send(residual, None, reply);
     };
     let head = v1::DocumentVersion { ranges: index.ids.clone(), ..document.clone() };
-    reply.piece(v1::Piece { spine: spine.map(|names| v1::Spine { names }), ..bare_piece(&head) })?;
+    reply.piece(v1::Piece {
+        spine: spine.map(|names| v1::Spine { names, ..Default::default() }),
+        ..bare_piece(&head)
+    })?;
     let is_changed: Vec<bool> = index.ids.iter().map(|id| held.is_none_or(|held| !held.0.contains(id))).collect();
     let runs: Vec<&[bool]> = is_changed.chunk_by(|a, b| a == b).collect();
     match held.and_then(|held| held.1) {

@@ -8,6 +8,7 @@ mod engines;
 mod fresh;
 mod growth;
 mod indexes;
+mod large;
 mod measure;
 mod nesting;
 mod orders;
@@ -55,6 +56,8 @@ enum Command {
     Growth(growth::Options),
     /// Measure look-ups with an index and without, one index against many, and look-ups against the health check
     Indexes(indexes::Options),
+    /// Query and cache one generated document, and measure the peak memory of the mediator and its adapter
+    Large(large::Options),
     /// Measure what three nodes hold, what the loss of one costs, and a server under overload
     Cluster,
 }
@@ -70,6 +73,7 @@ fn run(cli: Cli) -> Result<bool> {
         Command::Nesting(options) => nesting::run(&program, &options, cli.budget),
         Command::Growth(options) => growth::run(&program, &options, cli.budget),
         Command::Indexes(options) => indexes::run(&program, &options, cli.budget),
+        Command::Large(options) => large::run(&program, &options),
         Command::Cluster => cluster::run(&program, cli.budget),
         Command::Views(options) => views::run(&program, &options, cli.budget),
     }

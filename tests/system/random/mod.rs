@@ -74,8 +74,16 @@ impl World<'_> {
 
 #[tokio::test]
 async fn every_mode_gives_the_answer_of_the_plain_plan() {
+    compare_modes(Home::new()).await;
+}
+
+#[tokio::test]
+async fn so_it_does_where_files_are_read_in_runs() {
+    compare_modes(Home::new().with_runs_of("40")).await;
+}
+
+async fn compare_modes(home: Home) {
     let (cases, first_seed) = (setting("XWEIR_CASES", 2000), setting("XWEIR_SEED", 0));
-    let home = Home::new();
     let mut world = World { home: &home, documents: Documents::default() };
     home.write(FILES[0], "<r/>");
     home.sql("t.db", "create table t (id integer primary key, b, c text collate nocase)");

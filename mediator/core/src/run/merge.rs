@@ -1,11 +1,12 @@
 //! Streams a scan's answer: document by document, the views' parts and the source's, in document order.
 
+use std::cmp::Reverse;
 use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use xweir_query::plan::Scan;
 use xweir_query::{Result, memory};
-use xweir_xml::{Fragment, NodeId, Position};
+use xweir_xml::{Fragment, NodeId, Position, Segment};
 
 use super::alone::Holding;
 use super::route::{Group, Route, Use};
@@ -48,6 +49,10 @@ struct Chunks {
     /// The places of those that hold for the version at hand, and how many of them have been passed.
     valid: Rc<[usize]>,
     next: usize,
+    /// See [`Document::joins`].
+    joins: Option<Rc<[bool]>>,
+    /// Of the last node that was found in them.
+    last_ordinal: Option<u32>,
 }
 
 impl Chunks {
@@ -55,6 +60,23 @@ impl Chunks {
         self.load(uses, |document| {
             self.valid.get(self.next).map(|&place| document.load(&document.chunks[place])).transpose()
         })
+    }
+
+    /// The next places that must be searched as one.
+    fn joined(&self) -> &[usize] {
+        let ahead = &self.valid[self.next..];
+        let is_joined = |&&place: &&usize| self.joins.as_ref().is_some_and(|joins| joins[place]);
+        &ahead[..ahead.len().min(1 + ahead.iter().skip(1).take_while(is_joined).count())]
+    }
+
+    /// Each chunk that has a part of a node finds it, and only the first counts.
+    fn without_repeats(&mut self, mut found: Fragment) -> Option<Fragment> {
+        if self.joins.is_some() {
+            let ordinal = |node: &NodeId| Some(found.segment.position(*node).ordinal);
+            found.selected.drain(..found.selected.partition_point(|node| ordinal(node) <= self.last_ordinal));
+            self.last_ordinal = ordinal(found.selected.last()?);
+        }
+        Some(found)
     }
 
     fn load(&self, uses: &[Use], load: impl FnOnce(&Document) -> Result<Option<Hot>>) -> Result<Option<Hot>> {
@@ -133,6 +155,8 @@ impl<'a> Merge<'a> {
                     document,
                     valid: uses[used].contents.documents[document].chunks_valid_for(now?).into(),
                     next: 0,
+                    joins: uses[used].contents.documents[document].joins(&self.scan).map(Into::into),
+                    last_ordinal: None,
                 })
             };
             listed.iter().flat_map(|&listed| of(&groups[group_of[listed]])).filter_map(place).collect()
@@ -150,19 +174,19 @@ impl<'a> Merge<'a> {
             From::View(chunks) => {
                 let Some((holding, search)) = &self.holdings[chunks.used] else { return Ok(None) };
                 let (uses, store) = (&self.route.uses, &self.run.mediator.store);
-                let is_spanned = holding.contents.documents[chunks.document].is_spanned_by(&self.scan);
-                while let Some(&place) = chunks.valid.get(chunks.next) {
+                while let joined @ &[place, ..] = chunks.joined() {
                     let held = match search {
-                        _ if is_spanned => {
-                            chunks.load(uses, |document| document.stitched(&chunks.valid[chunks.next..], store))?
+                        _ if joined.len() > 1 => {
+                            holding.contents.documents[chunks.document].check_room_for(joined)?;
+                            chunks.load(uses, |document| document.stitched(joined, store))?
                         }
                         Some(search) if !search.wants(chunks.document, place) => None,
                         _ => chunks.peek(uses)?,
                     };
-                    chunks.next = if is_spanned { chunks.valid.len() } else { chunks.next + 1 };
+                    chunks.next += joined.len();
                     let found =
                         held.map(|held| holding.select(&self.scan, &held, search.as_ref(), (chunks.document, place)));
-                    if let Some(found) = found.transpose()?.flatten() {
+                    if let Some(found) = found.transpose()?.flatten().and_then(|found| chunks.without_repeats(found)) {
                         return Ok(Some(found));
                     }
                 }
@@ -185,33 +209,35 @@ impl<'a> Merge<'a> {
         }
     }
 
-    /// Stitches in the chunks that overlap `sent`. A table comes in many fragments, so `filling` moves along with it.
+    /// Stitches in the chunks that overlap `sent`. A document may come in many fragments, so `filling` moves along.
     fn fill_holes(&self, sent: Fragment, filling: &mut [Chunks]) -> Result<Fragment> {
-        // A node's key begins those of all below it. A file has no keys, so there all chunks overlap.
-        let top = |&node: &NodeId| sent.segment.ancestors(node).take(self.scan.rise as usize).last().unwrap_or(node);
-        let keys =
-            sent.selected.iter().filter(|_| !filling.is_empty()).map(|node| sent.segment.position(top(node)).key);
-        let reaches = |last: &'_ [u8], key: &'_ [u8]| key.starts_with(last) || key < last;
-        let (first, last) = (
-            keys.clone().min(),
-            keys.reduce(|last, key| if reaches(last, key) && !last.starts_with(key) { last } else { key }),
-        );
-        let (first, last, mut parts) = (first.unwrap_or_default(), last.unwrap_or_default(), Vec::new());
+        let segment = &sent.segment;
+        let top = |&node: &NodeId| segment.ancestors(node).take(self.scan.rise as usize).last().unwrap_or(node);
+        let tops = sent.selected.iter().filter(|_| !filling.is_empty()).map(top);
+        let last = tops.clone().max_by_key(|&top| (segment.after(top), Reverse(top)));
+        let (Some(first), Some(last)) = (tops.min(), last) else { return Ok(sent) };
+        let (first, last, mut parts) = (segment.position(first), segment.position(last), Vec::new());
+        // The last subtree may end in a hole, so its end has no position here.
+        let is_beyond = |held: &Segment, node: NodeId| {
+            held.position(node) > last && held.ancestors(node).all(|above| held.position(above) != last)
+        };
         for chunks in filling {
             let mut ahead = chunks.clone();
             while let Some(held) = ahead.peek(&self.route.uses)? {
-                let key = |node: Option<&NodeId>| node.map_or(&[][..], |&node| held.segment.position(node).key);
+                let end = held.segment.node_count() - 1;
                 ahead.next += 1;
-                if key(held.selected.last()) < first {
+                if held.segment.position(end) < first {
                     chunks.next = ahead.next;
-                } else if reaches(last, key(held.selected.first())) {
+                    continue;
+                } else if held.selected.first().is_some_and(|&node| !is_beyond(&held.segment, node)) {
                     self.route.uses[chunks.used]
                         .view
                         .usage
                         .saved_bytes
                         .fetch_add(cost::bytes_to_send(&held, &held.selected), Relaxed);
                     parts.push(Fragment { segment: held.segment.clone(), selected: Vec::new() });
-                } else {
+                }
+                if is_beyond(&held.segment, end) {
                     break;
                 }
             }

@@ -1,6 +1,7 @@
 //! One query's run: the engine's host, and the keeper of what the query has seen and used.
 
 mod alone;
+mod composed;
 mod cost;
 mod explain;
 mod guard;
@@ -24,6 +25,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use foldhash::HashMap;
 use xweir_proto::v1::{self, Cache};
+use xweir_query::pattern::Parts;
 use xweir_query::plan::{Op, Scan, Scope};
 use xweir_query::relational::Select;
 use xweir_query::value::Items;
@@ -58,6 +60,8 @@ pub struct Run<'a> {
     is_stale: Cell<bool>,
     /// Whether the query may come back to a source, and must then find it as it was.
     revisits: bool,
+    /// Whether the one view that the query reads is [`composed`] into its scans.
+    composes: bool,
     sessions: RefCell<HashMap<String, Rc<Session>>>,
     listings: RefCell<HashMap<Scope, Arc<Listing>>>,
     /// One for each result being worked out that will be kept, innermost last.
@@ -90,6 +94,7 @@ impl<'a> Run<'a> {
             began: SystemTime::now(),
             is_stale: Cell::new(false),
             revisits: true,
+            composes: false,
             sessions: RefCell::default(),
             listings: RefCell::default(),
             recorders: RefCell::default(),
@@ -121,7 +126,8 @@ impl<'a> Run<'a> {
         let is_source = |scan: &Scan| matches!(self.catalog.entries.locate(&scan.scope), Ok(Located::Source(..)));
         let reads_once =
             matches!(plan.scans()[..], [only] if is_source(only)) && !reads_more && !plan.has_computed_names();
-        Run { revisits: !reads_once, ..self }
+        let composes = self.can_compose(plan) && !reads_more && !plan.has_computed_names();
+        Run { revisits: !reads_once, composes, ..self }
     }
 
     pub fn on_trial(self, trial: &'a Trial) -> Run<'a> {
@@ -280,7 +286,9 @@ impl<'a> Run<'a> {
 
 impl Host for Run<'_> {
     fn scan<'a>(&'a self, scan: &Scan) -> Result<Fragments<'a>> {
-        if let Some(view) = self.view_to_build(scan)? {
+        if let Some(composed) = self.composed(scan) {
+            return self.scan(&composed);
+        } else if let Some(view) = self.view_to_build(scan)? {
             return self.scan_view(view, scan);
         }
         Ok(match self.way_to(scan)? {
@@ -290,12 +298,18 @@ impl Host for Run<'_> {
     }
 
     fn count(&self, scan: &Scan) -> Result<u64> {
-        if self.view_to_build(scan)?.is_some() {
+        if let Some(composed) = self.composed(scan) {
+            return self.count(&composed);
+        } else if self.view_to_build(scan)?.is_some() {
             return xweir_query::count_nodes(self, &mut self.scan(scan)?);
         }
         match self.way_to(scan)? {
             Ok(holding) => Alone::count(self, scan, holding),
-            Err(route) => xweir_query::count_nodes(self, &mut Merge::start(self, scan, route)?),
+            Err(route) => {
+                // So the root of a large file is counted without being held.
+                let names = Scan { parts: Parts::NAME, ..scan.clone() };
+                xweir_query::count_nodes(self, &mut Merge::start(self, &names, route)?)
+            }
         }
     }
 

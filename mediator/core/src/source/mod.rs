@@ -1,5 +1,6 @@
 //! A source as the mediator sees it: a channel to its adapter. Nothing else here touches a source's data.
 
+mod backlog;
 mod checks;
 mod process;
 mod reading;

@@ -31,7 +31,9 @@ pub struct Received {
     pub bytes: Bytes,
     pub text: Option<String>,
     pub range: Option<u64>,
-    pub spine: Option<Vec<String>>,
+    pub spine: Option<v1::Spine>,
+    pub cut: Option<u32>,
+    pub items: u64,
 }
 
 impl Reading {
@@ -71,7 +73,7 @@ impl Reading {
 
     fn assemble(&mut self) -> Result<Option<Received>> {
         let mut earlier = Vec::new();
-        while let Some(piece) = self.next(|inbox| inbox.pieces.pop_front())? {
+        while let Some(piece) = self.next(|inbox| inbox.pieces.pop())?.transpose()? {
             self.bytes += (piece.fragment.len() + piece.text().len()) as u64;
             if piece.remaining_bytes > 0 || !earlier.is_empty() {
                 // If the adapter's figure is absurd, the buffer grows as the bytes come.
@@ -93,7 +95,9 @@ impl Reading {
                     bytes,
                     text: piece.text,
                     range: piece.range,
-                    spine: piece.spine.map(|spine| spine.names),
+                    spine: piece.spine,
+                    cut: piece.cut,
+                    items: piece.items,
                 }));
             }
         }

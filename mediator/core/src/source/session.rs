@@ -1,7 +1,7 @@
 //! One query's session with one adapter.
 //!
 //! Answers come one after another, like those of a database connection. When a query begins a second read in the
-//! middle of the first, the rest of the first is kept in memory for its reader.
+//! middle of the first, the rest of the first is kept in a [`Backlog`] for its reader.
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
@@ -18,6 +18,7 @@ use xweir_proto::v1::session_request::Request;
 use xweir_proto::{header, v1};
 use xweir_query::Result;
 
+use super::backlog::Backlog;
 use super::{Client, Reading, Source};
 use crate::Interrupt;
 
@@ -59,7 +60,7 @@ struct Call {
 pub(super) struct Inbox {
     listing: Option<Listing>,
     statements: Vec<String>,
-    pub pieces: VecDeque<v1::Piece>,
+    pub pieces: Backlog,
     pub tuples: VecDeque<v1::Tuples>,
     pub outcome: Option<Result<()>>,
 }
@@ -190,7 +191,7 @@ impl Session {
         if let Some(inbox) = call.unfinished.as_ref().and_then(Weak::upgrade) {
             let mut inbox = inbox.borrow_mut();
             inbox.listing = response.listing;
-            inbox.pieces.extend(response.pieces);
+            response.pieces.into_iter().for_each(|piece| inbox.pieces.push(piece));
             inbox.tuples.extend(response.tuples);
             inbox.statements.extend(response.statements);
             let outcome =

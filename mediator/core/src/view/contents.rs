@@ -14,6 +14,7 @@ use xweir_query::plan::Scope;
 use xweir_query::{Error, Result};
 use xweir_xml::{Fragment, Origin};
 
+use super::Spine;
 use super::outline::Outline;
 use crate::source::Listing;
 use crate::store::{Chunk, Hot, Store};
@@ -65,8 +66,8 @@ pub struct Document {
     pub labels: Vec<Label>,
     /// The ids of the key ranges at this version, those with no chunk too. Empty if the document is not split.
     pub ranges: Vec<u64>,
-    /// The names of the elements that have a part in many chunks, if a selected node is or holds one of them.
-    pub spine: Option<Vec<String>>,
+    /// The nodes that have a part in many chunks, if a selected node is or holds one of them.
+    pub spine: Option<Spine>,
     pub(super) whole: OnceLock<Arc<Chunk>>,
 }
 
@@ -76,6 +77,9 @@ pub struct Label {
     pub range: Option<u64>,
     #[prost(uint64, tag = "2")]
     pub items: u64,
+    /// Among the paths of a file's spine, that of the innermost element that began before the chunk.
+    #[prost(uint32, optional, tag = "3")]
+    pub cut: Option<u32>,
 }
 
 impl Document {

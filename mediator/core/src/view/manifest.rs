@@ -10,10 +10,11 @@ use xweir_query::plan::Scope;
 use xweir_query::{Error, Result};
 use xweir_xml::Origin;
 
+use super::Spine;
 use super::contents::{Contents, Document, Label, Sequence, micros};
 use crate::store::{Address, Chunk, Store};
 
-const FORMAT: u32 = 2;
+const FORMAT: u32 = 3;
 
 #[derive(Message)]
 struct Manifest {
@@ -90,7 +91,7 @@ impl Contents {
             chunks: document.chunks.iter().map(|chunk| chunk.address).collect(),
             labels: document.labels.clone(),
             ranges: document.ranges.clone(),
-            spine: document.spine.clone().map(|names| v1::Spine { names }),
+            spine: document.spine.as_ref().map(v1::Spine::from),
         };
         let sequence = |Sequence { name, version, chunk, documents, items }: &Sequence| StoredSequence {
             name: name.clone(),
@@ -133,7 +134,7 @@ impl Contents {
                 chunks: stored.chunks.into_iter().map(&mut *chunk).collect::<Result<_>>()?,
                 labels: stored.labels,
                 ranges: stored.ranges,
-                spine: stored.spine.map(|spine| spine.names),
+                spine: stored.spine.map(Spine::try_from).transpose()?,
                 whole: OnceLock::new(),
             })
         };

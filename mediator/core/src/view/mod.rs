@@ -23,6 +23,7 @@ use xweir_xml::{Fragment, Segment};
 pub use computed::Share;
 pub use contents::{Contents, Document, Inputs};
 pub use outline::Outline;
+pub use spine::Spine;
 pub use split::{Split, marker};
 
 use crate::Interrupt;

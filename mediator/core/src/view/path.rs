@@ -9,7 +9,7 @@ use xweir_query::plan::{Clause, ClauseKind, Expr, Op, Scan, Scope};
 use xweir_query::{Error, Result};
 
 use super::contents::Label;
-use super::{Contents, Document};
+use super::{Contents, Document, Spine};
 use crate::run::Incoming;
 use crate::source::{Received, origin, residual};
 use crate::store::Store;
@@ -32,9 +32,11 @@ impl Contents {
             ..Default::default()
         };
         let (mut reading, mut documents, mut bytes) = (read(request)?, Vec::<Document>::new(), 0);
-        while let Some(Received { document, fragment, bytes: encoded, range, spine, .. }) = reading.receive()? {
+        while let Some(Received { document, fragment, bytes: encoded, range, spine, cut, items, .. }) =
+            reading.receive()?
+        {
             if documents.last().is_none_or(|last| last.name != document.name) {
-                documents.push(self.kept_of(&scan.scope, document, spine));
+                documents.push(self.kept_of(&scan.scope, document, spine.map(Spine::try_from).transpose()?));
             }
             bytes += fragment.as_ref().map_or(0, |fragment| fragment.segment.memory() as u64);
             if bytes > most_bytes {
@@ -44,17 +46,19 @@ impl Contents {
                 ));
             }
             if let (Some(fragment), Some(document)) = (fragment, documents.last_mut()) {
-                let items =
-                    if counts_children { fragment.segment.children(0).count() } else { fragment.selected.len() };
-                document.add(store, &encoded, fragment, Label { range, items: items as u64 })?;
+                let items = match cut {
+                    // The adapter counts a node of a file's spine only where it begins.
+                    Some(_) => items,
+                    None if counts_children => fragment.segment.children(0).count() as u64,
+                    None => fragment.selected.len() as u64,
+                };
+                document.add(store, &encoded, fragment, Label { range, items, cut })?;
             }
         }
         documents.iter_mut().for_each(Document::sort_by_range);
         let digest = xweir_proto::digest(documents.iter().map(|document| (document.name.as_str(), &*document.version)));
-        // The one selected node of a spine is in every chunk.
-        let is_one = |document: &Document| {
-            document.spine.is_some() && !(counts_children && document.spine.as_deref() == Some(&[]))
-        };
+        // The one selected node of a database's spine is in every chunk.
+        let is_one = |document: &Document| matches!(&document.spine, Some(Spine::Names(names)) if !(counts_children && names.is_empty()));
         let items = |document: &Document| {
             if is_one(document) { 1 } else { document.labels.iter().map(|label| label.items).sum() }
         };
@@ -63,7 +67,7 @@ impl Contents {
     }
 
     /// The document at the version that is being sent, with the chunks that it has here and that still hold.
-    fn kept_of(&self, scope: &Scope, now: v1::DocumentVersion, spine: Option<Vec<String>>) -> Document {
+    fn kept_of(&self, scope: &Scope, now: v1::DocumentVersion, spine: Option<Spine>) -> Document {
         let held = self.position_of(&now.name).map(|held| &self.documents[held]);
         if let Some(same) = held.filter(|held| held.version == now.version) {
             return same.clone();

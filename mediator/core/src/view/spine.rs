@@ -1,37 +1,74 @@
-//! A whole table or virtual view that is stored in many chunks, each with a part of the nodes at its top.
+//! A table, virtual view or large file that is stored in many chunks, each with a part of the nodes at its top.
 
 use std::sync::Arc;
 
-use xweir_query::Result;
-use xweir_query::pattern::{Condition, Step};
+use xweir_proto::cuts::Cuts;
+use xweir_proto::{code, v1};
+use xweir_query::pattern::{Condition, Parts, Step};
 use xweir_query::plan::Scan;
-use xweir_xml::{Axis, Fragment, Kind};
+use xweir_query::{Error, Result, memory};
+use xweir_xml::{Axis, Fragment, Kind, Summary};
 
 use super::{Contents, Document};
 use crate::store::{Hot, Store};
 
+#[derive(Clone)]
+pub enum Spine {
+    /// Of a database's document: the elements that reach over all chunks.
+    Names(Vec<String>),
+    /// Of a file: all its paths. The label of each chunk says where among them it was cut off.
+    Paths(Arc<Summary>),
+}
+
+impl TryFrom<v1::Spine> for Spine {
+    type Error = Error;
+
+    fn try_from(wire: v1::Spine) -> Result<Spine> {
+        if wire.paths.is_empty() {
+            return Ok(Spine::Names(wire.names));
+        }
+        let paths = Summary::decode(&wire.paths).map_err(|damage| Error::new(code::STORE, damage.to_string()))?;
+        Ok(Spine::Paths(Arc::new(paths)))
+    }
+}
+
+impl From<&Spine> for v1::Spine {
+    fn from(spine: &Spine) -> v1::Spine {
+        match spine {
+            Spine::Names(names) => v1::Spine { names: names.clone(), ..Default::default() },
+            Spine::Paths(paths) => v1::Spine { paths: paths.encode().into(), ..Default::default() },
+        }
+    }
+}
+
 impl Contents {
     pub fn is_spanned_by(&self, scan: &Scan) -> bool {
         let with_spines = || (0..self.documents.len()).filter(|&at| self.documents[at].spine.is_some()).collect();
-        self.spines.get_or_init(with_spines).iter().any(|&at| self.documents[at].is_spanned_by(scan))
+        self.spines.get_or_init(with_spines).iter().any(|&at| self.documents[at].joins(scan).is_some())
     }
 }
 
 impl Document {
-    /// Whether the scan could select or test a node that no one chunk has whole.
-    pub fn is_spanned_by(&self, scan: &Scan) -> bool {
-        let Some(names) = &self.spine else { return false };
-        let (steps, mut least_depth) = (&scan.pattern.steps, 0);
-        let looks_at_top = |(at, step): (usize, &Step)| {
-            least_depth += usize::from(!matches!(step.axis, Axis::Itself | Axis::DescendantOrSelf));
-            let is_named_so = step.test.local().is_none_or(|local| names.iter().any(|name| name == local));
-            let may_be_top =
-                least_depth <= names.len() && is_named_so && step.test.kind().is_none_or(Kind::has_children);
-            let is_last = at + 1 == steps.len();
-            (may_be_top && (is_last || step.condition != Condition::TRUE))
-                || (is_last && scan.rise > 0 && least_depth.saturating_sub(scan.rise as usize) <= names.len())
+    /// For each chunk, whether the scan must see it together with the one before. `None` unless the scan could select
+    /// a node that several chunks have, or test one that no one chunk has whole.
+    pub fn joins(&self, scan: &Scan) -> Option<Vec<bool>> {
+        let paths = match self.spine.as_ref()? {
+            Spine::Names(names) => return looks_at_top(scan, names).then(|| vec![true; self.chunks.len()]),
+            Spine::Paths(paths) => paths,
         };
-        steps.iter().enumerate().any(looks_at_top)
+        let cuts = Cuts::new(paths, &scan.pattern, scan.rise, scan.parts != Parts::NAME);
+        let places = || self.labels.iter().map(|label| label.cut);
+        let is_spanned = places().flatten().any(|cut| !cuts.allows(cut) || cuts.repeats(cut));
+        is_spanned.then(|| places().map(|cut| cut.is_some_and(|cut| !cuts.allows(cut))).collect())
+    }
+
+    /// Fails if the query may not take the memory for these chunks as one.
+    pub fn check_room_for(&self, places: &[usize]) -> Result<()> {
+        let is_kept = || self.whole.get().is_some_and(|whole| whole.hot::<Fragment>().is_some());
+        if places.len() == self.chunks.len() && is_kept() {
+            return Ok(());
+        }
+        memory::check_room(places.iter().map(|&place| self.chunks[place].address.plain_bytes as usize).sum())
     }
 
     /// The chunks with these places as one. All of them together are kept in the hot tier.
@@ -49,4 +86,16 @@ impl Document {
             false => stitch().map(Some),
         }
     }
+}
+
+fn looks_at_top(scan: &Scan, names: &[String]) -> bool {
+    let (steps, mut least_depth) = (&scan.pattern.steps, 0);
+    steps.iter().enumerate().any(|(at, step): (usize, &Step)| {
+        least_depth += usize::from(!matches!(step.axis, Axis::Itself | Axis::DescendantOrSelf));
+        let is_named_so = step.test.local().is_none_or(|local| names.iter().any(|name| name == local));
+        let may_be_top = least_depth <= names.len() && is_named_so && step.test.kind().is_none_or(Kind::has_children);
+        let is_last = at + 1 == steps.len();
+        (may_be_top && (is_last || step.condition != Condition::TRUE))
+            || (is_last && scan.rise > 0 && least_depth.saturating_sub(scan.rise as usize) <= names.len())
+    })
 }

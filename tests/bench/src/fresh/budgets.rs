@@ -12,7 +12,7 @@ use crate::measure::median;
 use crate::views::SOFTWARE;
 
 /// What the mediator may take beyond `--memory`, in MB.
-const ALLOWANCE: f64 = 150.0;
+pub const ALLOWANCE: f64 = 150.0;
 const SCANS: [&str; 3] = ["count(//*)", "sum(//text() ! string-length())", r#"count(//@*[contains(., "a")])"#];
 
 fn megabytes(bytes: u64) -> f64 {

@@ -16,6 +16,7 @@ use xweir_test_databases::{Kind, Server};
 use crate::engines::Xweir;
 use crate::measure::{Budget, figure};
 use crate::orders;
+pub use budgets::ALLOWANCE;
 use lists::Lists;
 
 #[derive(Args)]

@@ -1,0 +1,191 @@
+//! A file that is too large to hold, read in runs.
+//!
+//! Take `doc("d/big.xml")/site/people/person[age > 30]`.
+//!
+//! 1. The first read of a version makes its [`map`]: the [`cutter`] cuts the [`text`] into runs of records. Between the
+//!    start tags and the end tags of the elements around it, the spine, each run is a document.
+//! 2. The pattern is followed through the map's paths. It needs each `person` whole, so the runs on both sides of a cut
+//!    inside one would be joined. Runs with no `person` are passed over.
+//! 3. The others are read again, checked against their hashes, and parsed on all threads. Their nodes get their
+//!    positions in the file, and the pattern makes a fragment of each.
+
+mod cutter;
+mod map;
+mod sizes;
+mod text;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use quick_cache::sync::Cache;
+use xweir_proto::cuts::Cuts;
+use xweir_proto::v1;
+use xweir_query::Result;
+use xweir_query::pattern::Parts as Wanted;
+use xweir_xml::Segment;
+use xxhash_rust::xxh3::xxh3_64;
+
+use map::{Map, Mapped};
+use sizes::Sizes;
+use text::Parts;
+
+use super::dtd::Externals;
+use super::folder::Entry;
+use super::survey::Survey;
+use super::{FileSession, content};
+use crate::read::{Read, bare_piece};
+use crate::source::Reply;
+
+const REMEMBERED_MAPS: usize = 256;
+/// How many runs are worked on at once, for each thread and at most.
+const LOOKAHEAD: usize = 3;
+const MOST_AHEAD: usize = 24;
+
+pub struct Large {
+    pub sizes: Sizes,
+    /// By version.
+    maps: Cache<Bytes, Arc<Map>>,
+}
+
+impl Large {
+    pub fn from_environment() -> Result<Large> {
+        Ok(Large { sizes: Sizes::from_environment()?, maps: Cache::new(REMEMBERED_MAPS) })
+    }
+}
+
+/// One version of a large file.
+pub struct Document<'a> {
+    session: &'a FileSession<'a>,
+    entry: &'a Entry,
+    version: Bytes,
+    externals: Externals,
+    map: Arc<Map>,
+}
+
+/// Neighbouring runs that are parsed as one, by their places in the map.
+type Span = Range<usize>;
+
+enum Content {
+    Parsed(Arc<Segment>),
+    Text(Vec<u8>),
+}
+
+impl FileSession<'_> {
+    pub(super) fn large<'a>(&'a self, entry: &'a Entry, version: &Bytes, externals: Externals) -> Result<Document<'a>> {
+        let map =
+            self.files.large.maps.get_or_insert_with(version, || self.map(entry, version, &externals).map(Arc::new))?;
+        Ok(Document { session: self, entry, version: version.clone(), externals, map })
+    }
+
+    /// How many bytes of XML are worked on at once.
+    fn window(&self) -> usize {
+        self.files.large.sizes.run * MOST_AHEAD.min(LOOKAHEAD * self.files.workers.current_num_threads())
+    }
+}
+
+impl Document<'_> {
+    pub fn read(&self, read: &Read, document: &v1::DocumentVersion, reply: &mut dyn Reply) -> Result<()> {
+        let Some(residual) = read.residual_for(document) else { return reply.piece(bare_piece(document)) };
+        // A view stores a node in parts, and a reader of its name alone is content with the first.
+        let takes_content = !read.is_fill && read.parts != Wanted::NAME;
+        let mut cuts = Cuts::new(&self.map.summary, &residual.pattern, read.rise, takes_content);
+        residual.holes.iter().for_each(|hole| drop(cuts.test(hole)));
+
+        let continues = |first: &Mapped| read.is_fill && first.run.start.depth() > 0 && cuts.divides(first.cut);
+        let (mut spans, mut end) = (Vec::new(), 0);
+        for runs in self.map.runs.chunk_by(|_, next| !cuts.allows(next.cut)) {
+            end += runs.len();
+            if continues(&runs[0]) || runs.iter().flat_map(|run| &run.paths).any(|&path| cuts.may_select(path)) {
+                self.check_size(runs, &cuts)?;
+                spans.push(end - runs.len()..end);
+            }
+        }
+        let has_spine = spans.iter().any(|span| continues(&self.map.runs[span.start]));
+        let spine = has_spine.then(|| v1::Spine { paths: self.map.summary.encode().into(), ..Default::default() });
+        reply.piece(v1::Piece { spine, ..bare_piece(document) })?;
+        let piece = |first: &Mapped, segment: Arc<Segment>| {
+            let first_own = first.first_own(&segment);
+            let cut = (has_spine && first_own > 0).then_some(first.cut);
+            Ok(v1::Piece { cut, ..read.piece(document, residual, segment, first_own)? })
+        };
+        self.each(spans, piece, &mut |piece| reply.piece(piece))
+    }
+
+    pub fn survey(&self, survey: &mut Survey) -> Result<()> {
+        let spans = (0..self.map.runs.len()).map(|at| at..at + 1).collect();
+        let with_start = |first: &Mapped, segment: Arc<Segment>| Ok((first.first_own(&segment), segment));
+        self.each(spans, with_start, &mut |(first_own, segment)| {
+            survey.add(&segment, first_own);
+            Ok(())
+        })
+    }
+
+    fn check_size(&self, runs: &[Mapped], cuts: &Cuts) -> Result<()> {
+        let sizes = self.session.files.large.sizes;
+        match runs.get(1).and_then(|second| cuts.forbidder(second.cut)).filter(|_| bytes_in(runs) > sizes.limit) {
+            None => Ok(()),
+            Some(0) => Err(sizes.refusal(self.entry, "the document")),
+            Some(path) => Err(sizes.refusal(self.entry, &format!("<{}>", self.map.summary.name(path)))),
+        }
+    }
+
+    /// Runs `work` on the first run and the segment of each span, and hands on the results in order.
+    fn each<T: Send>(
+        &self,
+        spans: Vec<Span>,
+        work: impl Fn(&Mapped, Arc<Segment>) -> Result<T> + Sync,
+        emit: &mut dyn FnMut(T) -> Result<()>,
+    ) -> Result<()> {
+        let (files, mut parts) = (self.session.files, None);
+        let tasks = spans.into_iter().map(|span| {
+            let content = match files.contents.kept(&self.version, &span) {
+                Some(segment) => Ok(Content::Parsed(segment)),
+                None => self.text_of(&self.map.runs[span.clone()], &mut parts).map(Content::Text),
+            };
+            let weight = bytes_in(&self.map.runs[span.clone()]) as usize;
+            ((span, content), weight)
+        });
+        let parse = |(span, content): (Span, Result<Content>)| {
+            let first = &self.map.runs[span.start];
+            let segment = match content? {
+                Content::Parsed(segment) => return work(first, segment),
+                Content::Text(text) => {
+                    Arc::new(first.place(map::parse(self.entry, &first.run, &text, &self.externals)?))
+                }
+            };
+            if files.large.sizes.keeps(&self.map.runs[span.end - 1].run) {
+                files.contents.keep(&self.version, &span, segment.clone());
+            }
+            work(first, segment)
+        };
+        self.session.in_parallel(tasks, self.session.window(), parse, emit)
+    }
+
+    /// The runs as a document. Their hashes make sure that all of one read is of one version.
+    fn text_of(&self, runs: &[Mapped], parts: &mut Option<Parts>) -> Result<Vec<u8>> {
+        let failed = |error| content::unopened(self.entry, &error);
+        let parts = match parts {
+            Some(parts) => parts,
+            None => parts.insert(Parts::open(&self.entry.path, self.map.is_direct).map_err(failed)?),
+        };
+        let mut text = runs[0].run.start.opening();
+        text.reserve(bytes_in(runs) as usize + 1024);
+        for Mapped { run, .. } in runs {
+            self.session.stop.check()?;
+            let start = text.len();
+            match parts.read(run.range.clone(), &mut text) {
+                Err(error) if error.raw_os_error().is_some() => return Err(failed(error)),
+                Ok(()) if xxh3_64(&text[start..]) == run.hash => {}
+                // It unpacked and decoded well when it was mapped.
+                _ => return Err(content::changed(self.entry)),
+            }
+        }
+        runs[runs.len() - 1].run.end.close(&mut text);
+        Ok(text)
+    }
+}
+
+fn bytes_in(runs: &[Mapped]) -> u64 {
+    runs.iter().map(|Mapped { run, .. }| run.range.end - run.range.start).sum()
+}

@@ -1,0 +1,39 @@
+//! Work on all threads whose results are handed on in order.
+
+use std::collections::VecDeque;
+use std::sync::mpsc;
+
+use xweir_proto::code;
+use xweir_query::{Error, Result};
+
+use super::FileSession;
+
+impl FileSession<'_> {
+    /// Each task comes with a weight. A further one is taken while those under way weigh less than `window`.
+    ///
+    /// It waits for the workers, so `work` must not call it. `emit` may.
+    pub(super) fn in_parallel<Task: Send, T: Send>(
+        &self,
+        mut tasks: impl Iterator<Item = (Task, usize)>,
+        window: usize,
+        work: impl Fn(Task) -> Result<T> + Sync,
+        emit: &mut dyn FnMut(T) -> Result<()>,
+    ) -> Result<()> {
+        let (work, mut running, mut load) = (&work, VecDeque::new(), 0);
+        self.files.workers.in_place_scope_fifo(|scope| {
+            loop {
+                while load < window
+                    && let Some((task, weight)) = tasks.next()
+                {
+                    let (sender, result) = mpsc::sync_channel(1);
+                    scope.spawn_fifo(move |_| drop(sender.send(self.stop.check().and_then(|()| work(task)))));
+                    running.push_back((result, weight));
+                    load += weight;
+                }
+                let Some((result, weight)) = running.pop_front() else { return Ok(()) };
+                emit(result.recv().map_err(|_| Error::new(code::INTERNAL, "a reader thread failed"))??)?;
+                load -= weight;
+            }
+        })
+    }
+}
