@@ -5,6 +5,7 @@
 
 mod aggregates;
 mod call;
+mod collation;
 mod dates;
 mod diagnostics;
 mod digits;
@@ -31,7 +32,7 @@ pub(crate) use aggregates::Fold;
 pub(crate) use call::check_length;
 use call::{Batch, Call};
 pub use pending::is_pending;
-pub(crate) use strings::CODEPOINT_COLLATION;
+pub(crate) use collation::{CODEPOINT_COLLATION, Collation};
 
 use crate::Result;
 use crate::atomic::AtomicType;

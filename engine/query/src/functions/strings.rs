@@ -12,7 +12,7 @@ use crate::atomic::Atomic;
 use crate::value::{ColumnBuilder, ItemRef};
 use crate::{Error, Result};
 
-pub const CODEPOINT_COLLATION: &str = "http://www.w3.org/2005/xpath-functions/collation/codepoint";
+use super::CODEPOINT_COLLATION;
 
 pub const FUNCTIONS: &[Entry] = &[
     function("fn:string(item()?) as xs:string", |call, out| match call.item(0) {
