@@ -9,6 +9,7 @@ mod demo;
 mod describe;
 mod failure;
 mod listen;
+mod namespaces;
 mod query;
 mod rows;
 mod secrets;

@@ -10,6 +10,7 @@ use xweir_proto::v1;
 
 use crate::args::{Format, Language, QueryOptions, Text, require_names};
 use crate::client::{Client, with_timeout};
+use crate::namespaces::Found;
 use crate::rows::Printer;
 use crate::{Failure, Outcome, serve};
 
@@ -53,29 +54,31 @@ pub async fn within(timeout: Option<Duration>, work: impl Future<Output = Outcom
     tokio::time::timeout(timeout.saturating_add(GRACE), work).await.map_err(late)?
 }
 
-/// Runs `work` against the server, or against a private one if the options name sources.
+/// Runs `work` against the server, or against a private one if the options name sources or modules.
 async fn with_client(options: &QueryOptions, work: impl AsyncFnOnce(Client) -> Outcome) -> Outcome {
     match options.sources.as_slice() {
-        [] => within(options.timeout, async { work(options.server.connect().await?).await }).await,
+        [] if options.module_path.is_none() => within(options.timeout, async { work(options.server.connect().await?).await }).await,
         sources => {
             let work = async |client| within(options.timeout, work(client)).await;
-            serve::privately(sources, options.query_memory, options.server.tls()?, work).await
+            serve::privately(sources, options.query_memory, options.module_path.clone(), options.server.tls()?, work).await
         }
     }
 }
 
 pub async fn query(options: QueryOptions) -> Outcome {
-    let request = with_timeout(request(&options)?, options.timeout);
+    let request = request(&options)?;
     let format = options.format.unwrap_or(if options.text.lang == Language::Sql { Format::Table } else { Format::Xml });
     with_client(&options, async |mut client| {
         let (mut printer, mut command) =
             (Printer::new(BufWriter::with_capacity(1 << 16, io::stdout()), format), String::new());
+        let mut found = Found::default();
         let print = |response: &v1::QueryResponse| {
+            found.note(&response.items);
             command.clone_from(&response.command);
             Ok(printer.print(response)?)
         };
-        let summary = client.query(request, print).await?;
-        Ok(match format {
+        let summary = client.query(with_timeout(request.clone(), options.timeout), print).await?;
+        match format {
             Format::Json if !command.is_empty() => {
                 writeln!(
                     io::stdout(),
@@ -89,7 +92,11 @@ pub async fn query(options: QueryOptions) -> Outcome {
                 let size = printer.finish(summary_json(&summary))?.map(|size| format!("{size}, "));
                 writeln!(io::stderr(), "{}{}", size.unwrap_or_default(), summary_line(&summary))
             }
-        }?)
+        }?;
+        if let Some(hint) = found.hint(&mut client, &request).await {
+            writeln!(io::stderr(), "{hint}")?;
+        }
+        Ok(())
     })
     .await
 }

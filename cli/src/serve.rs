@@ -97,6 +97,7 @@ fn config(options: &ServeOptions, journal: Arc<Journal>) -> Outcome<Config> {
     let (limits, is_json) = (&options.limits, options.log_format == LogFormat::Json);
     Ok(Config {
         data: options.data.clone(),
+        module_path: options.module_path.clone(),
         launcher: Launcher {
             program: std::env::current_exe()?,
             more_arguments: is_json.then(|| "--log-format=json".into()).into_iter().collect(),
@@ -186,6 +187,7 @@ async fn add_sources(mediator: &Arc<Mediator>, sources: Vec<(String, String)>) -
 pub async fn privately(
     sources: &[(String, String)],
     query_bytes: Option<u64>,
+    module_path: Option<std::path::PathBuf>,
     tls: ClientTls,
     work: impl AsyncFnOnce(Client) -> Outcome,
 ) -> Outcome {
@@ -193,6 +195,7 @@ pub async fn privately(
     let (query_bytes, time) = (query_bytes.unwrap_or(QUERY_BYTES), Duration::from_secs(1 << 30));
     let config = Config {
         data: folder.path().join("data"),
+        module_path,
         launcher: Launcher { program: std::env::current_exe()?, more_arguments: Vec::new(), tls: tls.clone() },
         hot_bytes: PRIVATE_HOT_BYTES,
         disk_bytes: u64::MAX,

@@ -182,6 +182,9 @@ impl Answer<'_> {
                 self.with_versions = read.with_versions;
                 session.read(&read, self)
             }
+            Some(Asked::Fetch(fetch)) => {
+                self.piece(v1::Piece { fragment: session.fetch(&fetch)?.into(), items: 1, ..Default::default() })
+            }
             Some(Asked::Select(select)) => session.select(&select, self),
             _ => Err(Error::new(code::CONTRACT, "this adapter does not know that request")),
         }

@@ -30,6 +30,10 @@ pub trait Session {
     fn select(&mut self, _request: &v1::SelectRequest, _reply: &mut dyn Reply) -> Result<()> {
         Err(Error::new(code::DECLINED, "it is no database"))
     }
+
+    fn fetch(&mut self, _request: &v1::FetchRequest) -> Result<Vec<u8>> {
+        Err(Error::new("FOUT1170", "a database has no files"))
+    }
 }
 
 /// Takes the answer to one request.

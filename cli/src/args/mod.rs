@@ -186,6 +186,9 @@ pub struct QueryOptions {
     /// With --source, how much memory the query may hold [default: 2GiB]. A server has its own limit
     #[arg(long, value_name = "SIZE", value_parser = size, requires = "sources")]
     pub query_memory: Option<u64>,
+    /// The folder of library modules, for `import module`. The query then runs with no server
+    #[arg(long, value_name = "DIR")]
+    pub module_path: Option<PathBuf>,
     #[command(flatten)]
     pub server: Server,
 }

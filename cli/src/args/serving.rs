@@ -26,6 +26,9 @@ pub struct ServeOptions {
     /// The folder for the catalog and the stored views
     #[arg(long, value_name = "DIR", default_value = "xweir-data")]
     pub data: PathBuf,
+    /// The folder of library modules, for `import module`
+    #[arg(long, value_name = "DIR")]
+    pub module_path: Option<PathBuf>,
     /// Whether the server makes views of its own for the queries that recur
     #[arg(long, value_name = "SWITCH", default_value = "on")]
     pub auto_views: Switch,

@@ -29,7 +29,7 @@ pub async fn run() -> Outcome {
     rusqlite::Connection::open(&database).and_then(|stock| stock.execute_batch(STOCK)).map_err(io::Error::other)?;
     let sources =
         [("feeds".into(), feeds.display().to_string()), ("db".into(), format!("sqlite:{}", database.display()))];
-    serve::privately(&sources, None, xweir_proto::transport::ClientTls::load(None, None)?, async |client| {
+    serve::privately(&sources, None, None, xweir_proto::transport::ClientTls::load(None, None)?, async |client| {
         tour(client, &feeds).await
     })
     .await

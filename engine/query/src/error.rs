@@ -1,9 +1,13 @@
 //! Errors with a W3C code and a place in the query.
 
 use std::fmt;
+use std::sync::Arc;
 
 use smol_str::SmolStr;
 use unicode_width::UnicodeWidthStr;
+use xweir_xml::Name;
+
+use crate::value::Sequence;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -35,21 +39,63 @@ struct Details {
     message: String,
     span: Option<Span>,
     is_out_of_memory: bool,
+    /// It arose outside the `try` that it passes through, as in a variable of the prolog.
+    is_final: bool,
+    raised: Option<Arc<Raised>>,
+}
+
+/// What a query has given to `fn:error`.
+#[derive(Debug)]
+struct Raised(Name, Sequence);
+
+impl PartialEq for Raised {
+    fn eq(&self, other: &Raised) -> bool {
+        self.0 == other.0
+    }
 }
 
 impl Error {
+    /// That of the W3C's codes.
+    pub const NAMESPACE: &str = "http://www.w3.org/2005/xqt-errors";
     /// The code of a feature that xweir parses but does not run.
     pub const UNSUPPORTED: &str = "XWNS0001";
     /// The W3C's code for an implementation's limit.
     pub const LIMIT: &str = "XPDY0130";
 
     pub fn new(code: &str, message: impl Into<String>) -> Error {
-        Error(Box::new(Details { code: code.into(), message: message.into(), span: None, is_out_of_memory: false }))
+        Error(Box::new(Details { code: code.into(), message: message.into(), span: None, is_out_of_memory: false, is_final: false, raised: None }))
+    }
+
+    /// Only the W3C's codes are bare, so a query's own code is never taken for one of them, nor for one of xweir's.
+    pub(crate) fn raised(name: Name, message: &str, value: Sequence) -> Error {
+        let code = match &name {
+            Name { uri, local, .. } if uri == Error::NAMESPACE && !local.starts_with("XW") => local.to_string(),
+            Name { prefix, uri, local } if prefix.is_empty() => format!("Q{{{uri}}}{local}"),
+            _ => name.to_string(),
+        };
+        let mut error = Error::new(&code, message);
+        error.0.raised = Some(Arc::new(Raised(name, value)));
+        error
+    }
+
+    pub(crate) fn beyond_catching(mut self) -> Error {
+        self.0.is_final = true;
+        self
+    }
+
+    /// The name and the value that a `catch` sees. It sees no limit, and no trouble of the server or a source.
+    pub(crate) fn to_catch(&self) -> Option<(Name, Sequence)> {
+        match self.0.raised.as_deref() {
+            _ if self.0.is_final => None,
+            Some(Raised(name, value)) => Some((name.clone(), value.clone())),
+            None if self.code().starts_with("XW") || self.code() == Error::LIMIT => None,
+            None => Some((Name::new("err", self.code(), Error::NAMESPACE), Sequence::default())),
+        }
     }
 
     /// Of all limits, the one that is the server's choice rather than the query's fault.
     pub fn out_of_memory(message: String) -> Error {
-        Error(Box::new(Details { code: Error::LIMIT.into(), message, span: None, is_out_of_memory: true }))
+        Error(Box::new(Details { is_out_of_memory: true, ..*Error::new(Error::LIMIT, message).0 }))
     }
 
     pub fn is_out_of_memory(&self) -> bool {
@@ -69,7 +115,7 @@ impl Error {
     /// The same error, with no place and with `context` before its message.
     pub fn within(&self, context: impl fmt::Display) -> Error {
         let message = format!("{context}: {}", self.message());
-        Error(Box::new(Details { code: self.0.code.clone(), message, span: None, ..*self.0 }))
+        Error(Box::new(Details { message, span: None, ..Details::clone(&self.0) }))
     }
 
     pub fn code(&self) -> &str {

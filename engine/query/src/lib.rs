@@ -14,12 +14,14 @@ mod error;
 mod exec;
 pub mod functions;
 pub mod memory;
+mod modules;
 mod normalize;
 pub mod parallel;
 pub mod pattern;
 pub mod plan;
 pub mod relational;
 pub mod rules;
+mod serialize;
 mod suggest;
 pub mod value;
 mod written;
@@ -30,6 +32,7 @@ use std::collections::BTreeMap;
 
 pub use error::{Error, Result, Span};
 pub use exec::{Caller, Fragments, Host, Profile, Selected, append_content, count_nodes, document_of, execute, print};
+pub use modules::{Library, ModuleSource};
 pub use plan::Plan;
 pub use suggest::nearest;
 pub use written::string_literal;
@@ -53,6 +56,11 @@ pub struct Query {
     pub context: Option<String>,
     /// Values of external variables. They are untyped.
     pub bindings: BTreeMap<String, String>,
+    /// The library modules that it imports, and theirs. See [`Query::load_modules`].
+    pub libraries: Vec<Library>,
+    /// A prolog of the caller's. The query can override its settings, and its variables and context item are the values of
+    /// the query's external ones.
+    pub prelude: String,
 }
 
 impl Query {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 use xweir_proto::code;
-use xweir_query::{Error, Language, Query, Result};
+use xweir_query::{Error, Language, Library, Query, Result};
 
 use crate::access::User;
 
@@ -75,6 +75,9 @@ pub struct ViewDefinition {
     #[serde(with = "LanguageName")]
     pub language: Language,
     pub context: Option<String>,
+    /// The name and the text of each library module, as it was when the view was created.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub modules: Vec<(String, String)>,
     pub automatic: bool,
     #[serde(default, rename = "virtual")]
     pub is_virtual: bool,
@@ -89,7 +92,8 @@ enum LanguageName {
 
 impl ViewDefinition {
     pub fn to_query(&self) -> Query {
-        Query { language: self.language, context: self.context.clone(), ..Query::new(&self.query) }
+        let libraries = self.modules.iter().cloned().map(|(name, text)| Library { name, text }).collect();
+        Query { language: self.language, context: self.context.clone(), libraries, ..Query::new(&self.query) }
     }
 }
 

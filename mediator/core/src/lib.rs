@@ -20,6 +20,7 @@ mod index;
 mod interrupt;
 mod matching;
 mod mediator;
+mod modules;
 mod panics;
 mod plans;
 mod run;

@@ -75,7 +75,8 @@ impl Plans {
             cover: Mutex::default(),
             wanted: Mutex::default(),
         });
-        if query.text.len() + query.bindings.values().map(String::len).sum::<usize>() <= CACHED_QUERY_BYTES {
+        let modules = query.libraries.iter().map(|library| &library.text);
+        if query.bindings.values().chain(modules).chain([&query.text]).map(String::len).sum::<usize>() <= CACHED_QUERY_BYTES {
             self.0.insert((query.clone(), generation), prepared.clone());
         }
         Ok(prepared)

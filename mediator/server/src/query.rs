@@ -19,13 +19,18 @@ use crate::cluster::{Cluster, Peer};
 
 pub struct Queries(pub Arc<Server>);
 
-fn request_of(wire: v1::QueryRequest, caller: &Caller) -> Result<Arc<xweir_core::Request>> {
+async fn request_of(server: &Server, wire: v1::QueryRequest, caller: &Caller) -> Result<Arc<xweir_core::Request>> {
     let cache = v1::Cache::try_from(wire.cache)
         .map_err(|_| Error::unsupported(format_args!("cache mode number {}", wire.cache)))?;
-    let query = Query {
+    let mut query = Query {
         bindings: wire.bindings.into_iter().collect(),
         ..call::query_of(wire.query, wire.language, wire.context)?
     };
+    if query.may_import() {
+        let mediator = server.mediator.clone();
+        let loading = tokio::task::spawn_blocking(move || contained(|| mediator.with_modules(query)));
+        query = loading.await.map_err(|error| Error::new(code::INTERNAL, error.to_string()))??;
+    }
     let negative = |_| Error::new(code::BAD_DEFINITION, "max_staleness cannot be negative");
     let max_staleness = wire.max_staleness.map(std::time::Duration::try_from).transpose().map_err(negative)?;
     let max_staleness = max_staleness.filter(|bound| !bound.is_zero());
@@ -156,7 +161,7 @@ impl Queries {
     async fn answer(&self, wire: v1::QueryRequest, begun: &Begun) -> Result<Responses, Status> {
         let (is_sql, caller) = (call::is_sql(wire.language), &begun.admitted.caller);
         let portable = self.cluster_for(&wire, begun).map(|cluster| (cluster, wire.clone()));
-        let request = request_of(wire, caller).map_err(|error| call::status(&error, ""))?;
+        let request = request_of(&self.0, wire, caller).await.map_err(|error| call::status(&error, ""))?;
         if is_sql {
             let sql = self.0.sql.clone();
             return Ok(start(request, begun.guard(), move |request, interrupt, answer| {
@@ -187,7 +192,7 @@ impl Queries {
     ) -> Result<Response<v1::ExplainResponse>, Status> {
         let (wire, caller, guard) = (asked.query.clone().unwrap_or_default(), &begun.admitted.caller, begun.guard());
         let (is_sql, cluster) = (call::is_sql(wire.language), self.cluster_for(&wire, begun));
-        let request = request_of(wire, caller).map_err(|error| call::status(&error, ""))?;
+        let request = request_of(&self.0, wire, caller).await.map_err(|error| call::status(&error, ""))?;
         if let Some(cluster) = cluster {
             let (nodes, asked) = (self.better_nodes(cluster, &request).await, &asked);
             let ask = |channel| async move {

@@ -7,6 +7,7 @@ mod gzip;
 mod large;
 mod neighbours;
 mod ordered;
+mod plain;
 mod survey;
 mod watch;
 
@@ -182,6 +183,10 @@ impl FileSession<'_> {
 }
 
 impl Session for FileSession<'_> {
+    fn fetch(&mut self, request: &v1::FetchRequest) -> Result<Vec<u8>> {
+        plain::bytes(&self.files.folder, request)
+    }
+
     fn list(&mut self, scope: &v1::Scope) -> Result<Arc<v1::Listing>> {
         let found = self.find(scope)?;
         let listing = match found.listing.get() {

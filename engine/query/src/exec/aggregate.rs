@@ -35,8 +35,9 @@ impl Evaluator<'_> {
     pub(super) fn fold(&self, function: Function, input: &Expr, frame: &Frame) -> Result<Column> {
         let (mut folds, reader) = (vec![Fold::new(function); frame.rows()], Reader::default());
         let mut add = |chunk: &Column, owners: &[u32]| {
+            let flat = chunk.items().has_functions().then(|| chunk.clone().atomizable()).transpose()?;
             for (row, &owner) in owners.iter().enumerate() {
-                chunk.row(row).try_for_each(|item| folds[owner as usize].add(item, &reader))?;
+                flat.as_ref().unwrap_or(chunk).row(row).try_for_each(|item| folds[owner as usize].add(item, &reader))?;
             }
             Ok(CONTINUE)
         };

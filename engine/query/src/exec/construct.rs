@@ -12,7 +12,7 @@ use crate::atomic::Atomic;
 use crate::functions::check_length;
 use crate::memory::{self, Charge};
 use crate::plan::{Expr, Namespaces, Op};
-use crate::value::{Column, ColumnBuilder, ItemRef, Items, Reader};
+use crate::value::{Column, ColumnBuilder, ItemRef, Items, NodeRef, Reader};
 use crate::{Error, Result, Span};
 
 /// A constructor with its enclosed expressions worked out for the batch.
@@ -109,7 +109,7 @@ impl Evaluator<'_> {
                     span: expr.span,
                 }))
             }
-            _ => Ok(Piece::Values(self.eval_values(expr, frame)?, Reader::default())),
+            _ => Ok(Piece::Values(content(self.eval(expr, frame)?).map_err(|error| error.at(expr.span))?.warmed(), Reader::default())),
         }
     }
 }
@@ -124,7 +124,27 @@ pub fn document_of(items: Items, origin: Origin) -> Result<Segment> {
 
 /// Adds the column's one row to the open node, as an enclosed expression would.
 pub fn append_content(items: Column, builder: &mut Builder) -> Result<()> {
-    Piece::Values(items, Reader::default()).write(0, &mut Out::new(builder))
+    Piece::Values(content(items)?, Reader::default()).write(0, &mut Out::new(builder))
+}
+
+#[inline]
+fn content(items: Column) -> Result<Column> {
+    match items.items().has_functions() {
+        true => items.without_functions("XQTY0105", "cannot be the content of a node"),
+        false => Ok(items),
+    }
+}
+
+/// Binds the prefix of a constructed namespace node in the start tag being written.
+fn declare(namespace: NodeRef, builder: &mut Builder) -> Result<()> {
+    check_attribute_fits(namespace.name(), builder)?;
+    let (name, uri) = (namespace.name(), namespace.value());
+    let prefix = if name.prefix.is_empty() { "" } else { name.local.as_str() };
+    if builder.binds_here(prefix) && builder.resolve(prefix) != uri {
+        return Err(Error::new("XQDY0102", format!("the element binds the prefix {prefix:?} to another namespace")));
+    }
+    builder.declare(prefix, &uri);
+    Ok(())
 }
 
 impl Piece<'_> {
@@ -146,6 +166,8 @@ impl Piece<'_> {
                 (ItemRef::Node(node), Some(Kind::Element)) => {
                     out.builder.copy_element(node.segment, node.id, &reader.0)
                 }
+                (ItemRef::Node(node), Some(Kind::Attribute)) if node.is_namespace() => declare(node, out.builder)?,
+                (ItemRef::Function(_), _) => {}
                 (ItemRef::Node(node), kind) => {
                     if kind == Some(Kind::Attribute) {
                         check_attribute_fits(node.name(), out.builder)?;

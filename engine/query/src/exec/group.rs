@@ -18,6 +18,7 @@ const ROWS_PER_TASK: usize = 4096;
 /// Groups the tuples of each owner. Groups come in the order of their first tuples.
 pub(super) fn group(table: Table, keys: &[Var], gathered: &[Var], args: &[Expr]) -> Result<Table> {
     let (key_columns, gathered_columns) = table.args.split_at(keys.len());
+    let key_columns = &key_columns.iter().map(|key| key.clone().atomizable()).collect::<Result<Vec<_>>>()?;
     let (mut groups, mut firsts) = (first_with_same_keys(&table.owners, key_columns, args)?, Vec::new());
     for row in 0..groups.len() {
         let first = groups[row] as usize;

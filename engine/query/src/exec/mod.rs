@@ -5,6 +5,8 @@
 //! long answer is never held whole.
 
 mod aggregate;
+mod apply;
+mod attempt;
 mod blocking;
 mod compare;
 mod construct;
@@ -31,7 +33,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use foldhash::{HashMap, HashSet};
-use xweir_xml::Fragment;
+use xweir_xml::{Fragment, Origin};
 
 pub use construct::{append_content, document_of};
 use frame::Frame;
@@ -39,6 +41,7 @@ pub use profile::Profile;
 pub use pushed::Selected;
 
 use crate::atomic::Atomic;
+use crate::memory::Charge;
 use crate::plan::{Expr, Op, Plan, Scan, Scope};
 use crate::relational::Select;
 use crate::rules::aggregated;
@@ -81,6 +84,11 @@ pub trait Host {
     /// Whether it pays to ask for the nodes of `scan` by so many keys in all, for which the `suppliers` must be read.
     fn takes_keys(&self, _scan: &Scan, _suppliers: &[&Scan], _keys: usize) -> bool {
         false
+    }
+
+    /// The bytes of a file that need not be XML.
+    fn resource(&self, uri: &str) -> Result<Vec<u8>> {
+        Err(Error::new("FOUT1170", format!("{uri} cannot be read here")))
     }
 
     /// Fails where a variable of the prolog must not be worked out, since it would get nodes of its own.
@@ -193,6 +201,7 @@ pub(crate) struct Evaluator<'a> {
 struct Kept {
     globals: RefCell<Vec<Global>>,
     documents: RefCell<HashMap<Scope, Column>>,
+    resources: RefCell<HashMap<String, Arc<(Vec<u8>, Charge)>>>,
     remembered: RefCell<HashMap<usize, Arc<once::Remembered>>>,
     per_value: RefCell<HashMap<usize, Arc<per_value::Results>>>,
     join_inputs: RefCell<HashMap<usize, join::LastInput>>,
@@ -236,6 +245,23 @@ impl<'a> Evaluator<'a> {
         Ok(found)
     }
 
+    pub(crate) fn document_names(&self, scope: Scope) -> Result<Vec<Arc<str>>> {
+        let name = |found: Fragment| if let Origin::Document(uri) = found.segment.origin() { Some(uri.clone()) } else { None };
+        let scan = Scan { parts: crate::pattern::Parts::NAME, ..Scan::documents(scope) };
+        self.host.scan(&scan)?.filter_map(|found| found.map(name).transpose()).collect()
+    }
+
+    /// The same throughout the query.
+    pub(crate) fn resource(&self, uri: &str) -> Result<Arc<(Vec<u8>, Charge)>> {
+        if let Some(known) = self.kept.resources.borrow().get(uri) {
+            return Ok(known.clone());
+        }
+        let bytes = self.host.resource(uri)?;
+        let held = Arc::new(Charge::of(bytes.len()).map(|charge| (bytes, charge))?);
+        self.kept.resources.borrow_mut().insert(uri.into(), held.clone());
+        Ok(held)
+    }
+
     fn eval(&self, expr: &Expr, frame: &Frame) -> Result<Column> {
         if frame.rows() == 0 {
             return Ok(Column::one_each(Items::default()));
@@ -256,12 +282,13 @@ impl<'a> Evaluator<'a> {
 
     /// For an operator that reads the values of nodes.
     fn eval_values(&self, expr: &Expr, frame: &Frame) -> Result<Column> {
-        self.eval(expr, frame).map(Column::warmed)
+        self.eval(expr, frame)?.atomizable().map(Column::warmed).map_err(|error| error.at(expr.span))
     }
 
     fn eval_op(&self, expr: &Expr, frame: &Frame) -> Result<Column> {
         let (args, rows) = (expr.args.as_slice(), frame.rows());
         let arg = |index: usize| self.eval(&args[index], frame);
+        let values = |index: usize| arg(index)?.atomizable();
         match &expr.op {
             Op::Literal(literal) => Ok(Column::constant(literal.0.clone(), rows)),
             Op::Variable(var) => frame.get(*var),
@@ -297,15 +324,15 @@ impl<'a> Evaluator<'a> {
                 Ok(Column::of_atomics(self.test(expr, frame)?.into_iter().map(Atomic::Boolean)))
             }
             Op::Hint => Ok(Column::constant(Arc::new(Items::of_atomics([Atomic::Boolean(true)])), rows)),
-            Op::ValueCompare(comparison) => compare::values(*comparison, &arg(0)?, &arg(1)?),
+            Op::ValueCompare(comparison) => compare::values(*comparison, &values(0)?, &values(1)?),
             Op::NodeCompare(comparison) => compare::nodes(*comparison, &arg(0)?, &arg(1)?),
             Op::Arithmetic(operator) => {
                 scalar::arithmetic(*operator, &self.eval_values(&args[0], frame)?, &self.eval_values(&args[1], frame)?)
             }
-            Op::Negate => scalar::map_atomic(&arg(0)?, "the operand of `-`", Atomic::negate),
-            Op::Cast(to) => scalar::map_atomic(&arg(0)?, "the value to cast", |value| value.cast(*to)),
-            Op::Castable { to, optional } => Ok(scalar::castable(&arg(0)?, *to, *optional)),
-            Op::ResolveName { namespaces, code } => scalar::resolve_name(&arg(0)?, namespaces, code),
+            Op::Negate => scalar::map_atomic(&values(0)?, "the operand of `-`", Atomic::negate),
+            Op::Cast(to) => scalar::map_atomic(&values(0)?, "the value to cast", |value| value.cast(*to)),
+            Op::Castable { to, optional } => Ok(scalar::castable(&values(0)?, *to, *optional)),
+            Op::ResolveName { namespaces, code } => scalar::resolve_name(&values(0)?, namespaces, code),
             Op::InstanceOf(expected) => Ok(scalar::instance_of(&arg(0)?, expected)),
             Op::Check { expected, mode, role } => scalar::check(arg(0)?, expected, *mode, role),
             Op::Call(_) if let Some((function, input)) = aggregated(expr).filter(|found| streams(found.1, frame)) => {
@@ -318,6 +345,10 @@ impl<'a> Evaluator<'a> {
                 let bound = function.parameters.iter().copied().zip(self.eval_all(args, frame)?);
                 self.eval(&function.body, &Frame::new(rows).binding(bound))
             }
+            Op::Closure(function, signature) => apply::closures(*function, signature, &self.eval_all(args, frame)?, rows),
+            Op::Apply => self.apply_each(&arg(0)?, &self.eval_all(&args[1..], frame)?),
+            Op::Partial(open) => apply::partials(&arg(0)?, &self.eval_all(&args[1..], frame)?, open),
+            Op::Try(tests) => self.attempt(&args[0], tests, frame),
             Op::Construct(..) => self.construct(expr, frame),
         }
     }
@@ -341,7 +372,7 @@ impl<'a> Evaluator<'a> {
             }
         };
         self.kept.globals.borrow_mut()[index] = value.clone().map_or(Global::Unknown, Global::Known);
-        value
+        value.map_err(Error::beyond_catching)
     }
 
     /// Hands the value of `expr` to `sink`, in chunks where the operator can make them.

@@ -26,7 +26,7 @@ impl Evaluator<'_> {
             return Ok(None);
         }
         // An expression that fails here may be one that the query guards.
-        let tests = self.eval(probes, frame).ok().and_then(|probes| equalities(&probes, key.is_number));
+        let tests = self.eval_values(probes, frame).ok().and_then(|probes| equalities(&probes, key.is_number));
         // A read has its price even for one key.
         let sent = sent.saturating_add(tests.as_ref().map_or(usize::MAX, |tests| tests.len().max(KEYS_PER_READ / 16)));
         self.kept.keys_sent.borrow_mut().insert(slot, sent);

@@ -72,7 +72,7 @@ pub(super) fn map_atomic(input: &Column, role: &str, apply: impl Fn(&Atomic) -> 
         if let Some(item) = input.optional(row, role)? {
             out.push_atomic(match item {
                 ItemRef::Atomic(value) => apply(value)?,
-                ItemRef::Node(_) => apply(&reader.atom(item).into_atomic())?,
+                _ => apply(&reader.atom(item).into_atomic())?,
             });
         }
         Ok(())

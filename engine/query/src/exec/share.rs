@@ -53,6 +53,10 @@ impl Host for NoHost<'_> {
         self.refuse()
     }
 
+    fn resource(&self, _: &str) -> Result<Vec<u8>> {
+        self.refuse()
+    }
+
     fn may_define_variables(&self) -> Result<()> {
         self.refuse()
     }

@@ -13,7 +13,8 @@ use crate::{Result, parallel};
 /// Sorts the tuples of each owner, and keeps the `top` of each. The sort is stable.
 pub(super) fn sort(table: &mut Table, keys: &[SortKey], top: Option<u32>) -> Result<()> {
     let _values = Charge::of(table.owners.len() * (keys.len() + 1) * size_of::<Value>())?;
-    let columns = table.args.iter().map(key_values).collect::<Result<Vec<_>>>()?;
+    let values = table.args.iter().map(|arg| arg.clone().atomizable()).collect::<Result<Vec<_>>>()?;
+    let columns = values.iter().map(key_values).collect::<Result<Vec<_>>>()?;
     let by_keys = |&(a_prefix, a): &Row, &(b_prefix, b): &Row| {
         let mut orders =
             keys.iter().zip(&columns).map(|(key, values)| compare(*key, &values[a as usize], &values[b as usize]));

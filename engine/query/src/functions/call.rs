@@ -3,10 +3,11 @@
 use std::borrow::Cow;
 use std::cell::RefCell;
 use std::ops::Range;
+use std::sync::Arc;
 
 use crate::atomic::Atomic;
 use crate::exec::Evaluator;
-use crate::value::{Column, ColumnBuilder, ItemRef, NodeRef, Reader, Run};
+use crate::value::{Array, Column, ColumnBuilder, FunctionItem, ItemRef, Map, NodeRef, Reader, Run, Sequence};
 use crate::{Error, Result, memory};
 
 const MAX_STRING_BYTES: usize = 1 << 30;
@@ -93,6 +94,47 @@ impl<'a> Call<'a> {
         self.item(index).map(ItemRef::atomize)
     }
 
+    pub fn sequence(&self, index: usize) -> Sequence {
+        self.args.get(index).map(|column| Sequence::of_row(column, self.row)).unwrap_or_default()
+    }
+
+    /// Of an argument whose type is one function item.
+    pub fn function(&self, index: usize) -> Result<&'a Arc<FunctionItem>> {
+        self.item(index).and_then(ItemRef::function).ok_or_else(|| misfit(index))
+    }
+
+    pub fn map(&self, index: usize) -> Result<&'a Map> {
+        self.function(index)?.map().ok_or_else(|| misfit(index))
+    }
+
+    pub fn array(&self, index: usize) -> Result<&'a Array> {
+        self.function(index)?.array().ok_or_else(|| misfit(index))
+    }
+
+    pub fn apply(&self, function: &FunctionItem, args: &[Sequence]) -> Result<Sequence> {
+        let args = args.iter().map(|arg| arg.to_column(1)).collect();
+        self.evaluator.call_item(function, args, 1).map(|result| Sequence::of_row(&result, 0))
+    }
+
+    /// Calls the function for each list of arguments, a batch at a time, and hands on each list with its result.
+    pub fn apply_to_all<const N: usize>(
+        &self,
+        function: &FunctionItem,
+        mut all: impl Iterator<Item = [Sequence; N]>,
+        mut take: impl FnMut([Sequence; N], Sequence) -> Result<()>,
+    ) -> Result<()> {
+        const BATCH: usize = 256;
+        loop {
+            let lists: Vec<_> = all.by_ref().take(BATCH).collect();
+            if lists.is_empty() {
+                return Ok(());
+            }
+            let column = |at: usize| ColumnBuilder::build(lists.len(), |row, out| give_all(out, &lists[row][at]));
+            let results = self.evaluator.call_item(function, (0..N).map(column).collect::<Result<_>>()?, lists.len())?;
+            lists.into_iter().enumerate().try_for_each(|(row, list)| take(list, Sequence::of_row(&results, row)))?;
+        }
+    }
+
     /// The string value; empty for an empty argument.
     #[inline]
     pub fn text(&self, index: usize) -> Cow<'a, str> {
@@ -152,6 +194,28 @@ pub fn give(out: &mut ColumnBuilder, value: impl Into<Option<Atomic>>) -> Result
         out.push_atomic(value);
         out.check_room(0)
     })
+}
+
+pub fn give_all(out: &mut ColumnBuilder, value: &Sequence) -> Result<()> {
+    out.check_room(value.items().len()).map(|()| out.extend(value.items()))
+}
+
+pub fn give_map(out: &mut ColumnBuilder, map: Map) -> Result<()> {
+    FunctionItem::of_map(map).map(|map| out.push(ItemRef::Function(&map)))
+}
+
+pub fn give_array(out: &mut ColumnBuilder, array: Array) -> Result<()> {
+    FunctionItem::of_array(array).map(|array| out.push(ItemRef::Function(&array)))
+}
+
+/// Ends a body with the first tree of the builder.
+pub fn give_tree(out: &mut ColumnBuilder, builder: xweir_xml::Builder) -> Result<()> {
+    let segment = Arc::new(builder.finish(xweir_xml::Origin::Constructed)?);
+    memory::hold(&segment).map(|()| out.push_nodes(&segment, &[0]))
+}
+
+fn misfit(index: usize) -> Error {
+    Error::new("XPTY0004", format!("argument {} has not the type that it must", index + 1))
 }
 
 /// The offsets that `fn:substring` and `fn:subsequence` keep, given their second and third arguments.

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use xweir_xml::{Kind, Origin, escape};
+use xweir_xml::{Builder, Origin, chars};
 
-use super::call::{check_length, give, string};
+use super::call::{give, give_tree, string};
 use super::{Call, Entry, function};
 use crate::atomic::Atomic;
 use crate::plan::Scope;
+use crate::serialize::{Parameters, serialize};
 use crate::value::{Column, ColumnBuilder, ItemRef};
 use crate::{Error, Result};
 
@@ -15,20 +16,35 @@ pub const FUNCTIONS: &[Entry] = &[
     function("fn:doc(xs:string?) as document-node()?", |call, out| {
         fetch(call, false)?.map_or(Ok(()), |found| out.append(&found, 0))
     })
-    .is_volatile(),
+    .opening_by_name(),
     function("fn:collection(xs:string?) as document-node()*", |call, out| {
         let unnamed = || Error::new("FODC0002", "the name of a collection cannot be the empty sequence");
         out.append(&fetch(call, true)?.ok_or_else(unnamed)?, 0)
     })
-    .is_volatile(),
+    .opening_by_name(),
+    function("fn:uri-collection(xs:string?) as xs:anyURI*", |call, out| {
+        let unnamed = || Error::new("FODC0002", "the name of a collection cannot be the empty sequence");
+        let scope = Scope::new(&call.item(0).ok_or_else(unnamed)?.text(), true);
+        call.evaluator.document_names(scope)?.into_iter().try_for_each(|uri| give(out, Atomic::AnyUri(uri.into())))
+    })
+    .opening_by_name(),
     function("fn:doc-available(xs:string?) as xs:boolean", |call, out| match fetch(call, false) {
         Ok(found) => give(out, Atomic::Boolean(found.is_some_and(|found| found.first(0).is_some()))),
         Err(error) if matches!(error.code(), "FODC0002" | "FODC0005") => give(out, Atomic::Boolean(false)),
         Err(error) => Err(error),
     })
-    .is_volatile(),
+    .opening_by_name(),
     function("fn:parse-xml(xs:string?) as document-node()?", parse).making_nodes(),
-    function("fn:serialize(item()*; item()?) as xs:string", serialize),
+    function("fn:parse-xml-fragment(xs:string?) as document-node()?", parse_fragment).making_nodes(),
+    function("fn:serialize(item()*; item()?) as xs:string", |call, out| {
+        give(out, string(&serialize(call.sequence(0), &Parameters::of_item(call.item(1))?)?))
+    }),
+    // The names and values of the prolog's options take turns.
+    function("xweir:output(item()*, xs:string*) as xs:string", |call, out| {
+        let texts: Vec<_> = call.items(1).map(ItemRef::text).collect();
+        let parameters = Parameters::of_texts(texts.chunks_exact(2).map(|pair| (&*pair[0], &*pair[1])))?;
+        give(out, string(&serialize(call.sequence(0), &parameters)?))
+    }),
 ];
 
 fn fetch(call: &Call, is_collection: bool) -> Result<Option<Column>> {
@@ -46,29 +62,18 @@ pub(super) fn parse(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
     Ok(())
 }
 
-fn serialize(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
-    if call.item(1).is_some() {
-        return Err(Error::unsupported("fn:serialize with parameters"));
+fn parse_fragment(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
+    let Some(text) = call.item(0).map(ItemRef::text) else { return Ok(()) };
+    let malformed = |cause: &dyn std::fmt::Display| Error::new("FODC0006", format!("the text is not a fragment of XML: {cause}"));
+    let declaration = text.strip_prefix("<?xml").filter(|rest| rest.starts_with(chars::is_space)).and_then(|rest| rest.split_once("?>"));
+    if declaration.is_some_and(|(inside, _)| !inside.contains("encoding") || inside.contains("standalone")) {
+        return Err(malformed(&"its declaration must have an encoding, and no `standalone`"));
     }
-    let (mut xml, mut follows_atomic) = (String::new(), false);
-    for item in call.items(0) {
-        match item {
-            ItemRef::Node(node) if node.kind() == Kind::Attribute => {
-                return Err(Error::new(
-                    "SENR0001",
-                    format!("the attribute {} has no element to stand in", node.name()),
-                ));
-            }
-            ItemRef::Node(node) if node.kind() != Kind::Text => item.write(&mut xml),
-            _ => {
-                if follows_atomic && item.atomic().is_some() {
-                    xml.push(' ');
-                }
-                escape::text(&item.text(), &mut xml);
-            }
-        }
-        follows_atomic = item.atomic().is_some();
-        check_length(xml.len())?;
-    }
-    give(out, string(&xml))
+    let wrapped = format!("\u{FEFF}<fragment>{}</fragment>", declaration.map_or(&*text, |(_, rest)| rest));
+    let segment = xweir_xml::read(wrapped.as_bytes(), Origin::Constructed).map_err(|error| malformed(&error))?;
+    let mut builder = Builder::default();
+    builder.open_document();
+    segment.children(0).flat_map(|wrapper| segment.children(wrapper)).for_each(|child| builder.copy(&segment, child));
+    builder.close();
+    give_tree(out, builder)
 }

@@ -4,6 +4,7 @@
 //! batch before the body runs, so a body only reads them.
 
 mod aggregates;
+mod arrays;
 mod call;
 mod collation;
 mod dates;
@@ -11,16 +12,25 @@ mod diagnostics;
 mod digits;
 mod documents;
 mod equality;
+mod higher_order;
+mod identifiers;
+mod json;
+mod lookup;
+mod maps;
 mod math;
 mod names;
 mod nodes;
 mod numbers;
-mod pending;
+mod options;
 mod picture;
+mod random;
 mod regex;
 mod sequences;
+mod sorting;
 mod sql;
 mod strings;
+mod sugar;
+mod texts;
 mod uris;
 
 use std::fmt;
@@ -31,7 +41,7 @@ use foldhash::HashMap;
 pub(crate) use aggregates::Fold;
 pub(crate) use call::check_length;
 use call::{Batch, Call};
-pub use pending::is_pending;
+pub(crate) use uris::resolve as resolve_uri;
 pub(crate) use collation::{CODEPOINT_COLLATION, Collation};
 
 use crate::Result;
@@ -41,18 +51,28 @@ use crate::value::{Column, ColumnBuilder, ItemType, Occurrence, SequenceType};
 
 const FAMILIES: &[&[Entry]] = &[
     aggregates::FUNCTIONS,
+    arrays::FUNCTIONS,
     dates::FUNCTIONS,
     diagnostics::FUNCTIONS,
     documents::FUNCTIONS,
     equality::FUNCTIONS,
+    higher_order::FUNCTIONS,
+    identifiers::FUNCTIONS,
+    json::FUNCTIONS,
+    lookup::FUNCTIONS,
+    maps::FUNCTIONS,
     math::FUNCTIONS,
     names::FUNCTIONS,
     nodes::FUNCTIONS,
     numbers::FUNCTIONS,
+    random::FUNCTIONS,
     regex::FUNCTIONS,
     sequences::FUNCTIONS,
+    sorting::FUNCTIONS,
     sql::FUNCTIONS,
     strings::FUNCTIONS,
+    sugar::FUNCTIONS,
+    texts::FUNCTIONS,
     uris::FUNCTIONS,
 ];
 
@@ -81,7 +101,7 @@ pub struct Entry {
     signature: &'static str,
     body: Body,
     /// The last parameter names a collation.
-    takes_collation: bool,
+    pub takes_collation: bool,
     pub from_context: Option<FromContext>,
     /// The result may differ between two runs of a query, so it is neither folded nor kept in a view.
     pub volatile: bool,
@@ -93,6 +113,10 @@ pub struct Entry {
     pub picks_from_first: bool,
     /// It reads nothing inside the nodes that it is given.
     pub ignores_content: bool,
+    /// It hands its arguments to code that the plan does not show, such as a function item.
+    pub passes_on: bool,
+    /// Its first argument names something in a source.
+    pub opens_by_name: bool,
 }
 
 const fn function(signature: &'static str, body: fn(&Call, &mut ColumnBuilder) -> Result<()>) -> Entry {
@@ -115,6 +139,8 @@ impl Entry {
             makes_nodes: false,
             picks_from_first: false,
             ignores_content: false,
+            passes_on: false,
+            opens_by_name: false,
         }
     }
 
@@ -124,6 +150,19 @@ impl Entry {
 
     const fn making_nodes(self) -> Entry {
         Entry { makes_nodes: true, ..self }
+    }
+
+    const fn passing_on(self) -> Entry {
+        Entry { passes_on: true, ..self }
+    }
+
+    /// It calls a function item, which may do anything.
+    const fn calling(self) -> Entry {
+        self.passing_on().making_nodes()
+    }
+
+    const fn opening_by_name(self) -> Entry {
+        Entry { opens_by_name: true, ..self.is_volatile() }
     }
 
     const fn defaults_to(self, context: FromContext) -> Entry {
@@ -150,7 +189,7 @@ impl Entry {
 pub struct Function {
     /// With its usual prefix, such as `fn:substring`.
     pub name: &'static str,
-    parameters: Vec<SequenceType>,
+    pub parameters: Vec<SequenceType>,
     pub arities: std::ops::RangeInclusive<usize>,
     pub result: SequenceType,
     entry: Entry,
@@ -176,7 +215,14 @@ impl Function {
         let (list, result) = rest.rsplit_once(") as ")?;
         let (list, repeats) = list.strip_suffix("...").map_or((list, false), |list| (list, true));
         let (required, optional) = list.split_once(';').unwrap_or((list, ""));
-        let types = |list: &'static str| list.split(',').map(str::trim).filter(|text| !text.is_empty());
+        let types = |list: &'static str| {
+            let mut depth = 0;
+            let is_between = move |c: char| {
+                depth += i32::from(c == '(') - i32::from(c == ')');
+                c == ',' && depth == 0
+            };
+            list.split(is_between).map(str::trim).filter(|text| !text.is_empty())
+        };
         let parse = |text: &str| crate::normalize::built_in_type(text).ok();
         let parameters: Vec<SequenceType> = types(required).chain(types(optional)).map(parse).collect::<Option<_>>()?;
         let arities = types(required).count()..=if repeats { usize::MAX } else { parameters.len() };

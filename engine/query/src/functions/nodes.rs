@@ -25,7 +25,7 @@ pub const FUNCTIONS: &[Entry] = &[
     })
     .defaults_to(FromContext::Item),
     function("fn:node-name(node()?) as xs:QName?", |call, out| {
-        give(out, name(call).map(|name| Atomic::QName(Arc::new(name.clone()))))
+        give(out, name(call).map(|name| Atomic::QName(Arc::new(name.into_owned()))))
     })
     .defaults_to(FromContext::Item),
     function("fn:root(node()?) as node()?", |call, out| {
@@ -60,10 +60,12 @@ pub const FUNCTIONS: &[Entry] = &[
     })
     .defaults_to(FromContext::Item),
     function("fn:base-uri(node()?) as xs:anyURI?", |call, out| {
-        give(out, call.node(0).and_then(base_uri).map(|uri| Atomic::AnyUri(uri.into())))
+        give(out, base_uri(call))
     })
     .defaults_to(FromContext::Item)
     .with_whole_tree(),
+    // With the prolog's base URI, which is that of constructed nodes.
+    function("xweir:base-uri(node()?, xs:string) as xs:anyURI?", |call, out| give(out, base_uri(call))).with_whole_tree(),
     function("fn:innermost(node()*) as node()*", |call, out| {
         let nodes = in_document_order(call);
         // A node's descendants come right after it.
@@ -81,8 +83,11 @@ pub const FUNCTIONS: &[Entry] = &[
     .picking_from_first(),
 ];
 
-fn name<'a>(call: &Call<'a>) -> Option<&'a Name> {
-    call.node(0).map(NodeRef::name).filter(|name| !name.local.is_empty())
+fn name<'a>(call: &Call<'a>) -> Option<Cow<'a, Name>> {
+    match call.node(0)? {
+        node if node.is_namespace() => (!node.name().prefix.is_empty()).then(|| Cow::Owned(Name::local(&node.name().local))),
+        node => Some(Cow::Borrowed(node.name())).filter(|name| !name.local.is_empty()),
+    }
 }
 
 /// The node and its ancestors, nearest first.
@@ -126,10 +131,12 @@ fn document_uri(node: NodeRef<'_>) -> Option<&str> {
     }
 }
 
-fn base_uri(node: NodeRef) -> Option<String> {
-    let bases = lineage(node).filter_map(|above| xml_attribute(above, "base"));
-    let nearest_first: Vec<String> = bases.chain(document_uri(node).map(Cow::from)).map(Cow::into_owned).collect();
-    nearest_first.into_iter().rev().reduce(|base, reference| uris::resolve(&reference, &base))
+fn base_uri(call: &Call) -> Option<Atomic> {
+    let node = call.node(0).filter(|node| node.kind().has_children() || node.parent().is_some())?;
+    let outermost = document_uri(node).map(Cow::from).or_else(|| call.item(1).map(ItemRef::text));
+    let nearest_first: Vec<_> = lineage(node).filter_map(|above| xml_attribute(above, "base")).chain(outermost).collect();
+    let uri = nearest_first.into_iter().rev().reduce(|base, reference| uris::resolve(&reference, &base).into());
+    uri.map(|uri| Atomic::AnyUri(uri.into()))
 }
 
 fn identifier(node: NodeRef) -> String {

@@ -1,16 +1,14 @@
 //! Functions that cut, order and count sequences. Those that keep one range of their input copy none of it.
 
-use std::cmp::Ordering;
-
 use super::call::{give, window};
 use super::{Batch, Call, Entry, FromContext, batch_function, function};
-use crate::atomic::{self, Atomic, AtomicType};
-use crate::value::{Atom, Column, ColumnBuilder, ItemRef, Occurrence};
+use crate::value::{Column, ColumnBuilder, Occurrence};
 use crate::{Error, Result};
 
 pub const FUNCTIONS: &[Entry] = &[
-    function("fn:data(item()*) as xs:anyAtomicType*", |call, out| {
-        call.items(0).try_for_each(|item| give(out, item.atomize().into_owned()))
+    batch_function("fn:data(item()*) as xs:anyAtomicType*", |batch| {
+        let items = batch.args[0].clone().atomizable()?;
+        ColumnBuilder::build(batch.calls().count(), |row, out| items.row(row).try_for_each(|item| give(out, item.atomize().into_owned())))
     })
     .defaults_to(FromContext::Item),
     batch_function("fn:head(item()*) as item()?", |batch| batch.narrow(|_| Ok(0..1))).picking_from_first(),
@@ -32,7 +30,6 @@ pub const FUNCTIONS: &[Entry] = &[
     })
     .picking_from_first(),
     batch_function("fn:unordered(item()*) as item()*", |batch| Ok(batch.args[0].clone())).picking_from_first(),
-    function("fn:sort(item()*; xs:string?) as item()*", sort).picking_from_first().with_collation(),
     batch_function("fn:zero-or-one(item()*) as item()?", |batch| {
         counted(batch, Occurrence::Optional, "FORG0003", "at most one item")
     })
@@ -74,20 +71,4 @@ fn counted(batch: &Batch, expected: Occurrence, code: &str, wording: &str) -> Re
         Some(count) => Err(Error::new(code, format!("expected {wording}, but found {count}"))),
         None => Ok(batch.args[0].clone()),
     }
-}
-
-fn sort(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
-    // Numbers of mixed types have no one order unless all are promoted alike.
-    let has = |of| call.items(0).filter_map(ItemRef::atomic).any(|value| value.type_of() == of);
-    let widest = [AtomicType::Double, AtomicType::Float].into_iter().find(|&of| has(of));
-    let key = |item: ItemRef| match (item.atom(), widest) {
-        (Atom::Other(value), Some(widest)) if value.is_numeric() => value.cast(widest),
-        (atom, _) => Ok(atom.into_atomic().into_owned()),
-    };
-    let mut keyed: Vec<(Atomic, ItemRef)> = call.items(0).map(|item| Ok((key(item)?, item))).collect::<Result<_>>()?;
-    keyed.iter().skip(1).try_for_each(|(key, _)| atomic::order(&keyed[0].0, key).map(drop))?;
-    let by_value = |a: &Atomic, b: &Atomic| atomic::order(a, b).ok().flatten().unwrap_or(Ordering::Equal);
-    keyed.sort_by(|(a, _), (b, _)| b.is_nan().cmp(&a.is_nan()).then_with(|| by_value(a, b)));
-    out.extend(keyed.into_iter().map(|(_, item)| item));
-    Ok(())
 }

@@ -17,6 +17,7 @@ use super::CODEPOINT_COLLATION;
 pub const FUNCTIONS: &[Entry] = &[
     function("fn:string(item()?) as xs:string", |call, out| match call.item(0) {
         Some(ItemRef::Atomic(shared @ Atomic::String(_))) => give(out, shared.clone()),
+        Some(ItemRef::Function(it)) => Err(Error::new("FOTY0014", format!("{} has no string value", it.describe()))),
         _ => give(out, string(&call.text(0))),
     })
     .defaults_to(FromContext::Item),
@@ -85,7 +86,6 @@ pub const FUNCTIONS: &[Entry] = &[
         out.check_room(text.chars().count())?;
         text.chars().try_for_each(|c| give(out, Atomic::Integer(c as i64)))
     }),
-    function("fn:default-collation() as xs:string", |_, out| give(out, string(CODEPOINT_COLLATION))),
 ];
 
 pub fn check_collation(uri: ItemRef) -> Result<()> {

@@ -2,29 +2,39 @@
 
 use xweir_xml::Name;
 
-use super::names::{FN, XS, XWEIR, reserved_prefix};
-use super::types::checked;
-use super::{Focus, Normalizer, error, unsupported};
+use super::function_items::applied;
+use super::names::{FN, XWEIR, reserved_prefix};
+use super::types::{Target, checked};
+use super::{Focus, Normalizer, error};
 use crate::atomic::{Atomic, AtomicType};
-use crate::functions::{self, FromContext};
+use crate::functions::{self, CODEPOINT_COLLATION, FromContext, Function};
 use crate::plan::{CheckMode, Expr, Op};
 use crate::xquery::ast;
 use crate::{Error, Result, Span, nearest};
 
-/// With the number of arguments that each takes.
-const OPERATORS: [(&str, usize); 9] = [
-    ("true", 0),
-    ("false", 0),
-    ("position", 0),
-    ("last", 0),
-    ("not", 1),
-    ("boolean", 1),
-    ("exists", 1),
-    ("empty", 1),
-    ("count", 1),
+/// With the types of their parameters and their results.
+pub(super) const OPERATORS: [(&str, &[&str], &str); 12] = [
+    ("true", &[], "xs:boolean"),
+    ("false", &[], "xs:boolean"),
+    ("position", &[], "xs:integer"),
+    ("last", &[], "xs:integer"),
+    ("not", &["item()*"], "xs:boolean"),
+    ("boolean", &["item()*"], "xs:boolean"),
+    ("exists", &["item()*"], "xs:boolean"),
+    ("empty", &["item()*"], "xs:boolean"),
+    ("count", &["item()*"], "xs:integer"),
+    ("static-base-uri", &[], "xs:anyURI?"),
+    ("default-collation", &[], "xs:string"),
+    ("function-lookup", &["xs:QName", "xs:integer"], "function(*)?"),
 ];
 
 impl Normalizer<'_> {
+    /// `None` stands for a `?`.
+    pub(super) fn arguments(&mut self, input: Option<&ast::Expr>, arguments: &[ast::Argument]) -> Result<Vec<Option<Expr>>> {
+        let written = arguments.iter().map(|it| if let ast::Argument::Value(value) = it { Some(value) } else { None });
+        input.map(Some).into_iter().chain(written).map(|value| value.map(|value| self.expr(value)).transpose()).collect()
+    }
+
     pub(super) fn call(
         &mut self,
         written: &ast::QName,
@@ -32,33 +42,37 @@ impl Normalizer<'_> {
         arguments: &[ast::Argument],
         span: Span,
     ) -> Result<Expr> {
-        let name = self.name(written, &self.function_namespace)?;
-        let mut args: Vec<Expr> = input.map(|input| self.expr(input)).into_iter().collect::<Result<_>>()?;
-        for argument in arguments {
-            match argument {
-                ast::Argument::Value(value) => args.push(self.expr(value)?),
-                ast::Argument::Placeholder(span) => return unsupported("partial application", *span),
-            }
-        }
+        let (name, args) = (self.name(written, &self.settings.function_namespace)?, self.arguments(input, arguments)?);
         let arity = args.len();
-        if let Some(index) =
-            self.declared.iter().position(|known| known.name == name && known.parameters.len() == arity)
-        {
+        let found = match args.iter().all(Option::is_some) {
+            true => self.static_call(&name, args.into_iter().flatten().collect(), span)?,
+            false => self.reference(&name, arity, span)?.map(|function| applied(function, args, span)),
+        };
+        found.map_or_else(|| self.no_such_function(&name, arity, written.span), Ok)
+    }
+
+    pub(super) fn declared_as(&self, name: &Name, arity: usize) -> Option<usize> {
+        self.declared.iter().position(|it| it.announced.name == *name && it.parameters.len() == arity && self.is_in_scope(&it.announced))
+    }
+
+    /// `None` if there is no such function.
+    pub(super) fn static_call(&mut self, name: &Name, mut args: Vec<Expr>, span: Span) -> Result<Option<Expr>> {
+        let arity = args.len();
+        if let Some(index) = self.declared_as(name, arity) {
             let convert = |(at, (arg, expected)): (usize, (Expr, &Option<_>))| {
                 checked(arg, expected.clone(), CheckMode::Coerce, &format!("argument {} of {name}", at + 1))
             };
             let args = args.into_iter().zip(&self.declared[index].parameters).enumerate().map(convert);
-            return Ok(Expr::new(Op::CallDeclared(index), args.collect::<Vec<_>>(), span));
+            return Ok(Some(Expr::new(Op::CallDeclared(index), args.collect::<Vec<_>>(), span)));
         }
-        let found = match constructed_type(&name) {
+        let is_operator = name.uri == FN && OPERATORS.iter().any(|it| it.0 == name.local && it.1.len() == arity);
+        Ok(match Target::named(name) {
             Some(to) => args.pop().filter(|_| arity == 1).map(|value| self.cast(value, to, span)),
-            None if name.uri == FN && OPERATORS.contains(&(&name.local, arity)) => {
-                Some(self.operator(&name.local, args, span))
-            }
+            None if is_operator && name.local == "function-lookup" => Some(self.function_lookup(args, span)?),
+            None if is_operator => Some(self.operator(&name.local, args, span)),
             None if name.uri == XWEIR && name.local == "hint" && arity == 1 => Some(Expr::new(Op::Hint, args, span)),
-            None => self.built_in(&library_name(&name), args, span),
-        };
-        found.map_or_else(|| self.no_such_function(&name, arity, written.span), Ok)
+            None => library_function(name, arity).and_then(|function| self.built_in(function, args, span)),
+        })
     }
 
     fn operator(&self, local: &str, args: Vec<Expr>, span: Span) -> Expr {
@@ -68,6 +82,8 @@ impl Normalizer<'_> {
             ("last", Focus::Item { size, .. }) => Expr::variable(*size, span),
             ("position" | "last", Focus::Absent) => self.context_item(span),
             ("position" | "last", _) => Expr::literal(Atomic::Integer(1), span),
+            ("static-base-uri", _) => Expr::literals(self.settings.base_uri.iter().map(|uri| Atomic::AnyUri(uri.into())), span),
+            ("default-collation", _) => text(self.settings.collation.as_deref().unwrap_or(CODEPOINT_COLLATION), span),
             ("not", _) => Expr::new(Op::Not, args, span),
             ("boolean", _) => Expr::new(Op::And, args, span),
             ("exists", _) => Expr::new(Op::Exists, args, span),
@@ -76,54 +92,79 @@ impl Normalizer<'_> {
         }
     }
 
-    fn built_in(&self, name: &str, mut args: Vec<Expr>, span: Span) -> Option<Expr> {
-        if name == "fn:collection" && args.is_empty() {
+    /// Supplies the arguments that come from the focus and the prolog.
+    fn built_in(&mut self, function: &'static Function, mut args: Vec<Expr>, span: Span) -> Option<Expr> {
+        if let ("fn:collection" | "fn:uri-collection", [] | [Expr { op: Op::Literal(_), .. }]) = (function.name, &args[..])
+            && args.iter().all(Expr::is_empty_literal)
+        {
             let no_default = || Error::new("FODC0002", "collection() needs the name of a source, or a context");
             return Some(match &self.query.context {
-                Some(uri) => Expr::call(name, [Expr::literal(Atomic::String(uri.into()), span)], span),
+                Some(uri) => Expr::new(Op::Call(function), [text(uri, span)], span),
                 None => Expr::new(Op::Fail(no_default()), [], span),
             });
         }
-        let function = functions::named(name)?;
         match function.from_context.filter(|_| args.len() + 1 == *function.arities.start()) {
             Some(FromContext::Item) => args.push(self.context_item(span)),
             Some(FromContext::String) => args.push(Expr::call("fn:string", [self.context_item(span)], span)),
             None => {}
         }
-        function.arities.contains(&args.len()).then(|| Expr::new(Op::Call(function), args, span))
+        function.arities.contains(&args.len()).then_some(())?;
+        let collation_place = match function.name {
+            "fn:sort" | "xweir:sort" | "array:sort" => Some(1),
+            _ => function.takes_collation.then(|| function.parameters.len() - 1),
+        };
+        match (collation_place, &self.settings.collation) {
+            (Some(place), Some(default)) if place == args.len() => args.push(text(default, span)),
+            (Some(place), Some(default)) if args.get(place).is_some_and(Expr::is_empty_literal) => args[place] = text(default, span),
+            _ => {}
+        }
+        let Some(base) = self.settings.base_uri.as_deref().map(|base| text(base, span)) else {
+            return Some(Expr::new(Op::Call(function), args, span));
+        };
+        if let Some(uri) = function.opens_by_name.then_some(0).or(collation_place).and_then(|place| args.get_mut(place)) {
+            *uri = Expr::call("xweir:resolve-name", [uri.take(), base.clone()], span);
+        }
+        Some(match (function.name, args.len()) {
+            ("fn:base-uri", _) => Expr::call("xweir:base-uri", [args, vec![base]].concat(), span),
+            ("fn:resolve-uri", 1) => Expr::new(Op::Call(function), [args, vec![base]].concat(), span),
+            _ => Expr::new(Op::Call(function), args, span),
+        })
     }
 
-    fn no_such_function(&self, name: &Name, arity: usize, span: Span) -> Result<Expr> {
-        let in_library = library_name(name);
-        let exists = functions::named(&in_library).is_some()
-            || constructed_type(name).is_some()
+    pub(super) fn no_such_function(&self, name: &Name, arity: usize, span: Span) -> Result<Expr> {
+        let declared = || self.declared.iter().map(|it| &it.announced).filter(|it| self.is_in_scope(it));
+        let exists = library_function(name, 0).is_some()
+            || Target::named(name).is_some()
             || (name.uri == FN && OPERATORS.iter().any(|operator| operator.0 == name.local))
-            || self.declared.iter().any(|known| known.name == *name);
+            || declared().any(|known| known.name == *name);
         if exists {
             return error(
                 "XPST0017",
                 format!("{name} does not take {arity} argument{}", if arity == 1 { "" } else { "s" }),
                 span,
             );
-        } else if functions::is_pending(&in_library) {
-            return unsupported(&format!("the function {in_library}"), span);
         }
         let prefix = if name.prefix == "fn" { "fn:" } else { "" };
-        let known = (functions::names().map(|known| known.replace("fn:", prefix)))
+        let known = (functions::names().filter(|known| !known.starts_with("xweir:")).map(|known| known.replace("fn:", prefix)))
             .chain(OPERATORS.iter().map(|operator| format!("{prefix}{}", operator.0)))
             .chain(AtomicType::all().map(|of| of.to_string()))
-            .chain(self.declared.iter().map(|known| known.name.to_string()));
+            .chain(declared().map(|known| known.name.to_string()));
         error("XPST0017", format!("there is no function `{name}`{}", nearest(&name.to_string(), known)), span)
     }
 }
 
-fn constructed_type(name: &Name) -> Option<AtomicType> {
-    AtomicType::named(&name.local)
-        .filter(|to| name.uri == XS && !matches!(to, AtomicType::AnyAtomic | AtomicType::Notation))
+fn text(value: &str, span: Span) -> Expr {
+    Expr::literal(Atomic::String(value.into()), span)
 }
 
-fn library_name(name: &Name) -> String {
-    // Early drafts of XQuery, and papers from then, write `document` for `doc`.
-    let local = if name.local == "document" { "doc" } else { &name.local };
-    format!("{}:{local}", reserved_prefix(&name.uri).unwrap_or(""))
+pub(super) fn library_function(name: &Name, arity: usize) -> Option<&'static Function> {
+    match (reserved_prefix(&name.uri)?, name.local.as_str()) {
+        // Early drafts of XQuery, and papers from then, write `document` for `doc`.
+        ("fn", "document") => functions::named("fn:doc"),
+        // With no function to call, the rules can see through a sort.
+        ("fn", "sort") if arity == 3 => functions::named("xweir:sort"),
+        // The normalizer's own helpers trust their arguments.
+        ("xweir", local) if !["document-name", "parse-xml"].contains(&local) => None,
+        (prefix, local) => functions::named(&format!("{prefix}:{local}")),
+    }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use xweir_xml::{Kind, Name, XML_NAMESPACE, XMLNS_NAMESPACE, chars};
 
 use super::types::checked;
-use super::{Normalizer, error, unsupported};
+use super::{Normalizer, error};
 use crate::atomic::{Atomic, AtomicType};
 use crate::plan::{CheckMode, Expr, Namespaces, Op};
 use crate::value::{ItemType, Occurrence, SequenceType};
@@ -63,11 +63,11 @@ impl Normalizer<'_> {
             Is::DirectProcessingInstruction { target, content } => {
                 node(Kind::ProcessingInstruction, [text(&target.value, span), text(content, span)], span)
             }
-            Is::ComputedDocument(content) => node(Kind::Document, [self.expr(content)?], span),
+            Is::ComputedDocument(content) => node(Kind::Document, [self.copied(content)?], span),
             Is::ComputedText(content) => node(Kind::Text, [self.expr(content)?], span),
             Is::ComputedComment(content) => node(Kind::Comment, [self.expr(content)?], span),
             Is::ComputedElement { name, content } => {
-                node(Kind::Element, [self.computed_name(name, true)?, self.expr(content)?], span)
+                node(Kind::Element, [self.computed_name(name, true)?, self.copied(content)?], span)
             }
             Is::ComputedAttribute { name, content } => {
                 node(Kind::Attribute, [self.computed_name(name, false)?, self.expr(content)?], span)
@@ -82,8 +82,21 @@ impl Normalizer<'_> {
                 };
                 node(Kind::ProcessingInstruction, [target, self.expr(content)?], span)
             }
-            _ => return unsupported("a computed namespace constructor", span),
+            Is::ComputedNamespace { prefix, uri } => {
+                let prefix = match prefix {
+                    ComputedName::Fixed(name) => text(&name.local, span),
+                    ComputedName::Computed(prefix) => self.expr(prefix)?,
+                };
+                Expr::call("xweir:namespace", [prefix, self.expr(uri)?], span)
+            }
+            _ => return error("XPST0003", "this is no expression", span),
         })
+    }
+
+    /// An expression whose nodes are copied into an element or a document.
+    fn copied(&mut self, content: &ast::Expr) -> Result<Expr> {
+        let (items, span) = (self.expr(content)?, content.span);
+        Ok(if self.settings.preserves_namespaces { items } else { Expr::call("xweir:with-used-namespaces", [items], span) })
     }
 
     fn computed_name(&mut self, name: &ComputedName, of_element: bool) -> Result<Expr> {
@@ -121,9 +134,10 @@ impl Normalizer<'_> {
         }
         for content in &element.content {
             match content {
-                Content::Text { is_boundary_space: true, .. } if !self.preserves_boundary_space => {}
+                Content::Text { is_boundary_space: true, .. } if !self.settings.preserves_boundary_space => {}
                 Content::Text { text: value, .. } => args.push(text(value, span)),
-                Content::Constructor(inner) | Content::Enclosed(inner) => args.push(self.expr(inner)?),
+                Content::Constructor(inner) => args.push(self.expr(inner)?),
+                Content::Enclosed(inner) => args.push(self.copied(inner)?),
             }
         }
         Ok(Expr::new(Op::Construct(Kind::Element, declared), args, span))

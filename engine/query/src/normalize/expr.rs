@@ -1,9 +1,13 @@
 //! Operators and primary expressions.
 
-use super::types::checked;
-use super::{Normalizer, unsupported};
+use xweir_xml::{Kind, Name, NodeTest};
+
+use super::Normalizer;
+use super::function_items::applied;
+use super::settings::collated;
+use super::types::{Target, checked};
 use crate::atomic::{Arithmetic, Atomic, AtomicType, Comparison};
-use crate::plan::{CheckMode, Expr, Op, SetOperator};
+use crate::plan::{CheckMode, Clause, Expr, Op, SetOperator};
 use crate::value::{ItemType, Occurrence, SequenceType};
 use crate::xquery::ast::{self, BinaryOperator as Binary, ExprKind as Is};
 use crate::{Error, Result, Span};
@@ -21,6 +25,15 @@ fn comparison(written: ast::Comparison) -> Comparison {
 
 fn coerced(value: Expr, to: AtomicType, role: &str) -> Expr {
     checked(value, Some(SequenceType::new(ItemType::Atomic(to), Occurrence::Optional)), CheckMode::Coerce, role)
+}
+
+fn an_array() -> SequenceType {
+    SequenceType::new(ItemType::Array(None), Occurrence::One)
+}
+
+pub(super) fn looked_up(base: Expr, key: Atomic) -> Expr {
+    let span = base.span;
+    Expr::call("xweir:lookup", [base, Expr::literal(key, span)], span)
 }
 
 fn number(kind: ast::NumberKind, text: &str, span: Span) -> Expr {
@@ -70,13 +83,19 @@ impl Normalizer<'_> {
                 "the value",
             )),
             Is::Castable(operand, target) => match self.cast_target(target)? {
-                AtomicType::QName => unsupported("castable as xs:QName", span),
-                to => self.apply(Op::Castable { to, optional: target.optional }, [&**operand], span),
+                Target::One(to) if to != AtomicType::QName => {
+                    self.apply(Op::Castable { to, optional: target.optional }, [&**operand], span)
+                }
+                to => {
+                    let (value, operand) = (self.temporary("."), Expr::call("fn:data", [self.expr(operand)?], span));
+                    let cast = self.cast_one(Expr::variable(value, span), to, target.optional, span);
+                    let succeeds = cast.under(Op::Try(vec![NodeTest::ANY])).under(Op::InstanceOf(an_array()));
+                    Ok(Expr::flwor([Clause::bind(value, operand)], succeeds, span))
+                }
             },
             Is::Cast(operand, target) => {
-                let one = (!target.optional).then_some(SequenceType::new(ItemType::Any, Occurrence::One));
-                let value = checked(self.expr(operand)?, one, CheckMode::Match("XPTY0004"), "the value to cast");
-                Ok(self.cast(value, self.cast_target(target)?, span))
+                let (value, to) = (self.expr(operand)?, self.cast_target(target)?);
+                Ok(self.cast_one(value, to, target.optional, span))
             }
             Is::If { test, then, otherwise } => self.apply(Op::If, [&**test, then, otherwise], span),
             Is::Flwor { clauses, result } => self.flwor(clauses, result, span),
@@ -98,16 +117,76 @@ impl Normalizer<'_> {
                 )
             }
             Is::Validate { .. } => super::error("XQST0075", "xweir does not validate against schemas", span),
-            Is::Try { .. } => unsupported("try/catch", span),
-            Is::Lookup { .. } => unsupported("the lookup operator `?`", span),
-            Is::Arrow { .. } | Is::DynamicCall { .. } => unsupported("calling a function item", span),
-            Is::FunctionReference { .. } => unsupported("a named function reference", span),
-            Is::InlineFunction { .. } => unsupported("an inline function", span),
-            Is::Map(_) => unsupported("a map constructor", span),
-            Is::SquareArray(_) | Is::CurlyArray(_) => unsupported("an array constructor", span),
-            Is::StringConstructor(_) => unsupported("a string constructor", span),
+            Is::Try { body, catches } => self.attempt(body, catches, span),
+            Is::Lookup { base, key } => self.lookup(base.as_deref(), key, span),
+            Is::Arrow { input, target: ast::ArrowTarget::Dynamic(function), arguments } => {
+                let (function, args) = (self.expr(function)?, self.arguments(Some(input), arguments)?);
+                Ok(applied(function, args, span))
+            }
+            Is::DynamicCall { function, arguments } => Ok(applied(self.expr(function)?, self.arguments(None, arguments)?, span)),
+            Is::FunctionReference { name, arity } => self.written_reference(name, arity, span),
+            Is::InlineFunction { annotations, signature, body } => self.inline_function(annotations, signature, body),
+            Is::Map(entries) => {
+                let one = SequenceType::new(ItemType::Atomic(AtomicType::AnyAtomic), Occurrence::One);
+                let mut args = Vec::new();
+                for (key, value) in entries {
+                    args.extend([checked(self.expr(key)?, Some(one.clone()), CheckMode::Coerce, "a key"), self.expr(value)?]);
+                }
+                Ok(Expr::call("xweir:map", args, span))
+            }
+            Is::SquareArray(members) => Ok(Expr::call("xweir:array", self.apply(Op::Sequence, members, span)?.args, span)),
+            Is::CurlyArray(items) => Ok(Expr::call("xweir:array-of-items", [self.expr(items)?], span)),
+            Is::StringConstructor(parts) => {
+                let text = |text: &str| Expr::literal(Atomic::String(text.into()), span);
+                let parts = parts.iter().map(|part| match part {
+                    ast::TemplatePart::Text(plain) => Ok(text(plain)),
+                    ast::TemplatePart::Enclosed(inner) => Ok(Expr::call("fn:string-join", [self.expr(inner)?, text(" ")], span)),
+                });
+                Ok(Expr::call("fn:string-join", [Expr::new(Op::Sequence, parts.collect::<Result<Vec<_>>>()?, span)], span))
+            }
             _ => self.constructor(expr),
         }
+    }
+
+    fn cast_one(&mut self, value: Expr, to: Target, is_optional: bool, span: Span) -> Expr {
+        let one = SequenceType::new(ItemType::Any, Occurrence::One);
+        self.cast(checked(value, (!is_optional).then_some(one), CheckMode::Match("XPTY0004"), "the value to cast"), to, span)
+    }
+
+    fn lookup(&mut self, base: Option<&ast::Expr>, key: &ast::Key, span: Span) -> Result<Expr> {
+        let base = base.map_or(Ok(self.context_item(span)), |base| self.expr(base))?;
+        Ok(match key {
+            ast::Key::Wildcard => Expr::call("xweir:lookup-all", [base], span),
+            ast::Key::Name(name) => looked_up(base, Atomic::String(name.clone())),
+            ast::Key::Value(keys) => Expr::call("xweir:lookup", [base, self.expr(keys)?], span),
+        })
+    }
+
+    /// The outcome is bound to a variable, and the handlers are branches on it.
+    fn attempt(&mut self, body: &ast::Expr, catches: &[ast::Catch], span: Span) -> Result<Expr> {
+        self.descend(catches.len(), span)?;
+        let (body, outcome, mut tests, mut handlers) = (self.expr(body)?, self.temporary("."), Vec::new(), Vec::new());
+        let part = |key: &str| looked_up(Expr::variable(outcome, span), Atomic::String(key.into()));
+        let parts = ["code", "description", "value", "module", "line-number", "column-number", "additional"];
+        let bindings = parts.map(|key| Clause::bind(self.bind_name(Name::new("err", key, Error::NAMESPACE)), part(key)));
+        for catch in catches {
+            for test in &catch.errors {
+                tests.push(match test {
+                    ast::NameTest::Name(name) => NodeTest::named(Kind::Element, &self.element_name(name)?),
+                    ast::NameTest::Any => NodeTest::ANY,
+                    ast::NameTest::AnyNamespace(local) => NodeTest::new(None, None, Some(local)),
+                    ast::NameTest::AnyLocal(qualifier, span) => NodeTest::new(None, Some(self.namespace(qualifier, "", *span)?), None),
+                });
+            }
+            let tests_so_far = Expr::literal(Atomic::Integer(tests.len() as i64), span);
+            handlers.push((Expr::new(Op::ValueCompare(Comparison::Lt), [part("test"), tests_so_far], span), self.expr(&catch.body)?));
+        }
+        let last = handlers.pop().map_or(Expr::empty(span), |(_, handler)| handler);
+        let handler = handlers.into_iter().rev().fold(last, |later, (test, handler)| Expr::new(Op::If, [test, handler, later], span));
+        let succeeded = Expr::variable(outcome, span).under(Op::InstanceOf(an_array()));
+        let value = looked_up(Expr::variable(outcome, span), Atomic::Integer(1));
+        let branches = Expr::new(Op::If, [succeeded, value, Expr::flwor(bindings, handler, span)], span);
+        Ok(Expr::flwor([Clause::bind(outcome, body.under(Op::Try(tests)))], branches, span))
     }
 
     fn binary(&mut self, operator: Binary, left: &ast::Expr, right: &ast::Expr, span: Span) -> Result<Expr> {
@@ -138,6 +217,7 @@ impl Normalizer<'_> {
                 ));
             }
         };
-        self.apply(op, [left, right], span)
+        let collation = self.settings.collation.clone().filter(|_| matches!(op, Op::GeneralCompare(_) | Op::ValueCompare(_)));
+        Ok(Expr::new(op, [self.expr(left)?, self.expr(right)?].map(|side| collated(side, collation.as_deref())), span))
     }
 }

@@ -1,7 +1,8 @@
 //! FLWORs, and the expressions that are sugar for them: quantifiers, `switch` and `typeswitch`.
 
+use super::settings::collated;
 use super::types::checked;
-use super::{Normalizer, error, unsupported};
+use super::{Normalizer, error};
 use crate::atomic::{Atomic, AtomicType};
 use crate::plan::{CheckMode, Clause, ClauseKind, Expr, For, Op, SortKey, Var};
 use crate::value::{ItemType, Occurrence, SequenceType};
@@ -18,12 +19,12 @@ fn atomized(value: Expr, role: &str) -> Expr {
 }
 
 impl Normalizer<'_> {
-    fn add(&mut self, clauses: &mut Vec<Clause>, clause: Clause) {
+    pub(super) fn add(&mut self, clauses: &mut Vec<Clause>, clause: Clause) {
         self.variables.learn(&clause);
         clauses.push(clause);
     }
 
-    fn add_let(&mut self, clauses: &mut Vec<Clause>, variable: &ast::Variable, value: Expr) -> Result<()> {
+    pub(super) fn add_let(&mut self, clauses: &mut Vec<Clause>, variable: &ast::Variable, value: Expr) -> Result<()> {
         let role = format!("${}", variable.name.local);
         let value = checked(value, self.optional_type(&variable.declared_type)?, CheckMode::Match("XPTY0004"), &role);
         let clause = Clause::bind(self.bind(&variable.name)?, value);
@@ -71,20 +72,20 @@ impl Normalizer<'_> {
                 }
                 Is::OrderBy { keys, .. } => clauses.push(self.order_by(keys)?),
                 Is::GroupBy(keys) => self.add_group_by(&mut clauses, keys, outer_locals)?,
-                Is::Window(_) => return unsupported("a window clause", clause.span),
+                Is::Window(window) => self.add_window(&mut clauses, window, clause.span)?,
             }
         }
         Ok(Expr::flwor(clauses, self.expr(result)?, span))
     }
 
     fn order_by(&mut self, keys: &[ast::OrderKey]) -> Result<Clause> {
-        keys.iter().try_for_each(|key| self.check_collation(key.collation.as_ref(), "XQST0076"))?;
         let way = |key: &ast::OrderKey| SortKey {
             descending: key.descending,
-            empty_greatest: key.empty.map_or(self.empty_greatest, |empty| empty == ast::EmptyOrder::Greatest),
+            empty_greatest: key.empty.map_or(self.settings.empty_greatest, |empty| empty == ast::EmptyOrder::Greatest),
         };
         let kind = ClauseKind::OrderBy(keys.iter().map(way).collect());
-        Ok(Clause { kind, args: keys.iter().map(|key| self.expr(&key.value)).collect::<Result<_>>()? })
+        let value = |key: &ast::OrderKey| Ok(collated(self.expr(&key.value)?, self.collation(key.collation.as_ref(), "XQST0076")?.as_deref()));
+        Ok(Clause { kind, args: keys.iter().map(value).collect::<Result<_>>()? })
     }
 
     /// Every variable of the FLWOR gets a successor: a key its value, and any other its values over the group.
@@ -95,7 +96,6 @@ impl Normalizer<'_> {
         outer_locals: usize,
     ) -> Result<()> {
         for key in written {
-            self.check_collation(key.collation.as_ref(), "XQST0076")?;
             if let Some(value) = &key.value {
                 let value = self.expr(value)?;
                 let value =
@@ -113,12 +113,27 @@ impl Normalizer<'_> {
         {
             return error("XQST0094", format!("${name} is not a variable of this FLWOR"), key.variable.name.span);
         }
-        let (keys, others): (Vec<_>, Vec<_>) = visible.into_iter().partition(|(name, _)| names.contains(name));
-        let span = written[0].variable.name.span;
-        let args = keys.iter().chain(&others).map(|(_, var)| Expr::variable(*var, span)).collect();
-        let [keys, gathered] =
+        let (mut keys, mut others): (Vec<_>, Vec<_>) = visible.into_iter().partition(|(name, _)| names.contains(name));
+        let (span, mut args, mut firsts) = (written[0].variable.name.span, Vec::new(), Vec::new());
+        for (name, var) in &mut keys {
+            let key = names.iter().zip(written).find(|(key, _)| *key == name).and_then(|(_, key)| key.collation.as_ref());
+            let collation = self.collation(key, "XQST0076")?;
+            args.push(collated(Expr::variable(*var, span), collation.as_deref()));
+            // The group is one of collation keys, and the variable gets its first value.
+            if collation.is_some() {
+                firsts.push((std::mem::take(name), others.len()));
+                others.push((Default::default(), *var));
+            }
+        }
+        args.extend(others.iter().map(|(_, var)| Expr::variable(*var, span)));
+        let [keys, gathered]: [Vec<Var>; 2] =
             [keys, others].map(|locals| locals.into_iter().map(|(name, _)| self.bind_name(name)).collect());
-        self.add(clauses, Clause { kind: ClauseKind::GroupBy { keys, gathered }, args });
+        self.add(clauses, Clause { kind: ClauseKind::GroupBy { keys, gathered: gathered.clone() }, args });
+        for (name, at) in firsts {
+            let first = Expr::call("fn:data", [Expr::variable(gathered[at], span).under(Op::Limit(1))], span);
+            let clause = Clause::bind(self.bind_name(name), first);
+            self.add(clauses, clause);
+        }
         Ok(())
     }
 
@@ -163,11 +178,8 @@ impl Normalizer<'_> {
             (self.temporary("."), atomized(self.expr(operand)?, "the operand of `switch`"), Vec::new());
         for case in written {
             let mut equals = |value: &ast::Expr| {
-                Ok(Expr::call(
-                    "fn:deep-equal",
-                    [Expr::variable(var, span), atomized(self.expr(value)?, "a case")],
-                    value.span,
-                ))
+                let sides = [Expr::variable(var, span), atomized(self.expr(value)?, "a case")];
+                Ok(Expr::call("fn:deep-equal", sides.map(|it| collated(it, self.settings.collation.as_deref())), value.span))
             };
             cases.push((case.values.iter().map(&mut equals).collect::<Result<_>>()?, self.expr(&case.result)?));
         }

@@ -4,12 +4,18 @@ mod call;
 mod construct;
 mod expr;
 mod flwor;
+mod function_items;
 mod names;
 mod path;
 mod prolog;
+mod settings;
 mod types;
+mod windows;
 
 use xweir_xml::Name;
+
+pub use names::reserved_prefix;
+use settings::Settings;
 
 use crate::plan::{Definition, Expr, Namespaces, Op, Plan, Scan, Scope, Shape, Var, Variables};
 use crate::value::SequenceType;
@@ -34,9 +40,18 @@ enum Focus {
     },
 }
 
-struct Declared {
+/// The name of a variable or a function of some prolog.
+struct Announced {
     name: Name,
+    /// The number of its module.
+    module: usize,
+    is_private: bool,
+}
+
+struct Declared {
+    announced: Announced,
     parameters: Vec<Option<SequenceType>>,
+    result: Option<SequenceType>,
 }
 
 struct Normalizer<'a> {
@@ -44,14 +59,17 @@ struct Normalizer<'a> {
     variables: Variables,
     /// Innermost last. The empty prefix holds the default namespace of elements.
     namespaces: Namespaces,
-    function_namespace: String,
+    /// Of the module at hand.
+    settings: Settings,
     /// The local variables in scope, innermost last.
     locals: Vec<(Name, Var)>,
-    global_names: Vec<Name>,
+    globals: Vec<Announced>,
     declared: Vec<Declared>,
+    /// Those of function items. In the plan they follow the declared ones.
+    closures: Vec<Definition>,
+    /// How many calls of `fn:function-lookup` are having their functions listed.
+    lookups: usize,
     focus: Focus,
-    preserves_boundary_space: bool,
-    empty_greatest: bool,
     depth: usize,
 }
 
@@ -60,8 +78,9 @@ pub fn module(module: &ast::Module, query: &Query) -> Result<Plan> {
     let ast::ModuleKind::Main(body) = &module.kind else {
         return Err(Error::new("XPST0003", "a library module has no query to run").at(Span::default()));
     };
-    let (globals, functions): (Vec<Definition>, _) = normalizer.prolog(module)?;
-    let body = normalizer.expr(body)?;
+    let (globals, mut functions) = normalizer.prologs(module)?;
+    let body = normalizer.expr(body).map(|body| normalizer.with_output(body))?;
+    functions.append(&mut normalizer.closures);
     Ok(Plan { body, globals, functions, variables: normalizer.variables, rewrites: Vec::new() })
 }
 
@@ -74,23 +93,19 @@ fn error<T>(code: &str, message: impl Into<String>, span: Span) -> Result<T> {
     Err(Error::new(code, message).at(span))
 }
 
-fn unsupported<T>(feature: &str, span: Span) -> Result<T> {
-    Err(Error::unsupported(feature).at(span))
-}
-
 impl<'a> Normalizer<'a> {
     fn new(query: &'a Query) -> Normalizer<'a> {
         Normalizer {
             query,
             variables: Variables::default(),
             namespaces: names::PREDECLARED.iter().map(|&(prefix, uri)| (prefix.into(), uri.into())).collect(),
-            function_namespace: names::FN.into(),
+            settings: Settings::default(),
             locals: Vec::new(),
-            global_names: Vec::new(),
+            globals: Vec::new(),
             declared: Vec::new(),
+            closures: Vec::new(),
+            lookups: 0,
             focus: query.context.as_ref().map_or(Focus::Absent, |uri| Focus::Documents(Scope::new(uri, true))),
-            preserves_boundary_space: false,
-            empty_greatest: false,
             depth: 0,
         }
     }

@@ -4,7 +4,6 @@ use xweir_xml::{Name, XML_NAMESPACE};
 
 use super::{Normalizer, error};
 use crate::atomic::Atomic;
-use crate::functions::CODEPOINT_COLLATION;
 use crate::plan::{Expr, Op};
 use crate::xquery::ast::{self, Qualifier};
 use crate::{Result, Span, nearest};
@@ -14,7 +13,7 @@ pub const XS: &str = "http://www.w3.org/2001/XMLSchema";
 pub const XWEIR: &str = "urn:xweir:functions";
 
 /// A query cannot declare functions in the namespaces before `local`.
-pub const PREDECLARED: [(&str, &str); 10] = [
+pub const PREDECLARED: [(&str, &str); 11] = [
     ("xml", XML_NAMESPACE),
     ("xs", XS),
     ("xsi", "http://www.w3.org/2001/XMLSchema-instance"),
@@ -24,7 +23,8 @@ pub const PREDECLARED: [(&str, &str); 10] = [
     ("array", "http://www.w3.org/2005/xpath-functions/array"),
     ("xweir", XWEIR),
     ("local", "http://www.w3.org/2005/xquery-local-functions"),
-    ("err", "http://www.w3.org/2005/xqt-errors"),
+    ("err", crate::Error::NAMESPACE),
+    ("output", crate::serialize::NAMESPACE),
 ];
 
 /// The usual prefix of a namespace that belongs to the language.
@@ -33,7 +33,7 @@ pub fn reserved_prefix(uri: &str) -> Option<&'static str> {
 }
 
 impl Normalizer<'_> {
-    fn bound_to(&self, prefix: &str) -> &str {
+    pub(super) fn bound_to(&self, prefix: &str) -> &str {
         self.namespaces.iter().rev().find(|(bound, _)| bound == prefix).map_or("", |(_, uri)| uri)
     }
 
@@ -62,8 +62,11 @@ impl Normalizer<'_> {
         self.name(name, self.bound_to(""))
     }
 
-    /// The value that the caller bound, under `name`, `prefix:name` or `Q{uri}name`.
+    /// The value that the caller bound, in the prelude or under `name`, `prefix:name` or `Q{uri}name`.
     pub(super) fn bound_value(&self, name: &Name, span: Span) -> Option<Expr> {
+        if let Some(index) = self.globals.iter().position(|it| it.module == 0 && it.name == *name) {
+            return Some(Expr::new(Op::Global(index), [], span));
+        }
         let spellings = [name.to_string(), format!("Q{{{}}}{}", name.uri, name.local)];
         let value = spellings.iter().find_map(|spelling| self.query.bindings.get(spelling))?;
         Some(Expr::literal(Atomic::Untyped(value.into()), span))
@@ -74,23 +77,12 @@ impl Normalizer<'_> {
         if let Some((_, var)) = self.locals.iter().rev().find(|(local, _)| *local == name) {
             return Ok(Expr::variable(*var, span));
         }
-        if let Some(index) = self.global_names.iter().position(|global| *global == name) {
+        if let Some(index) = self.globals.iter().position(|global| global.name == name && self.is_in_scope(global)) {
             return Ok(Expr::new(Op::Global(index), [], span));
         }
-        let known = self.locals.iter().map(|(local, _)| local).chain(&self.global_names);
+        let known = self.locals.iter().map(|(local, _)| local).chain(self.globals.iter().filter(|it| self.is_in_scope(it)).map(|it| &it.name));
         let known = known.filter(|name| !name.local.is_empty()).map(|name| format!("${name}"));
         let unknown = || format!("the variable ${name} is not declared{}", nearest(&format!("${name}"), known));
         self.bound_value(&name, span).map_or_else(|| error("XPST0008", unknown(), span), Ok)
-    }
-
-    pub(super) fn check_collation(&self, collation: Option<&ast::Text>, code: &str) -> Result<()> {
-        match collation {
-            Some(uri) if uri.value != CODEPOINT_COLLATION => error(
-                code,
-                format!("the collation {:?} is not supported yet; text compares by code point", uri.value),
-                uri.span,
-            ),
-            _ => Ok(()),
-        }
     }
 }

@@ -1,139 +1,165 @@
-//! The prolog: settings, namespaces, variables and functions.
+//! The variables and functions of all prologs: the prelude's, the libraries' and the main module's.
 
-use std::mem::discriminant;
-
-use xweir_xml::{Name, XML_NAMESPACE, XMLNS_NAMESPACE, chars};
+use xweir_xml::Name;
 
 use super::names::reserved_prefix;
-use super::{Declared, Focus, Normalizer, error, unsupported};
-use crate::plan::{CheckMode, Definition, Expr, Op, Shape};
-use crate::value::{Occurrence, SequenceType};
-use crate::xquery::ast::{self, DeclarationKind as Is};
+use super::types::checked;
+use super::{Announced, Declared, Focus, Normalizer, error};
+use crate::modules::namespace_of;
+use crate::plan::{CheckMode, Definition, Expr, Op, Shape, Var};
+use crate::value::{ItemType, Occurrence, SequenceType};
+use crate::xquery::{self, ast, ast::DeclarationKind as Is};
 use crate::{Error, Result, Span};
 
-const SERIALIZATION: &str = "http://www.w3.org/2010/xslt-xquery-serialization";
 const XQUERY: &str = "http://www.w3.org/2012/xquery";
 
+type Definitions = (Vec<Definition>, Vec<Definition>);
+
 impl Normalizer<'_> {
-    /// Returns the global variables and the functions.
-    pub(super) fn prolog(&mut self, module: &ast::Module) -> Result<(Vec<Definition>, Vec<Definition>)> {
-        if let Some(version) = module.version.as_ref().filter(|v| !["1.0", "3.0", "3.1"].contains(&v.value.as_str())) {
-            return error("XQST0031", format!("xweir runs XQuery 3.1, not {:?}", version.value), version.span);
+    /// Returns the global variables and the functions, and leaves the main module's settings in force.
+    pub(super) fn prologs(&mut self, main: &ast::Module) -> Result<Definitions> {
+        let query = self.query;
+        let is_import = |declaration: &&ast::Declaration| matches!(declaration.kind, Is::ModuleImport { .. });
+        // Errors of a library are shown at the first import.
+        let at_import = main.prolog.iter().find(is_import).map(|import| import.span).unwrap_or_default();
+        let prelude = xquery::parse(&format!("{}()", query.prelude))?;
+        let libraries = query.libraries.iter().map(|it| it.parse().map_err(|error| error.at(at_import))).collect::<Result<Vec<_>>>()?;
+        let modules: Vec<&ast::Module> = [&prelude].into_iter().chain(&libraries).chain([main]).collect();
+        let namespaces: Vec<_> = modules.iter().map(|module| namespace_of(module)).collect();
+        let library = |number: usize| query.libraries.get(number.checked_sub(1)?);
+        let placed = |number, error: Error| library(number).map(|it| it.placed(&error).at(at_import)).unwrap_or(error);
+
+        // A body may use what is declared after it, so all names come first.
+        let (blank, mut scopes, mut context_items) = ((self.namespaces.clone(), self.settings.clone()), Vec::new(), Vec::new());
+        for (number, module) in modules.iter().enumerate() {
+            (self.namespaces, self.settings) = scopes.first().filter(|_| library(number).is_none()).unwrap_or(&blank).clone();
+            self.settings.module = number;
+            let announced = self.take_settings(module, &namespaces).and_then(|()| {
+                module.prolog.iter().try_for_each(|it| self.announce(it, namespaces[number].as_deref(), &mut context_items))
+            });
+            announced.map_err(|error| placed(number, error))?;
+            scopes.push((self.namespaces.clone(), self.settings.clone()));
         }
-        if let Some(encoding) = module.encoding.as_ref().filter(|encoding| !is_encoding_name(&encoding.value)) {
-            return error("XQST0087", format!("{:?} is not the name of an encoding", encoding.value), encoding.span);
+        let (mut definitions, mut context_items) = (Definitions::default(), context_items.into_iter());
+        for (number, (module, scope)) in modules.iter().zip(scopes).enumerate() {
+            (self.namespaces, self.settings) = scope;
+            let counts = (definitions.0.len(), definitions.1.len(), self.closures.len());
+            let defined = module.prolog.iter().try_for_each(|it| self.define(it, &mut definitions, &mut context_items));
+            defined.and_then(|()| self.check_imports(at_import)).map_err(|error| placed(number, error))?;
+            let added = definitions.0[counts.0..].iter_mut().chain(&mut definitions.1[counts.1..]).chain(&mut self.closures[counts.2..]);
+            added.filter(|_| library(number).is_some()).for_each(|it| it.body.walk_mut(&mut |expr| expr.span = at_import));
         }
-        for (index, declaration) in module.prolog.iter().enumerate() {
-            check_not_repeated(declaration, &module.prolog[..index])?;
-            self.announce(declaration)?;
-        }
-        let (mut globals, mut functions) = (Vec::new(), Vec::new());
-        for ast::Declaration { kind, span } in &module.prolog {
-            match kind {
-                Is::Variable { variable, external, value, .. } => {
-                    globals.push(self.global(globals.len(), variable, *external, value.as_ref(), *span)?);
-                }
-                Is::ContextItem { item_type, value: Some(value), .. } if matches!(self.focus, Focus::Global(_)) => {
-                    let item =
-                        item_type.as_ref().map_or(Ok(crate::value::ItemType::Any), |of| self.item_type(of, *span))?;
-                    let expected = SequenceType::new(item, Occurrence::One);
-                    let check =
-                        Op::Check { expected, mode: CheckMode::Match("XPTY0004"), role: "the context item".into() };
-                    globals.push(Definition {
-                        name: ".".into(),
-                        parameters: Vec::new(),
-                        body: self.expr(value)?.under(check),
-                    });
-                }
-                Is::Function { signature, body: Some(body), .. } => {
-                    functions.push(self.scoped(|this| this.function(functions.len(), signature, body))?);
-                }
-                _ => {}
-            }
-        }
-        Ok((globals, functions))
+        Ok(definitions)
     }
 
-    /// Takes in settings and names, since a body may use what is declared after it.
-    fn announce(&mut self, declaration: &ast::Declaration) -> Result<()> {
-        let span = declaration.span;
+    pub(super) fn is_in_scope(&self, announced: &Announced) -> bool {
+        announced.module == self.settings.module || (!announced.is_private && self.settings.imports.contains(&announced.module))
+    }
+
+    /// Fails if two modules bring the same name into scope.
+    fn check_imports(&self, span: Span) -> Result<()> {
+        let variables = self.globals.iter().map(|it| (it, None));
+        let all = variables.chain(self.declared.iter().map(|it| (&it.announced, Some(it.parameters.len()))));
+        let mut seen = foldhash::HashSet::default();
+        match all.filter(|it| self.is_in_scope(it.0) && !it.0.name.local.is_empty()).find(|it| !seen.insert((&it.0.name, it.1))) {
+            Some((twice, None)) => error("XQST0049", format!("${} is declared twice", twice.name), span),
+            Some((twice, _)) => error("XQST0034", format!("the function {} is declared twice", twice.name), span),
+            None => Ok(()),
+        }
+    }
+
+    /// `namespace` is that of a library module. Each context item that gets a variable adds the focus before it to `earlier`.
+    fn announce(&mut self, declaration: &ast::Declaration, namespace: Option<&str>, earlier: &mut Vec<Option<Focus>>) -> Result<()> {
+        let module = self.settings.module;
+        let announced = |name: Name, is_private, span| match namespace.filter(|own| *own != name.uri) {
+            Some(own) => error("XQST0048", format!("{name} is not in the module's namespace, {own}"), span),
+            None => Ok(Announced { name, module, is_private }),
+        };
         match &declaration.kind {
-            Is::BoundarySpace { preserve } => self.preserves_boundary_space = *preserve,
-            Is::EmptyOrder(order) => self.empty_greatest = *order == ast::EmptyOrder::Greatest,
-            Is::DefaultCollation(uri) => self.check_collation(Some(uri), "XQST0038")?,
-            Is::Construction { .. } | Is::Ordering { .. } | Is::CopyNamespaces { preserve: true, inherit: true } => {}
-            Is::CopyNamespaces { .. } => return unsupported("copy-namespaces other than `preserve, inherit`", span),
-            Is::BaseUri(_) => return unsupported("declare base-uri", span),
-            Is::DecimalFormat { .. } => return unsupported("declare decimal-format", span),
-            Is::SchemaImport { .. } => return error("XQST0009", "xweir does not import schemas", span),
-            Is::ModuleImport { .. } => return error("XQST0016", "import module is not supported yet", span),
-            Is::Namespace { prefix, uri } => self.declare_namespace(&prefix.value, uri)?,
-            Is::DefaultElementNamespace(uri) => self.declare_namespace("", uri)?,
-            Is::DefaultFunctionNamespace(uri) => self.function_namespace = unreserved("", uri)?,
-            Is::Option { name, .. } if self.name(name, "")?.uri == SERIALIZATION => {
-                return unsupported("declare option output:..", span);
+            Is::ContextItem { value: Some(_), .. } if namespace.is_some() => {
+                return error("XQST0113", "a library module cannot give the context item a value", declaration.span);
             }
-            Is::Option { .. } => {}
             Is::ContextItem { external, value, .. } => {
-                if value.is_some() && !(*external && self.query.context.is_some()) {
-                    self.focus = Focus::Global(self.global_names.len());
-                    self.global_names.push(Name::default());
-                }
+                let is_given = *external && !matches!(self.focus, Focus::Absent);
+                let gets_variable = namespace.is_none() && if is_given { matches!(self.focus, Focus::Global(_)) } else { value.is_some() };
+                earlier.push(gets_variable.then(|| std::mem::replace(&mut self.focus, Focus::Global(self.globals.len()))));
+                self.globals.extend(gets_variable.then(|| Announced { name: Name::default(), module, is_private: true }));
             }
             Is::Variable { annotations, variable, .. } => {
-                self.check_annotations(annotations, "XQST0116")?;
-                let name = self.name(&variable.name, "")?;
-                if self.global_names.contains(&name) {
-                    return error("XQST0049", format!("${name} is declared twice"), variable.name.span);
+                let (name, span) = (self.name(&variable.name, "")?, variable.name.span);
+                if self.globals.iter().any(|known| known.module == module && known.name == name) {
+                    return error("XQST0049", format!("${name} is declared twice"), span);
                 }
-                self.global_names.push(name);
+                self.globals.push(announced(name, self.is_private(annotations, "XQST0116")?, span)?);
             }
-            Is::Function { name, body: None, .. } => {
-                return error("XPST0017", "xweir has no external functions", name.span);
+            Is::Function { annotations, name: written, signature, body } => {
+                let (name, span) = (self.name(written, &self.settings.function_namespace)?, written.span);
+                let arity = signature.parameters.len();
+                let is_same = |it: &Declared| (it.announced.module, &it.announced.name, it.parameters.len()) == (module, &name, arity);
+                if name.uri.is_empty() || name.uri == XQUERY || reserved_prefix(&name.uri).is_some() {
+                    let code = if name.uri.is_empty() { "XQST0060" } else { "XQST0045" };
+                    return error(code, format!("a function needs a namespace of its own, as in local:{}", name.local), span);
+                } else if self.declared.iter().any(is_same) {
+                    return error("XQST0034", format!("the function {name} is declared twice"), span);
+                } else if body.is_none() {
+                    return error("XPST0017", "xweir has no external functions", span);
+                }
+                let parameters = signature.parameters.iter().map(|it| self.optional_type(&it.declared_type)).collect::<Result<_>>()?;
+                let announced = announced(name, self.is_private(annotations, "XQST0106")?, span)?;
+                self.declared.push(Declared { announced, parameters, result: self.optional_type(&signature.result)? });
             }
-            Is::Function { annotations, name, signature, .. } => {
-                self.check_annotations(annotations, "XQST0106")?;
-                self.announce_function(name, signature)?;
-            }
+            _ => {}
         }
         Ok(())
     }
 
-    fn declare_namespace(&mut self, prefix: &str, written: &ast::Text) -> Result<()> {
-        self.namespaces.push((prefix.into(), unreserved(prefix, written)?.into()));
+    fn define(
+        &mut self,
+        ast::Declaration { kind, span }: &ast::Declaration,
+        (globals, functions): &mut Definitions,
+        earlier: &mut impl Iterator<Item = Option<Focus>>,
+    ) -> Result<()> {
+        match kind {
+            Is::Variable { variable, external, value, .. } => {
+                globals.push(self.global(globals.len(), variable, *external, value.as_ref(), *span)?);
+            }
+            Is::ContextItem { item_type, external, value } => {
+                let item = item_type.as_ref().map_or(Ok(ItemType::Any), |of| self.item_type(of))?;
+                let Some(earlier) = earlier.next().flatten() else { return Ok(()) };
+                let value = match (value, earlier) {
+                    (_, Focus::Global(given)) if *external => Expr::new(Op::Global(given), [], *span),
+                    (Some(value), _) => self.expr(value)?,
+                    (None, _) => Expr::empty(*span),
+                };
+                let (expected, mode) = (SequenceType::new(item, Occurrence::One), CheckMode::Match("XPTY0004"));
+                let body = checked(value, Some(expected), mode, "the context item");
+                globals.push(Definition { name: ".".into(), parameters: Vec::new(), body });
+            }
+            Is::Function { signature, body: Some(body), .. } => {
+                let name = self.declared[functions.len()].announced.name.to_string();
+                let (parameters, body) = self.function_body(&name, signature, body)?;
+                functions.push(Definition { name, parameters, body });
+            }
+            _ => {}
+        }
         Ok(())
     }
 
-    /// No annotation changes what a main module does, so they are only checked.
-    fn check_annotations(&self, annotations: &[ast::Annotation], conflict_code: &str) -> Result<()> {
-        let mut has_visibility = false;
+    /// No other annotation changes what a query does, so the rest are only checked.
+    pub(super) fn is_private(&self, annotations: &[ast::Annotation], conflict_code: &str) -> Result<bool> {
+        let mut is_private = None;
         for annotation in annotations {
             let (name, span) = (self.name(&annotation.name, XQUERY)?, annotation.name.span);
             if name.uri == XQUERY && ["public", "private"].contains(&name.local.as_str()) {
-                if std::mem::replace(&mut has_visibility, true) {
-                    return error(conflict_code, "only one of %public and %private may stand here", span);
+                // Where there is no name, there is nothing to make public or private.
+                if is_private.replace(name.local == "private").is_some() || !["XQST0106", "XQST0116"].contains(&conflict_code) {
+                    return error(conflict_code, format!("%{name} cannot stand here"), span);
                 }
             } else if name.uri == XQUERY || reserved_prefix(&name.uri).is_some() {
                 return error("XQST0045", format!("the annotation %{name} needs a namespace of its own"), span);
             }
         }
-        Ok(())
-    }
-
-    fn announce_function(&mut self, written: &ast::QName, signature: &ast::Signature) -> Result<()> {
-        let (name, span) = (self.name(written, &self.function_namespace)?, written.span);
-        if name.uri.is_empty() || reserved_prefix(&name.uri).is_some() {
-            let code = if name.uri.is_empty() { "XQST0060" } else { "XQST0045" };
-            return error(code, format!("a function needs a namespace of its own, as in local:{}", name.local), span);
-        }
-        if self.declared.iter().any(|known| known.name == name && known.parameters.len() == signature.parameters.len())
-        {
-            return error("XQST0034", format!("the function {name} is declared twice"), span);
-        }
-        let parameters = signature.parameters.iter().map(|parameter| self.optional_type(&parameter.declared_type));
-        let declared = Declared { name, parameters: parameters.collect::<Result<_>>()? };
-        self.declared.push(declared);
-        Ok(())
+        Ok(is_private == Some(true))
     }
 
     fn global(
@@ -145,68 +171,35 @@ impl Normalizer<'_> {
         span: Span,
     ) -> Result<Definition> {
         // A variable is not in scope in its own definition.
-        let name = std::mem::take(&mut self.global_names[index]);
+        let name = std::mem::take(&mut self.globals[index].name);
         let written = value.map(|value| self.expr(value)).transpose()?;
         let unbound = || Error::new("XPDY0002", format!("the external variable ${name} has no value; bind one"));
         let (body, mode) = match self.bound_value(&name, span).filter(|_| external) {
             Some(bound) => (bound, CheckMode::Coerce),
             None => (written.unwrap_or_else(|| Expr::new(Op::Fail(unbound()), [], span)), CheckMode::Match("XPTY0004")),
         };
-        let body = super::types::checked(body, self.optional_type(&variable.declared_type)?, mode, &format!("${name}"));
+        let body = checked(body, self.optional_type(&variable.declared_type)?, mode, &format!("${name}"));
         let definition = Definition { name: name.to_string(), parameters: Vec::new(), body };
-        self.global_names[index] = name;
+        self.globals[index].name = name;
         Ok(definition)
     }
 
-    fn function(&mut self, index: usize, signature: &ast::Signature, body: &ast::Expr) -> Result<Definition> {
-        self.focus = Focus::Absent;
-        let mut parameters = Vec::new();
-        for (parameter, declared) in signature.parameters.iter().zip(self.declared[index].parameters.clone()) {
-            let name = self.name(&parameter.name, "")?;
-            if self.locals.iter().any(|(earlier, _)| *earlier == name) {
-                return error("XQST0039", format!("the parameter ${name} stands twice"), parameter.name.span);
+    /// The parameters and the body, which converts its result.
+    pub(super) fn function_body(&mut self, name: &str, signature: &ast::Signature, body: &ast::Expr) -> Result<(Vec<Var>, Expr)> {
+        self.scoped(|this| {
+            let (outer, mut parameters) = (this.locals.len(), Vec::new());
+            this.focus = Focus::Absent;
+            for parameter in &signature.parameters {
+                let (name, declared) = (this.name(&parameter.name, "")?, this.optional_type(&parameter.declared_type)?);
+                if this.locals[outer..].iter().any(|(earlier, _)| *earlier == name) {
+                    return error("XQST0039", format!("the parameter ${name} stands twice"), parameter.name.span);
+                }
+                let var = this.variables.add(&name.to_string(), declared.as_ref().map_or(Shape::UNKNOWN, Shape::of_type));
+                this.locals.push((name, var));
+                parameters.push(var);
             }
-            let var = self.variables.add(&name.to_string(), declared.as_ref().map_or(Shape::UNKNOWN, Shape::of_type));
-            self.locals.push((name, var));
-            parameters.push(var);
-        }
-        let name = self.declared[index].name.to_string();
-        let result = self.optional_type(&signature.result)?;
-        let body = super::types::checked(self.expr(body)?, result, CheckMode::Coerce, &format!("the result of {name}"));
-        Ok(Definition { name, parameters, body })
+            let result = this.optional_type(&signature.result)?;
+            Ok((parameters, checked(this.expr(body)?, result, CheckMode::Coerce, &format!("the result of {name}"))))
+        })
     }
-}
-
-fn is_encoding_name(name: &str) -> bool {
-    name.starts_with(|c: char| c.is_ascii_alphabetic())
-        && name.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c))
-}
-
-/// The namespace, if a prolog may bind `prefix` to it.
-fn unreserved(prefix: &str, written: &ast::Text) -> Result<String> {
-    let uri = chars::collapse(&written.value);
-    if ["xml", "xmlns"].contains(&prefix) || [XML_NAMESPACE, XMLNS_NAMESPACE].contains(&uri.as_str()) {
-        return error("XQST0070", "the prefixes xml and xmlns and their namespaces are reserved", written.span);
-    }
-    Ok(uri)
-}
-
-fn check_not_repeated(declaration: &ast::Declaration, earlier: &[ast::Declaration]) -> Result<()> {
-    let code = match declaration.kind {
-        Is::BoundarySpace { .. } => "XQST0068",
-        Is::DefaultCollation(_) => "XQST0038",
-        Is::Construction { .. } => "XQST0067",
-        Is::Ordering { .. } => "XQST0065",
-        Is::EmptyOrder(_) => "XQST0069",
-        Is::CopyNamespaces { .. } => "XQST0055",
-        Is::DefaultElementNamespace(_) | Is::DefaultFunctionNamespace(_) => "XQST0066",
-        Is::ContextItem { .. } => "XQST0099",
-        Is::Namespace { .. } => "XQST0033",
-        _ => return Ok(()),
-    };
-    let repeats = |other: &ast::Declaration| match (&other.kind, &declaration.kind) {
-        (Is::Namespace { prefix: a, .. }, Is::Namespace { prefix: b, .. }) => a.value == b.value,
-        (a, b) => discriminant(a) == discriminant(b),
-    };
-    if earlier.iter().any(repeats) { error(code, "the prolog declares this twice", declaration.span) } else { Ok(()) }
 }

@@ -1,12 +1,14 @@
 //! Sequence types, kind tests and casts.
 
+use std::sync::Arc;
+
 use xweir_xml::{Kind, NodeTest, chars};
 
 use super::names::XS;
-use super::{Normalizer, error, unsupported};
+use super::{Normalizer, error};
 use crate::atomic::AtomicType;
-use crate::plan::{CheckMode, Expr, Op};
-use crate::value::{ItemType, Occurrence, SequenceType};
+use crate::plan::{CheckMode, Clause, Expr, Op};
+use crate::value::{ItemType, Occurrence, SequenceType, Signature};
 use crate::xquery::ast::{self, KindTest};
 use crate::{Result, Span, nearest};
 
@@ -33,17 +35,27 @@ impl Normalizer<'_> {
             ast::Occurrence::ZeroOrMore => Occurrence::Many,
             ast::Occurrence::OneOrMore => Occurrence::AtLeastOne,
         };
-        Ok(SequenceType::new(self.item_type(item, written.span)?, occurrence))
+        Ok(SequenceType::new(self.item_type(item)?, occurrence))
     }
 
-    pub(super) fn item_type(&self, written: &ast::ItemType, span: Span) -> Result<ItemType> {
+    pub(super) fn item_type(&self, written: &ast::ItemType) -> Result<ItemType> {
         match written {
             ast::ItemType::Item => Ok(ItemType::Any),
             ast::ItemType::Atomic(name) => self.atomic_type(name, "XPST0051").map(ItemType::Atomic),
             ast::ItemType::Node(test) => self.kind_test(test),
-            ast::ItemType::Function { .. } => unsupported("a function type", span),
-            ast::ItemType::Map(_) => unsupported("a map type", span),
-            ast::ItemType::Array(_) => unsupported("an array type", span),
+            ast::ItemType::Function { annotations, signature } => {
+                self.is_private(annotations, "XQST0045")?;
+                let of = |(parameters, result): &(Vec<ast::SequenceType>, _)| {
+                    let parameters = parameters.iter().map(|it| self.sequence_type(it)).collect::<Result<_>>()?;
+                    Ok(Arc::new(Signature { name: None, parameters, result: self.sequence_type(result)? }))
+                };
+                signature.as_deref().map(of).transpose().map(ItemType::Function)
+            }
+            ast::ItemType::Map(of) => {
+                let of = of.as_deref().map(|(key, value)| Ok(Arc::new((self.atomic_type(key, "XPST0051")?, self.sequence_type(value)?))));
+                of.transpose().map(ItemType::Map)
+            }
+            ast::ItemType::Array(of) => of.as_deref().map(|of| self.sequence_type(of).map(Arc::new)).transpose().map(ItemType::Array),
         }
     }
 
@@ -66,7 +78,7 @@ impl Normalizer<'_> {
             KindTest::Node => Ok(ItemType::Node(NodeTest::ANY)),
             KindTest::Text => of_kind(Kind::Text),
             KindTest::Comment => of_kind(Kind::Comment),
-            KindTest::NamespaceNode => Ok(ItemType::Nothing),
+            KindTest::NamespaceNode => Ok(ItemType::NamespaceNode),
             KindTest::Document(None) => of_kind(Kind::Document),
             KindTest::Document(Some(root)) => match self.kind_test(root)? {
                 ItemType::Node(root) => Ok(ItemType::DocumentOf(root)),
@@ -115,16 +127,48 @@ impl Normalizer<'_> {
         }
     }
 
-    pub(super) fn cast_target(&self, target: &ast::SingleType) -> Result<AtomicType> {
+    pub(super) fn cast_target(&self, target: &ast::SingleType) -> Result<Target> {
         let name = self.element_name(&target.name)?;
         if name.uri == XS && ["anyAtomicType", "anySimpleType", "NOTATION"].contains(&name.local.as_str()) {
             return error("XPST0080", format!("nothing can be cast to {name}"), target.name.span);
         }
-        self.atomic_type(&target.name, "XQST0052")
+        Target::named(&name).map_or_else(|| self.atomic_type(&target.name, "XQST0052").map(Target::One), Ok)
     }
 
-    pub(super) fn cast(&self, value: Expr, to: AtomicType, span: Span) -> Expr {
+    pub(super) fn cast(&mut self, value: Expr, to: Target, span: Span) -> Expr {
         let by_prefix = || Op::ResolveName { namespaces: self.namespaces.clone(), code: "FORG0001" };
-        Expr::new(if to == AtomicType::QName { by_prefix() } else { Op::Cast(to) }, [value], span)
+        match to {
+            Target::One(AtomicType::QName) => Expr::new(by_prefix(), [value], span),
+            Target::One(to) => Expr::new(Op::Cast(to), [value], span),
+            Target::List(of) => {
+                let (text, token) = (self.temporary("."), self.temporary("."));
+                let string = SequenceType::new(ItemType::Atomic(AtomicType::String), Occurrence::Optional);
+                let collapsed = Expr::call("fn:normalize-space", [Expr::variable(text, span)], span);
+                // An empty list has one empty token, which fails as it should.
+                let tokens = Expr::call("fn:tokenize", [collapsed], span);
+                let or_empty = Expr::new(Op::If, [tokens.clone().under(Op::Exists), tokens, Expr::variable(text, span)], span);
+                let clauses = [Clause::each(text, checked(value, Some(string), CheckMode::Coerce, "a list")), Clause::each(token, or_empty)];
+                Expr::flwor(clauses, Expr::variable(token, span).under(Op::Cast(of)), span)
+            }
+        }
+    }
+}
+
+/// What a value can be cast to.
+#[derive(Clone, Copy)]
+pub(super) enum Target {
+    One(AtomicType),
+    List(AtomicType),
+}
+
+impl Target {
+    pub fn named(name: &xweir_xml::Name) -> Option<Target> {
+        match Some(name.local.as_str()).filter(|_| name.uri == XS)? {
+            "anyAtomicType" | "NOTATION" => None,
+            "NMTOKENS" => Some(Target::List(AtomicType::NmToken)),
+            "IDREFS" => Some(Target::List(AtomicType::IdRef)),
+            "ENTITIES" => Some(Target::List(AtomicType::Entity)),
+            local => AtomicType::named(local).map(Target::One),
+        }
     }
 }

@@ -261,6 +261,10 @@ impl Tree<'_> {
             Op::Check { expected, .. } => format!("as {expected}"),
             Op::Call(function) => function.name.trim_start_matches("fn:").into(),
             Op::CallDeclared(index) => self.plan.functions[*index].name.clone(),
+            Op::Closure(index, _) => format!("function {}", self.plan.functions[*index].name),
+            Op::Apply => "call".into(),
+            Op::Partial(_) => "partial-call".into(),
+            Op::Try(_) => "try".into(),
             Op::Construct(kind, _) => kind.keyword().into(),
         }
     }

@@ -22,12 +22,16 @@ impl Plan {
             body.rename(&mut number);
             body.walk_mut(&mut |inner| {
                 inner.span = Span::default();
-                let used = Some(inner.op.clone()).filter(|op| matches!(op, Op::Global(_) | Op::CallDeclared(_)));
+                let used = match inner.op {
+                    Op::Global(index) => Some(Op::Global(index)),
+                    Op::CallDeclared(index) | Op::Closure(index, _) => Some(Op::CallDeclared(index)),
+                    _ => None,
+                };
                 let definitions = if let Op::Global(_) = inner.op { &self.globals } else { &self.functions };
                 match &mut inner.op {
                     Op::Stored { .. } => inner.replace_by_arg(0),
                     Op::Check { role, .. } => *role = Default::default(),
-                    Op::Global(index) | Op::CallDeclared(index) => {
+                    Op::Global(index) | Op::CallDeclared(index) | Op::Closure(index, _) => {
                         let definition = &definitions[*index];
                         *index = waiting.iter().position(|known| known.0 == used).unwrap_or_else(|| {
                             waiting.push((used, &definition.parameters, &definition.body));
@@ -46,14 +50,23 @@ impl Plan {
     /// Whether the answer depends on nothing but the query and the documents that it reads.
     pub fn depends_only_on_documents(&self) -> bool {
         let is_exempt = |name: &str| matches!(name, "fn:doc" | "fn:collection" | "fn:error" | "fn:trace");
-        let varies =
-            |expr: &Expr| matches!(expr.op, Op::Call(function) if function.volatile && !is_exempt(function.name));
+        let may_read = |expr: &Expr| match expr.op {
+            Op::Call(function) => function.volatile || function.passes_on,
+            _ => matches!(expr.op, Op::Scan(_) | Op::Global(_) | Op::CallDeclared(_) | Op::Apply),
+        };
+        let reads = self.has_computed_names() || !self.scans().is_empty();
+        let varies = |expr: &Expr| match expr.op {
+            Op::Call(function) => function.volatile && !is_exempt(function.name),
+            // It could catch that a document is missing, and no version would tell when that comes.
+            Op::Try(_) => reads && expr.contains(&may_read),
+            _ => false,
+        };
         !self.roots().any(|root| root.contains(&varies))
     }
 
     /// Whether some document's name is known only when the query runs.
     pub fn has_computed_names(&self) -> bool {
-        let opens = |expr: &Expr| matches!(expr.as_call(), Some(("fn:doc" | "fn:collection" | "fn:doc-available", _)));
+        let opens = |expr: &Expr| matches!(expr.op, Op::Call(function) if function.opens_by_name);
         self.roots().any(|root| root.contains(&opens))
     }
 }

@@ -26,7 +26,7 @@ use crate::atomic::{Arithmetic, Atomic, AtomicType, Comparison};
 use crate::functions::{self, Function};
 use crate::pattern::{Parts, Pattern, Step};
 use crate::relational::{self, Select};
-use crate::value::{Items, SequenceType};
+use crate::value::{Items, SequenceType, Signature};
 use crate::{Error, Span};
 
 #[derive(Clone, Debug)]
@@ -164,6 +164,14 @@ pub enum Op {
 
     Call(&'static Function),
     CallDeclared(usize),
+    /// A function item for this function of the plan. The arguments are what it captures.
+    Closure(usize, Arc<Signature>),
+    /// `[function, arguments..]`
+    Apply,
+    /// `[function, arguments..]`: the function with these arguments. A `true` marks each place that stays open.
+    Partial(Vec<bool>),
+    /// `[body]`: an array of its value, or else a map that tells of its error, if the error's name passes one of the tests.
+    Try(Vec<NodeTest>),
     /// The name comes first for kinds that have one. Each further argument is one piece of content.
     Construct(Kind, Namespaces),
 }

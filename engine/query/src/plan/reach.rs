@@ -21,6 +21,8 @@ struct Analysis<'a> {
     variables: Vec<Levels>,
     globals: Vec<Levels>,
     functions: Vec<Levels>,
+    /// Which function item a call reaches is not known. So all that is given to any, or comes from any, is taken as one.
+    passed_on: Levels,
     /// The highest level reached from each scan.
     reached: HashMap<*const Expr, i32>,
     changed: bool,
@@ -33,6 +35,7 @@ pub fn mark_reach(plan: &mut Plan) {
         variables: blank(plan.variables.count()),
         globals: blank(plan.globals.len()),
         functions: blank(plan.functions.len()),
+        passed_on: Levels::new(),
         reached: HashMap::default(),
         changed: true,
     };
@@ -82,6 +85,11 @@ impl Analysis<'_> {
         levels
     }
 
+    fn pass_on(&mut self, levels: &Levels) -> Levels {
+        self.changed |= widen(&mut self.passed_on, levels);
+        self.passed_on.clone()
+    }
+
     fn flow(&mut self, expr: &Expr) -> Levels {
         const TO_ROOT: i32 = -2 * MAX_RISE;
         for clause in expr.clauses() {
@@ -114,6 +122,15 @@ impl Analysis<'_> {
                 }
                 self.functions[*index].clone()
             }
+            Op::Closure(index, _) => {
+                for (at, parameter) in self.plan.functions[*index].parameters.iter().enumerate() {
+                    self.changed |= widen(&mut self.variables[parameter.0 as usize], args.get(at).unwrap_or(&self.passed_on));
+                }
+                self.changed |= widen(&mut self.passed_on, &self.functions[*index]);
+                Levels::new()
+            }
+            Op::Apply | Op::Partial(_) | Op::Try(_) => self.pass_on(&union(&args)),
+            Op::Call(function) if function.passes_on => self.pass_on(&union(&args)),
             Op::Step(Axis::Child | Axis::Attribute | Axis::Descendant, _) => self.moved(union(&args), 1),
             Op::Step(Axis::Itself | Axis::DescendantOrSelf, _) => union(&args),
             Op::Step(Axis::Parent, _) => self.moved(union(&args), -1),

@@ -53,7 +53,8 @@ impl Shape {
 
     pub fn of_type(declared: &SequenceType) -> Shape {
         let kind = match &declared.item {
-            ItemType::Any | ItemType::Nothing => ItemKind::Any,
+            ItemType::Any | ItemType::Nothing | ItemType::Function(_) | ItemType::Map(_) | ItemType::Array(_) => ItemKind::Any,
+            ItemType::NamespaceNode => ItemKind::Node(None, None),
             ItemType::Atomic(of) => ItemKind::Atomic(*of),
             ItemType::Node(test) => ItemKind::passing(test),
             ItemType::DocumentOf(_) => ItemKind::Node(Some(Kind::Document), None),
@@ -125,7 +126,8 @@ impl Expr {
                 Shape::new(kind, count, Order::Unknown)
             }
             Op::Variable(var) => variables.shape(*var),
-            Op::Global(_) | Op::CallDeclared(_) | Op::Fail(_) => Shape::UNKNOWN,
+            Op::Global(_) | Op::CallDeclared(_) | Op::Apply | Op::Fail(_) => Shape::UNKNOWN,
+            Op::Closure(..) | Op::Partial(_) | Op::Try(_) => Shape::UNKNOWN.counted(Occurrence::One),
             Op::Sequence => Shape::new(kind_of(&self.args), Occurrence::Many, Order::Unknown),
             Op::If => Shape::new(kind_of(&self.args[1..]), Occurrence::Many, Order::Unknown),
             Op::Range => Shape::atomic(AtomicType::Integer, Occurrence::Many),

@@ -92,7 +92,7 @@ impl Expr {
     /// Whether working it out twice gives the same items as working it out once.
     pub fn is_repeatable(&self) -> bool {
         !self.contains(&|expr| match expr.op {
-            Op::Construct(..) | Op::CallDeclared(_) => true,
+            Op::Construct(..) | Op::CallDeclared(_) | Op::Apply => true,
             Op::Call(function) => function.makes_nodes,
             _ => false,
         })

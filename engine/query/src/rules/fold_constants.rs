@@ -28,13 +28,13 @@ pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
         }
         Op::Literal(_) | Op::Variable(_) | Op::Global(_) | Op::Fail(_) | Op::Scan(_) => return false,
         Op::Range if range_length(expr).is_none_or(|length| length > MAX_RANGE) => return false,
-        Op::Flwor(_) | Op::CallDeclared(_) | Op::Construct(..) => return false,
+        Op::Flwor(_) | Op::CallDeclared(_) | Op::Construct(..) | Op::Closure(..) | Op::Try(_) => return false,
         Op::Call(function) if function.volatile || function.makes_nodes => return false,
         _ if !expr.args.iter().all(is_literal) => return false,
         _ => {}
     }
     let Ok(value) = evaluate_constant(plan, expr) else { return false };
-    let fits = value.row(0).map(|item| item.text().len() + 8).sum::<usize>() <= MAX_BYTES;
+    let fits = !value.items().has_functions() && value.row(0).map(|item| item.text().len() + 8).sum::<usize>() <= MAX_BYTES;
     if fits {
         *expr = Expr::literals(value.row(0).map(|item| item.atomize().into_owned()), expr.span);
     }

@@ -52,7 +52,11 @@ fn is_short_path(expr: &Expr) -> bool {
 fn is_used_in_loop(clauses: &[Clause], result: &[Expr], var: Var) -> bool {
     let (once, repeated) =
         clauses.split_at(clauses.iter().position(Clause::is_loop).map_or(clauses.len(), |at| at + 1));
-    let inside = |expr: &Expr| is_used_in_loop(expr.clauses(), &expr.args, var);
+    // A `try` would catch the errors of a value that moved into it.
+    let inside = |expr: &Expr| match expr.op {
+        Op::Try(_) => expr.uses(var) > 0,
+        _ => is_used_in_loop(expr.clauses(), &expr.args, var),
+    };
     let has_loop = once.last().is_some_and(Clause::is_loop);
     once.iter().flat_map(|clause| &clause.args).any(inside)
         || repeated.iter().any(|clause| clause.uses(var) > 0)

@@ -170,7 +170,7 @@ fn clear_unreachable(plan: &mut Plan) {
         root.walk(&mut |expr| {
             let index = match expr.op {
                 Op::Global(index) => index,
-                Op::CallDeclared(index) => plan.globals.len() + index,
+                Op::CallDeclared(index) | Op::Closure(index, _) => plan.globals.len() + index,
                 _ => return,
             };
             if !std::mem::replace(&mut reached[index], true) {

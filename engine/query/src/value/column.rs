@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use xweir_xml::{NodeId, Origin, Segment};
 
-use super::{ItemRef, Items};
+use super::{ItemRef, Items, Sequence};
 use crate::atomic::Atomic;
 use crate::{Error, Result};
 
@@ -118,7 +118,39 @@ impl Column {
             None => Ok(false),
             Some(ItemRef::Node(_)) => Ok(true),
             Some(ItemRef::Atomic(atomic)) if self.run(row).count() == 1 => atomic.effective_boolean(),
-            Some(_) => Err(Error::new("FORG0006", "a sequence of several atomic values is neither true nor false")),
+            Some(ItemRef::Function(it)) => Err(Error::new("FORG0006", format!("{} is neither true nor false", it.describe()))),
+            Some(_) => Err(Error::new("FORG0006", "a sequence of several values is neither true nor false")),
+        }
+    }
+
+    /// With the items of each array in its place, to any depth.
+    pub fn flattened(self) -> Result<Column> {
+        fn add(item: ItemRef, out: &mut ColumnBuilder) -> Result<()> {
+            match item.function().and_then(|function| function.array()) {
+                Some(array) => array.members().flat_map(Sequence::items).try_for_each(|item| add(item, out)),
+                None => out.check_room(1).map(|()| out.push(item)),
+            }
+        }
+        if !self.items.has_functions() {
+            return Ok(self);
+        }
+        let (rows, is_constant) = (self.rows, self.is_constant() && self.rows > 0);
+        let flat = ColumnBuilder::build(if is_constant { 1 } else { rows }, |row, out| self.row(row).try_for_each(|item| add(item, out)))?;
+        Ok(if is_constant { flat.repeat_first(rows) } else { flat })
+    }
+
+    /// With only items that have a typed value.
+    #[inline]
+    pub fn atomizable(self) -> Result<Column> {
+        if self.items.has_functions() { self.without_functions("FOTY0013", "has no value to work with") } else { Ok(self) }
+    }
+
+    /// Flattened, and an error if a map or another function is left.
+    pub fn without_functions(self, code: &str, why: &str) -> Result<Column> {
+        let flat = self.flattened()?;
+        match flat.items.has_functions().then(|| (0..flat.items.count()).find_map(|at| flat.items.get(at).function())) {
+            Some(Some(function)) => Err(Error::new(code, format!("{} {why}", function.describe()))),
+            _ => Ok(flat),
         }
     }
 

@@ -4,14 +4,16 @@ use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use xweir_xml::{Kind, Name, NodeId, Segment};
+use xweir_xml::{Kind, Name, NodeId, Segment, XMLNS_NAMESPACE};
 
+use super::FunctionItem;
 use crate::atomic::{Atomic, AtomicType};
 
 #[derive(Clone, Debug)]
 pub enum Item {
     Node(Arc<Segment>, NodeId),
     Atomic(Atomic),
+    Function(Arc<FunctionItem>),
 }
 
 impl Item {
@@ -20,6 +22,7 @@ impl Item {
         match self {
             Item::Node(segment, id) => ItemRef::Node(NodeRef { segment, id: *id }),
             Item::Atomic(atomic) => ItemRef::Atomic(atomic),
+            Item::Function(function) => ItemRef::Function(function),
         }
     }
 }
@@ -45,6 +48,11 @@ impl<'a> NodeRef<'a> {
         self.segment.value(self.id)
     }
 
+    /// A constructed namespace node is held as an attribute with no parent, in the namespace that XML reserves for that.
+    pub fn is_namespace(self) -> bool {
+        self.name().uri == XMLNS_NAMESPACE
+    }
+
     /// Another node of the same segment.
     pub fn with(self, id: NodeId) -> NodeRef<'a> {
         NodeRef { id, ..self }
@@ -65,6 +73,8 @@ impl<'a> NodeRef<'a> {
 pub enum ItemRef<'a> {
     Node(NodeRef<'a>),
     Atomic(&'a Atomic),
+    /// It has no text and no typed value. An operator that needs those takes its operand through [`super::Column::atomizable`].
+    Function(&'a Arc<FunctionItem>),
 }
 
 impl<'a> ItemRef<'a> {
@@ -72,6 +82,7 @@ impl<'a> ItemRef<'a> {
         match self {
             ItemRef::Node(node) => Item::Node(node.segment.clone(), node.id),
             ItemRef::Atomic(atomic) => Item::Atomic(atomic.clone()),
+            ItemRef::Function(function) => Item::Function(function.clone()),
         }
     }
 
@@ -79,16 +90,20 @@ impl<'a> ItemRef<'a> {
     pub fn node(self) -> Option<NodeRef<'a>> {
         match self {
             ItemRef::Node(node) => Some(node),
-            ItemRef::Atomic(_) => None,
+            _ => None,
         }
     }
 
     #[inline]
     pub fn atomic(self) -> Option<&'a Atomic> {
         match self {
-            ItemRef::Node(_) => None,
             ItemRef::Atomic(atomic) => Some(atomic),
+            _ => None,
         }
+    }
+
+    pub fn function(self) -> Option<&'a Arc<FunctionItem>> {
+        if let ItemRef::Function(function) = self { Some(function) } else { None }
     }
 
     /// The string value.
@@ -97,6 +112,7 @@ impl<'a> ItemRef<'a> {
         match self {
             ItemRef::Node(node) => node.value(),
             ItemRef::Atomic(atomic) => atomic.text(),
+            ItemRef::Function(_) => Cow::Borrowed(""),
         }
     }
 
@@ -107,6 +123,7 @@ impl<'a> ItemRef<'a> {
             ItemRef::Node(node) => Atom::of_node(node.kind(), node.value()),
             ItemRef::Atomic(Atomic::Untyped(text)) => Atom::Untyped(Cow::Borrowed(text)),
             ItemRef::Atomic(atomic) => atomic.as_str().map_or(Atom::Other(atomic), |text| Atom::String(text.into())),
+            ItemRef::Function(_) => Atom::String(Cow::Borrowed("")),
         }
     }
 
@@ -115,16 +132,18 @@ impl<'a> ItemRef<'a> {
     pub fn atomize(self) -> Cow<'a, Atomic> {
         match self {
             ItemRef::Atomic(atomic) => Cow::Borrowed(atomic),
-            ItemRef::Node(_) => self.atom().into_atomic(),
+            _ => self.atom().into_atomic(),
         }
     }
 
-    /// Appends the item as a result: a node as XML, anything else as its string value.
+    /// Appends the item as a result: a node as XML, a function item as the adaptive method writes it, and anything else
+    /// as its string value.
     #[inline]
     pub fn write(self, out: &mut String) {
         match self {
             ItemRef::Node(node) => node.segment.write(node.id, out),
             ItemRef::Atomic(atomic) => atomic.write(out),
+            ItemRef::Function(function) => crate::serialize::write_function(function, out),
         }
     }
 
@@ -133,6 +152,7 @@ impl<'a> ItemRef<'a> {
         match self {
             ItemRef::Node(node) => format!("{}({})", node.kind().keyword(), node.name()),
             ItemRef::Atomic(atomic) => atomic.type_of().to_string(),
+            ItemRef::Function(function) => function.describe().into(),
         }
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use xweir_xml::{NodeId, Segment};
 
-use super::{Item, ItemRef, NodeRef};
+use super::{FunctionItem, Item, ItemRef, NodeRef};
 use crate::atomic::Atomic;
 use crate::memory::{self, Charge};
 use crate::{Error, Result};
@@ -17,6 +17,8 @@ pub struct Items {
     list: List,
     /// Of the strings that lie outside their items.
     text_bytes: usize,
+    /// The greatest of its function items, and 0 if it has none.
+    depth: u32,
     charge: Charge,
 }
 
@@ -75,7 +77,24 @@ impl Items {
         match item {
             ItemRef::Node(node) => self.push_nodes(node.segment, &[node.id]),
             ItemRef::Atomic(atomic) => self.push_atomic(atomic.clone()),
+            ItemRef::Function(function) => self.push_function(function),
         }
+    }
+
+    #[inline(never)]
+    fn push_function(&mut self, function: &Arc<FunctionItem>) {
+        self.depth = self.depth.max(function.depth());
+        self.text_bytes += size_of::<FunctionItem>();
+        self.mixed().push(Item::Function(function.clone()));
+    }
+
+    pub(super) fn depth(&self) -> u32 {
+        self.depth
+    }
+
+    #[inline]
+    pub fn has_functions(&self) -> bool {
+        self.depth > 0
     }
 
     #[inline(always)]
@@ -120,7 +139,7 @@ impl Items {
     /// Moves all of `other` to the end.
     pub fn append(&mut self, other: Items) -> Result<()> {
         self.check_room(other.count() as usize)?;
-        self.text_bytes += other.text_bytes;
+        (self.text_bytes, self.depth) = (self.text_bytes + other.text_bytes, self.depth.max(other.depth));
         match (&mut self.list, other.list) {
             (List::Nodes { segments, ids }, List::Nodes { segments: more, ids: added }) => {
                 ids.extend(added.iter().map(|&(slot, id)| (slot + segments.len() as u32, id)));

@@ -1,13 +1,22 @@
 //! What flows between operators: items, and columns of sequences of them.
 
+mod array;
 mod column;
+mod function;
 mod item;
 mod items;
+mod map;
 mod reader;
+mod sequence;
+mod subtype;
 mod types;
 
+pub use array::Array;
 pub use column::{Column, ColumnBuilder, Run};
+pub use function::{Callable, FunctionItem, Signature};
 pub use item::{Atom, Item, ItemRef, NodeRef};
 pub use items::{Items, check_count};
+pub use map::Map;
 pub use reader::Reader;
+pub use sequence::Sequence;
 pub use types::{ItemType, Occurrence, SequenceType};

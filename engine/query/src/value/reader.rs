@@ -18,6 +18,7 @@ impl Reader {
         match item {
             ItemRef::Node(node) => self.0.value(node.segment, node.id).1,
             ItemRef::Atomic(value) => value.text(),
+            ItemRef::Function(_) => item.text(),
         }
     }
 
@@ -37,7 +38,7 @@ impl Reader {
     pub fn is_untyped(&self, item: ItemRef) -> bool {
         match item {
             ItemRef::Node(node) => !matches!(self.kind(node), Kind::Comment | Kind::ProcessingInstruction),
-            ItemRef::Atomic(value) => matches!(value, Atomic::Untyped(_)),
+            _ => matches!(item, ItemRef::Atomic(Atomic::Untyped(_))),
         }
     }
 
@@ -47,7 +48,7 @@ impl Reader {
         match item {
             ItemRef::Node(node) => self.0.number(node.segment, node.id),
             ItemRef::Atomic(Atomic::Untyped(text)) => parse_double(text),
-            ItemRef::Atomic(_) => None,
+            _ => None,
         }
     }
 

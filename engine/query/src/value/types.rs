@@ -2,10 +2,11 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::sync::Arc;
 
 use xweir_xml::{Kind, NodeTest};
 
-use super::{Column, ColumnBuilder, ItemRef, NodeRef, Reader};
+use super::{Callable, Column, ColumnBuilder, FunctionItem, ItemRef, NodeRef, Reader, Sequence, Signature};
 use crate::atomic::{Atomic, AtomicType};
 use crate::{Error, Result};
 
@@ -16,6 +17,11 @@ pub enum ItemType {
     Node(NodeTest),
     /// `document-node(element(..))`
     DocumentOf(NodeTest),
+    NamespaceNode,
+    /// `None` stands for the `*` of these three.
+    Function(Option<Arc<Signature>>),
+    Map(Option<Arc<(AtomicType, SequenceType)>>),
+    Array(Option<Arc<SequenceType>>),
     /// A type that no item of xweir has, such as `element(a, xs:integer)`.
     Nothing,
 }
@@ -58,7 +64,12 @@ impl ItemType {
         match (self, item) {
             (ItemType::Any, _) => true,
             (ItemType::Atomic(expected), ItemRef::Atomic(atomic)) => atomic.type_of().derives_from(*expected),
+            (ItemType::Node(test), ItemRef::Node(node)) if test.kind() == Some(Kind::Attribute) => {
+                passes(node, test) && !node.is_namespace()
+            }
             (ItemType::Node(test), ItemRef::Node(node)) => passes(node, test),
+            (ItemType::NamespaceNode, ItemRef::Node(node)) => node.is_namespace(),
+            (_, ItemRef::Function(function)) => self.matches_function(function),
             (ItemType::DocumentOf(test), ItemRef::Node(node)) if node.kind() == Kind::Document => {
                 let children = node.segment.children(node.id).map(|child| node.with(child));
                 let mut content = children.filter(|child| matches!(child.kind(), Kind::Element | Kind::Text));
@@ -67,9 +78,34 @@ impl ItemType {
             _ => false,
         }
     }
+
+    fn matches_function(&self, function: &FunctionItem) -> bool {
+        match (self, &function.callable) {
+            (ItemType::Function(None), _) | (ItemType::Map(None), Callable::Map(_)) => true,
+            (ItemType::Array(None), Callable::Array(_)) => true,
+            (ItemType::Map(Some(of)), Callable::Map(map)) => {
+                map.entries().all(|(key, value)| key.type_of().derives_from(of.0) && of.1.admits(value))
+            }
+            (ItemType::Array(Some(of)), Callable::Array(array)) => array.members().all(|member| of.admits(member)),
+            (ItemType::Function(Some(of)), Callable::Map(map)) => {
+                function.signature.takes(of) && of.result.occurrence.allows(0) && map.entries().all(|it| of.result.admits(it.1))
+            }
+            (ItemType::Function(Some(of)), Callable::Array(array)) => {
+                function.signature.takes(of) && array.members().all(|member| of.result.admits(member))
+            }
+            (ItemType::Function(Some(of)), _) => function.signature.is_subtype_of(of),
+            _ => false,
+        }
+    }
 }
 
 impl SequenceType {
+    pub const ANY: SequenceType = SequenceType { item: ItemType::Any, occurrence: Occurrence::Many };
+
+    fn admits(&self, value: &Sequence) -> bool {
+        self.occurrence.allows(value.items().len() as u32) && value.items().all(|item| self.item.matches(item))
+    }
+
     pub fn new(item: ItemType, occurrence: Occurrence) -> SequenceType {
         SequenceType { item, occurrence }
     }
@@ -103,6 +139,7 @@ impl SequenceType {
             && !distinct_rows(&column).all(|row| self.items_match(&column, row))
         {
             let reader = Reader::default();
+            column = column.atomizable()?;
             let converted = ColumnBuilder::build(distinct_rows(&column).len(), |row, out| {
                 column
                     .row(row)
@@ -110,8 +147,30 @@ impl SequenceType {
             })?;
             column = if column.is_constant() { converted.repeat_first(column.rows()) } else { converted };
         }
+        if let ItemType::Function(Some(expected)) = &self.item {
+            let converted = ColumnBuilder::build(distinct_rows(&column).len(), |row, out| {
+                column.row(row).try_for_each(|item| match item.function() {
+                    Some(function) => with_signature(function, expected, role).map(|it| out.push(ItemRef::Function(&it))),
+                    None => out.append(&column, row),
+                })
+            })?;
+            column = if column.is_constant() { converted.repeat_first(column.rows()) } else { converted };
+        }
         self.check(&column, "XPTY0004", role).map(|()| column)
     }
+}
+
+/// Its arguments and its result are converted when it is called.
+fn with_signature(function: &Arc<FunctionItem>, expected: &Signature, role: &dyn fmt::Display) -> Result<Arc<FunctionItem>> {
+    let (own, arity) = (&function.signature, expected.parameters.len());
+    if function.arity() != arity {
+        let found = function.arity();
+        return Err(Error::new("XPTY0004", format!("{role} must take {arity} arguments, but takes {found}")));
+    } else if (&own.parameters, &own.result) == (&expected.parameters, &expected.result) {
+        return Ok(function.clone());
+    }
+    let signature = Arc::new(Signature { name: own.name.clone(), ..expected.clone() });
+    FunctionItem::new(Callable::Partial { of: function.clone(), given: vec![None; arity] }, signature)
 }
 
 fn distinct_rows(column: &Column) -> std::ops::Range<usize> {
@@ -122,10 +181,13 @@ fn convert(item: ItemRef, expected: AtomicType, reader: &Reader) -> Result<Atomi
     let atomic = match item {
         ItemRef::Atomic(atomic) => Cow::Borrowed(atomic),
         ItemRef::Node(_) if expected == AtomicType::Double => reader.operand(item),
-        ItemRef::Node(_) => reader.atom(item).into_atomic(),
+        _ => reader.atom(item).into_atomic(),
     };
     match (atomic.type_of(), expected) {
         (found, _) if found.derives_from(expected) => Ok(atomic.into_owned()),
+        (AtomicType::Untyped, AtomicType::QName | AtomicType::Notation) => {
+            Err(Error::new("XPTY0117", format!("an untyped value cannot become an {expected}, which needs namespaces")))
+        }
         (AtomicType::Untyped, _) | (AtomicType::AnyUri, AtomicType::String) => atomic.cast(expected),
         (_, AtomicType::Double) if atomic.is_numeric() => atomic.cast(expected),
         (found, AtomicType::Float) if found.derives_from(AtomicType::Decimal) => atomic.cast(expected),
@@ -150,6 +212,16 @@ impl fmt::Display for SequenceType {
             ItemType::Atomic(atomic) => write!(f, "{atomic}{indicator}"),
             ItemType::Node(test) => write!(f, "{}{indicator}", node(test)),
             ItemType::DocumentOf(test) => write!(f, "document-node({}){indicator}", node(test)),
+            ItemType::NamespaceNode => write!(f, "namespace-node(){indicator}"),
+            ItemType::Function(None) => write!(f, "function(*){indicator}"),
+            ItemType::Function(Some(of)) => {
+                let parameters: Vec<String> = of.parameters.iter().map(ToString::to_string).collect();
+                write!(f, "(function({}) as {}){indicator}", parameters.join(", "), of.result)
+            }
+            ItemType::Map(None) => write!(f, "map(*){indicator}"),
+            ItemType::Map(Some(of)) => write!(f, "map({}, {}){indicator}", of.0, of.1),
+            ItemType::Array(None) => write!(f, "array(*){indicator}"),
+            ItemType::Array(Some(of)) => write!(f, "array({of}){indicator}"),
             ItemType::Nothing => write!(f, "a node with a schema type"),
         }
     }

@@ -209,6 +209,14 @@ impl Builder {
         self.scope.len()
     }
 
+    /// Whether the start tag being written declares the prefix, or has a name that relies on it.
+    pub fn binds_here(&self, prefix: &str) -> bool {
+        let Some(open) = self.open.last() else { return false };
+        self.name(open.name).prefix == prefix
+            || self.scope[open.scope..].iter().any(|(bound, _)| bound == prefix)
+            || self.attributes.iter().any(|&name| !prefix.is_empty() && self.name(name).prefix == prefix)
+    }
+
     /// Binds a prefix in the start tag being written, unless it is bound so already.
     pub fn declare(&mut self, prefix: &str, uri: &str) {
         if self.resolve(prefix) != uri {

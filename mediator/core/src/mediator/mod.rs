@@ -30,6 +30,7 @@ pub(crate) use views::Made;
 use crate::automatic::Automatic;
 use crate::catalog::Catalog;
 use crate::folder::DataFolder;
+use crate::modules::ModulePath;
 use crate::plans::Plans;
 use crate::run::{Run, Trial};
 use crate::store::Store;
@@ -41,6 +42,8 @@ const LONGEST_AT_ONCE: Duration = Duration::from_millis(1);
 
 pub struct Config {
     pub data: PathBuf,
+    /// The folder of library modules.
+    pub module_path: Option<PathBuf>,
     pub launcher: Launcher,
     /// How much of the views may be held in memory.
     pub hot_bytes: u64,
@@ -91,6 +94,7 @@ pub struct Mediator {
     /// How the error of a query that needs too much memory names the limit.
     memory_limit_name: String,
     plans: Plans,
+    modules: Option<ModulePath>,
     /// Of the last view or index.
     last_id: AtomicU64,
     /// Held through a change to the catalog.
@@ -102,6 +106,7 @@ pub struct Mediator {
 
 impl Mediator {
     pub fn open(config: Config, runtime: Handle) -> Result<Arc<Mediator>> {
+        let modules = config.module_path.as_deref().map(ModulePath::open).transpose()?;
         let (folder, definitions) = DataFolder::open(&config.data)?;
         let store = Store::open(&folder.store(), config.hot_bytes, config.disk_bytes)?;
         let memory = bytesize::ByteSize(config.limits.query_bytes);
@@ -116,6 +121,7 @@ impl Mediator {
             adds_indexes: config.adds_indexes,
             memory_limit_name: format!("its limit of {memory}; narrow it, or raise --query-memory"),
             plans: Plans::default(),
+            modules,
             last_id: AtomicU64::new(0),
             keeper: Mutex::new(Keeper { folder, revision: 0 }),
             cluster: OnceLock::new(),
@@ -159,6 +165,14 @@ impl Mediator {
 
     fn metered<T>(&self, work: impl FnOnce() -> T) -> T {
         memory::metered(Some(self.meter()), work)
+    }
+
+    /// With the modules that it imports, as they are now. This blocks if it [may import](Query::may_import) some.
+    pub fn with_modules(&self, mut query: Query) -> Result<Query> {
+        if let Some(modules) = self.modules.as_ref().filter(|_| query.may_import()) {
+            query.load_modules(modules)?;
+        }
+        Ok(query)
     }
 
     pub fn query(&self, request: &Request, interrupt: &Interrupt, output: &mut dyn Output) -> Result<v1::Summary> {

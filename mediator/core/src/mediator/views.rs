@@ -36,7 +36,7 @@ impl Mediator {
 
     pub(crate) fn add_view(&self, name: &str, query: Query, made: Made, interrupt: &Interrupt) -> Result<Arc<View>> {
         let id = self.next_id();
-        let Query { text, language, context, .. } = query;
+        let Query { text, language, context, libraries, .. } = self.with_modules(query)?;
         let automatic = if let Made::Automatic(most_bytes) = made { Some(most_bytes) } else { None };
         let definition = ViewDefinition {
             id,
@@ -44,6 +44,7 @@ impl Mediator {
             query: text,
             language,
             context,
+            modules: libraries.into_iter().map(|library| (library.name, library.text)).collect(),
             automatic: automatic.is_some(),
             is_virtual: made == Made::Virtual,
         };

@@ -3,7 +3,7 @@
 //! A view's definition runs on the [`Run`] itself, so a grant on a view needs none on its sources.
 
 use xweir_proto::code;
-use xweir_query::plan::Scan;
+use xweir_query::plan::{Scan, Scope};
 use xweir_query::relational::Select;
 use xweir_query::value::Items;
 use xweir_query::{Error, Fragments, Host, Plan, Result, Selected};
@@ -89,6 +89,11 @@ impl Host for Guard<'_> {
         let hidden = scans.iter().try_fold(None, |hidden, scan| self.check(scan).map(|own| own.or(hidden)))?;
         let selected = self.0.select(select).map_err(|error| self.shown(hidden, error))?;
         Ok(selected.map(|selected| Selected { batches: guard.veil_each(hidden, selected.batches), ..selected }))
+    }
+
+    fn resource(&self, uri: &str) -> Result<Vec<u8>> {
+        let file = Scan::documents(Scope::new(uri, false));
+        self.check(&file).and_then(|_| self.veil(&file, self.0.resource(uri)))
     }
 
     fn takes_keys(&self, scan: &Scan, suppliers: &[&Scan], keys: usize) -> bool {

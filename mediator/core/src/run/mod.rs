@@ -29,7 +29,7 @@ use xweir_query::pattern::Parts;
 use xweir_query::plan::{Op, Scan, Scope};
 use xweir_query::relational::Select;
 use xweir_query::value::Items;
-use xweir_query::{Fragments, Host, Plan, Result, Selected};
+use xweir_query::{Error, Fragments, Host, Plan, Result, Selected};
 use xweir_xml::Segment;
 
 use alone::{Alone, Holding};
@@ -327,6 +327,18 @@ impl Host for Run<'_> {
             return self.copies(&scan).map(Some);
         }
         self.usable_contents(view, rise)?.map(|contents| self.stored_items(view, &contents)).transpose()
+    }
+
+    fn resource(&self, uri: &str) -> Result<Vec<u8>> {
+        let scope = Scope::new(uri, false);
+        let (name, path) = scope.split();
+        let source = self.catalog.entries.source(name).map_err(|error| Error::new("FOUT1170", error.message()))?;
+        if self.cache == Cache::Only {
+            let message = format!("no view holds the file {uri}, and cache `only` forbids asking source `{name}`");
+            return Err(Error::new(xweir_proto::code::NOT_CACHED, message));
+        }
+        let most_bytes = self.mediator.admission.limits.query_bytes;
+        self.session(source).fetch(v1::FetchRequest { path: path.into(), most_bytes })
     }
 
     fn check_interrupt(&self) -> Result<()> {

@@ -99,6 +99,14 @@ impl Session {
         self.source.listed(scope, known, listing)
     }
 
+    pub fn fetch(&self, request: v1::FetchRequest) -> Result<Vec<u8>> {
+        self.traffic.requests.update(|count| count + 1);
+        let inbox = self.send(Request::Fetch(request), false)?;
+        self.finish_answer()?;
+        let Inbox { pieces, outcome, .. } = inbox.take();
+        outcome.transpose().map(|_| pieces.into_iter().map(|piece| piece.fragment).collect::<Vec<_>>().concat())
+    }
+
     /// Sends a read or a select.
     pub fn ask(self: &Rc<Session>, request: Request) -> Result<Reading> {
         self.traffic.requests.update(|count| count + u64::from(matches!(request, Request::Read(_))));

@@ -75,6 +75,10 @@ impl Share {
                     sequence.atomics.push(StoredAtomic::new(value));
                     0
                 }
+                ItemRef::Function(function) => {
+                    let message = format!("a view cannot store {}; serialize it, or use --virtual", function.describe());
+                    return Err(xweir_query::Error::new(xweir_proto::code::BAD_DEFINITION, message));
+                }
                 ItemRef::Node(node) => {
                     let number = *numbers.entry(Arc::as_ptr(node.segment)).or_insert_with(|| {
                         fragments.push(Fragment { segment: node.segment.clone(), selected: Vec::new() });

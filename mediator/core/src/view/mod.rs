@@ -85,12 +85,14 @@ impl View {
         let kind = plan.as_mut().map_or(Kind::Unstored("its definition does not compile"), |plan| {
             rules::bring_to_normal_form(plan, None);
             let key = plan.key_of(&plan.body).into();
-            let split = Split::of(&definition.name, plan, catalog);
+            // An adapter is given the definition's text alone.
+            let only_source = only_source(plan).filter(|_| definition.modules.is_empty());
+            let split = Split::of(&definition.name, plan, only_source.clone(), catalog);
             rules::choose_operators(plan);
             let can_lag =
                 |scan: &Scan| matches!(catalog.locate(&scan.scope), Ok(Located::Source(..) | Located::Virtual(_)));
             match path::selection(&plan.body) {
-                _ if definition.is_virtual => Kind::Virtual { only_source: only_source(plan) },
+                _ if definition.is_virtual => Kind::Virtual { only_source },
                 Some(scan) if can_lag(scan) && plan.depends_only_on_documents() && !plan.has_computed_names() => {
                     Kind::Path(Arc::new(path::widened(scan)))
                 }

@@ -7,7 +7,6 @@ use xweir_query::plan::{ClauseKind, Expr, ItemKind, Op, Scan, Scope};
 use xweir_query::{Plan, rules};
 use xweir_xml::{Kind, Name};
 
-use super::only_source;
 use crate::catalog::Entries;
 
 pub enum Split {
@@ -40,7 +39,7 @@ impl Split {
     }
 
     /// `plan` is in normal form.
-    pub fn of(name: &str, plan: &Plan, catalog: &Entries) -> Split {
+    pub fn of(name: &str, plan: &Plan, only_source: Option<String>, catalog: &Entries) -> Split {
         let (body, scans) = (&plan.body, plan.scans());
         let first = body.clauses().first().and_then(|first| first.as_plain_for());
         let makes_elements = |expr: &Expr| matches!(expr.op, Op::Construct(Kind::Element, _));
@@ -57,7 +56,7 @@ impl Split {
             None => makes_elements(body) && body.args.iter().any(has_loop),
         };
         let database =
-            only_source(plan).filter(|name| catalog.sources.get(name).is_some_and(|source| source.is_database()));
+            only_source.filter(|name| catalog.sources.get(name).is_some_and(|source| source.is_database()));
         match (database, first) {
             _ if plan.has_computed_names() => Split::Whole,
             (Some(source), _) if is_of_rows && !plan.roots().any(Expr::looks_around) => {

@@ -1,0 +1,89 @@
+//! Library modules. Their texts are a part of the query, so a plan never outlives a change to one.
+
+use crate::xquery::{self, ast};
+use crate::{Error, Language, Query, Result};
+
+const MOST_MODULES: usize = 1000;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Library {
+    /// Its path below the module path.
+    pub name: String,
+    pub text: String,
+}
+
+pub trait ModuleSource {
+    /// `None` if there is no such file.
+    fn read(&self, name: &str) -> Result<Option<String>>;
+
+    /// Of all files that may be modules, in order.
+    fn names(&self) -> Result<Vec<String>>;
+}
+
+pub(crate) fn namespace_of(module: &ast::Module) -> Option<String> {
+    if let ast::ModuleKind::Library { uri, .. } = &module.kind { Some(xweir_xml::chars::collapse(&uri.value)) } else { None }
+}
+
+impl Library {
+    pub(crate) fn parse(&self) -> Result<ast::Module> {
+        xquery::parse(&self.text).map_err(|error| self.placed(&error))
+    }
+
+    /// The place of the error is in this text, which the query's caret cannot show.
+    pub(crate) fn placed(&self, error: &Error) -> Error {
+        let before = error.span().and_then(|span| self.text.get(..span.start as usize));
+        let line = before.map(|before| format!(", line {}", before.matches('\n').count() + 1));
+        error.within(format_args!("in the module {}{}", self.name, line.unwrap_or_default()))
+    }
+}
+
+/// `location` as seen from the module `importer`. `None` if it leads out of the module path.
+fn beside(importer: &str, location: &str) -> Option<String> {
+    let mut steps: Vec<&str> = importer.split('/').collect();
+    steps.pop();
+    for step in Some(location).filter(|it| !it.starts_with('/') && !it.contains(':'))?.split('/') {
+        match step {
+            "" | "." => {}
+            ".." => drop(steps.pop()?),
+            step => steps.push(step),
+        }
+    }
+    Some(steps.join("/"))
+}
+
+impl Query {
+    /// Most queries can be told to have no import without being parsed.
+    pub fn may_import(&self) -> bool {
+        self.language == Language::XQuery && self.text.contains("import") && self.text.contains("module")
+    }
+
+    /// Reads all that the query imports. An import with no location, or with none that is there, gets every module of its
+    /// namespace. What is missing or malformed is reported when the query is compiled.
+    pub fn load_modules(&mut self, source: &dyn ModuleSource) -> Result<()> {
+        let main = Library { name: String::new(), text: self.text.clone() };
+        let (mut found, mut done) = (vec![main], 0);
+        while let Some(importer) = found.get(done).cloned() {
+            for declaration in importer.parse().map(|module| module.prolog).unwrap_or_default() {
+                let ast::DeclarationKind::ModuleImport { uri, locations, .. } = declaration.kind else { continue };
+                let read = |names: Vec<String>| {
+                    let texts = names.into_iter().map(|name| Ok(source.read(&name)?.map(|text| Library { name, text })));
+                    texts.filter_map(Result::transpose).collect::<Result<Vec<_>>>()
+                };
+                let mut libraries = read(locations.iter().filter_map(|it| beside(&importer.name, &it.value)).collect())?;
+                if libraries.is_empty() {
+                    let wanted = Some(xweir_xml::chars::collapse(&uri.value));
+                    libraries = source.names()?.into_iter().filter_map(|name| read(vec![name]).ok()).flatten().collect();
+                    libraries.retain(|it| it.text.contains(&uri.value) && it.parse().ok().is_none_or(|it| namespace_of(&it) == wanted));
+                }
+                libraries.retain(|library| !found.contains(library));
+                found.extend(libraries);
+            }
+            if found.len() > MOST_MODULES {
+                return Err(Error::new(Error::LIMIT, format!("the query imports more than {MOST_MODULES} modules")));
+            }
+            done += 1;
+        }
+        self.libraries = found.split_off(1);
+        Ok(())
+    }
+}

@@ -1,0 +1,260 @@
+//! Serialization parameters, from the prolog, from an element or from a map.
+
+use std::collections::BTreeMap;
+
+use encoding_rs::Encoding;
+use xweir_xml::{Kind, Name, XML_NAMESPACE, chars};
+
+use crate::atomic::{Atomic, AtomicType};
+use crate::normalize::built_in_type;
+use crate::value::{ItemRef, Map, NodeRef};
+use crate::{Error, Result};
+
+pub const NAMESPACE: &str = "http://www.w3.org/2010/xslt-xquery-serialization";
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Method {
+    #[default]
+    Xml,
+    Xhtml,
+    Html,
+    Text,
+    Json,
+    Adaptive,
+}
+
+#[derive(Clone, Default)]
+pub struct Parameters {
+    pub(super) method: Method,
+    pub(super) node_method: Method,
+    pub(super) allows_duplicate_names: bool,
+    pub(super) cdata_elements: Vec<Name>,
+    pub(super) character_maps: BTreeMap<char, String>,
+    pub(super) doctype_public: Option<String>,
+    pub(super) doctype_system: Option<String>,
+    pub(super) encoding: String,
+    /// `None` for those that have all of Unicode.
+    repertoire: Option<Repertoire>,
+    pub(super) keeps_uris: bool,
+    pub(super) html_version: Option<f64>,
+    pub(super) omits_content_type: bool,
+    pub(super) indent: bool,
+    pub(super) item_separator: Option<String>,
+    pub(super) media_type: Option<String>,
+    pub(super) normalization_form: String,
+    pub(super) omits_declaration: Option<bool>,
+    pub(super) standalone: Option<bool>,
+    pub(super) unindented: Vec<Name>,
+    pub(super) undeclares_prefixes: bool,
+    pub(super) version: Option<String>,
+}
+
+#[derive(Clone, Copy)]
+enum Repertoire {
+    /// encoding_rs reads these two as windows-1252.
+    UpTo(char),
+    Of(&'static Encoding),
+}
+
+/// Each with its type in a map.
+const KNOWN: [(&str, &str); 21] = [
+    ("allow-duplicate-names", "xs:boolean?"),
+    ("byte-order-mark", "xs:boolean?"),
+    ("cdata-section-elements", "xs:QName*"),
+    ("doctype-public", "xs:string?"),
+    ("doctype-system", "xs:string?"),
+    ("encoding", "xs:string?"),
+    ("escape-uri-attributes", "xs:boolean?"),
+    ("html-version", "xs:decimal?"),
+    ("include-content-type", "xs:boolean?"),
+    ("indent", "xs:boolean?"),
+    ("item-separator", "xs:string?"),
+    ("json-node-output-method", "xs:anyAtomicType?"),
+    ("media-type", "xs:string?"),
+    ("method", "xs:anyAtomicType?"),
+    ("normalization-form", "xs:string?"),
+    ("omit-xml-declaration", "xs:boolean?"),
+    ("standalone", "xs:boolean?"),
+    ("suppress-indentation", "xs:QName*"),
+    ("undeclare-prefixes", "xs:boolean?"),
+    ("use-character-maps", "map(xs:string, xs:string)?"),
+    ("version", "xs:string?"),
+];
+
+fn names(list: &str) -> Vec<Name> {
+    let name = |written: &str| match written.strip_prefix("Q{").and_then(|rest| rest.split_once('}')) {
+        Some((uri, local)) => Name::new("", local, uri),
+        None => Name::local(written),
+    };
+    list.split_ascii_whitespace().map(name).collect()
+}
+
+fn malformed(cause: String) -> Error {
+    Error::new("SEPM0017", format!("the serialization parameters {cause}"))
+}
+
+impl Parameters {
+    fn new() -> Parameters {
+        Parameters { encoding: "UTF-8".into(), ..Parameters::default() }
+    }
+
+    /// Whether a prolog may set it.
+    pub fn is_option(name: &str) -> bool {
+        name != "use-character-maps" && KNOWN.iter().any(|known| known.0 == name)
+    }
+
+    /// The value with each name in it spelled as `Q{uri}local`, if the parameter is a list of names.
+    pub fn with_namespaces<'n>(name: &str, value: &str, bound: impl Fn(&str) -> Option<&'n str>) -> Result<String> {
+        let expanded = |written: &str| match chars::split_qname(written) {
+            None if written.starts_with("Q{") => Ok(written.into()),
+            Some((prefix, local)) if let Some(uri) = bound(prefix).or(prefix.is_empty().then_some("")) => Ok(format!("Q{{{uri}}}{local}")),
+            _ => Err(Error::new("SEPM0016", format!("`{written}` in {name} is no name with a declared prefix"))),
+        };
+        match KNOWN.contains(&(name, "xs:QName*")) {
+            true => value.split_ascii_whitespace().map(expanded).collect::<Result<Vec<_>>>().map(|all| all.join(" ")),
+            false => Ok(value.into()),
+        }
+    }
+
+    pub fn of_texts<'t>(texts: impl IntoIterator<Item = (&'t str, &'t str)>) -> Result<Parameters> {
+        let mut parameters = Parameters::new();
+        texts.into_iter().try_for_each(|(name, value)| parameters.set(name, value)).map(|()| parameters)
+    }
+
+    /// The second argument of `fn:serialize`.
+    pub fn of_item(item: Option<ItemRef>) -> Result<Parameters> {
+        let mut parameters = Parameters::new();
+        match item {
+            None => {}
+            Some(ItemRef::Function(it)) if let Some(map) = it.map() => parameters.read_map(map)?,
+            Some(ItemRef::Node(node)) if *node.name() == Name::new("", "serialization-parameters", NAMESPACE) => parameters.read_element(node)?,
+            Some(other) => {
+                let takes = "a map or an element output:serialization-parameters";
+                return Err(Error::new("XPTY0004", format!("the parameters must be {takes}, but are {}", other.describe())));
+            }
+        }
+        Ok(parameters)
+    }
+
+    fn read_map(&mut self, map: &Map) -> Result<()> {
+        for (name, of, given) in KNOWN.iter().filter_map(|&(name, of)| Some((name, of, map.named(name)?))) {
+            let value = built_in_type(of)?.coerce(given.to_column(1), &format_args!("the parameter `{name}`"))?;
+            let text = |item: ItemRef| match item.atomic() {
+                Some(Atomic::QName(name)) if !name.uri.is_empty() => format!("Q{{{}}}{}", name.uri, name.local),
+                _ => item.text().into(),
+            };
+            match value.first(0).map(|first| first.function().and_then(|it| it.map())) {
+                Some(Some(replacements)) => {
+                    replacements.entries().try_for_each(|(key, it)| self.map_character(&key.text(), it.items().map(text).collect(), "SEPM0016"))?
+                }
+                Some(None) => self.set(name, &value.row(0).map(text).collect::<Vec<_>>().join(" "))?,
+                None => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn read_element(&mut self, top: NodeRef) -> Result<()> {
+        fn elements(parent: NodeRef<'_>) -> impl Iterator<Item = NodeRef<'_>> {
+            parent.segment.children(parent.id).map(move |id| parent.with(id)).filter(|it| it.kind() == Kind::Element)
+        }
+        fn attributes<const N: usize>(element: NodeRef, locals: [&str; N]) -> Result<[String; N]> {
+            let own = element.segment.attributes(element.id).map(|id| element.with(id));
+            let own: Vec<_> = own.filter(|it| ["", NAMESPACE].contains(&&*it.name().uri)).collect();
+            let found = locals.iter().filter_map(|local| own.iter().find(|it| *it.name() == Name::local(local)));
+            let values = Vec::from_iter(found.map(|it| it.value().into_owned())).try_into().ok().filter(|_| own.len() == N);
+            values.ok_or_else(|| malformed(format!("need exactly the attributes {locals:?} on <{}>", element.name())))
+        }
+        attributes(top, [])?;
+        for (at, element) in elements(top).enumerate() {
+            let Name { uri, local, .. } = element.name();
+            if elements(top).take(at).any(|earlier| earlier.name() == element.name()) {
+                return Err(Error::new("SEPM0019", format!("the parameter `{local}` stands twice")));
+            } else if uri == NAMESPACE && local == "use-character-maps" {
+                attributes(element, [])?;
+                for entry in elements(element) {
+                    if *entry.name() != Name::new("", "character-map", NAMESPACE) {
+                        return Err(malformed(format!("have <{}> among their character maps", entry.name())));
+                    }
+                    let [character, text] = attributes(entry, ["character", "map-string"])?;
+                    self.map_character(&character, text, "SEPM0017")?;
+                }
+            } else if uri == NAMESPACE && Parameters::is_option(local) {
+                let [value] = attributes(element, ["value"])?;
+                let in_scope = || element.segment.namespaces(element.id).chain([("xml", XML_NAMESPACE)]);
+                let value = Parameters::with_namespaces(local, &value, |prefix| in_scope().find(|it| it.0 == prefix).map(|it| it.1));
+                let reworded = |error: Error| if error.code() == "SEPM0016" { Error::new("SEPM0017", error.message()) } else { error };
+                value.and_then(|value| self.set(local, &value)).map_err(reworded)?;
+            } else if uri == NAMESPACE || uri.is_empty() {
+                return Err(malformed(format!("have no `{local}`")));
+            }
+        }
+        Ok(())
+    }
+
+    fn map_character(&mut self, character: &str, text: String, code: &str) -> Result<()> {
+        let c = character.parse().map_err(|_| Error::new(code, format!("{character:?} in a character map is not one character")))?;
+        self.character_maps.insert(c, text).map_or(Ok(()), |_| Err(Error::new("SEPM0018", format!("{c:?} is mapped twice"))))
+    }
+
+    fn set(&mut self, name: &str, written: &str) -> Result<()> {
+        let value = chars::trim(written);
+        let wrong = |takes: &str| Error::new("SEPM0016", format!("the parameter `{name}` takes {takes}, and not {value:?}"));
+        let flag = || match value {
+            "yes" | "true" | "1" => Ok(true),
+            "no" | "false" | "0" => Ok(false),
+            _ => Err(wrong("yes or no")),
+        };
+        let method = |count: usize| {
+            use Method::*;
+            let all = [("xml", Xml), ("xhtml", Xhtml), ("html", Html), ("text", Text), ("json", Json), ("adaptive", Adaptive)];
+            let found = all[..count].iter().find(|known| known.0 == value.trim_start_matches("Q{}"));
+            found.map(|known| known.1).ok_or_else(|| wrong(&all.map(|known| known.0)[..count].join(", ")))
+        };
+        let text = Some(written.to_string()).filter(|text| !text.is_empty());
+        match name {
+            "allow-duplicate-names" => self.allows_duplicate_names = flag()?,
+            "cdata-section-elements" => self.cdata_elements = names(value),
+            "doctype-public" => self.doctype_public = text,
+            "doctype-system" => self.doctype_system = text,
+            "encoding" => self.set_encoding(value)?,
+            "escape-uri-attributes" => self.keeps_uris = !flag()?,
+            "html-version" => self.html_version = Atomic::parse(value, AtomicType::Decimal).map_err(|_| wrong("a number"))?.as_f64(),
+            "include-content-type" => self.omits_content_type = !flag()?,
+            "indent" => self.indent = flag()?,
+            "item-separator" => self.item_separator = Some(written.into()),
+            "json-node-output-method" => self.node_method = method(4)?,
+            "media-type" => self.media_type = text,
+            "method" => self.method = method(6)?,
+            "normalization-form" if ["NFC", "NFD", "NFKC", "NFKD", "none"].contains(&value) => self.normalization_form = value.into(),
+            "normalization-form" => return Err(Error::new("SESU0011", format!("xweir has no normalization form {value:?}"))),
+            "omit-xml-declaration" => self.omits_declaration = Some(flag()?),
+            "standalone" => self.standalone = if value == "omit" { None } else { Some(flag()?) },
+            "suppress-indentation" => self.unindented = names(value),
+            "undeclare-prefixes" => self.undeclares_prefixes = flag()?,
+            "version" => self.version = Some(value.into()),
+            // A string has no byte order mark.
+            _ => drop(flag()?),
+        }
+        Ok(())
+    }
+
+    fn set_encoding(&mut self, label: &str) -> Result<()> {
+        self.repertoire = match (&*label.to_ascii_lowercase(), Encoding::for_label(label.as_bytes())) {
+            ("us-ascii" | "ascii", _) => Some(Repertoire::UpTo('\u{7F}')),
+            ("iso-8859-1" | "latin1", _) => Some(Repertoire::UpTo('\u{FF}')),
+            (_, Some(encoding)) => Some(Repertoire::Of(encoding)).filter(|_| !encoding.can_encode_everything()),
+            _ => return Err(Error::new("SESU0007", format!("{label:?} is no encoding that xweir knows"))),
+        };
+        self.encoding = label.into();
+        Ok(())
+    }
+
+    pub(super) fn can_encode(&self, c: char) -> bool {
+        match self.repertoire {
+            Some(Repertoire::UpTo(last)) => c <= last,
+            Some(Repertoire::Of(encoding)) => c.is_ascii() || !encoding.encode(c.encode_utf8(&mut [0; 4])).2,
+            None => true,
+        }
+    }
+}
