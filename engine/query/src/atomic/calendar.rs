@@ -69,6 +69,30 @@ impl Calendar {
         self.day
     }
 
+    /// From 1 for Monday to 7 for Sunday.
+    pub fn weekday(self) -> u8 {
+        // Day 0 was a Wednesday.
+        (self.day_number() + 2).rem_euclid(7) as u8 + 1
+    }
+
+    pub fn day_of_year(self) -> u16 {
+        (self.day_number() - Calendar { month: 1, day: 1, ..self }.day_number()) as u16 + 1
+    }
+
+    pub fn week_of_year(self) -> u8 {
+        self.thursday().day_of_year().div_ceil(7) as u8
+    }
+
+    pub fn week_of_month(self) -> u8 {
+        self.thursday().day.div_ceil(7)
+    }
+
+    /// In ISO 8601 a week belongs to the year, and so to the month, that its Thursday is in.
+    fn thursday(self) -> Calendar {
+        let (year, month, day) = civil_date(self.day_number() + 4 - i64::from(self.weekday()));
+        Calendar { year: year as i32, month, day, ..self }
+    }
+
     pub fn hour(self) -> u8 {
         (self.nanosecond_of_day / HOUR as i64) as u8
     }

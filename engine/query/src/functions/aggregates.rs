@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::cmp::Ordering;
 
 use super::call::give;
-use super::{Call, Entry, function};
+use super::{Call, Collation, Entry, function};
 use crate::atomic::{self, Arithmetic, Atomic, AtomicType};
 use crate::relational::Function;
 use crate::value::{ItemRef, Reader};
@@ -17,11 +17,11 @@ pub const FUNCTIONS: &[Entry] = &[
     }),
     function("fn:avg(xs:anyAtomicType*) as xs:anyAtomicType?", |call, out| give(out, fold(call, Function::Avg)?)),
     function("fn:min(xs:anyAtomicType*; xs:string) as xs:anyAtomicType?", |call, out| {
-        give(out, fold(call, Function::Min)?)
+        give(out, extreme(call, Function::Min)?)
     })
     .with_collation(),
     function("fn:max(xs:anyAtomicType*; xs:string) as xs:anyAtomicType?", |call, out| {
-        give(out, fold(call, Function::Max)?)
+        give(out, extreme(call, Function::Max)?)
     })
     .with_collation(),
 ];
@@ -30,6 +30,20 @@ fn fold(call: &Call, function: Function) -> Result<Option<Atomic>> {
     let mut fold = Fold::new(function);
     call.items(0).try_for_each(|item| fold.add(item, &call.readers[0]))?;
     fold.finish()
+}
+
+fn extreme(call: &Call, function: Function) -> Result<Option<Atomic>> {
+    // Folding by code point first checks the types, and finds the one that the result is promoted to.
+    let (collation, plain) = (call.collation(1)?, fold(call, function)?);
+    let is_collated = |value: &&Atomic| collation != Collation::Codepoint && value.as_str().is_some();
+    let Some(kind) = plain.as_ref().filter(is_collated).map(|value| value.type_of().primitive()) else {
+        return Ok(plain);
+    };
+    let wanted = if function == Function::Min { Ordering::Less } else { Ordering::Greater };
+    let better =
+        |best, next| if collation.compare(&ItemRef::text(next), &ItemRef::text(best)) == wanted { next } else { best };
+    let best = call.items(0).reduce(better).map(ItemRef::atomize);
+    best.map(|best| if best.type_of().derives_from(kind) { Ok(best.into_owned()) } else { best.cast(kind) }).transpose()
 }
 
 /// `count`, `sum`, `avg`, `min` or `max` of the items so far.

@@ -163,6 +163,10 @@ impl<'a> Call<'a> {
 pub struct Bounded<'a>(&'a mut String);
 
 impl Bounded<'_> {
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
     #[inline]
     pub fn add(&mut self, text: &str) -> Result<()> {
         check_length(self.0.len() + text.len()).map(|()| self.0.push_str(text))

@@ -1,10 +1,26 @@
 //! Functions on dates, times and durations. The implicit time zone is UTC.
 
 use super::call::give;
-use super::{Call, Entry, function};
+use super::{Call, Entry, function, ietf_date};
 use crate::Result;
 use crate::atomic::{Atomic, AtomicType, Calendar, Duration};
 use crate::value::ColumnBuilder;
+
+pub const MONTHS: [&str; 12] = [
+    "January",
+    "February",
+    "March",
+    "April",
+    "May",
+    "June",
+    "July",
+    "August",
+    "September",
+    "October",
+    "November",
+    "December",
+];
+pub const WEEKDAYS: [&str; 7] = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"];
 
 pub const FUNCTIONS: &[Entry] = &[
     function("fn:current-dateTime() as xs:dateTimeStamp", |call, out| give(out, now(call)?)).is_volatile(),
@@ -14,6 +30,9 @@ pub const FUNCTIONS: &[Entry] = &[
     function("fn:dateTime(xs:date?, xs:time?) as xs:dateTime?", |call, out| {
         let joined = calendar(call, 0).zip(calendar(call, 1)).map(|(date, time)| Calendar::join(date, time));
         give(out, joined.transpose()?.map(Atomic::Calendar))
+    }),
+    function("fn:parse-ietf-date(xs:string?) as xs:dateTime?", |call, out| {
+        give(out, call.item(0).map(|text| ietf_date::parse(&text.text())).transpose()?)
     }),
     function("fn:year-from-dateTime(xs:dateTime?) as xs:integer?", year),
     function("fn:month-from-dateTime(xs:dateTime?) as xs:integer?", month),
@@ -61,7 +80,7 @@ fn now(call: &Call) -> Result<Atomic> {
     Calendar::from_system_time(call.evaluator.started).map(Atomic::Calendar)
 }
 
-fn calendar(call: &Call, index: usize) -> Option<Calendar> {
+pub fn calendar(call: &Call, index: usize) -> Option<Calendar> {
     match call.item(index)?.atomic()? {
         Atomic::Calendar(value) => Some(*value),
         _ => None,

@@ -17,20 +17,23 @@ mod identifiers;
 mod json;
 mod lookup;
 mod maps;
+mod format;
+mod ietf_date;
 mod math;
 mod names;
 mod nodes;
 mod numbers;
 mod options;
-mod picture;
 mod random;
 mod regex;
+mod search;
 mod sequences;
 mod sorting;
 mod sql;
 mod strings;
 mod sugar;
 mod texts;
+mod uca;
 mod uris;
 
 use std::fmt;
@@ -41,8 +44,9 @@ use foldhash::HashMap;
 pub(crate) use aggregates::Fold;
 pub(crate) use call::check_length;
 use call::{Batch, Call};
-pub(crate) use uris::resolve as resolve_uri;
+pub use uris::resolve as resolve_uri;
 pub(crate) use collation::{CODEPOINT_COLLATION, Collation};
+pub(crate) use format::DecimalFormat;
 
 use crate::Result;
 use crate::atomic::AtomicType;
@@ -61,12 +65,14 @@ const FAMILIES: &[&[Entry]] = &[
     json::FUNCTIONS,
     lookup::FUNCTIONS,
     maps::FUNCTIONS,
+    format::FUNCTIONS,
     math::FUNCTIONS,
     names::FUNCTIONS,
     nodes::FUNCTIONS,
     numbers::FUNCTIONS,
     random::FUNCTIONS,
     regex::FUNCTIONS,
+    search::FUNCTIONS,
     sequences::FUNCTIONS,
     sorting::FUNCTIONS,
     sql::FUNCTIONS,
@@ -102,6 +108,8 @@ pub struct Entry {
     body: Body,
     /// The last parameter names a collation.
     pub takes_collation: bool,
+    /// A call gives all the optional arguments or none.
+    has_joint_options: bool,
     pub from_context: Option<FromContext>,
     /// The result may differ between two runs of a query, so it is neither folded nor kept in a view.
     pub volatile: bool,
@@ -133,6 +141,7 @@ impl Entry {
             signature,
             body,
             takes_collation: false,
+            has_joint_options: false,
             from_context: None,
             volatile: false,
             reads_whole_tree: false,
@@ -146,6 +155,10 @@ impl Entry {
 
     const fn with_collation(self) -> Entry {
         Entry { takes_collation: true, ..self }
+    }
+
+    const fn with_joint_options(self) -> Entry {
+        Entry { has_joint_options: true, ..self }
     }
 
     const fn making_nodes(self) -> Entry {
@@ -229,6 +242,11 @@ impl Function {
         Some(Function { name, parameters, arities, result: parse(result)?, entry })
     }
 
+    pub fn takes(&self, arity: usize) -> bool {
+        let is_at_end = [self.arities.start(), self.arities.end()].contains(&&arity);
+        is_at_end || self.arities.contains(&arity) && !self.has_joint_options
+    }
+
     /// Whether it sees nothing of a node but its typed value.
     pub fn takes_only_values(&self) -> bool {
         self.parameters.iter().all(|parameter| matches!(parameter.item, ItemType::Atomic(_)))
@@ -253,7 +271,9 @@ impl Function {
         let rows_agree = rows > 1 && !self.makes_nodes && args.iter().all(Column::is_constant);
         let batch = Batch::new(&args, if rows_agree { 1 } else { rows }, evaluator);
         if self.takes_collation && args.len() == self.parameters.len() {
-            batch.calls().try_for_each(|call| call.item(args.len() - 1).map_or(Ok(()), strings::check_collation))?;
+            batch.calls().try_for_each(|call| {
+                call.item(args.len() - 1).map_or(Ok(()), |uri| Collation::named(&uri.text()).map(drop))
+            })?;
         }
         let result = match self.body {
             Body::Row(body) => batch.build(body),

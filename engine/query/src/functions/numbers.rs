@@ -5,7 +5,7 @@ use xweir_xml::chars;
 
 use super::call::give;
 use super::digits::{Digits, Tie, round_half_up};
-use super::{Call, Entry, FromContext, function, picture};
+use super::{Call, Entry, FromContext, function};
 use crate::atomic::{Atomic, AtomicType};
 use crate::value::{Atom, ColumnBuilder, ItemRef};
 use crate::{Error, Result};
@@ -34,13 +34,6 @@ pub const FUNCTIONS: &[Entry] = &[
     }),
     function("fn:round(xs:numeric?; xs:integer) as xs:numeric?", |call, out| round(call, Tie::Up, out)),
     function("fn:round-half-to-even(xs:numeric?; xs:integer) as xs:numeric?", |call, out| round(call, Tie::Even, out)),
-    function("fn:format-number(xs:numeric?, xs:string; xs:string?) as xs:string", |call, out| {
-        if let Some(name) = call.item(2) {
-            return Err(Error::new("FODF1280", format!("there is no decimal format named {:?}", name.text())));
-        }
-        let number = call.atomic(0).map_or(Atomic::Double(f64::NAN), |number| number.into_owned());
-        give(out, call.compose(|text| picture::format(&number, &call.text(1), text))?)
-    }),
 ];
 
 fn to_double(item: ItemRef) -> Option<f64> {

@@ -28,32 +28,6 @@ pub const FUNCTIONS: &[Entry] = &[
         give(out, join(call, call.items(0).map(|item| call.readers[0].text(item)), &call.text(1))?)
     }),
     function("fn:substring(xs:string?, xs:double; xs:double) as xs:string", substring),
-    function("fn:substring-before(xs:string?, xs:string?; xs:string) as xs:string", |call, out| {
-        give(out, string(call.text(0).split_once(&*call.text(1)).map_or("", |(before, _)| before)))
-    })
-    .with_collation(),
-    function("fn:substring-after(xs:string?, xs:string?; xs:string) as xs:string", |call, out| {
-        give(out, string(call.text(0).split_once(&*call.text(1)).map_or("", |(_, after)| after)))
-    })
-    .with_collation(),
-    function("fn:contains(xs:string?, xs:string?; xs:string) as xs:boolean", |call, out| {
-        give(out, Atomic::Boolean(call.text(0).contains(&*call.text(1))))
-    })
-    .with_collation(),
-    function("fn:starts-with(xs:string?, xs:string?; xs:string) as xs:boolean", |call, out| {
-        give(out, Atomic::Boolean(call.text(0).starts_with(&*call.text(1))))
-    })
-    .with_collation(),
-    function("fn:ends-with(xs:string?, xs:string?; xs:string) as xs:boolean", |call, out| {
-        give(out, Atomic::Boolean(call.text(0).ends_with(&*call.text(1))))
-    })
-    .with_collation(),
-    function("fn:contains-token(xs:string*, xs:string; xs:string) as xs:boolean", |call, out| {
-        let token = call.text(1);
-        let has_token = |item: ItemRef| words(&item.text()).any(|word| word == chars::trim(&token));
-        give(out, Atomic::Boolean(call.items(0).any(has_token)))
-    })
-    .with_collation(),
     function("fn:string-length(xs:string?) as xs:integer", |call, out| {
         give(out, Atomic::Integer(call.text(0).chars().count() as i64))
     })
@@ -70,10 +44,6 @@ pub const FUNCTIONS: &[Entry] = &[
         give(out, within_limit(&call.text(0).to_lowercase())?)
     }),
     function("fn:translate(xs:string?, xs:string, xs:string) as xs:string", translate),
-    function("fn:compare(xs:string?, xs:string?; xs:string) as xs:integer?", |call, out| {
-        give(out, call.item(0).zip(call.item(1)).map(|(a, b)| Atomic::Integer(a.text().cmp(&b.text()) as i64)))
-    })
-    .with_collation(),
     function("fn:codepoint-equal(xs:string?, xs:string?) as xs:boolean?", |call, out| {
         give(out, call.item(0).zip(call.item(1)).map(|(a, b)| Atomic::Boolean(a.text() == b.text())))
     }),
@@ -87,13 +57,6 @@ pub const FUNCTIONS: &[Entry] = &[
         text.chars().try_for_each(|c| give(out, Atomic::Integer(c as i64)))
     }),
 ];
-
-pub fn check_collation(uri: ItemRef) -> Result<()> {
-    match uri.text() {
-        uri if uri == CODEPOINT_COLLATION => Ok(()),
-        uri => Err(Error::new("FOCH0002", format!("strings compare by code point only, not by {uri:?}"))),
-    }
-}
 
 /// The parts between runs of white space.
 pub fn words(text: &str) -> impl Iterator<Item = &str> {

@@ -33,16 +33,35 @@ fn resolve_uri(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
     let Some(reference) = call.item(0).map(|item| item.text()) else { return Ok(()) };
     let base = call.text(1);
     let (parts, base_parts) = (Parts::of(&reference), Parts::of(&base));
-    if parts.scheme.is_empty() {
+    let refuse = |cause| Err(Error::new("FORG0002", format!("cannot resolve {reference:?} against {base:?}: {cause}")));
+    if !is_well_formed(&reference) {
+        return refuse("the first is not a URI");
+    } else if parts.scheme.is_empty() {
+        let is_hierarchical = !base_parts.authority.is_empty() || base_parts.path.starts_with('/');
         if call.arity() == 1 {
             return Err(Error::new("FONS0005", "a query has no base URI; give one as the second argument"));
-        } else if reference.starts_with(':') || base_parts.scheme.is_empty() || !base_parts.fragment.is_empty() {
-            return Err(Error::new("FORG0002", format!("cannot resolve {reference:?} against {base:?}")));
+        } else if !is_well_formed(&base) || base_parts.scheme.is_empty() || !base_parts.fragment.is_empty() {
+            return refuse("the base must be an absolute URI with no fragment");
+        } else if !is_hierarchical {
+            return refuse("the base has no path to go on from");
         }
     }
     let resolved = resolve(&reference, &base);
     check_length(resolved.len())?;
     give(out, Atomic::AnyUri(resolved.into()))
+}
+
+/// Checks the scheme, the escapes and the fragment. Characters that could be escaped, such as a space, may stand.
+pub fn is_well_formed(uri: &str) -> bool {
+    let is_scheme = |name: &str| {
+        name.starts_with(|c: char| c.is_ascii_alphabetic())
+            && name.chars().all(|c| c.is_ascii_alphanumeric() || "+-.".contains(c))
+    };
+    let is_escape = |rest: &str| rest.bytes().take(2).filter(u8::is_ascii_hexdigit).count() == 2;
+    !uri.starts_with(':')
+        && Parts::of(uri).scheme.strip_suffix(':').is_none_or(is_scheme)
+        && uri.split('%').skip(1).all(is_escape)
+        && uri.matches('#').count() <= 1
 }
 
 /// Each part keeps its punctuation, so an absent part is empty.

@@ -108,7 +108,10 @@ impl Normalizer<'_> {
             Some(FromContext::String) => args.push(Expr::call("fn:string", [self.context_item(span)], span)),
             None => {}
         }
-        function.arities.contains(&args.len()).then_some(())?;
+        function.takes(args.len()).then_some(())?;
+        if function.name == "fn:format-number" {
+            self.settings.decimal_formats.append_to(&mut args, &self.namespaces, span);
+        }
         let collation_place = match function.name {
             "fn:sort" | "xweir:sort" | "array:sort" => Some(1),
             _ => function.takes_collation.then(|| function.parameters.len() - 1),

@@ -2,6 +2,7 @@
 
 mod call;
 mod construct;
+mod decimal_format;
 mod expr;
 mod flwor;
 mod function_items;

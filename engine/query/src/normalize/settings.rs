@@ -4,6 +4,7 @@ use std::mem::discriminant;
 
 use xweir_xml::{XML_NAMESPACE, XMLNS_NAMESPACE, chars};
 
+use super::decimal_format::DecimalFormats;
 use super::{Normalizer, error, names};
 use crate::atomic::Atomic;
 use crate::functions::{CODEPOINT_COLLATION, Collation, resolve_uri};
@@ -25,6 +26,7 @@ pub(super) struct Settings {
     pub base_uri: Option<String>,
     /// `None` for code point order.
     pub collation: Option<String>,
+    pub decimal_formats: DecimalFormats,
     output: Vec<(String, String)>,
 }
 
@@ -39,6 +41,7 @@ impl Default for Settings {
             empty_greatest: false,
             base_uri: None,
             collation: None,
+            decimal_formats: DecimalFormats::default(),
             output: Vec::new(),
         }
     }
@@ -74,7 +77,10 @@ impl Normalizer<'_> {
             Is::DefaultCollation(uri) => self.settings.collation = self.collation(Some(uri), "XQST0038")?,
             Is::CopyNamespaces { preserve, .. } => self.settings.preserves_namespaces = *preserve,
             Is::BaseUri(uri) => self.settings.base_uri = Some(self.resolved(&uri.value)),
-            Is::DecimalFormat { .. } => return Err(crate::Error::unsupported("declare decimal-format").at(*span)),
+            Is::DecimalFormat { name, properties } => {
+                let name = name.as_ref().map(|name| self.name(name, "")).transpose()?;
+                self.settings.decimal_formats.declare(name, properties, self.settings.module == 0, *span)?;
+            }
             Is::SchemaImport { .. } => return error("XQST0009", "xweir does not import schemas", *span),
             Is::ModuleImport { prefix, uri, .. } => {
                 prefix.iter().try_for_each(|prefix| self.declare_namespace(&prefix.value, uri))?;

@@ -1,11 +1,12 @@
-//! Regular expressions. One search takes time linear in its input, which rules out back-references.
+//! Regular expressions. Most run on an automaton, where one search takes time linear in its input. The others
+//! backtrack, within a budget of steps.
 
+mod analyze;
+mod backtrack;
+mod compiled;
 mod syntax;
 
-use std::cell::RefCell;
-use std::rc::Rc;
-
-use regex::Regex;
+use compiled::Compiled;
 
 use super::call::{give, string};
 use super::strings::words;
@@ -16,61 +17,12 @@ use crate::{Error, Result};
 
 pub const FUNCTIONS: &[Entry] = &[
     function("fn:matches(xs:string?, xs:string; xs:string) as xs:boolean", |call, out| {
-        give(out, Atomic::Boolean(Compiled::of(call, 2)?.matches(&call.text(0))))
+        give(out, Atomic::Boolean(Compiled::of(call, 2)?.matches(&call.text(0), call.evaluator)?))
     }),
     function("fn:replace(xs:string?, xs:string, xs:string; xs:string) as xs:string", replace),
     function("fn:tokenize(xs:string?; xs:string, xs:string) as xs:string*", tokenize),
+    function("fn:analyze-string(xs:string?, xs:string; xs:string) as element()", analyze::analyze).making_nodes(),
 ];
-
-/// How many compiled patterns a thread keeps.
-const KEPT: usize = 16;
-
-thread_local! {
-    /// The most recently used comes first.
-    static RECENT: RefCell<Vec<Rc<Compiled>>> = RefCell::default();
-}
-
-struct Compiled {
-    pattern: String,
-    flags: String,
-    regex: Regex,
-    matches_empty: bool,
-}
-
-impl Compiled {
-    /// The pattern is the second argument.
-    fn of(call: &Call, flags_index: usize) -> Result<Rc<Compiled>> {
-        let (pattern, flags) = (call.text(1), call.text(flags_index));
-        RECENT.with_borrow_mut(|recent| {
-            match recent.iter().position(|known| known.pattern == pattern && known.flags == flags) {
-                Some(at) => recent[..=at].rotate_right(1),
-                None => {
-                    call.evaluator.check_interrupt()?;
-                    let regex = syntax::compile(&pattern, &flags)?;
-                    let (pattern, flags, matches_empty) = (pattern.into(), flags.into(), regex.is_match(""));
-                    recent.truncate(KEPT - 1);
-                    recent.insert(0, Rc::new(Compiled { pattern, flags, regex, matches_empty }));
-                }
-            }
-            Ok(recent[0].clone())
-        })
-    }
-
-    fn matches(&self, text: &str) -> bool {
-        match self.flags.contains('m') && text.ends_with('\n') {
-            // In XPath no line begins after a final newline.
-            true => self.regex.find(text).is_some_and(|found| found.start() < text.len()),
-            false => self.regex.is_match(text),
-        }
-    }
-
-    fn consuming(&self) -> Result<&Regex> {
-        match self.matches_empty {
-            true => Err(Error::new("FORX0003", format!("the pattern {:?} matches the empty string", self.pattern))),
-            false => Ok(&self.regex),
-        }
-    }
-}
 
 enum Piece<'a> {
     Text(&'a str),
@@ -103,27 +55,21 @@ fn pieces(mut rest: &str, groups: usize) -> Result<Vec<Piece<'_>>> {
 
 fn replace(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
     let (input, replacement, compiled) = (call.text(0), call.text(2), Compiled::of(call, 3)?);
-    let regex = compiled.consuming()?;
     let pieces = match compiled.flags.contains('q') {
         true => vec![Piece::Text(&replacement)],
-        false => pieces(&replacement, regex.captures_len() - 1)?,
+        false => pieces(&replacement, compiled.translated.children.len() - 1)?,
     };
-    let mut groups = pieces.iter().any(|piece| matches!(piece, Piece::Group(_))).then(|| regex.capture_locations());
+    let with_groups = pieces.iter().any(|piece| matches!(piece, Piece::Group(1..)));
+    let mut search = compiled.search(&input, with_groups, call.evaluator)?;
     let replaced = call.compose(|text| {
         let mut done = 0;
-        for found in regex.find_iter(&input) {
-            // Each search may read to the end of the input, so all of them together are not linear.
-            call.evaluator.check_interrupt()?;
-            if let Some(groups) = &mut groups {
-                regex.captures_read_at(groups, &input, found.start());
-            }
-            let group = |number| groups.as_ref()?.get(number).map(|(start, end)| &input[start..end]);
-            text.add(&input[done..found.start()])?;
+        while let Some(found) = search.find()? {
+            text.add(&input[done..found.start])?;
             pieces.iter().try_for_each(|piece| match *piece {
                 Piece::Text(plain) => text.add(plain),
-                Piece::Group(number) => text.add(group(number).unwrap_or("")),
+                Piece::Group(number) => text.add(&input[search.group(number).unwrap_or_default()]),
             })?;
-            done = found.end();
+            done = found.end;
         }
         text.add(&input[done..])
     });
@@ -132,13 +78,15 @@ fn replace(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
 
 fn tokenize(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
     let input = call.text(0);
-    let push = |token: &str| {
-        call.evaluator.check_interrupt()?;
-        out.check_room(1)?;
-        give(out, string(token))
-    };
-    match call.arity() {
-        1 => words(&input).try_for_each(push),
-        _ => Compiled::of(call, 2)?.consuming()?.split(&input).filter(|_| !input.is_empty()).try_for_each(push),
+    let mut push = |token: &str| out.check_room(1).and_then(|()| give(out, string(token)));
+    if call.arity() == 1 {
+        return words(&input).try_for_each(|word| call.evaluator.check_interrupt().and_then(|()| push(word)));
     }
+    let compiled = Compiled::of(call, 2)?;
+    let (mut search, mut done) = (compiled.search(&input, false, call.evaluator)?, 0);
+    while let Some(found) = search.find()? {
+        push(&input[done..found.start])?;
+        done = found.end;
+    }
+    if input.is_empty() { Ok(()) } else { push(&input[done..]) }
 }

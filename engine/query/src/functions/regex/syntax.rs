@@ -1,12 +1,12 @@
 //! Translates XPath's regular expressions for the `regex` crate.
 //!
 //! The two look alike but differ in `.`, `\w`, `\s`, class subtraction and what is an error, so nothing is passed
-//! through unread: `[a-z-[aeiou]]` becomes `[[a-z]--[[aeiou]]]`.
+//! through unread: `[a-z-[aeiou]]` becomes in effect `[[a-z]--[aeiou]]`.
 
 use std::sync::LazyLock;
 
 use foldhash::HashMap;
-use regex::{Regex, RegexBuilder};
+use regex_syntax::hir::{ClassUnicode, ClassUnicodeRange};
 use xweir_xml::chars;
 
 use crate::{Error, Result};
@@ -41,20 +41,48 @@ static BLOCKS: LazyLock<HashMap<String, String>> = LazyLock::new(|| {
     blocks
 });
 
-pub fn compile(pattern: &str, flags: &str) -> Result<Regex> {
-    let too_large = || Error::new(Error::LIMIT, "the regular expression is too large or nests too deep");
+/// What a capturing group of the translation stands for.
+#[derive(Clone, Copy)]
+pub enum Bracket {
+    Group(usize),
+    /// The crate's syntax has no back-reference, so a group holds its place.
+    Reference(usize),
+}
+
+#[derive(Default)]
+pub struct Translated {
+    pub text: String,
+    pub brackets: Vec<Bracket>,
+    /// The groups directly inside each group. Group 0 is the whole match.
+    pub children: Vec<Vec<usize>>,
+    pub ignores_case: bool,
+    pub has_line_anchors: bool,
+}
+
+impl Translated {
+    pub fn refers_back(&self) -> bool {
+        self.brackets.iter().any(|bracket| matches!(bracket, Bracket::Reference(_)))
+    }
+}
+
+pub fn too_large() -> Error {
+    Error::new(Error::LIMIT, "the regular expression passes the limit of 64 KiB or of 250 levels of nesting")
+}
+
+pub fn translate(pattern: &str, flags: &str) -> Result<Translated> {
     if let Some(flag) = flags.chars().find(|&flag| !"smixq".contains(flag)) {
         return Err(Error::new("FORX0001", format!("`{flag}` is not one of the flags s, m, i, x and q")));
     } else if pattern.len() > MAX_PATTERN_BYTES {
         return Err(too_large());
     }
-    let translated = match (flags.contains('q'), flags.contains('x')) {
-        (true, _) => regex::escape(pattern),
-        (_, true) => Translator::translate(&without_spaces(pattern), flags)?,
-        _ => Translator::translate(pattern, flags)?,
-    };
-    let mut builder = RegexBuilder::new(&translated);
-    builder.case_insensitive(flags.contains('i')).multi_line(flags.contains('m')).build().map_err(|_| too_large())
+    let compact = flags.contains('x').then(|| without_spaces(pattern));
+    let out = Translated { children: vec![Vec::new()], ignores_case: flags.contains('i'), ..Translated::default() };
+    let mut translator = Translator { pattern, rest: compact.as_deref().unwrap_or(pattern), out, open: Vec::new() };
+    match flags.contains('q') {
+        true => pattern.chars().for_each(|c| translator.range(c, c)),
+        false => translator.branches(flags)?,
+    }
+    Ok(translator.out)
 }
 
 /// White space stays inside classes.
@@ -81,37 +109,38 @@ enum Atom {
 struct Translator<'a> {
     pattern: &'a str,
     rest: &'a str,
-    out: String,
+    out: Translated,
     /// The groups not yet closed, with the numbers of those that capture.
     open: Vec<Option<usize>>,
-    captures: usize,
 }
 
 impl<'a> Translator<'a> {
-    fn translate(pattern: &str, flags: &str) -> Result<String> {
-        let mut this = Translator { pattern, rest: pattern, out: String::new(), open: Vec::new(), captures: 0 };
+    fn branches(&mut self, flags: &str) -> Result<()> {
         let mut follows_atom = false;
-        while let Some(c) = this.next() {
+        while let Some(c) = self.next() {
             match c {
-                '?' | '*' | '+' | '{' if follows_atom => this.quantifier(c)?,
-                '?' | '*' | '+' | '{' => return this.invalid(&format!("`{c}` has nothing to repeat")),
-                '(' => this.open_group(),
-                ')' if this.open.pop().is_some() => this.out.push(c),
-                ')' | ']' | '}' => return this.invalid(&format!("`{c}` closes nothing")),
-                '|' | '^' | '$' => this.out.push(c),
-                '.' => this.out.push_str(if flags.contains('s') { "(?s:.)" } else { r"[^\n\r]" }),
-                '[' => this.class()?,
-                '\\' if this.at_back_reference() => return Err(Error::unsupported("a back-reference in a pattern")),
-                '\\' => match this.escape()? {
-                    Atom::Char(c) => this.literal(c),
-                    // The flag `i` leaves `\p{Lu}` as it is.
-                    Atom::Class(class) => this.out.extend(["(?-i:", &class, ")"]),
+                '?' | '*' | '+' | '{' if follows_atom => self.quantifier(c)?,
+                '?' | '*' | '+' | '{' => return self.invalid(&format!("`{c}` has nothing to repeat")),
+                '(' => self.open_group(),
+                ')' if self.open.pop().is_some() => self.out.text.push(c),
+                ')' | ']' | '}' => return self.invalid(&format!("`{c}` closes nothing")),
+                '^' | '$' if flags.contains('m') => {
+                    self.out.has_line_anchors = true;
+                    self.out.text.push_str(if c == '^' { "(?m:^)" } else { "(?m:$)" });
+                }
+                '|' | '^' | '$' => self.out.text.push(c),
+                '.' => self.out.text.push_str(if flags.contains('s') { "(?s:.)" } else { r"[^\n\r]" }),
+                '[' => self.class()?,
+                '\\' if self.rest.starts_with(|c| matches!(c, '1'..='9')) => self.back_reference()?,
+                '\\' => match self.escape()? {
+                    Atom::Char(c) => self.range(c, c),
+                    Atom::Class(class) => self.out.text.push_str(&class),
                 },
-                _ => this.literal(c),
+                _ => self.range(c, c),
             }
             follows_atom = !"?*+{(|".contains(c);
         }
-        if this.open.is_empty() { Ok(this.out) } else { this.invalid("`(` is not closed") }
+        if self.open.is_empty() { Ok(()) } else { self.invalid("`(` is not closed") }
     }
 
     fn next(&mut self) -> Option<char> {
@@ -132,24 +161,53 @@ impl<'a> Translator<'a> {
         Err(Error::new("FORX0002", format!("in the pattern `{}`, {reason}", self.pattern)))
     }
 
-    fn literal(&mut self, c: char) {
-        self.out.push_str(&regex::escape(c.encode_utf8(&mut [0; 4])));
+    /// Writes what may stand inside a class or outside. Case is folded here, since the flag `i` must leave `\p{Lu}` alone.
+    fn range(&mut self, first: char, last: char) {
+        let mut class = ClassUnicode::new([ClassUnicodeRange::new(first, last)]);
+        if self.out.ignores_case {
+            class.case_fold_simple();
+        }
+        let text = &mut self.out.text;
+        text.push('[');
+        for range in class.iter() {
+            text.push_str(&format!(r"\x{{{:X}}}-\x{{{:X}}}", range.start() as u32, range.end() as u32));
+        }
+        text.push(']');
     }
 
     fn open_group(&mut self) {
-        let captures = !self.take("?:");
-        self.captures += usize::from(captures);
-        self.open.push(captures.then_some(self.captures));
-        self.out.push_str(if captures { "(" } else { "(?:" });
+        let number = (!self.take("?:")).then_some(self.out.children.len());
+        if let Some(number) = number {
+            let parent = self.open.iter().rev().find_map(|&open| open).unwrap_or(0);
+            self.out.children[parent].push(number);
+            self.out.children.push(Vec::new());
+            self.out.brackets.push(Bracket::Group(number));
+        }
+        self.open.push(number);
+        self.out.text.push_str(if number.is_some() { "(" } else { "(?:" });
     }
 
-    fn at_back_reference(&self) -> bool {
-        let number = self.rest.chars().next().and_then(|c| c.to_digit(10)).map(|digit| digit as usize);
-        number.is_some_and(|number| (1..=self.captures).contains(&number)) && !self.open.contains(&number)
+    /// A further digit belongs to the number only if so many groups have been opened.
+    fn back_reference(&mut self) -> Result<()> {
+        let (mut number, opened) = (0, self.out.children.len() - 1);
+        while let Some(digit) = self.rest.chars().next().and_then(|c| c.to_digit(10)) {
+            let longer = number * 10 + digit as usize;
+            if number > 0 && longer > opened {
+                break;
+            }
+            (number, self.rest) = (longer, &self.rest[1..]);
+        }
+        if number > opened || self.open.contains(&Some(number)) {
+            return self.invalid(&format!(r"`\{number}` comes before the end of any group {number}"));
+        }
+        self.out.brackets.push(Bracket::Reference(number));
+        // The parser would drop the count from a group that it knew to be empty.
+        self.out.text.push_str("(.)");
+        Ok(())
     }
 
     fn quantifier(&mut self, first: char) -> Result<()> {
-        self.out.push(first);
+        self.out.text.push(first);
         if first == '{' {
             let inside = self.up_to_brace()?;
             let count = |text: &str| text.parse::<u64>().ok().filter(|_| !text.starts_with('+'));
@@ -157,10 +215,12 @@ impl<'a> Translator<'a> {
             if !count(least).is_some_and(|least| most.is_empty() || count(most) >= Some(least)) {
                 return self.invalid(&format!("`{{{inside}}}` is not a range of counts"));
             }
-            self.out.extend([inside, "}"]);
+            // No string is long enough to tell the largest counts apart.
+            let capped = inside.split(',').map(|text| count(text).map(|count| count.min(u32::MAX.into()).to_string()));
+            self.out.text.extend([&capped.map(Option::unwrap_or_default).collect::<Vec<_>>().join(","), "}"]);
         }
         if self.take("?") {
-            self.out.push('?');
+            self.out.text.push('?');
         }
         Ok(())
     }
@@ -171,18 +231,18 @@ impl<'a> Translator<'a> {
         loop {
             depth += 1;
             let opening = if self.take("^") { "[[^" } else { "[[" };
-            self.out.push_str(opening);
+            self.out.text.push_str(opening);
             self.class_member()?;
             while !self.rest.starts_with(']') && !self.rest.starts_with("-[") {
                 self.class_member()?;
             }
-            self.out.push(']');
+            self.out.text.push(']');
             if !self.take("-[") {
                 break;
             }
-            self.out.push_str("--");
+            self.out.text.push_str("--");
         }
-        self.out.push_str(&"]".repeat(depth));
+        self.out.text.push_str(&"]".repeat(depth));
         if self.take(&"]".repeat(depth)) { Ok(()) } else { self.invalid("a subtraction must end its class") }
     }
 
@@ -191,19 +251,17 @@ impl<'a> Translator<'a> {
         let first = self.class_atom()?;
         let is_range = self.rest.starts_with('-') && !["-]", "-[", "--["].iter().any(|end| self.rest.starts_with(end));
         match first {
-            Atom::Class(class) => self.out.push_str(&class),
+            Atom::Class(class) => self.out.text.push_str(&class),
             Atom::Char(first) if is_range && self.take("-") => {
                 let has_bare_hyphen = starts_with_hyphen || self.rest.starts_with('-');
                 match self.class_atom()? {
                     Atom::Char(last) if first <= last && !has_bare_hyphen => {
-                        self.literal(first);
-                        self.out.push('-');
-                        self.literal(last);
+                        self.range(first, last);
                     }
                     _ => return self.invalid(&format!("the range from `{first}` is not valid")),
                 }
             }
-            Atom::Char(c) => self.literal(c),
+            Atom::Char(c) => self.range(c, c),
         }
         Ok(())
     }

@@ -1,11 +1,12 @@
-//! The pictures of `fn:format-number`, such as `#,##0.00`, in the default decimal format.
+//! The pictures of `fn:format-number`, such as `#,##0.00`.
 
-use super::call::Bounded;
-use super::digits::{Digits, Tie};
+use super::DecimalFormat;
 use crate::atomic::{Arithmetic, Atomic};
+use crate::functions::call::Bounded;
+use crate::functions::digits::{Digits, Tie};
 use crate::{Error, Result};
 
-/// One side of the `;`, cut into its parts.
+/// One side of the `;`, cut into its parts. Those between the prefix and the suffix are in the default format.
 struct Picture<'a> {
     prefix: &'a str,
     whole: &'a str,
@@ -16,27 +17,30 @@ struct Picture<'a> {
     shift: u32,
 }
 
-pub fn format(number: &Atomic, pictures: &str, out: &mut Bounded) -> Result<()> {
+pub fn format(number: &Atomic, pictures: &str, format: &DecimalFormat, out: &mut Bounded) -> Result<()> {
     let invalid = || Error::new("FODF1310", format!("{pictures:?} is not a picture of a number, such as \"#,##0.00\""));
-    let parse = |text| Picture::parse(text).ok_or_else(invalid);
-    let (positive, negative) = match pictures.split_once(';') {
-        Some((positive, negative)) => (parse(positive)?, Some(parse(negative)?)),
-        None => (parse(pictures)?, None),
+    let (positive, negative) = match pictures.split_once(format.local(';')) {
+        Some((positive, negative)) => (positive, Some(negative)),
+        None => (pictures, None),
     };
+    let standard = |text: &str| text.chars().map(|c| format.standard(c)).collect::<String>();
+    let signs = (standard(positive), negative.map(standard).unwrap_or_default());
+    let positive = Picture::parse(positive, &signs.0).ok_or_else(invalid)?;
+    let negative = negative.map(|text| Picture::parse(text, &signs.1).ok_or_else(invalid)).transpose()?;
     if number.is_nan() {
-        return out.add("NaN");
+        return out.add(&format.nan);
     }
     let (sign, picture) = match (number.text().starts_with('-'), negative) {
-        (true, Some(negative)) => ("", negative),
-        (true, None) => ("-", positive),
-        (false, _) => ("", positive),
+        (true, Some(negative)) => (None, negative),
+        (true, None) => (Some(format.local('-')), positive),
+        (false, _) => (None, positive),
     };
-    out.add(sign)?;
+    out.add_chars(sign)?;
     out.add(picture.prefix)?;
     let scaled = Arithmetic::Multiply.apply(number, &Atomic::Integer(10i64.pow(picture.shift)));
     match scaled.is_ok_and(|scaled| scaled.as_f64().is_some_and(f64::is_infinite)) {
-        true => out.add("Infinity")?,
-        false => picture.write(Digits::of(number), out)?,
+        true => out.add(&format.infinity)?,
+        false => picture.write(Digits::of(number), format, out)?,
     }
     out.add(picture.suffix)
 }
@@ -55,8 +59,9 @@ fn separators(signs: impl Iterator<Item = char>) -> Vec<usize> {
     commas.enumerate().map(|(earlier, (at, _))| at - earlier).collect()
 }
 
-impl Picture<'_> {
-    fn parse(text: &str) -> Option<Picture<'_>> {
+impl<'a> Picture<'a> {
+    /// `text` is `written` in the default format, character for character.
+    fn parse(written: &'a str, text: &'a str) -> Option<Picture<'a>> {
         let is_active = |c: char| is_digit_sign(c) || c == '.' || c == ',';
         let (prefix, rest) = text.split_at(text.find(is_active)?);
         let (active, suffix) = rest.split_at(rest.rfind(is_active)? + 1);
@@ -74,6 +79,9 @@ impl Picture<'_> {
             && only_required(fraction.trim_end_matches(['#', ',']))
             && !(whole.ends_with(',') || fraction.starts_with(',') || mantissa.contains(",,") || text.contains(';'))
             && exponent.is_none_or(|exponent| required_digits(exponent) == exponent.len());
+        let offset = |chars: usize| written.char_indices().nth(chars).map_or(written.len(), |(at, _)| at);
+        let (start, end) = (prefix.chars().count(), text.chars().count() - suffix.chars().count());
+        let (prefix, suffix) = (&written[..offset(start)], &written[offset(end)..]);
         is_valid.then_some(Picture { prefix, whole, fraction, exponent, suffix, shift })
     }
 
@@ -99,7 +107,8 @@ impl Picture<'_> {
         (is_regular && signs <= width * (separators.len() + 1)).then_some(width)
     }
 
-    fn write(&self, mut digits: Digits, out: &mut Bounded) -> Result<()> {
+    fn write(&self, mut digits: Digits, format: &DecimalFormat, out: &mut Bounded) -> Result<()> {
+        let local = |c| format.local(c);
         let (least_whole, least_fraction, most_fraction) = self.sizes();
         let is_scaled = self.exponent.is_some() && !digits.is_zero();
         let power = if is_scaled { digits.point - required_digits(self.whole) as i64 } else { 0 };
@@ -110,15 +119,15 @@ impl Picture<'_> {
         let regular = self.regular_group(&before);
         for (digit, left) in whole.chars().zip((0..whole.len()).rev()) {
             let ends_group = regular.map_or(before.binary_search(&left).is_ok(), |width| left % width == 0);
-            out.add_chars([digit].into_iter().chain((ends_group && left > 0).then_some(',')))?;
+            out.add_chars([digit].into_iter().chain((ends_group && left > 0).then_some(',')).map(local))?;
         }
         let after = separators(self.fraction.chars());
         for (at, digit) in digits.fraction(least_fraction).chars().enumerate() {
             let mark = if at == 0 { Some('.') } else { after.binary_search(&at).ok().map(|_| ',') };
-            out.add_chars(mark.into_iter().chain([digit]))?;
+            out.add_chars(mark.into_iter().chain([digit]).map(local))?;
         }
         let Some(exponent) = self.exponent else { return Ok(()) };
-        out.add(if power < 0 { "e-" } else { "e" })?;
-        out.add(&Digits::of(&Atomic::Integer(power)).whole(exponent.len()))
+        out.add_chars(if power < 0 { "e-" } else { "e" }.chars().map(local))?;
+        out.add_chars(Digits::of(&Atomic::Integer(power)).whole(exponent.len()).chars().map(local))
     }
 }
