@@ -83,11 +83,13 @@ impl Calendar {
         self.thursday().day_of_year().div_ceil(7) as u8
     }
 
+    /// The last days of a month never count as week 1 of the next, as in the W3C's test suite.
     pub fn week_of_month(self) -> u8 {
-        self.thursday().day.div_ceil(7)
+        let in_same_month = (self.day + 4).saturating_sub(self.weekday());
+        if in_same_month > 0 { in_same_month } else { self.thursday().day }.div_ceil(7)
     }
 
-    /// In ISO 8601 a week belongs to the year, and so to the month, that its Thursday is in.
+    /// In ISO 8601 a week belongs to the year that its Thursday is in.
     fn thursday(self) -> Calendar {
         let (year, month, day) = civil_date(self.day_number() + 4 - i64::from(self.weekday()));
         Calendar { year: year as i32, month, day, ..self }

@@ -44,6 +44,7 @@ impl Atomic {
             return Ok(self.clone());
         }
         match (self, to) {
+            (Atomic::Untyped(text), AtomicType::Notation) => Err(needs_namespaces(text, to)),
             (_, AtomicType::AnyAtomic | AtomicType::Notation) => Err(abstract_target(to)),
             (_, AtomicType::String) => Ok(Atomic::String(self.shared_text())),
             (_, AtomicType::Untyped) => Ok(Atomic::Untyped(self.shared_text())),

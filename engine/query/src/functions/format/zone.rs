@@ -12,6 +12,20 @@ use crate::functions::call::Bounded;
 
 /// From -12:00 to +12:00.
 const MILITARY: &str = "YXWVUTSRQPONZABCDEFGHIKLM";
+/// The best known name of each offset, in minutes, for when no place says more.
+const USUAL_NAMES: [(i16, &str); 11] = [
+    (-600, "HST"),
+    (-540, "AKST"),
+    (-480, "PST"),
+    (-420, "MST"),
+    (-360, "CST"),
+    (-300, "EST"),
+    (0, "GMT"),
+    (60, "CET"),
+    (120, "EET"),
+    (330, "IST"),
+    (540, "JST"),
+];
 /// Seconds from 0000-03-01, where instants begin, to 1970-01-01.
 const UNIX_EPOCH: i64 = 719_468 * 86_400;
 
@@ -31,7 +45,8 @@ pub fn write(marker: &Marker, offset: Option<i16>, name: Option<&str>, out: &mut
         _ => DigitPattern { separators: vec![(2, ':')], ..DigitPattern::plain(4) },
     };
     let Some(offset) = offset else { return out.add(if marker.token == "Z" { "J" } else { "" }) };
-    if let Some((case, name)) = marker.name_case().zip(name.or((offset == 0).then_some("GMT"))) {
+    let name = name.or_else(|| USUAL_NAMES.iter().find(|usual| usual.0 == offset).map(|usual| usual.1));
+    if let Some((case, name)) = marker.name_case().zip(name) {
         return out.add(&case.apply(name));
     } else if marker.token == "Z" && offset % 60 == 0 && offset.abs() <= 12 * 60 {
         return out.add(&MILITARY[(offset / 60 + 12) as usize..][..1]);

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use regex::{CaptureLocations, Regex};
+use regex_syntax::hir::{Hir, HirKind};
 
 use super::backtrack::{Machine, Program};
 use super::syntax::{self, Translated};
@@ -14,6 +15,12 @@ use crate::{Error, Result};
 
 /// How many compiled patterns a thread keeps.
 const KEPT: usize = 16;
+/// An automaton's search cannot be stopped, and at worst takes its width in steps for each byte. It may start if it
+/// is within either bound.
+const MAX_WIDTH: usize = 1_000;
+const MAX_STEPS: usize = 1 << 28;
+/// Text so short is within the bounds for any automaton that fits in memory.
+const SHORT_TEXT: usize = 512;
 
 thread_local! {
     /// The most recently used comes first.
@@ -26,6 +33,7 @@ pub struct Compiled {
     pub translated: Translated,
     /// Takes time linear in the input, where the pattern allows one.
     automaton: Option<Regex>,
+    width: OnceCell<usize>,
     program: OnceCell<Result<Program>>,
     matches_empty: bool,
 }
@@ -51,13 +59,13 @@ impl Compiled {
         evaluator.check_interrupt()?;
         let translated = syntax::translate(pattern, flags)?;
         let automaton = if translated.refers_back() { None } else { Regex::new(&translated.text).ok() };
-        let (pattern, flags, program) = (pattern.into(), flags.into(), OnceCell::new());
-        let compiled = Compiled { pattern, flags, translated, automaton, program, matches_empty: false };
+        let (pattern, flags, width, program) = (pattern.into(), flags.into(), OnceCell::new(), OnceCell::new());
+        let compiled = Compiled { pattern, flags, translated, automaton, width, program, matches_empty: false };
         Ok(Compiled { matches_empty: compiled.matches("", evaluator)?, ..compiled })
     }
 
     pub fn matches(&self, text: &str, evaluator: &Evaluator) -> Result<bool> {
-        match &self.automaton {
+        match self.automaton_for(text) {
             Some(automaton) if !self.has_false_last_line(text) => Ok(automaton.is_match(text)),
             _ => Ok(Search::new(self, text, false, evaluator).find()?.is_some()),
         }
@@ -71,13 +79,38 @@ impl Compiled {
         }
     }
 
+    #[inline]
+    fn automaton_for(&self, text: &str) -> Option<&Regex> {
+        let measure = || regex_syntax::parse(&self.translated.text).map_or(usize::MAX, |tree| width(&tree));
+        let is_cheap = || *self.width.get_or_init(measure) <= MAX_WIDTH.max(MAX_STEPS / text.len());
+        self.automaton.as_ref().filter(|_| text.len() <= SHORT_TEXT || is_cheap())
+    }
+
     /// The automaton sees an empty line after a final newline, and XPath does not.
     fn has_false_last_line(&self, text: &str) -> bool {
         self.translated.has_line_anchors && text.ends_with('\n')
     }
 }
 
+/// About how many states of the automaton can be live at once.
+fn width(tree: &Hir) -> usize {
+    match tree.kind() {
+        HirKind::Literal(text) => text.0.len(),
+        HirKind::Capture(capture) => width(&capture.sub),
+        HirKind::Repetition(counted) => {
+            width(&counted.sub).saturating_mul(counted.max.unwrap_or(counted.min).max(1) as usize)
+        }
+        // Words share one tree of states.
+        HirKind::Alternation(words) if tree.properties().is_alternation_literal() => {
+            words.iter().map(width).max().unwrap_or(0)
+        }
+        HirKind::Alternation(parts) | HirKind::Concat(parts) => parts.iter().map(width).fold(0, usize::saturating_add),
+        _ => 1,
+    }
+}
+
 pub struct Search<'a> {
+    automaton: Option<&'a Regex>,
     compiled: &'a Compiled,
     text: &'a str,
     evaluator: &'a Evaluator<'a>,
@@ -89,8 +122,9 @@ pub struct Search<'a> {
 
 impl<'a> Search<'a> {
     fn new(compiled: &'a Compiled, text: &'a str, with_groups: bool, evaluator: &'a Evaluator) -> Search<'a> {
-        let groups = compiled.automaton.as_ref().filter(|_| with_groups).map(Regex::capture_locations);
-        Search { compiled, text, evaluator, last: 0..0, groups, machine: None }
+        let automaton = compiled.automaton_for(text);
+        let groups = automaton.filter(|_| with_groups).map(Regex::capture_locations);
+        Search { automaton, compiled, text, evaluator, last: 0..0, groups, machine: None }
     }
 
     /// The next match.
@@ -99,7 +133,7 @@ impl<'a> Search<'a> {
         // Each search may read to the end of the input, so all of them together are not linear.
         self.evaluator.check_interrupt()?;
         let mut from = self.last.end;
-        if let Some(automaton) = self.compiled.automaton.as_ref().filter(|_| self.machine.is_none()) {
+        if let Some(automaton) = self.automaton.filter(|_| self.machine.is_none()) {
             let found = match &mut self.groups {
                 Some(groups) => automaton.captures_read_at(groups, self.text, from),
                 None => automaton.find_at(self.text, from),
