@@ -51,14 +51,18 @@ impl Found {
             found.extend_from_slice(&response.items);
             Ok(())
         };
-        within(Some(PATIENCE), async { client.query(with_timeout(request, Some(PATIENCE)), keep).await.map(drop) }).await.ok()?;
+        within(Some(PATIENCE), async { client.query(with_timeout(request, Some(PATIENCE)), keep).await.map(drop) })
+            .await
+            .ok()?;
         let [name, uri] = found.as_slice() else { return None };
         let uri = printable(&string_literal(uri)).into_owned();
         Some(match name.split_once(':') {
             Some((prefix, local)) => format!(
                 "hint: `{local}` is in a namespace. Write {name}, and begin the query with\n  declare namespace {prefix} = {uri};"
             ),
-            None => format!("hint: `{name}` is in a namespace. Begin the query with\n  declare default element namespace {uri};"),
+            None => format!(
+                "hint: `{name}` is in a namespace. Begin the query with\n  declare default element namespace {uri};"
+            ),
         })
     }
 }

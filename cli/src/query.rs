@@ -57,10 +57,13 @@ pub async fn within(timeout: Option<Duration>, work: impl Future<Output = Outcom
 /// Runs `work` against the server, or against a private one if the options name sources or modules.
 async fn with_client(options: &QueryOptions, work: impl AsyncFnOnce(Client) -> Outcome) -> Outcome {
     match options.sources.as_slice() {
-        [] if options.module_path.is_none() => within(options.timeout, async { work(options.server.connect().await?).await }).await,
+        [] if options.module_path.is_none() => {
+            within(options.timeout, async { work(options.server.connect().await?).await }).await
+        }
         sources => {
             let work = async |client| within(options.timeout, work(client)).await;
-            serve::privately(sources, options.query_memory, options.module_path.clone(), options.server.tls()?, work).await
+            serve::privately(sources, options.query_memory, options.module_path.clone(), options.server.tls()?, work)
+                .await
         }
     }
 }

@@ -63,7 +63,14 @@ impl Error {
     pub const LIMIT: &str = "XPDY0130";
 
     pub fn new(code: &str, message: impl Into<String>) -> Error {
-        Error(Box::new(Details { code: code.into(), message: message.into(), span: None, is_out_of_memory: false, is_final: false, raised: None }))
+        Error(Box::new(Details {
+            code: code.into(),
+            message: message.into(),
+            span: None,
+            is_out_of_memory: false,
+            is_final: false,
+            raised: None,
+        }))
     }
 
     /// Only the W3C's codes are bare, so a query's own code is never taken for one of them, nor for one of xweir's.

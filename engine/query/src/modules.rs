@@ -21,7 +21,11 @@ pub trait ModuleSource {
 }
 
 pub(crate) fn namespace_of(module: &ast::Module) -> Option<String> {
-    if let ast::ModuleKind::Library { uri, .. } = &module.kind { Some(xweir_xml::chars::collapse(&uri.value)) } else { None }
+    if let ast::ModuleKind::Library { uri, .. } = &module.kind {
+        Some(xweir_xml::chars::collapse(&uri.value))
+    } else {
+        None
+    }
 }
 
 impl Library {
@@ -66,14 +70,19 @@ impl Query {
             for declaration in importer.parse().map(|module| module.prolog).unwrap_or_default() {
                 let ast::DeclarationKind::ModuleImport { uri, locations, .. } = declaration.kind else { continue };
                 let read = |names: Vec<String>| {
-                    let texts = names.into_iter().map(|name| Ok(source.read(&name)?.map(|text| Library { name, text })));
+                    let texts =
+                        names.into_iter().map(|name| Ok(source.read(&name)?.map(|text| Library { name, text })));
                     texts.filter_map(Result::transpose).collect::<Result<Vec<_>>>()
                 };
-                let mut libraries = read(locations.iter().filter_map(|it| beside(&importer.name, &it.value)).collect())?;
+                let mut libraries =
+                    read(locations.iter().filter_map(|it| beside(&importer.name, &it.value)).collect())?;
                 if libraries.is_empty() {
                     let wanted = Some(xweir_xml::chars::collapse(&uri.value));
-                    libraries = source.names()?.into_iter().filter_map(|name| read(vec![name]).ok()).flatten().collect();
-                    libraries.retain(|it| it.text.contains(&uri.value) && it.parse().ok().is_none_or(|it| namespace_of(&it) == wanted));
+                    libraries =
+                        source.names()?.into_iter().filter_map(|name| read(vec![name]).ok()).flatten().collect();
+                    libraries.retain(|it| {
+                        it.text.contains(&uri.value) && it.parse().ok().is_none_or(|it| namespace_of(&it) == wanted)
+                    });
                 }
                 libraries.retain(|library| !found.contains(library));
                 found.extend(libraries);

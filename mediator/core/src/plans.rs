@@ -76,7 +76,9 @@ impl Plans {
             wanted: Mutex::default(),
         });
         let modules = query.libraries.iter().map(|library| &library.text);
-        if query.bindings.values().chain(modules).chain([&query.text]).map(String::len).sum::<usize>() <= CACHED_QUERY_BYTES {
+        if query.bindings.values().chain(modules).chain([&query.text]).map(String::len).sum::<usize>()
+            <= CACHED_QUERY_BYTES
+        {
             self.0.insert((query.clone(), generation), prepared.clone());
         }
         Ok(prepared)

@@ -33,7 +33,8 @@ fn key(uri: &str) -> String {
 }
 
 fn decimal_format(format: &Element) -> String {
-    let properties = format.attributes().filter(|it| it.0 != "name").map(|it| format!("{}={}", it.0, string_literal(&it.1)));
+    let properties =
+        format.attributes().filter(|it| it.0 != "name").map(|it| format!("{}={}", it.0, string_literal(&it.1)));
     let expanded = |name: String| {
         let (prefix, local) = name.split_once(':').unwrap_or(("", &name));
         let uri = format.namespaces().find(|bound| !prefix.is_empty() && bound.0 == prefix).map_or("", |bound| bound.1);
@@ -48,10 +49,16 @@ impl Environment {
         let library = |it: &Element| Ok(Library { name: it.get("file").unwrap_or_default(), text: it.text()? });
         let libraries = case.modules.iter().map(library).collect::<anyhow::Result<_>>()?;
         let query = Query { libraries, ..Query::new(&case.test.text()?) };
-        let mut this = Environment { query, namespaces: String::new(), files: HashMap::new(), deadline: Instant::now() + PATIENCE };
+        let mut this = Environment {
+            query,
+            namespaces: String::new(),
+            files: HashMap::new(),
+            deadline: Instant::now() + PATIENCE,
+        };
         let parts = Vec::from_iter(case.environment.iter().flat_map(Element::children));
         let own_base = uri_of(&case.test.linked().unwrap_or(case.test.file.to_path_buf()));
-        let base = parts.iter().find(|it| it.name() == "static-base-uri").and_then(|it| it.get("uri")).unwrap_or(own_base);
+        let base =
+            parts.iter().find(|it| it.name() == "static-base-uri").and_then(|it| it.get("uri")).unwrap_or(own_base);
         let (mut setters, mut variables) = (String::new(), String::new());
         if base != "#UNDEFINED" {
             setters += &format!("declare base-uri {};", string_literal(&base));
@@ -60,7 +67,9 @@ impl Environment {
             let get = |attribute| part.get(attribute).unwrap_or_default();
             let uri = string_literal(&get("uri"));
             match part.name() {
-                "namespace" if get("prefix").is_empty() => this.namespaces += &format!("declare default element namespace {uri};"),
+                "namespace" if get("prefix").is_empty() => {
+                    this.namespaces += &format!("declare default element namespace {uri};")
+                }
                 "namespace" => this.namespaces += &format!("declare namespace {} = {uri};", get("prefix")),
                 "collation" if get("default") == "true" => setters += &format!("declare default collation {uri};"),
                 "decimal-format" => setters += &decimal_format(part),
@@ -79,7 +88,8 @@ impl Environment {
                 // A collection of the results of queries stays unknown: xweir's hold documents.
                 "collection" if part.named("query").next().is_none() => {
                     let name = Some(get("uri")).filter(|it| !it.is_empty()).unwrap_or(DEFAULT_COLLECTION.into());
-                    this.query.context = (name == DEFAULT_COLLECTION).then(|| name.clone()).or(this.query.context.take());
+                    this.query.context =
+                        (name == DEFAULT_COLLECTION).then(|| name.clone()).or(this.query.context.take());
                     this.files.insert(key(&name), part.named("source").filter_map(|it| located(&it, &base)).collect());
                 }
                 _ => {}
@@ -108,7 +118,8 @@ fn document(found: (String, PathBuf)) -> Result<Arc<Segment>> {
     }
     let unreadable = |cause: &dyn std::fmt::Display| Error::new("FODC0002", format!("{}: {cause}", found.0));
     let bytes = std::fs::read(&found.1).map_err(|error| unreadable(&error))?;
-    let segment = xweir_xml::read(&bytes, Origin::Document(found.0.as_str().into())).map_err(|error| unreadable(&error))?;
+    let segment =
+        xweir_xml::read(&bytes, Origin::Document(found.0.as_str().into())).map_err(|error| unreadable(&error))?;
     Ok(parsed.entry(found).or_insert(Arc::new(segment)).clone())
 }
 
@@ -120,7 +131,8 @@ impl Host for Environment {
             return Err(Error::new("FODC0002", format!("there is no {}", scan.scope)));
         }
         for segment in files.into_iter().map(document) {
-            let whole = segment.and_then(|segment| Ok(Fragment { selected: scan.pattern.select(&segment)?, segment }))?;
+            let whole =
+                segment.and_then(|segment| Ok(Fragment { selected: scan.pattern.select(&segment)?, segment }))?;
             found.extend((!whole.selected.is_empty()).then(|| whole.project(scan.rise, &[]).map_err(Error::from)));
         }
         Ok(Box::new(found.into_iter()))

@@ -60,7 +60,8 @@ impl Trial {
     /// The string value of `expression`, which sees the value as `$result`.
     fn evaluate(&self, expression: &str) -> xweir_query::Result<String> {
         let value = self.value.clone()?;
-        let text = format!("{} declare function local:check($result) {{ {expression} }}; ()", self.environment.namespaces);
+        let text =
+            format!("{} declare function local:check($result) {{ {expression} }}; ()", self.environment.namespaces);
         let mut argument = Items::default();
         (0..value.count()).for_each(|at| argument.push(value.get(at)));
         let result = Caller::new(&Query::new(&text).plain_plan()?, &self.environment).call(0, vec![argument])?;
@@ -85,7 +86,10 @@ impl Trial {
         let has_code = |error: Option<&xweir_query::Error>| {
             let code = assertion.get("code").unwrap_or_default();
             let local = |code: &str| code.rsplit(['}', ':']).next().map(str::to_owned);
-            ensure!(error.is_some_and(|it| code == "*" || local(it.code()) == local(&code)), "expected the error {code}");
+            ensure!(
+                error.is_some_and(|it| code == "*" || local(it.code()) == local(&code)),
+                "expected the error {code}"
+            );
             Ok(())
         };
         match assertion.name() {
@@ -95,10 +99,15 @@ impl Trial {
                 failures.collect::<Option<Vec<_>>>().map_or(Ok(()), |all| bail!("{}", all.join(", or ")))
             }
             "not" => {
-                ensure!(self.value.is_ok() && assertion.children().all(|it| self.check(&it).is_err()), "expected the opposite");
+                ensure!(
+                    self.value.is_ok() && assertion.children().all(|it| self.check(&it).is_err()),
+                    "expected the opposite"
+                );
                 Ok(())
             }
-            "error" if assertion.get("code").is_some_and(|code| code.starts_with("SE")) => has_code(self.serialized().as_ref().err()),
+            "error" if assertion.get("code").is_some_and(|code| code.starts_with("SE")) => {
+                has_code(self.serialized().as_ref().err())
+            }
             "error" => has_code(self.value.as_ref().err()),
             "assert-serialization-error" => has_code(self.serialized().as_ref().err()),
             "assert" => self.holds(&text),
@@ -108,7 +117,9 @@ impl Trial {
             "assert-count" => self.holds(&format!("count($result) eq {text}")),
             "assert-type" => self.holds(&format!("$result instance of {text}")),
             // Untyped values take the other side's type, and NaN equals itself.
-            "assert-eq" => self.holds(&format!("count($result) eq 1 and (deep-equal($result, ({text})) or $result = ({text}))")),
+            "assert-eq" => {
+                self.holds(&format!("count($result) eq 1 and (deep-equal($result, ({text})) or $result = ({text}))"))
+            }
             "assert-deep-eq" => self.holds(&format!("deep-equal($result, ({text}))")),
             "assert-permutation" => self.holds(&format!(
                 "let $all := ({text}) return count($all) eq count($result) and
@@ -116,7 +127,11 @@ impl Trial {
             )),
             "assert-string-value" => {
                 let found = self.evaluate("string-join($result ! string(.), ' ')")?;
-                let same = if is_on("normalize-space") { chars::collapse(&found) == chars::collapse(&text) } else { found == text };
+                let same = if is_on("normalize-space") {
+                    chars::collapse(&found) == chars::collapse(&text)
+                } else {
+                    found == text
+                };
                 ensure!(same, "expected the text {text}");
                 Ok(())
             }
@@ -151,7 +166,8 @@ fn outline(segment: &Segment, node: NodeId, with_prefixes: bool) -> String {
         return format!("({head} {:?})", segment.value(node));
     }
     let mut unordered: Vec<String> = segment.attributes(node).map(|it| outline(segment, it, with_prefixes)).collect();
-    unordered.extend(segment.namespaces(node).filter(|it| with_prefixes && !it.1.is_empty()).map(|it| format!("{it:?}")));
+    unordered
+        .extend(segment.namespaces(node).filter(|it| with_prefixes && !it.1.is_empty()).map(|it| format!("{it:?}")));
     unordered.sort();
     let children: String = segment.children(node).map(|it| outline(segment, it, with_prefixes)).collect();
     format!("({head} {} {children})", unordered.concat())

@@ -48,7 +48,11 @@ fn main() -> Result<()> {
         match verdict {
             Ok(()) if is_known => println!("{} passes; take it off known-failures.txt", case.name),
             Err(why) if arguments.verbose => {
-                println!("{} fails: {why}\n    query {:.600}", case.name, xweir_xml::chars::collapse(&case.test.text()?));
+                println!(
+                    "{} fails: {why}\n    query {:.600}",
+                    case.name,
+                    xweir_xml::chars::collapse(&case.test.text()?)
+                );
             }
             Err(why) if !is_known => println!("{} fails: {why}", case.name),
             _ => {}

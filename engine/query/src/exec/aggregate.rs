@@ -37,7 +37,10 @@ impl Evaluator<'_> {
         let mut add = |chunk: &Column, owners: &[u32]| {
             let flat = chunk.items().has_functions().then(|| chunk.clone().atomizable()).transpose()?;
             for (row, &owner) in owners.iter().enumerate() {
-                flat.as_ref().unwrap_or(chunk).row(row).try_for_each(|item| folds[owner as usize].add(item, &reader))?;
+                flat.as_ref()
+                    .unwrap_or(chunk)
+                    .row(row)
+                    .try_for_each(|item| folds[owner as usize].add(item, &reader))?;
             }
             Ok(CONTINUE)
         };

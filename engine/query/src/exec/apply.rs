@@ -7,11 +7,17 @@ use super::frame::Frame;
 use crate::value::{Callable, Column, ColumnBuilder, FunctionItem, ItemRef, Sequence, Signature};
 use crate::{Error, Result};
 
-pub(super) fn closures(function: usize, signature: &Arc<Signature>, captured: &[Column], rows: usize) -> Result<Column> {
+pub(super) fn closures(
+    function: usize,
+    signature: &Arc<Signature>,
+    captured: &[Column],
+    rows: usize,
+) -> Result<Column> {
     let all_agree = captured.iter().all(Column::is_constant);
     let made = ColumnBuilder::build(if all_agree { 1 } else { rows }, |row, out| {
         let captured = captured.iter().map(|column| Sequence::of_row(column, row)).collect();
-        FunctionItem::new(Callable::Closure { function, captured }, signature.clone()).map(|it| out.push(ItemRef::Function(&it)))
+        FunctionItem::new(Callable::Closure { function, captured }, signature.clone())
+            .map(|it| out.push(ItemRef::Function(&it)))
     })?;
     Ok(if all_agree { made.repeat_first(rows) } else { made })
 }
@@ -29,8 +35,11 @@ fn callee(functions: &Column, row: usize, arity: usize) -> Result<&Arc<FunctionI
 
 fn converted(function: &FunctionItem, at: usize, argument: Column) -> Result<Column> {
     match &function.signature.name {
-        Some(name) => function.signature.parameters[at].coerce(argument, &format_args!("argument {} of {name}", at + 1)),
-        None => function.signature.parameters[at].coerce(argument, &format_args!("argument {} of {}", at + 1, function.describe())),
+        Some(name) => {
+            function.signature.parameters[at].coerce(argument, &format_args!("argument {} of {name}", at + 1))
+        }
+        None => function.signature.parameters[at]
+            .coerce(argument, &format_args!("argument {} of {}", at + 1, function.describe())),
     }
 }
 
@@ -39,7 +48,9 @@ pub(super) fn partials(functions: &Column, given: &[Column], open: &[bool]) -> R
         let (function, mut given) = (callee(functions, row, open.len())?, given.iter());
         let argument = |(at, &is_open): (usize, &bool)| {
             let column = if is_open { None } else { given.next() };
-            column.map(|it| converted(function, at, it.gather(&[row as u32])).map(|it| Sequence::of_row(&it, 0))).transpose()
+            column
+                .map(|it| converted(function, at, it.gather(&[row as u32])).map(|it| Sequence::of_row(&it, 0)))
+                .transpose()
         };
         let given = open.iter().enumerate().map(argument).collect::<Result<_>>()?;
         FunctionItem::partial(function.clone(), given).map(|partial| out.push(ItemRef::Function(&partial)))
@@ -64,7 +75,8 @@ impl Evaluator<'_> {
     /// There is an argument for each parameter.
     pub(crate) fn call_item(&self, function: &FunctionItem, args: Vec<Column>, rows: usize) -> Result<Column> {
         self.check_interrupt()?;
-        let args = args.into_iter().enumerate().map(|(at, arg)| converted(function, at, arg)).collect::<Result<Vec<_>>>()?;
+        let args =
+            args.into_iter().enumerate().map(|(at, arg)| converted(function, at, arg)).collect::<Result<Vec<_>>>()?;
         let key = |row: usize| args[0].first(row).and_then(ItemRef::atomic);
         match &function.callable {
             Callable::Map(map) => ColumnBuilder::build(rows, |row, out| {
@@ -78,11 +90,15 @@ impl Evaluator<'_> {
             Callable::Closure { function, captured } => {
                 let definition = &self.plan.functions[*function];
                 let values = captured.iter().map(|value| value.to_column(rows)).chain(args);
-                self.eval(&definition.body, &Frame::new(rows).binding(definition.parameters.iter().copied().zip(values)))
+                self.eval(
+                    &definition.body,
+                    &Frame::new(rows).binding(definition.parameters.iter().copied().zip(values)),
+                )
             }
             Callable::Partial { of, given } => {
                 let mut open = args.into_iter();
-                let all = given.iter().filter_map(|it| it.as_ref().map(|it| it.to_column(rows)).or_else(|| open.next()));
+                let all =
+                    given.iter().filter_map(|it| it.as_ref().map(|it| it.to_column(rows)).or_else(|| open.next()));
                 function.signature.result.coerce(self.call_item(of, all.collect(), rows)?, &"the result of a function")
             }
         }

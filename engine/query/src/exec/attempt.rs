@@ -4,10 +4,10 @@ use xweir_xml::NodeTest;
 
 use super::Evaluator;
 use super::frame::Frame;
+use crate::Result;
 use crate::atomic::Atomic;
 use crate::plan::Expr;
 use crate::value::{Array, Column, ColumnBuilder, FunctionItem, ItemRef, Map, Sequence};
-use crate::Result;
 
 impl Evaluator<'_> {
     pub(super) fn attempt(&self, body: &Expr, tests: &[NodeTest], frame: &Frame) -> Result<Column> {
@@ -26,8 +26,9 @@ impl Evaluator<'_> {
             let halves = rows.chunks(rows.len().div_ceil(2)).map(|half| self.attempt(body, tests, &frame.pick(half)));
             return Column::concat(halves.collect::<Result<_>>()?);
         }
-        let passes =
-            |test: &NodeTest| test.uri().is_none_or(|uri| uri == name.uri) && test.local().is_none_or(|local| local == name.local);
+        let passes = |test: &NodeTest| {
+            test.uri().is_none_or(|uri| uri == name.uri) && test.local().is_none_or(|local| local == name.local)
+        };
         let Some(test) = tests.iter().position(passes) else { return Err(error) };
         let mut caught = Map::default();
         for (key, value) in [

@@ -109,7 +109,10 @@ impl Evaluator<'_> {
                     span: expr.span,
                 }))
             }
-            _ => Ok(Piece::Values(content(self.eval(expr, frame)?).map_err(|error| error.at(expr.span))?.warmed(), Reader::default())),
+            _ => Ok(Piece::Values(
+                content(self.eval(expr, frame)?).map_err(|error| error.at(expr.span))?.warmed(),
+                Reader::default(),
+            )),
         }
     }
 }

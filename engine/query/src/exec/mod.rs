@@ -246,7 +246,8 @@ impl<'a> Evaluator<'a> {
     }
 
     pub(crate) fn document_names(&self, scope: Scope) -> Result<Vec<Arc<str>>> {
-        let name = |found: Fragment| if let Origin::Document(uri) = found.segment.origin() { Some(uri.clone()) } else { None };
+        let name =
+            |found: Fragment| if let Origin::Document(uri) = found.segment.origin() { Some(uri.clone()) } else { None };
         let scan = Scan { parts: crate::pattern::Parts::NAME, ..Scan::documents(scope) };
         self.host.scan(&scan)?.filter_map(|found| found.map(name).transpose()).collect()
     }
@@ -345,7 +346,9 @@ impl<'a> Evaluator<'a> {
                 let bound = function.parameters.iter().copied().zip(self.eval_all(args, frame)?);
                 self.eval(&function.body, &Frame::new(rows).binding(bound))
             }
-            Op::Closure(function, signature) => apply::closures(*function, signature, &self.eval_all(args, frame)?, rows),
+            Op::Closure(function, signature) => {
+                apply::closures(*function, signature, &self.eval_all(args, frame)?, rows)
+            }
             Op::Apply => self.apply_each(&arg(0)?, &self.eval_all(&args[1..], frame)?),
             Op::Partial(open) => apply::partials(&arg(0)?, &self.eval_all(&args[1..], frame)?, open),
             Op::Try(tests) => self.attempt(&args[0], tests, frame),

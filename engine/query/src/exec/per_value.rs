@@ -47,7 +47,9 @@ impl Evaluator<'_> {
     pub(super) fn per_value(&self, expr: &Expr, values: usize, frame: &Frame) -> Result<Column> {
         let (body, mut inputs) = (&expr.args[0], self.eval_all(&expr.args[1..], frame)?);
         let others = inputs.split_off(values);
-        if inputs.iter().any(|input| input.items().has_functions()) || !others.iter().all(|other| other.runs().all(|run| run == other.run(0))) {
+        if inputs.iter().any(|input| input.items().has_functions())
+            || !others.iter().all(|other| other.runs().all(|run| run == other.run(0)))
+        {
             return self.eval(body, frame);
         }
         let slot = std::ptr::from_ref(expr).addr();

@@ -14,8 +14,12 @@ pub const FUNCTIONS: &[Entry] = &[
     function("xweir:array-of-items(item()*) as array(*)", |call, out| {
         give_array(out, Array::of(call.items(0).map(Sequence::from))?)
     }),
-    function("array:size(array(*)) as xs:integer", |call, out| give(out, Atomic::Integer(call.array(0)?.size() as i64))),
-    function("array:get(array(*), xs:integer) as item()*", |call, out| give_all(out, call.array(0)?.get(position(call))?)),
+    function("array:size(array(*)) as xs:integer", |call, out| {
+        give(out, Atomic::Integer(call.array(0)?.size() as i64))
+    }),
+    function("array:get(array(*), xs:integer) as item()*", |call, out| {
+        give_all(out, call.array(0)?.get(position(call))?)
+    }),
     function("array:head(array(*)) as item()*", |call, out| give_all(out, call.array(0)?.get(1)?)),
     function("array:tail(array(*)) as array(*)", |call, out| {
         let array = call.array(0)?;
@@ -33,7 +37,10 @@ pub const FUNCTIONS: &[Entry] = &[
     function("array:remove(array(*), xs:integer*) as array(*)", |call, out| {
         let (array, positions) = (call.array(0)?, call.items(1).filter_map(|item| item.atomic()?.as_i64()));
         let gone = positions.map(|position| array.offset(position, 0)).collect::<Result<foldhash::HashSet<_>>>()?;
-        give_array(out, Array::of(array.members().enumerate().filter(|it| !gone.contains(&it.0)).map(|it| it.1.clone()))?)
+        give_array(
+            out,
+            Array::of(array.members().enumerate().filter(|it| !gone.contains(&it.0)).map(|it| it.1.clone()))?,
+        )
     }),
     function("array:insert-before(array(*), xs:integer, item()*) as array(*)", |call, out| {
         let (members, at) = (call.array(0)?.members().cloned(), call.array(0)?.offset(position(call), 1)?);
@@ -57,7 +64,8 @@ pub const FUNCTIONS: &[Entry] = &[
     .calling(),
     function("array:filter(array(*), function(item()*) as xs:boolean) as array(*)", |call, out| {
         let (members, mut kept) = (call.array(0)?.members().map(|member| [member.clone()]), Array::default());
-        let keep = |[member]: [Sequence; 1], verdict: Sequence| if is_true(&verdict) { kept.push(member) } else { Ok(()) };
+        let keep =
+            |[member]: [Sequence; 1], verdict: Sequence| if is_true(&verdict) { kept.push(member) } else { Ok(()) };
         call.apply_to_all(call.function(1)?, members, keep)?;
         give_array(out, kept)
     })
@@ -70,12 +78,15 @@ pub const FUNCTIONS: &[Entry] = &[
         give_all(out, &fold(call, call.array(0)?.members().rev().cloned(), true)?)
     })
     .calling(),
-    function("array:for-each-pair(array(*), array(*), function(item()*, item()*) as item()*) as array(*)", |call, out| {
-        let pairs = call.array(0)?.members().zip(call.array(1)?.members()).map(|(a, b)| [a.clone(), b.clone()]);
-        let mut results = Array::default();
-        call.apply_to_all(call.function(2)?, pairs, |_, result| results.push(result))?;
-        give_array(out, results)
-    })
+    function(
+        "array:for-each-pair(array(*), array(*), function(item()*, item()*) as item()*) as array(*)",
+        |call, out| {
+            let pairs = call.array(0)?.members().zip(call.array(1)?.members()).map(|(a, b)| [a.clone(), b.clone()]);
+            let mut results = Array::default();
+            call.apply_to_all(call.function(2)?, pairs, |_, result| results.push(result))?;
+            give_array(out, results)
+        },
+    )
     .calling(),
 ];
 

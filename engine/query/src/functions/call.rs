@@ -130,7 +130,8 @@ impl<'a> Call<'a> {
                 return Ok(());
             }
             let column = |at: usize| ColumnBuilder::build(lists.len(), |row, out| give_all(out, &lists[row][at]));
-            let results = self.evaluator.call_item(function, (0..N).map(column).collect::<Result<_>>()?, lists.len())?;
+            let results =
+                self.evaluator.call_item(function, (0..N).map(column).collect::<Result<_>>()?, lists.len())?;
             lists.into_iter().enumerate().try_for_each(|(row, list)| take(list, Sequence::of_row(&results, row)))?;
         }
     }

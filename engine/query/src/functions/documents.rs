@@ -64,8 +64,12 @@ pub(super) fn parse(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
 
 fn parse_fragment(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
     let Some(text) = call.item(0).map(ItemRef::text) else { return Ok(()) };
-    let malformed = |cause: &dyn std::fmt::Display| Error::new("FODC0006", format!("the text is not a fragment of XML: {cause}"));
-    let declaration = text.strip_prefix("<?xml").filter(|rest| rest.starts_with(chars::is_space)).and_then(|rest| rest.split_once("?>"));
+    let malformed =
+        |cause: &dyn std::fmt::Display| Error::new("FODC0006", format!("the text is not a fragment of XML: {cause}"));
+    let declaration = text
+        .strip_prefix("<?xml")
+        .filter(|rest| rest.starts_with(chars::is_space))
+        .and_then(|rest| rest.split_once("?>"));
     if declaration.is_some_and(|(inside, _)| !inside.contains("encoding") || inside.contains("standalone")) {
         return Err(malformed(&"its declaration must have an encoding, and no `standalone`"));
     }

@@ -7,9 +7,9 @@ use xweir_xml::Kind;
 
 use super::call::give;
 use super::{Call, Collation, Entry, function};
-use crate::{Error, Result};
 use crate::atomic::{Atomic, AtomicType, Comparison};
 use crate::value::{Atom, Callable, ColumnBuilder, ItemRef, NodeRef, Sequence};
+use crate::{Error, Result};
 
 pub const FUNCTIONS: &[Entry] = &[
     function("fn:distinct-values(xs:anyAtomicType*; xs:string) as xs:anyAtomicType*", distinct_values).with_collation(),
@@ -51,7 +51,9 @@ fn distinct_values(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
 
 fn same_value(a: &Atom, b: &Atom, collation: &Collation) -> bool {
     match (a, b) {
-        (Atom::Untyped(a) | Atom::String(a), Atom::Untyped(b) | Atom::String(b)) => collation.key(Cow::Borrowed(a)) == collation.key(Cow::Borrowed(b)),
+        (Atom::Untyped(a) | Atom::String(a), Atom::Untyped(b) | Atom::String(b)) => {
+            collation.key(Cow::Borrowed(a)) == collation.key(Cow::Borrowed(b))
+        }
         (Atom::Other(a), Atom::Other(b)) => Comparison::Eq.values(a, b).unwrap_or(false),
         _ => false,
     }
@@ -73,7 +75,9 @@ impl Deep<'_> {
             return Err(Error::new("FOTY0015", "functions cannot be compared"));
         }
         Ok(match (a, b) {
-            (ItemRef::Atomic(x), ItemRef::Atomic(y)) => (x.is_nan() && y.is_nan()) || same_value(&a.atom(), &b.atom(), &self.1),
+            (ItemRef::Atomic(x), ItemRef::Atomic(y)) => {
+                (x.is_nan() && y.is_nan()) || same_value(&a.atom(), &b.atom(), &self.1)
+            }
             (ItemRef::Node(a), ItemRef::Node(b)) => outline(a, &self.1).eq(outline(b, &self.1)),
             (ItemRef::Function(a), ItemRef::Function(b)) => {
                 self.0.evaluator.check_interrupt()?;
@@ -112,7 +116,8 @@ fn outline<'a>(top: NodeRef<'a>, collation: &Collation) -> impl Iterator<Item = 
     let counts = move |&id: &u32| id == top.id || matches!(segment.kind(id), Kind::Element | Kind::Text);
     (top.id..segment.after(top.id)).filter(counts).map(move |id| {
         let kind = segment.kind(id);
-        let mut attributes: Vec<_> = segment.attributes(id).map(|id| (expanded(id), collation.key(segment.value(id)))).collect();
+        let mut attributes: Vec<_> =
+            segment.attributes(id).map(|id| (expanded(id), collation.key(segment.value(id)))).collect();
         attributes.sort_unstable();
         let value = (!matches!(kind, Kind::Element | Kind::Document)).then(|| collation.key(segment.value(id)));
         Line { depth: segment.depth(id) - segment.depth(top.id), kind, name: expanded(id), value, attributes }

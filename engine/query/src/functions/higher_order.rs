@@ -23,11 +23,14 @@ pub const FUNCTIONS: &[Entry] = &[
         Ok(())
     }),
     function("fn:for-each(item()*, function(item()) as item()*) as item()*", |call, out| {
-        call.apply_to_all(call.function(1)?, call.items(0).map(|item| [item.into()]), |_, result| give_all(out, &result))
+        call.apply_to_all(call.function(1)?, call.items(0).map(|item| [item.into()]), |_, result| {
+            give_all(out, &result)
+        })
     })
     .calling(),
     function("fn:filter(item()*, function(item()) as xs:boolean) as item()*", |call, out| {
-        let keep = |[item]: [Sequence; 1], verdict: Sequence| if is_true(&verdict) { give_all(out, &item) } else { Ok(()) };
+        let keep =
+            |[item]: [Sequence; 1], verdict: Sequence| if is_true(&verdict) { give_all(out, &item) } else { Ok(()) };
         call.apply_to_all(call.function(1)?, call.items(0).map(|item| [item.into()]), keep)
     })
     .calling(),
@@ -47,7 +50,8 @@ pub const FUNCTIONS: &[Entry] = &[
     function("fn:apply(function(*), array(*)) as item()*", |call, out| {
         let (function, args) = (call.function(0)?, Vec::from_iter(call.array(1)?.members().cloned()));
         if function.arity() != args.len() {
-            let message = format!("the function takes {} arguments, and the array has {}", function.arity(), args.len());
+            let message =
+                format!("the function takes {} arguments, and the array has {}", function.arity(), args.len());
             return Err(Error::new("FOAP0001", message));
         }
         give_all(out, &call.apply(function, &args)?)
@@ -66,6 +70,7 @@ pub fn is_true(verdict: &Sequence) -> bool {
 /// The second argument is the start, and the third the function.
 pub fn fold(call: &Call, mut members: impl Iterator<Item = Sequence>, takes_member_first: bool) -> Result<Sequence> {
     let function = call.function(2)?;
-    let step = |so_far, member| call.apply(function, &if takes_member_first { [member, so_far] } else { [so_far, member] });
+    let step =
+        |so_far, member| call.apply(function, &if takes_member_first { [member, so_far] } else { [so_far, member] });
     members.try_fold(call.sequence(1), step)
 }

@@ -24,7 +24,9 @@ pub const FUNCTIONS: &[Entry] = &[
 
 fn container(item: ItemRef<'_>) -> Result<&Callable> {
     let found = item.function().map(|it| &it.callable).filter(|it| matches!(it, Callable::Map(_) | Callable::Array(_)));
-    found.ok_or_else(|| Error::new("XPTY0004", format!("`?` looks into maps and arrays, and is given {}", item.describe())))
+    found.ok_or_else(|| {
+        Error::new("XPTY0004", format!("`?` looks into maps and arrays, and is given {}", item.describe()))
+    })
 }
 
 fn look_up(within: &Callable, key: &Atomic, out: &mut ColumnBuilder) -> Result<()> {
@@ -32,6 +34,8 @@ fn look_up(within: &Callable, key: &Atomic, out: &mut ColumnBuilder) -> Result<(
         (Callable::Map(map), _) => map.get(key).map_or(Ok(()), |value| give_all(out, value)),
         (_, Atomic::Untyped(_)) => look_up(within, &key.cast(AtomicType::Integer)?, out),
         (Callable::Array(array), _) if let Some(position) = key.as_i64() => give_all(out, array.get(position)?),
-        _ => Err(Error::new("XPTY0004", format!("a position in an array must be xs:integer, but is {}", key.type_of()))),
+        _ => {
+            Err(Error::new("XPTY0004", format!("a position in an array must be xs:integer, but is {}", key.type_of())))
+        }
     }
 }

@@ -84,7 +84,9 @@ fn merge(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
         }
     }
     for (key, values) in combined {
-        crate::memory::check_room(values.iter().map(|value| value.items().len()).sum::<usize>() * size_of::<Sequence>())?;
+        crate::memory::check_room(
+            values.iter().map(|value| value.items().len()).sum::<usize>() * size_of::<Sequence>(),
+        )?;
         merged.put(key, Sequence::of_items(values.iter().flat_map(Sequence::items))?)?;
     }
     give_map(out, merged)

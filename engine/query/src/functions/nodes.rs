@@ -59,13 +59,12 @@ pub const FUNCTIONS: &[Entry] = &[
         give(out, uri.map(|uri| Atomic::AnyUri(uri.into())))
     })
     .defaults_to(FromContext::Item),
-    function("fn:base-uri(node()?) as xs:anyURI?", |call, out| {
-        give(out, base_uri(call))
-    })
-    .defaults_to(FromContext::Item)
-    .with_whole_tree(),
+    function("fn:base-uri(node()?) as xs:anyURI?", |call, out| give(out, base_uri(call)))
+        .defaults_to(FromContext::Item)
+        .with_whole_tree(),
     // With the prolog's base URI, which is that of constructed nodes.
-    function("xweir:base-uri(node()?, xs:string) as xs:anyURI?", |call, out| give(out, base_uri(call))).with_whole_tree(),
+    function("xweir:base-uri(node()?, xs:string) as xs:anyURI?", |call, out| give(out, base_uri(call)))
+        .with_whole_tree(),
     function("fn:innermost(node()*) as node()*", |call, out| {
         let nodes = in_document_order(call);
         // A node's descendants come right after it.
@@ -85,7 +84,9 @@ pub const FUNCTIONS: &[Entry] = &[
 
 fn name<'a>(call: &Call<'a>) -> Option<Cow<'a, Name>> {
     match call.node(0)? {
-        node if node.is_namespace() => (!node.name().prefix.is_empty()).then(|| Cow::Owned(Name::local(&node.name().local))),
+        node if node.is_namespace() => {
+            (!node.name().prefix.is_empty()).then(|| Cow::Owned(Name::local(&node.name().local)))
+        }
         node => Some(Cow::Borrowed(node.name())).filter(|name| !name.local.is_empty()),
     }
 }
@@ -134,7 +135,8 @@ fn document_uri(node: NodeRef<'_>) -> Option<&str> {
 fn base_uri(call: &Call) -> Option<Atomic> {
     let node = call.node(0).filter(|node| node.kind().has_children() || node.parent().is_some())?;
     let outermost = document_uri(node).map(Cow::from).or_else(|| call.item(1).map(ItemRef::text));
-    let nearest_first: Vec<_> = lineage(node).filter_map(|above| xml_attribute(above, "base")).chain(outermost).collect();
+    let nearest_first: Vec<_> =
+        lineage(node).filter_map(|above| xml_attribute(above, "base")).chain(outermost).collect();
     let uri = nearest_first.into_iter().rev().reduce(|base, reference| uris::resolve(&reference, &base).into());
     uri.map(|uri| Atomic::AnyUri(uri.into()))
 }

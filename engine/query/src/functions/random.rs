@@ -34,7 +34,8 @@ fn seeded(name: &str, seed: u64) -> Result<Sequence> {
     let signature = Signature { name: None, parameters: function.parameters.clone(), result: function.result.clone() };
     let mut given = vec![None; signature.parameters.len()];
     given[0] = Some(Atomic::Integer(seed as i64).into());
-    FunctionItem::partial(FunctionItem::new(Callable::BuiltIn(function), Arc::new(signature))?, given).map(Sequence::from)
+    FunctionItem::partial(FunctionItem::new(Callable::BuiltIn(function), Arc::new(signature))?, given)
+        .map(Sequence::from)
 }
 
 fn generator(seed: u64, out: &mut ColumnBuilder) -> Result<()> {

@@ -8,7 +8,9 @@ use crate::{Error, Result};
 pub const FUNCTIONS: &[Entry] = &[
     batch_function("fn:data(item()*) as xs:anyAtomicType*", |batch| {
         let items = batch.args[0].clone().atomizable()?;
-        ColumnBuilder::build(batch.calls().count(), |row, out| items.row(row).try_for_each(|item| give(out, item.atomize().into_owned())))
+        ColumnBuilder::build(batch.calls().count(), |row, out| {
+            items.row(row).try_for_each(|item| give(out, item.atomize().into_owned()))
+        })
     })
     .defaults_to(FromContext::Item),
     batch_function("fn:head(item()*) as item()?", |batch| batch.narrow(|_| Ok(0..1))).picking_from_first(),

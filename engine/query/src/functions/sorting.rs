@@ -47,14 +47,16 @@ fn sorted(call: &Call, members: impl ExactSizeIterator<Item = Sequence>) -> Resu
         // Numbers of mixed types have no one order unless all are promoted alike.
         let has = |of| keyed.iter().filter_map(|(key, _)| key.get(place)).any(|value| value.type_of() == of);
         if let Some(widest) = [AtomicType::Double, AtomicType::Float].into_iter().find(|&of| has(of)) {
-            let mut numbers = keyed.iter_mut().filter_map(|(key, _)| key.get_mut(place)).filter(|value| value.is_numeric());
+            let mut numbers =
+                keyed.iter_mut().filter_map(|(key, _)| key.get_mut(place)).filter(|value| value.is_numeric());
             numbers.try_for_each(|number| number.cast(widest).map(|widened| *number = widened))?;
         }
     }
     // Values that cannot be compared are kept apart by their types, so that the order is total until the check below.
     let family = |value: &Atomic| value.type_of().comparison_type().local_name();
     let by_value = |(a, b): (&Atomic, &Atomic)| family(a).cmp(family(b)).then_with(|| order(a, b));
-    keyed.sort_by(|(a, _), (b, _)| a.iter().zip(b).map(by_value).find(|it| it.is_ne()).unwrap_or(a.len().cmp(&b.len())));
+    keyed
+        .sort_by(|(a, _), (b, _)| a.iter().zip(b).map(by_value).find(|it| it.is_ne()).unwrap_or(a.len().cmp(&b.len())));
     for [(a, _), (b, _)] in keyed.array_windows() {
         let deciding = a.iter().zip(b).find(|(a, b)| a.key() != b.key());
         deciding.map(|(a, b)| atomic::order(a, b)).transpose()?;

@@ -43,7 +43,8 @@ pub const FUNCTIONS: &[Entry] = &[
 /// The first and the last position of each window. The arguments are the number of items, whether windows slide, whether one
 /// needs its end, the test of a start, and the test of a start and an end.
 fn windows(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
-    let (count, slides, needs_end) = (call.integer(0).unwrap_or(0), is_true(&call.sequence(1)), is_true(&call.sequence(2)));
+    let (count, slides, needs_end) =
+        (call.integer(0).unwrap_or(0), is_true(&call.sequence(1)), is_true(&call.sequence(2)));
     let holds = |test: usize, positions: &[i64]| {
         let positions: Vec<Sequence> = positions.iter().map(|&at| Atomic::Integer(at).into()).collect();
         call.apply(call.function(test)?, &positions).map(|verdict| is_true(&verdict))
@@ -77,7 +78,8 @@ fn namespace(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
     let prefix = chars::trim(&prefix);
     if !prefix.is_empty() && !chars::is_ncname(prefix) {
         return Err(Error::new("XQDY0074", format!("{prefix:?} cannot be a prefix")));
-    } else if prefix == "xmlns" || ["", XMLNS_NAMESPACE].contains(&&*uri) || (prefix == "xml") != (uri == XML_NAMESPACE) {
+    } else if prefix == "xmlns" || ["", XMLNS_NAMESPACE].contains(&&*uri) || (prefix == "xml") != (uri == XML_NAMESPACE)
+    {
         return Err(Error::new("XQDY0101", format!("the prefix {prefix:?} cannot be bound to {uri:?}")));
     }
     let mut builder = Builder::default();

@@ -40,7 +40,8 @@ pub fn read(call: &Call, label: Option<&str>) -> Result<Option<String>> {
     let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or((named.or_else(|| declared(bytes)).unwrap_or(UTF_8), 0));
     let (code, remedy) = if label.is_some() { ("FOUT1190", "") } else { ("FOUT1200", "; name its encoding") };
     let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]);
-    text.map(|text| Some(text.into())).ok_or_else(|| Error::new(code, format!("{uri} is not {}{remedy}", encoding.name())))
+    text.map(|text| Some(text.into()))
+        .ok_or_else(|| Error::new(code, format!("{uri} is not {}{remedy}", encoding.name())))
 }
 
 fn declared(bytes: &[u8]) -> Option<&'static Encoding> {
@@ -51,7 +52,9 @@ fn declared(bytes: &[u8]) -> Option<&'static Encoding> {
 fn xml_text(call: &Call) -> Result<Option<String>> {
     let text = read(call, call.item(1).map(|label| label.text()).as_deref())?;
     match text.as_deref().and_then(chars::find_illegal) {
-        Some((_, c)) => Err(Error::new("FOUT1190", format!("{} has U+{:04X}, which no string can hold", call.text(0), c as u32))),
+        Some((_, c)) => {
+            Err(Error::new("FOUT1190", format!("{} has U+{:04X}, which no string can hold", call.text(0), c as u32)))
+        }
         None => Ok(text),
     }
 }

@@ -30,9 +30,18 @@ pub(super) const OPERATORS: [(&str, &[&str], &str); 12] = [
 
 impl Normalizer<'_> {
     /// `None` stands for a `?`.
-    pub(super) fn arguments(&mut self, input: Option<&ast::Expr>, arguments: &[ast::Argument]) -> Result<Vec<Option<Expr>>> {
+    pub(super) fn arguments(
+        &mut self,
+        input: Option<&ast::Expr>,
+        arguments: &[ast::Argument],
+    ) -> Result<Vec<Option<Expr>>> {
         let written = arguments.iter().map(|it| if let ast::Argument::Value(value) = it { Some(value) } else { None });
-        input.map(Some).into_iter().chain(written).map(|value| value.map(|value| self.expr(value)).transpose()).collect()
+        input
+            .map(Some)
+            .into_iter()
+            .chain(written)
+            .map(|value| value.map(|value| self.expr(value)).transpose())
+            .collect()
     }
 
     pub(super) fn call(
@@ -52,7 +61,9 @@ impl Normalizer<'_> {
     }
 
     pub(super) fn declared_as(&self, name: &Name, arity: usize) -> Option<usize> {
-        self.declared.iter().position(|it| it.announced.name == *name && it.parameters.len() == arity && self.is_in_scope(&it.announced))
+        self.declared.iter().position(|it| {
+            it.announced.name == *name && it.parameters.len() == arity && self.is_in_scope(&it.announced)
+        })
     }
 
     /// `None` if there is no such function.
@@ -82,7 +93,9 @@ impl Normalizer<'_> {
             ("last", Focus::Item { size, .. }) => Expr::variable(*size, span),
             ("position" | "last", Focus::Absent) => self.context_item(span),
             ("position" | "last", _) => Expr::literal(Atomic::Integer(1), span),
-            ("static-base-uri", _) => Expr::literals(self.settings.base_uri.iter().map(|uri| Atomic::AnyUri(uri.into())), span),
+            ("static-base-uri", _) => {
+                Expr::literals(self.settings.base_uri.iter().map(|uri| Atomic::AnyUri(uri.into())), span)
+            }
             ("default-collation", _) => text(self.settings.collation.as_deref().unwrap_or(CODEPOINT_COLLATION), span),
             ("not", _) => Expr::new(Op::Not, args, span),
             ("boolean", _) => Expr::new(Op::And, args, span),
@@ -94,7 +107,8 @@ impl Normalizer<'_> {
 
     /// Supplies the arguments that come from the focus and the prolog.
     fn built_in(&mut self, function: &'static Function, mut args: Vec<Expr>, span: Span) -> Option<Expr> {
-        if let ("fn:collection" | "fn:uri-collection", [] | [Expr { op: Op::Literal(_), .. }]) = (function.name, &args[..])
+        if let ("fn:collection" | "fn:uri-collection", [] | [Expr { op: Op::Literal(_), .. }]) =
+            (function.name, &args[..])
             && args.iter().all(Expr::is_empty_literal)
         {
             let no_default = || Error::new("FODC0002", "collection() needs the name of a source, or a context");
@@ -118,13 +132,16 @@ impl Normalizer<'_> {
         };
         match (collation_place, &self.settings.collation) {
             (Some(place), Some(default)) if place == args.len() => args.push(text(default, span)),
-            (Some(place), Some(default)) if args.get(place).is_some_and(Expr::is_empty_literal) => args[place] = text(default, span),
+            (Some(place), Some(default)) if args.get(place).is_some_and(Expr::is_empty_literal) => {
+                args[place] = text(default, span)
+            }
             _ => {}
         }
         let Some(base) = self.settings.base_uri.as_deref().map(|base| text(base, span)) else {
             return Some(Expr::new(Op::Call(function), args, span));
         };
-        if let Some(uri) = function.opens_by_name.then_some(0).or(collation_place).and_then(|place| args.get_mut(place)) {
+        if let Some(uri) = function.opens_by_name.then_some(0).or(collation_place).and_then(|place| args.get_mut(place))
+        {
             *uri = Expr::call("xweir:resolve-name", [uri.take(), base.clone()], span);
         }
         Some(match (function.name, args.len()) {
@@ -148,10 +165,11 @@ impl Normalizer<'_> {
             );
         }
         let prefix = if name.prefix == "fn" { "fn:" } else { "" };
-        let known = (functions::names().filter(|known| !known.starts_with("xweir:")).map(|known| known.replace("fn:", prefix)))
-            .chain(OPERATORS.iter().map(|operator| format!("{prefix}{}", operator.0)))
-            .chain(AtomicType::all().map(|of| of.to_string()))
-            .chain(declared().map(|known| known.name.to_string()));
+        let known =
+            (functions::names().filter(|known| !known.starts_with("xweir:")).map(|known| known.replace("fn:", prefix)))
+                .chain(OPERATORS.iter().map(|operator| format!("{prefix}{}", operator.0)))
+                .chain(AtomicType::all().map(|of| of.to_string()))
+                .chain(declared().map(|known| known.name.to_string()));
         error("XPST0017", format!("there is no function `{name}`{}", nearest(&name.to_string(), known)), span)
     }
 }

@@ -96,7 +96,11 @@ impl Normalizer<'_> {
     /// An expression whose nodes are copied into an element or a document.
     fn copied(&mut self, content: &ast::Expr) -> Result<Expr> {
         let (items, span) = (self.expr(content)?, content.span);
-        Ok(if self.settings.preserves_namespaces { items } else { Expr::call("xweir:with-used-namespaces", [items], span) })
+        Ok(if self.settings.preserves_namespaces {
+            items
+        } else {
+            Expr::call("xweir:with-used-namespaces", [items], span)
+        })
     }
 
     fn computed_name(&mut self, name: &ComputedName, of_element: bool) -> Result<Expr> {

@@ -123,26 +123,39 @@ impl Normalizer<'_> {
                 let (function, args) = (self.expr(function)?, self.arguments(Some(input), arguments)?);
                 Ok(applied(function, args, span))
             }
-            Is::DynamicCall { function, arguments } => Ok(applied(self.expr(function)?, self.arguments(None, arguments)?, span)),
+            Is::DynamicCall { function, arguments } => {
+                Ok(applied(self.expr(function)?, self.arguments(None, arguments)?, span))
+            }
             Is::FunctionReference { name, arity } => self.written_reference(name, arity, span),
             Is::InlineFunction { annotations, signature, body } => self.inline_function(annotations, signature, body),
             Is::Map(entries) => {
                 let one = SequenceType::new(ItemType::Atomic(AtomicType::AnyAtomic), Occurrence::One);
                 let mut args = Vec::new();
                 for (key, value) in entries {
-                    args.extend([checked(self.expr(key)?, Some(one.clone()), CheckMode::Coerce, "a key"), self.expr(value)?]);
+                    args.extend([
+                        checked(self.expr(key)?, Some(one.clone()), CheckMode::Coerce, "a key"),
+                        self.expr(value)?,
+                    ]);
                 }
                 Ok(Expr::call("xweir:map", args, span))
             }
-            Is::SquareArray(members) => Ok(Expr::call("xweir:array", self.apply(Op::Sequence, members, span)?.args, span)),
+            Is::SquareArray(members) => {
+                Ok(Expr::call("xweir:array", self.apply(Op::Sequence, members, span)?.args, span))
+            }
             Is::CurlyArray(items) => Ok(Expr::call("xweir:array-of-items", [self.expr(items)?], span)),
             Is::StringConstructor(parts) => {
                 let text = |text: &str| Expr::literal(Atomic::String(text.into()), span);
                 let parts = parts.iter().map(|part| match part {
                     ast::TemplatePart::Text(plain) => Ok(text(plain)),
-                    ast::TemplatePart::Enclosed(inner) => Ok(Expr::call("fn:string-join", [self.expr(inner)?, text(" ")], span)),
+                    ast::TemplatePart::Enclosed(inner) => {
+                        Ok(Expr::call("fn:string-join", [self.expr(inner)?, text(" ")], span))
+                    }
                 });
-                Ok(Expr::call("fn:string-join", [Expr::new(Op::Sequence, parts.collect::<Result<Vec<_>>>()?, span)], span))
+                Ok(Expr::call(
+                    "fn:string-join",
+                    [Expr::new(Op::Sequence, parts.collect::<Result<Vec<_>>>()?, span)],
+                    span,
+                ))
             }
             _ => self.constructor(expr),
         }
@@ -150,7 +163,11 @@ impl Normalizer<'_> {
 
     fn cast_one(&mut self, value: Expr, to: Target, is_optional: bool, span: Span) -> Expr {
         let one = SequenceType::new(ItemType::Any, Occurrence::One);
-        self.cast(checked(value, (!is_optional).then_some(one), CheckMode::Match("XPTY0004"), "the value to cast"), to, span)
+        self.cast(
+            checked(value, (!is_optional).then_some(one), CheckMode::Match("XPTY0004"), "the value to cast"),
+            to,
+            span,
+        )
     }
 
     fn lookup(&mut self, base: Option<&ast::Expr>, key: &ast::Key, span: Span) -> Result<Expr> {
@@ -168,21 +185,30 @@ impl Normalizer<'_> {
         let (body, outcome, mut tests, mut handlers) = (self.expr(body)?, self.temporary("."), Vec::new(), Vec::new());
         let part = |key: &str| looked_up(Expr::variable(outcome, span), Atomic::String(key.into()));
         let parts = ["code", "description", "value", "module", "line-number", "column-number", "additional"];
-        let bindings = parts.map(|key| Clause::bind(self.bind_name(Name::new("err", key, Error::NAMESPACE)), part(key)));
+        let bindings =
+            parts.map(|key| Clause::bind(self.bind_name(Name::new("err", key, Error::NAMESPACE)), part(key)));
         for catch in catches {
             for test in &catch.errors {
                 tests.push(match test {
                     ast::NameTest::Name(name) => NodeTest::named(Kind::Element, &self.element_name(name)?),
                     ast::NameTest::Any => NodeTest::ANY,
                     ast::NameTest::AnyNamespace(local) => NodeTest::new(None, None, Some(local)),
-                    ast::NameTest::AnyLocal(qualifier, span) => NodeTest::new(None, Some(self.namespace(qualifier, "", *span)?), None),
+                    ast::NameTest::AnyLocal(qualifier, span) => {
+                        NodeTest::new(None, Some(self.namespace(qualifier, "", *span)?), None)
+                    }
                 });
             }
             let tests_so_far = Expr::literal(Atomic::Integer(tests.len() as i64), span);
-            handlers.push((Expr::new(Op::ValueCompare(Comparison::Lt), [part("test"), tests_so_far], span), self.expr(&catch.body)?));
+            handlers.push((
+                Expr::new(Op::ValueCompare(Comparison::Lt), [part("test"), tests_so_far], span),
+                self.expr(&catch.body)?,
+            ));
         }
         let last = handlers.pop().map_or(Expr::empty(span), |(_, handler)| handler);
-        let handler = handlers.into_iter().rev().fold(last, |later, (test, handler)| Expr::new(Op::If, [test, handler, later], span));
+        let handler = handlers
+            .into_iter()
+            .rev()
+            .fold(last, |later, (test, handler)| Expr::new(Op::If, [test, handler, later], span));
         let succeeded = Expr::variable(outcome, span).under(Op::InstanceOf(an_array()));
         let value = looked_up(Expr::variable(outcome, span), Atomic::Integer(1));
         let branches = Expr::new(Op::If, [succeeded, value, Expr::flwor(bindings, handler, span)], span);
@@ -217,7 +243,8 @@ impl Normalizer<'_> {
                 ));
             }
         };
-        let collation = self.settings.collation.clone().filter(|_| matches!(op, Op::GeneralCompare(_) | Op::ValueCompare(_)));
+        let collation =
+            self.settings.collation.clone().filter(|_| matches!(op, Op::GeneralCompare(_) | Op::ValueCompare(_)));
         Ok(Expr::new(op, [self.expr(left)?, self.expr(right)?].map(|side| collated(side, collation.as_deref())), span))
     }
 }

@@ -84,7 +84,9 @@ impl Normalizer<'_> {
             empty_greatest: key.empty.map_or(self.settings.empty_greatest, |empty| empty == ast::EmptyOrder::Greatest),
         };
         let kind = ClauseKind::OrderBy(keys.iter().map(way).collect());
-        let value = |key: &ast::OrderKey| Ok(collated(self.expr(&key.value)?, self.collation(key.collation.as_ref(), "XQST0076")?.as_deref()));
+        let value = |key: &ast::OrderKey| {
+            Ok(collated(self.expr(&key.value)?, self.collation(key.collation.as_ref(), "XQST0076")?.as_deref()))
+        };
         Ok(Clause { kind, args: keys.iter().map(value).collect::<Result<_>>()? })
     }
 
@@ -116,7 +118,8 @@ impl Normalizer<'_> {
         let (mut keys, mut others): (Vec<_>, Vec<_>) = visible.into_iter().partition(|(name, _)| names.contains(name));
         let (span, mut args, mut firsts) = (written[0].variable.name.span, Vec::new(), Vec::new());
         for (name, var) in &mut keys {
-            let key = names.iter().zip(written).find(|(key, _)| *key == name).and_then(|(_, key)| key.collation.as_ref());
+            let key =
+                names.iter().zip(written).find(|(key, _)| *key == name).and_then(|(_, key)| key.collation.as_ref());
             let collation = self.collation(key, "XQST0076")?;
             args.push(collated(Expr::variable(*var, span), collation.as_deref()));
             // The group is one of collation keys, and the variable gets its first value.
@@ -179,7 +182,11 @@ impl Normalizer<'_> {
         for case in written {
             let mut equals = |value: &ast::Expr| {
                 let sides = [Expr::variable(var, span), atomized(self.expr(value)?, "a case")];
-                Ok(Expr::call("fn:deep-equal", sides.map(|it| collated(it, self.settings.collation.as_deref())), value.span))
+                Ok(Expr::call(
+                    "fn:deep-equal",
+                    sides.map(|it| collated(it, self.settings.collation.as_deref())),
+                    value.span,
+                ))
             };
             cases.push((case.values.iter().map(&mut equals).collect::<Result<_>>()?, self.expr(&case.result)?));
         }

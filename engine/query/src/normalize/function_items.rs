@@ -40,15 +40,31 @@ impl Normalizer<'_> {
         let inner: Vec<Var> = captured.iter().map(&mut copy).collect();
         body.rename(&mut |var| captured.binary_search(&var).map_or(var, |at| inner[at]));
         let (index, span) = (self.declared.len() + self.closures.len(), body.span);
-        let name = signature.name.as_ref().map_or(format!("inline{}", self.closures.len() + 1), |it| format!("{it}#{}", parameters.len()));
+        let name = signature
+            .name
+            .as_ref()
+            .map_or(format!("inline{}", self.closures.len() + 1), |it| format!("{it}#{}", parameters.len()));
         self.closures.push(Definition { name, parameters: [inner, parameters].concat(), body });
-        Expr::new(Op::Closure(index, Arc::new(signature)), Vec::from_iter(captured.iter().map(|&var| Expr::variable(var, span))), span)
+        Expr::new(
+            Op::Closure(index, Arc::new(signature)),
+            Vec::from_iter(captured.iter().map(|&var| Expr::variable(var, span))),
+            span,
+        )
     }
 
-    pub(super) fn inline_function(&mut self, annotations: &[ast::Annotation], written: &ast::Signature, body: &ast::Expr) -> Result<Expr> {
+    pub(super) fn inline_function(
+        &mut self,
+        annotations: &[ast::Annotation],
+        written: &ast::Signature,
+        body: &ast::Expr,
+    ) -> Result<Expr> {
         self.is_private(annotations, "XQST0125")?;
         let types = written.parameters.iter().map(|it| self.optional_type(&it.declared_type).map(|it| or_any(&it)));
-        let signature = Signature { name: None, parameters: types.collect::<Result<_>>()?, result: or_any(&self.optional_type(&written.result)?) };
+        let signature = Signature {
+            name: None,
+            parameters: types.collect::<Result<_>>()?,
+            result: or_any(&self.optional_type(&written.result)?),
+        };
         let (parameters, body) = self.function_body("a function", written, body)?;
         Ok(self.closure(signature, parameters, body))
     }
@@ -56,8 +72,12 @@ impl Normalizer<'_> {
     pub(super) fn written_reference(&mut self, written: &ast::QName, arity: &str, span: Span) -> Result<Expr> {
         let name = self.name(written, &self.settings.function_namespace)?;
         match arity.parse().ok().filter(|arity| *arity <= MOST_ARGUMENTS) {
-            Some(arity) => self.reference(&name, arity, span)?.map_or_else(|| self.no_such_function(&name, arity, written.span), Ok),
-            None if name == Name::new("", "concat", FN) => error(Error::LIMIT, format!("a function takes up to {MOST_ARGUMENTS} arguments"), span),
+            Some(arity) => self
+                .reference(&name, arity, span)?
+                .map_or_else(|| self.no_such_function(&name, arity, written.span), Ok),
+            None if name == Name::new("", "concat", FN) => {
+                error(Error::LIMIT, format!("a function takes up to {MOST_ARGUMENTS} arguments"), span)
+            }
             None => error("XPST0017", format!("there is no function {name}#{arity}"), span),
         }
     }
@@ -79,8 +99,12 @@ impl Normalizer<'_> {
         }
         let (parameters, result) = match Target::named(name) {
             Some(Target::One(of)) => (vec![optional(AtomicType::AnyAtomic)], optional(of)),
-            Some(Target::List(of)) => (vec![optional(AtomicType::AnyAtomic)], SequenceType::new(ItemType::Atomic(of), Occurrence::Many)),
-            None if let Some(&(_, parameters, result)) = OPERATORS.iter().find(|it| name.uri == FN && it.0 == name.local) => {
+            Some(Target::List(of)) => {
+                (vec![optional(AtomicType::AnyAtomic)], SequenceType::new(ItemType::Atomic(of), Occurrence::Many))
+            }
+            None if let Some(&(_, parameters, result)) =
+                OPERATORS.iter().find(|it| name.uri == FN && it.0 == name.local) =>
+            {
                 let parse = |text: &str| super::built_in_type(text).ok();
                 (parameters.iter().map(|it| parse(it)).collect::<Option<_>>()?, parse(result)?)
             }
@@ -92,13 +116,15 @@ impl Normalizer<'_> {
     /// Which function is wanted shows only when the query runs, so the call is given them all.
     pub(super) fn function_lookup(&mut self, mut args: Vec<Expr>, span: Span) -> Result<Expr> {
         let in_scope = self.declared.iter().filter(|it| self.is_in_scope(&it.announced));
-        let mut known: Vec<(Name, usize)> = in_scope.map(|it| (it.announced.name.clone(), it.parameters.len())).collect();
+        let mut known: Vec<(Name, usize)> =
+            in_scope.map(|it| (it.announced.name.clone(), it.parameters.len())).collect();
         let types = AtomicType::all().map(AtomicType::local_name).chain(["NMTOKENS", "IDREFS", "ENTITIES"]);
         known.extend(types.map(|local| (Name::new("xs", local, XS), 1)));
         // One that is looked up can itself look up all others.
         let operators = OPERATORS.iter().filter(|it| it.0 != "function-lookup" || self.lookups == 0);
         known.extend(operators.map(|it| (Name::new("fn", it.0, FN), it.1.len())));
-        let mut built_in: Vec<_> = functions::names().filter_map(|it| it.split_once(':')).filter(|it| it.0 != "xweir").collect();
+        let mut built_in: Vec<_> =
+            functions::names().filter_map(|it| it.split_once(':')).filter(|it| it.0 != "xweir").collect();
         built_in.sort_unstable();
         for (prefix, local) in built_in {
             let name = Name::new(prefix, local, PREDECLARED.iter().find(|it| it.0 == prefix).map_or("", |it| it.1));
@@ -106,7 +132,10 @@ impl Normalizer<'_> {
             known.extend((0..=most).map(|arity| (name.clone(), arity)));
         }
         self.lookups += 1;
-        let all = known.iter().filter_map(|(name, arity)| self.reference(name, *arity, span).transpose()).collect::<Result<Vec<_>>>();
+        let all = known
+            .iter()
+            .filter_map(|(name, arity)| self.reference(name, *arity, span).transpose())
+            .collect::<Result<Vec<_>>>();
         self.lookups -= 1;
         args.push(Expr::new(Op::Sequence, all?, span));
         Ok(Expr::call("xweir:function-lookup", args, span))

@@ -80,7 +80,11 @@ impl Normalizer<'_> {
         if let Some(index) = self.globals.iter().position(|global| global.name == name && self.is_in_scope(global)) {
             return Ok(Expr::new(Op::Global(index), [], span));
         }
-        let known = self.locals.iter().map(|(local, _)| local).chain(self.globals.iter().filter(|it| self.is_in_scope(it)).map(|it| &it.name));
+        let known = self
+            .locals
+            .iter()
+            .map(|(local, _)| local)
+            .chain(self.globals.iter().filter(|it| self.is_in_scope(it)).map(|it| &it.name));
         let known = known.filter(|name| !name.local.is_empty()).map(|name| format!("${name}"));
         let unknown = || format!("the variable ${name} is not declared{}", nearest(&format!("${name}"), known));
         self.bound_value(&name, span).map_or_else(|| error("XPST0008", unknown(), span), Ok)

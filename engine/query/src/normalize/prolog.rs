@@ -23,19 +23,28 @@ impl Normalizer<'_> {
         // Errors of a library are shown at the first import.
         let at_import = main.prolog.iter().find(is_import).map(|import| import.span).unwrap_or_default();
         let prelude = xquery::parse(&format!("{}()", query.prelude))?;
-        let libraries = query.libraries.iter().map(|it| it.parse().map_err(|error| error.at(at_import))).collect::<Result<Vec<_>>>()?;
+        let libraries = query
+            .libraries
+            .iter()
+            .map(|it| it.parse().map_err(|error| error.at(at_import)))
+            .collect::<Result<Vec<_>>>()?;
         let modules: Vec<&ast::Module> = [&prelude].into_iter().chain(&libraries).chain([main]).collect();
         let namespaces: Vec<_> = modules.iter().map(|module| namespace_of(module)).collect();
         let library = |number: usize| query.libraries.get(number.checked_sub(1)?);
         let placed = |number, error: Error| library(number).map(|it| it.placed(&error).at(at_import)).unwrap_or(error);
 
         // A body may use what is declared after it, so all names come first.
-        let (blank, mut scopes, mut context_items) = ((self.namespaces.clone(), self.settings.clone()), Vec::new(), Vec::new());
+        let (blank, mut scopes, mut context_items) =
+            ((self.namespaces.clone(), self.settings.clone()), Vec::new(), Vec::new());
         for (number, module) in modules.iter().enumerate() {
-            (self.namespaces, self.settings) = scopes.first().filter(|_| library(number).is_none()).unwrap_or(&blank).clone();
+            (self.namespaces, self.settings) =
+                scopes.first().filter(|_| library(number).is_none()).unwrap_or(&blank).clone();
             self.settings.module = number;
             let announced = self.take_settings(module, &namespaces).and_then(|()| {
-                module.prolog.iter().try_for_each(|it| self.announce(it, namespaces[number].as_deref(), &mut context_items))
+                module
+                    .prolog
+                    .iter()
+                    .try_for_each(|it| self.announce(it, namespaces[number].as_deref(), &mut context_items))
             });
             announced.map_err(|error| placed(number, error))?;
             scopes.push((self.namespaces.clone(), self.settings.clone()));
@@ -46,14 +55,20 @@ impl Normalizer<'_> {
             let counts = (definitions.0.len(), definitions.1.len(), self.closures.len());
             let defined = module.prolog.iter().try_for_each(|it| self.define(it, &mut definitions, &mut context_items));
             defined.and_then(|()| self.check_imports(at_import)).map_err(|error| placed(number, error))?;
-            let added = definitions.0[counts.0..].iter_mut().chain(&mut definitions.1[counts.1..]).chain(&mut self.closures[counts.2..]);
-            added.filter(|_| library(number).is_some()).for_each(|it| it.body.walk_mut(&mut |expr| expr.span = at_import));
+            let added = definitions.0[counts.0..]
+                .iter_mut()
+                .chain(&mut definitions.1[counts.1..])
+                .chain(&mut self.closures[counts.2..]);
+            added
+                .filter(|_| library(number).is_some())
+                .for_each(|it| it.body.walk_mut(&mut |expr| expr.span = at_import));
         }
         Ok(definitions)
     }
 
     pub(super) fn is_in_scope(&self, announced: &Announced) -> bool {
-        announced.module == self.settings.module || (!announced.is_private && self.settings.imports.contains(&announced.module))
+        announced.module == self.settings.module
+            || (!announced.is_private && self.settings.imports.contains(&announced.module))
     }
 
     /// Fails if two modules bring the same name into scope.
@@ -61,7 +76,10 @@ impl Normalizer<'_> {
         let variables = self.globals.iter().map(|it| (it, None));
         let all = variables.chain(self.declared.iter().map(|it| (&it.announced, Some(it.parameters.len()))));
         let mut seen = foldhash::HashSet::default();
-        match all.filter(|it| self.is_in_scope(it.0) && !it.0.name.local.is_empty()).find(|it| !seen.insert((&it.0.name, it.1))) {
+        match all
+            .filter(|it| self.is_in_scope(it.0) && !it.0.name.local.is_empty())
+            .find(|it| !seen.insert((&it.0.name, it.1)))
+        {
             Some((twice, None)) => error("XQST0049", format!("${} is declared twice", twice.name), span),
             Some((twice, _)) => error("XQST0034", format!("the function {} is declared twice", twice.name), span),
             None => Ok(()),
@@ -69,7 +87,12 @@ impl Normalizer<'_> {
     }
 
     /// `namespace` is that of a library module. Each context item that gets a variable adds the focus before it to `earlier`.
-    fn announce(&mut self, declaration: &ast::Declaration, namespace: Option<&str>, earlier: &mut Vec<Option<Focus>>) -> Result<()> {
+    fn announce(
+        &mut self,
+        declaration: &ast::Declaration,
+        namespace: Option<&str>,
+        earlier: &mut Vec<Option<Focus>>,
+    ) -> Result<()> {
         let module = self.settings.module;
         let announced = |name: Name, is_private, span| match namespace.filter(|own| *own != name.uri) {
             Some(own) => error("XQST0048", format!("{name} is not in the module's namespace, {own}"), span),
@@ -81,9 +104,15 @@ impl Normalizer<'_> {
             }
             Is::ContextItem { external, value, .. } => {
                 let is_given = *external && !matches!(self.focus, Focus::Absent);
-                let gets_variable = namespace.is_none() && if is_given { matches!(self.focus, Focus::Global(_)) } else { value.is_some() };
-                earlier.push(gets_variable.then(|| std::mem::replace(&mut self.focus, Focus::Global(self.globals.len()))));
-                self.globals.extend(gets_variable.then(|| Announced { name: Name::default(), module, is_private: true }));
+                let gets_variable = namespace.is_none()
+                    && if is_given { matches!(self.focus, Focus::Global(_)) } else { value.is_some() };
+                earlier
+                    .push(gets_variable.then(|| std::mem::replace(&mut self.focus, Focus::Global(self.globals.len()))));
+                self.globals.extend(gets_variable.then(|| Announced {
+                    name: Name::default(),
+                    module,
+                    is_private: true,
+                }));
             }
             Is::Variable { annotations, variable, .. } => {
                 let (name, span) = (self.name(&variable.name, "")?, variable.name.span);
@@ -95,16 +124,26 @@ impl Normalizer<'_> {
             Is::Function { annotations, name: written, signature, body } => {
                 let (name, span) = (self.name(written, &self.settings.function_namespace)?, written.span);
                 let arity = signature.parameters.len();
-                let is_same = |it: &Declared| (it.announced.module, &it.announced.name, it.parameters.len()) == (module, &name, arity);
+                let is_same = |it: &Declared| {
+                    (it.announced.module, &it.announced.name, it.parameters.len()) == (module, &name, arity)
+                };
                 if name.uri.is_empty() || name.uri == XQUERY || reserved_prefix(&name.uri).is_some() {
                     let code = if name.uri.is_empty() { "XQST0060" } else { "XQST0045" };
-                    return error(code, format!("a function needs a namespace of its own, as in local:{}", name.local), span);
+                    return error(
+                        code,
+                        format!("a function needs a namespace of its own, as in local:{}", name.local),
+                        span,
+                    );
                 } else if self.declared.iter().any(is_same) {
                     return error("XQST0034", format!("the function {name} is declared twice"), span);
                 } else if body.is_none() {
                     return error("XPST0017", "xweir has no external functions", span);
                 }
-                let parameters = signature.parameters.iter().map(|it| self.optional_type(&it.declared_type)).collect::<Result<_>>()?;
+                let parameters = signature
+                    .parameters
+                    .iter()
+                    .map(|it| self.optional_type(&it.declared_type))
+                    .collect::<Result<_>>()?;
                 let announced = announced(name, self.is_private(annotations, "XQST0106")?, span)?;
                 self.declared.push(Declared { announced, parameters, result: self.optional_type(&signature.result)? });
             }
@@ -152,7 +191,9 @@ impl Normalizer<'_> {
             let (name, span) = (self.name(&annotation.name, XQUERY)?, annotation.name.span);
             if name.uri == XQUERY && ["public", "private"].contains(&name.local.as_str()) {
                 // Where there is no name, there is nothing to make public or private.
-                if is_private.replace(name.local == "private").is_some() || !["XQST0106", "XQST0116"].contains(&conflict_code) {
+                if is_private.replace(name.local == "private").is_some()
+                    || !["XQST0106", "XQST0116"].contains(&conflict_code)
+                {
                     return error(conflict_code, format!("%{name} cannot stand here"), span);
                 }
             } else if name.uri == XQUERY || reserved_prefix(&name.uri).is_some() {
@@ -185,7 +226,12 @@ impl Normalizer<'_> {
     }
 
     /// The parameters and the body, which converts its result.
-    pub(super) fn function_body(&mut self, name: &str, signature: &ast::Signature, body: &ast::Expr) -> Result<(Vec<Var>, Expr)> {
+    pub(super) fn function_body(
+        &mut self,
+        name: &str,
+        signature: &ast::Signature,
+        body: &ast::Expr,
+    ) -> Result<(Vec<Var>, Expr)> {
         self.scoped(|this| {
             let (outer, mut parameters) = (this.locals.len(), Vec::new());
             this.focus = Focus::Absent;
@@ -194,7 +240,8 @@ impl Normalizer<'_> {
                 if this.locals[outer..].iter().any(|(earlier, _)| *earlier == name) {
                     return error("XQST0039", format!("the parameter ${name} stands twice"), parameter.name.span);
                 }
-                let var = this.variables.add(&name.to_string(), declared.as_ref().map_or(Shape::UNKNOWN, Shape::of_type));
+                let var =
+                    this.variables.add(&name.to_string(), declared.as_ref().map_or(Shape::UNKNOWN, Shape::of_type));
                 this.locals.push((name, var));
                 parameters.push(var);
             }

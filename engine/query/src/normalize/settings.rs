@@ -70,7 +70,11 @@ impl Normalizer<'_> {
         Ok(())
     }
 
-    fn take_setting(&mut self, ast::Declaration { kind, span }: &ast::Declaration, namespaces: &[Option<String>]) -> Result<()> {
+    fn take_setting(
+        &mut self,
+        ast::Declaration { kind, span }: &ast::Declaration,
+        namespaces: &[Option<String>],
+    ) -> Result<()> {
         match kind {
             Is::BoundarySpace { preserve } => self.settings.preserves_boundary_space = *preserve,
             Is::EmptyOrder(order) => self.settings.empty_greatest = *order == ast::EmptyOrder::Greatest,
@@ -87,7 +91,8 @@ impl Normalizer<'_> {
                 let wanted = Some(check_module_namespace(uri)?);
                 let found: Vec<usize> = (0..namespaces.len()).filter(|&module| namespaces[module] == wanted).collect();
                 if found.is_empty() {
-                    let message = format!("no library module in the folder of --module-path has the namespace {:?}", uri.value);
+                    let message =
+                        format!("no library module in the folder of --module-path has the namespace {:?}", uri.value);
                     return error("XQST0059", message, uri.span);
                 } else if self.settings.imports.contains(&found[0]) {
                     return error("XQST0047", "this namespace is imported twice", uri.span);
@@ -111,9 +116,13 @@ impl Normalizer<'_> {
             _ if is_library => error("XQST0108", "only a main module can have output options", span),
             "parameter-document" => error("XQST0119", "xweir reads no parameter document; declare each option", span),
             _ if !Parameters::is_option(name) => error("XQST0109", format!("there is no output option `{name}`"), span),
-            _ if self.settings.output.iter().any(|known| known.0 == name) => error("XQST0110", "the option stands twice", span),
+            _ if self.settings.output.iter().any(|known| known.0 == name) => {
+                error("XQST0110", "the option stands twice", span)
+            }
             _ => {
-                let value = Parameters::with_namespaces(name, value, |prefix| Some(self.bound_to(prefix)).filter(|it| !it.is_empty()));
+                let value = Parameters::with_namespaces(name, value, |prefix| {
+                    Some(self.bound_to(prefix)).filter(|it| !it.is_empty())
+                });
                 let checked = value.and_then(|value| Parameters::of_texts([(name, &*value)]).map(|_| value));
                 checked.map(|value| self.settings.output.push((name.into(), value))).map_err(|error| error.at(span))
             }
@@ -122,7 +131,8 @@ impl Normalizer<'_> {
 
     /// With output options, the answer is one string.
     pub(super) fn with_output(&self, body: Expr) -> Expr {
-        let texts = self.settings.output.iter().flat_map(|(name, value)| [name, value]).map(|it| Atomic::String(it.into()));
+        let texts =
+            self.settings.output.iter().flat_map(|(name, value)| [name, value]).map(|it| Atomic::String(it.into()));
         let (options, span) = (Expr::literals(texts, body.span), body.span);
         if options.is_empty_literal() { body } else { Expr::call("xweir:output", [body, options], span) }
     }
@@ -141,7 +151,10 @@ impl Normalizer<'_> {
     pub(super) fn collation(&self, written: Option<&ast::Text>, code: &str) -> Result<Option<String>> {
         let Some(written) = written else { return Ok(self.settings.collation.clone()) };
         let uri = self.resolved(&written.value);
-        Collation::named(&uri).map_or_else(|it| error(code, it.message(), written.span), |_| Ok(Some(uri).filter(|it| it != CODEPOINT_COLLATION)))
+        Collation::named(&uri).map_or_else(
+            |it| error(code, it.message(), written.span),
+            |_| Ok(Some(uri).filter(|it| it != CODEPOINT_COLLATION)),
+        )
     }
 }
 
@@ -153,7 +166,9 @@ pub(super) fn collated(value: Expr, collation: Option<&str>) -> Expr {
 }
 
 fn check_module_namespace(uri: &ast::Text) -> Result<String> {
-    Some(chars::collapse(&uri.value)).filter(|it| !it.is_empty()).map_or_else(|| error("XQST0088", "a module needs a namespace", uri.span), Ok)
+    Some(chars::collapse(&uri.value))
+        .filter(|it| !it.is_empty())
+        .map_or_else(|| error("XQST0088", "a module needs a namespace", uri.span), Ok)
 }
 
 fn is_encoding_name(name: &str) -> bool {

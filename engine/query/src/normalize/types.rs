@@ -52,10 +52,14 @@ impl Normalizer<'_> {
                 signature.as_deref().map(of).transpose().map(ItemType::Function)
             }
             ast::ItemType::Map(of) => {
-                let of = of.as_deref().map(|(key, value)| Ok(Arc::new((self.atomic_type(key, "XPST0051")?, self.sequence_type(value)?))));
+                let of = of
+                    .as_deref()
+                    .map(|(key, value)| Ok(Arc::new((self.atomic_type(key, "XPST0051")?, self.sequence_type(value)?))));
                 of.transpose().map(ItemType::Map)
             }
-            ast::ItemType::Array(of) => of.as_deref().map(|of| self.sequence_type(of).map(Arc::new)).transpose().map(ItemType::Array),
+            ast::ItemType::Array(of) => {
+                of.as_deref().map(|of| self.sequence_type(of).map(Arc::new)).transpose().map(ItemType::Array)
+            }
         }
     }
 
@@ -146,8 +150,12 @@ impl Normalizer<'_> {
                 let collapsed = Expr::call("fn:normalize-space", [Expr::variable(text, span)], span);
                 // An empty list has one empty token, which fails as it should.
                 let tokens = Expr::call("fn:tokenize", [collapsed], span);
-                let or_empty = Expr::new(Op::If, [tokens.clone().under(Op::Exists), tokens, Expr::variable(text, span)], span);
-                let clauses = [Clause::each(text, checked(value, Some(string), CheckMode::Coerce, "a list")), Clause::each(token, or_empty)];
+                let or_empty =
+                    Expr::new(Op::If, [tokens.clone().under(Op::Exists), tokens, Expr::variable(text, span)], span);
+                let clauses = [
+                    Clause::each(text, checked(value, Some(string), CheckMode::Coerce, "a list")),
+                    Clause::each(token, or_empty),
+                ];
                 Expr::flwor(clauses, Expr::variable(token, span).under(Op::Cast(of)), span)
             }
         }

@@ -38,14 +38,19 @@ impl Normalizer<'_> {
         let [first, last] = [1, 2].map(|at| looked_up(Expr::variable(bounds, span), Atomic::Integer(at)));
         let length = plus(Expr::new(Op::Arithmetic(Arithmetic::Subtract), [last.clone(), first.clone()], span), 1);
         let content = Expr::call("fn:subsequence", [Expr::variable(items, span), first.clone(), length], span);
-        conditions.iter().zip([first, last]).try_for_each(|(it, position)| self.add_window_variables(clauses, it, items, &position))?;
+        conditions
+            .iter()
+            .zip([first, last])
+            .try_for_each(|(it, position)| self.add_window_variables(clauses, it, items, &position))?;
         self.add_let(clauses, &window.variable, content)
     }
 
     /// The last condition, as a function of a position for each.
     fn window_test(&mut self, conditions: &[&ast::WindowCondition], items: Var, span: Span) -> Result<Expr> {
-        let (integer, mut clauses) = (SequenceType::new(ItemType::Atomic(AtomicType::Integer), Occurrence::One), Vec::new());
-        let positions: Vec<Var> = conditions.iter().map(|_| self.variables.add(".", Shape::of_type(&integer))).collect();
+        let (integer, mut clauses) =
+            (SequenceType::new(ItemType::Atomic(AtomicType::Integer), Occurrence::One), Vec::new());
+        let positions: Vec<Var> =
+            conditions.iter().map(|_| self.variables.add(".", Shape::of_type(&integer))).collect();
         for (condition, &position) in conditions.iter().zip(&positions) {
             self.add_window_variables(&mut clauses, condition, items, &Expr::variable(position, span))?;
         }
@@ -54,8 +59,16 @@ impl Normalizer<'_> {
         Ok(self.closure(signature, positions, if clauses.is_empty() { test } else { Expr::flwor(clauses, test, span) }))
     }
 
-    fn add_window_variables(&mut self, clauses: &mut Vec<Clause>, condition: &ast::WindowCondition, items: Var, position: &Expr) -> Result<()> {
-        let item = |step| Expr::new(Op::ItemAt, [Expr::variable(items, position.span), plus(position.clone(), step)], position.span);
+    fn add_window_variables(
+        &mut self,
+        clauses: &mut Vec<Clause>,
+        condition: &ast::WindowCondition,
+        items: Var,
+        position: &Expr,
+    ) -> Result<()> {
+        let item = |step| {
+            Expr::new(Op::ItemAt, [Expr::variable(items, position.span), plus(position.clone(), step)], position.span)
+        };
         let ast::WindowCondition { current, position: at, previous, next, .. } = condition;
         for (name, value) in [(current, item(0)), (at, position.clone()), (previous, item(-1)), (next, item(1))] {
             if let Some(var) = name.as_ref().map(|name| self.bind(name)).transpose()? {

@@ -124,7 +124,8 @@ impl Analysis<'_> {
             }
             Op::Closure(index, _) => {
                 for (at, parameter) in self.plan.functions[*index].parameters.iter().enumerate() {
-                    self.changed |= widen(&mut self.variables[parameter.0 as usize], args.get(at).unwrap_or(&self.passed_on));
+                    self.changed |=
+                        widen(&mut self.variables[parameter.0 as usize], args.get(at).unwrap_or(&self.passed_on));
                 }
                 self.changed |= widen(&mut self.passed_on, &self.functions[*index]);
                 Levels::new()

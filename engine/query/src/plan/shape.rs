@@ -53,7 +53,9 @@ impl Shape {
 
     pub fn of_type(declared: &SequenceType) -> Shape {
         let kind = match &declared.item {
-            ItemType::Any | ItemType::Nothing | ItemType::Function(_) | ItemType::Map(_) | ItemType::Array(_) => ItemKind::Any,
+            ItemType::Any | ItemType::Nothing | ItemType::Function(_) | ItemType::Map(_) | ItemType::Array(_) => {
+                ItemKind::Any
+            }
             ItemType::NamespaceNode => ItemKind::Node(None, None),
             ItemType::Atomic(of) => ItemKind::Atomic(*of),
             ItemType::Node(test) => ItemKind::passing(test),

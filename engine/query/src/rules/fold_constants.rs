@@ -34,7 +34,8 @@ pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
         _ => {}
     }
     let Ok(value) = evaluate_constant(plan, expr) else { return false };
-    let fits = !value.items().has_functions() && value.row(0).map(|item| item.text().len() + 8).sum::<usize>() <= MAX_BYTES;
+    let fits =
+        !value.items().has_functions() && value.row(0).map(|item| item.text().len() + 8).sum::<usize>() <= MAX_BYTES;
     if fits {
         *expr = Expr::literals(value.row(0).map(|item| item.atomize().into_owned()), expr.span);
     }

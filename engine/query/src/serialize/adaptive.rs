@@ -19,7 +19,9 @@ pub fn write_function(function: &FunctionItem, out: &mut String) {
 }
 
 pub fn write_all(value: &Sequence, parameters: &Parameters, out: &mut String) -> Result<()> {
-    write_list(value.items(), parameters.item_separator.as_deref().unwrap_or("\n"), out, |item, out| write(item, parameters, out))
+    write_list(value.items(), parameters.item_separator.as_deref().unwrap_or("\n"), out, |item, out| {
+        write(item, parameters, out)
+    })
 }
 
 fn write_list<T>(

@@ -46,10 +46,14 @@ pub fn is_minimized(attribute: &Name, value: &str) -> bool {
 }
 
 pub fn holds_uri(element: &str, attribute: &Name) -> bool {
-    attribute.uri.is_empty() && (is_among(URIS, &attribute.local) || (is_among("a", element) && is_among("name", &attribute.local)))
+    attribute.uri.is_empty()
+        && (is_among(URIS, &attribute.local) || (is_among("a", element) && is_among("name", &attribute.local)))
 }
 
 pub fn escaped_uri(uri: &str) -> String {
     let composed: String = unicode_normalization::UnicodeNormalization::nfc(uri).collect();
-    composed.bytes().map(|byte| if let b' '..=b'~' = byte { char::from(byte).into() } else { format!("%{byte:02X}") }).collect()
+    composed
+        .bytes()
+        .map(|byte| if let b' '..=b'~' = byte { char::from(byte).into() } else { format!("%{byte:02X}") })
+        .collect()
 }

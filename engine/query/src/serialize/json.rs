@@ -24,7 +24,11 @@ pub fn escape_json(c: char, out: &mut String) {
 fn write_string(text: &str, parameters: &Parameters, out: &mut String) -> Result<()> {
     out.push('"');
     parameters.write_text(text, out, |c, out| {
-        if needs_json_escape(c) || !parameters.can_encode(c) { escape_json(c, out) } else { out.push(c) }
+        if needs_json_escape(c) || !parameters.can_encode(c) {
+            escape_json(c, out)
+        } else {
+            out.push(c)
+        }
         Ok(())
     })?;
     out.push('"');
@@ -35,7 +39,9 @@ fn write_string(text: &str, parameters: &Parameters, out: &mut String) -> Result
 pub fn write(value: &Sequence, parameters: &Parameters, level: Option<usize>, out: &mut String) -> Result<()> {
     match value.only() {
         None if value.items().len() == 0 => out.push_str("null"),
-        None => return Err(Error::new("SERE0023", "JSON has no sequences; put the items in an array, as in array { .. }")),
+        None => {
+            return Err(Error::new("SERE0023", "JSON has no sequences; put the items in an array, as in array { .. }"));
+        }
         Some(ItemRef::Atomic(number)) if number.as_f64().is_some_and(|number| !number.is_finite()) => {
             return Err(Error::new("SERE0020", format!("JSON has no number {number}")));
         }
@@ -50,7 +56,9 @@ pub fn write(value: &Sequence, parameters: &Parameters, level: Option<usize>, ou
         Some(ItemRef::Function(function)) => {
             let (brackets, members): (_, Vec<_>) = match &function.callable {
                 Callable::Array(array) => (['[', ']'], array.members().map(|member| (None, member)).collect()),
-                Callable::Map(map) => (['{', '}'], map.entries().map(|(key, value)| (Some(key.text()), value)).collect()),
+                Callable::Map(map) => {
+                    (['{', '}'], map.entries().map(|(key, value)| (Some(key.text()), value)).collect())
+                }
                 _ => return Err(Error::new("SERE0021", "JSON has no functions")),
             };
             let (inner, mut names) = (level.map(|level| level + 1), HashSet::default());

@@ -33,11 +33,13 @@ pub fn write<'a>(method: Method, parts: &[Part<'a>], parameters: &'a Parameters,
     if method == Method::Html && ![4.0, 4.01, 5.0].contains(&html_version) {
         return Err(Error::new("SESU0013", "xweir writes HTML 4 and 5"));
     }
-    let mut writer = Writer { method, parameters, is_html5: method != Method::Xml && html_version == 5.0, scope: Vec::new(), out };
+    let mut writer =
+        Writer { method, parameters, is_html5: method != Method::Xml && html_version == 5.0, scope: Vec::new(), out };
     let is_element = |part: &&Part| matches!(part, Part::Node(node) if node.kind() == Kind::Element);
     let has_text = parts.iter().any(|part| matches!(part, Part::Text(_)));
     let (level, mut is_first_element) = ((parameters.indent && !has_text).then_some(0), true);
-    let mut has_line = method != Method::Html && writer.declaration(has_text || parts.iter().filter(is_element).count() > 1)?;
+    let mut has_line =
+        method != Method::Html && writer.declaration(has_text || parts.iter().filter(is_element).count() > 1)?;
     for part in parts {
         new_line(level.filter(|_| std::mem::replace(&mut has_line, true)), writer.out);
         match part {
@@ -78,11 +80,18 @@ impl<'a> Writer<'a> {
                 ("SEPM0004", "`standalone` and `doctype-system` need a result with one element and no text")
             }
             () if omits && is_needed => ("SEPM0009", "`standalone` and `version` need the XML declaration"),
-            () if self.parameters.undeclares_prefixes && version == "1.0" => ("SEPM0010", "XML 1.0 cannot undeclare a prefix"),
+            () if self.parameters.undeclares_prefixes && version == "1.0" => {
+                ("SEPM0010", "XML 1.0 cannot undeclare a prefix")
+            }
             () if omits => return Ok(false),
             () => {
                 let standalone = standalone.map(|it| format!(" standalone=\"{}\"", if it { "yes" } else { "no" }));
-                write!(self.out, "<?xml version=\"{version}\" encoding=\"{encoding}\"{}?>", standalone.unwrap_or_default()).ok();
+                write!(
+                    self.out,
+                    "<?xml version=\"{version}\" encoding=\"{encoding}\"{}?>",
+                    standalone.unwrap_or_default()
+                )
+                .ok();
                 return Ok(true);
             }
         };
@@ -129,13 +138,17 @@ impl<'a> Writer<'a> {
         let (parameters, refuses_controls) = (self.parameters, self.method == Method::Html && !self.is_html5);
         let escape = |c: char, out: &mut String| {
             match c {
-                '\u{7F}'..='\u{9F}' if refuses_controls => return Err(Error::new("SERE0014", format!("HTML 4 has no {c:?}"))),
+                '\u{7F}'..='\u{9F}' if refuses_controls => {
+                    return Err(Error::new("SERE0014", format!("HTML 4 has no {c:?}")));
+                }
                 '&' => out.push_str("&amp;"),
                 '<' if !(in_attribute && is_html) => out.push_str("&lt;"),
                 '>' if !(in_attribute && is_html) => out.push_str("&gt;"),
                 '"' if in_attribute => out.push_str("&quot;"),
                 '\n' | '\t' if !in_attribute => out.push(c),
-                _ if c.is_control() || c == '\u{2028}' || !parameters.can_encode(c) => _ = write!(out, "&#x{:X};", c as u32),
+                _ if c.is_control() || c == '\u{2028}' || !parameters.can_encode(c) => {
+                    _ = write!(out, "&#x{:X};", c as u32)
+                }
                 _ => out.push(c),
             }
             Ok(())
@@ -153,7 +166,9 @@ impl<'a> Writer<'a> {
         let parameters = self.parameters;
         match texts {
             Texts::Escaped => self.escaped(text, false, false),
-            Texts::Raw => parameters.write_text(text, self.out, |c, out| parameters.check_encodable(c).map(|()| out.push(c))),
+            Texts::Raw => {
+                parameters.write_text(text, self.out, |c, out| parameters.check_encodable(c).map(|()| out.push(c)))
+            }
             Texts::Cdata => {
                 for piece in parameters.normalized(text).split_inclusive(|c| !parameters.can_encode(c)) {
                     let inside = piece.trim_end_matches(|c| !parameters.can_encode(c));
@@ -184,7 +199,8 @@ impl<'a> Writer<'a> {
     }
 
     fn declare(&mut self, prefix: &'a str, uri: &'a str) -> Result<()> {
-        if self.scope.iter().rev().find(|bound| bound.0 == prefix).map_or("", |bound| bound.1) == uri || prefix == "xml" {
+        if self.scope.iter().rev().find(|bound| bound.0 == prefix).map_or("", |bound| bound.1) == uri || prefix == "xml"
+        {
             return Ok(());
         }
         self.scope.push((prefix, uri));
@@ -198,7 +214,10 @@ impl<'a> Writer<'a> {
         let own_prefix = if self.drops_prefix(&name.uri) { "" } else { &name.prefix };
         let mut in_scope: Vec<_> = element.segment.namespaces(element.id).collect();
         let is_used = |prefix: &str| !prefix.is_empty() && attributes(element).any(|it| it.name().prefix == prefix);
-        in_scope.retain(|&(prefix, uri)| (prefix, uri) == (own_prefix, &name.uri) || (prefix != own_prefix && (!self.drops_prefix(uri) || is_used(prefix))));
+        in_scope.retain(|&(prefix, uri)| {
+            (prefix, uri) == (own_prefix, &name.uri)
+                || (prefix != own_prefix && (!self.drops_prefix(uri) || is_used(prefix)))
+        });
         in_scope.extend(in_scope.iter().all(|bound| bound.0 != own_prefix).then_some((own_prefix, &*name.uri)));
         in_scope.extend(in_scope.iter().all(|bound| !bound.0.is_empty()).then_some(("", "")));
         in_scope.into_iter().try_for_each(|(prefix, uri)| self.declare(prefix, uri))?;
@@ -211,7 +230,11 @@ impl<'a> Writer<'a> {
                 value = html::escaped_uri(&value).into();
             }
             self.out.push_str("=\"");
-            if texts == Texts::Raw { self.text(&value, texts)? } else { self.escaped(&value, true, is_html)? }
+            if texts == Texts::Raw {
+                self.text(&value, texts)?
+            } else {
+                self.escaped(&value, true, is_html)?
+            }
             self.out.push('"');
         }
         Ok(())
@@ -220,17 +243,27 @@ impl<'a> Writer<'a> {
     fn element(&mut self, element: NodeRef<'a>, level: Option<usize>, outer: Texts) -> Result<()> {
         let (name, declared, parameters) = (element.name(), self.scope.len(), self.parameters);
         let (in_html, is_html) = (self.as_html(name), self.method == Method::Html);
-        let is = |node: NodeRef, local: &str| self.as_html(node.name()).is_some_and(|it| it.eq_ignore_ascii_case(local));
+        let is =
+            |node: NodeRef, local: &str| self.as_html(node.name()).is_some_and(|it| it.eq_ignore_ascii_case(local));
         let adds_type = is(element, "head") && !parameters.omits_content_type;
-        let names_type = |it: NodeRef| it.name().local.eq_ignore_ascii_case("http-equiv") && it.value().trim().eq_ignore_ascii_case("content-type");
-        let content: Vec<_> = children(element).filter(|&it| !(adds_type && is(it, "meta") && attributes(it).any(names_type))).collect();
+        let names_type = |it: NodeRef| {
+            it.name().local.eq_ignore_ascii_case("http-equiv") && it.value().trim().eq_ignore_ascii_case("content-type")
+        };
+        let content: Vec<_> =
+            children(element).filter(|&it| !(adds_type && is(it, "meta") && attributes(it).any(names_type))).collect();
         let is_void = in_html.is_some_and(|it| html::is_void(it, self.is_html5));
-        let is_listed = |list: &[Name]| list.iter().any(|it| it == name || (is_html && self.as_html(it).is_some_and(|it| is(element, it))));
+        let is_listed = |list: &[Name]| {
+            list.iter().any(|it| it == name || (is_html && self.as_html(it).is_some_and(|it| is(element, it))))
+        };
         let keeps_space = |it: NodeRef| *it.name() == Name::new("", "space", XML_NAMESPACE) && it.value() == "preserve";
-        let shows_space = |it: &NodeRef| it.kind() == Kind::Text || self.as_html(it.name()).is_some_and(html::is_inline);
+        let shows_space =
+            |it: &NodeRef| it.kind() == Kind::Text || self.as_html(it.name()).is_some_and(html::is_inline);
         let is_formatted = in_html.is_some_and(|it| html::is_formatted(it) || html::is_inline(it));
         let level = level.filter(|_| {
-            !(is_formatted || is_listed(&parameters.unindented) || attributes(element).any(keeps_space) || content.iter().any(shows_space))
+            !(is_formatted
+                || is_listed(&parameters.unindented)
+                || attributes(element).any(keeps_space)
+                || content.iter().any(shows_space))
         });
         let texts = match in_html.filter(|_| is_html) {
             _ if outer == Texts::Raw => Texts::Raw,

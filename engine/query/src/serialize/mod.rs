@@ -70,9 +70,14 @@ fn parts<'a>(items: &'a Column, separator: Option<&str>) -> Result<Vec<Part<'a>>
         add_text(&mut parts, previous.and(separator).unwrap_or(if is_between_values { " " } else { "" }))?;
         previous = Some(item);
         let nodes: Vec<NodeRef> = match item.node() {
-            Some(node) if node.kind() == Kind::Document => node.segment.children(node.id).map(|id| node.with(id)).collect(),
+            Some(node) if node.kind() == Kind::Document => {
+                node.segment.children(node.id).map(|id| node.with(id)).collect()
+            }
             Some(node) if node.kind() == Kind::Attribute => {
-                return Err(Error::new("SENR0001", format!("the attribute {} has no element to stand in", node.name())));
+                return Err(Error::new(
+                    "SENR0001",
+                    format!("the attribute {} has no element to stand in", node.name()),
+                ));
             }
             Some(node) => vec![node],
             None => add_text(&mut parts, &item.text()).map(|()| Vec::new())?,
@@ -87,7 +92,9 @@ fn parts<'a>(items: &'a Column, separator: Option<&str>) -> Result<Vec<Part<'a>>
 /// Begins a line at this level of indentation, if there is one.
 pub fn new_line(level: Option<usize>, out: &mut String) {
     const DEEPEST: usize = 100;
-    level.into_iter().for_each(|level| out.extend(std::iter::once("\n").chain(std::iter::repeat_n("  ", level.min(DEEPEST)))));
+    level
+        .into_iter()
+        .for_each(|level| out.extend(std::iter::once("\n").chain(std::iter::repeat_n("  ", level.min(DEEPEST)))));
 }
 
 impl Parameters {
@@ -104,8 +111,11 @@ impl Parameters {
     /// What the character maps replace is written as they have it. The rest is normalized, and goes through `escape`.
     fn write_text(&self, text: &str, out: &mut String, escape: impl Fn(char, &mut String) -> Result<()>) -> Result<()> {
         for piece in text.split_inclusive(|c| self.character_maps.contains_key(&c)) {
-            let mapped = piece.chars().next_back().and_then(|last| Some((last.len_utf8(), self.character_maps.get(&last)?)));
-            self.normalized(&piece[..piece.len() - mapped.map_or(0, |it| it.0)]).chars().try_for_each(|c| escape(c, out))?;
+            let mapped =
+                piece.chars().next_back().and_then(|last| Some((last.len_utf8(), self.character_maps.get(&last)?)));
+            self.normalized(&piece[..piece.len() - mapped.map_or(0, |it| it.0)])
+                .chars()
+                .try_for_each(|c| escape(c, out))?;
             out.extend(mapped.map(|it| it.1.as_str()));
             check_length(out.len())?;
         }
@@ -113,7 +123,8 @@ impl Parameters {
     }
 
     fn check_encodable(&self, c: char) -> Result<()> {
-        let lacking = || Error::new("SERE0008", format!("{} lacks {c:?}, and no reference may stand here", self.encoding));
+        let lacking =
+            || Error::new("SERE0008", format!("{} lacks {c:?}, and no reference may stand here", self.encoding));
         self.can_encode(c).then_some(()).ok_or_else(lacking)
     }
 }

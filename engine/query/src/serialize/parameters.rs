@@ -107,7 +107,9 @@ impl Parameters {
     pub fn with_namespaces<'n>(name: &str, value: &str, bound: impl Fn(&str) -> Option<&'n str>) -> Result<String> {
         let expanded = |written: &str| match chars::split_qname(written) {
             None if written.starts_with("Q{") => Ok(written.into()),
-            Some((prefix, local)) if let Some(uri) = bound(prefix).or(prefix.is_empty().then_some("")) => Ok(format!("Q{{{uri}}}{local}")),
+            Some((prefix, local)) if let Some(uri) = bound(prefix).or(prefix.is_empty().then_some("")) => {
+                Ok(format!("Q{{{uri}}}{local}"))
+            }
             _ => Err(Error::new("SEPM0016", format!("`{written}` in {name} is no name with a declared prefix"))),
         };
         match KNOWN.contains(&(name, "xs:QName*")) {
@@ -127,10 +129,15 @@ impl Parameters {
         match item {
             None => {}
             Some(ItemRef::Function(it)) if let Some(map) = it.map() => parameters.read_map(map)?,
-            Some(ItemRef::Node(node)) if *node.name() == Name::new("", "serialization-parameters", NAMESPACE) => parameters.read_element(node)?,
+            Some(ItemRef::Node(node)) if *node.name() == Name::new("", "serialization-parameters", NAMESPACE) => {
+                parameters.read_element(node)?
+            }
             Some(other) => {
                 let takes = "a map or an element output:serialization-parameters";
-                return Err(Error::new("XPTY0004", format!("the parameters must be {takes}, but are {}", other.describe())));
+                return Err(Error::new(
+                    "XPTY0004",
+                    format!("the parameters must be {takes}, but are {}", other.describe()),
+                ));
             }
         }
         Ok(parameters)
@@ -144,9 +151,9 @@ impl Parameters {
                 _ => item.text().into(),
             };
             match value.first(0).map(|first| first.function().and_then(|it| it.map())) {
-                Some(Some(replacements)) => {
-                    replacements.entries().try_for_each(|(key, it)| self.map_character(&key.text(), it.items().map(text).collect(), "SEPM0016"))?
-                }
+                Some(Some(replacements)) => replacements.entries().try_for_each(|(key, it)| {
+                    self.map_character(&key.text(), it.items().map(text).collect(), "SEPM0016")
+                })?,
                 Some(None) => self.set(name, &value.row(0).map(text).collect::<Vec<_>>().join(" "))?,
                 None => {}
             }
@@ -162,7 +169,8 @@ impl Parameters {
             let own = element.segment.attributes(element.id).map(|id| element.with(id));
             let own: Vec<_> = own.filter(|it| ["", NAMESPACE].contains(&&*it.name().uri)).collect();
             let found = locals.iter().filter_map(|local| own.iter().find(|it| *it.name() == Name::local(local)));
-            let values = Vec::from_iter(found.map(|it| it.value().into_owned())).try_into().ok().filter(|_| own.len() == N);
+            let values =
+                Vec::from_iter(found.map(|it| it.value().into_owned())).try_into().ok().filter(|_| own.len() == N);
             values.ok_or_else(|| malformed(format!("need exactly the attributes {locals:?} on <{}>", element.name())))
         }
         attributes(top, [])?;
@@ -182,8 +190,12 @@ impl Parameters {
             } else if uri == NAMESPACE && Parameters::is_option(local) {
                 let [value] = attributes(element, ["value"])?;
                 let in_scope = || element.segment.namespaces(element.id).chain([("xml", XML_NAMESPACE)]);
-                let value = Parameters::with_namespaces(local, &value, |prefix| in_scope().find(|it| it.0 == prefix).map(|it| it.1));
-                let reworded = |error: Error| if error.code() == "SEPM0016" { Error::new("SEPM0017", error.message()) } else { error };
+                let value = Parameters::with_namespaces(local, &value, |prefix| {
+                    in_scope().find(|it| it.0 == prefix).map(|it| it.1)
+                });
+                let reworded = |error: Error| {
+                    if error.code() == "SEPM0016" { Error::new("SEPM0017", error.message()) } else { error }
+                };
                 value.and_then(|value| self.set(local, &value)).map_err(reworded)?;
             } else if uri == NAMESPACE || uri.is_empty() {
                 return Err(malformed(format!("have no `{local}`")));
@@ -193,13 +205,18 @@ impl Parameters {
     }
 
     fn map_character(&mut self, character: &str, text: String, code: &str) -> Result<()> {
-        let c = character.parse().map_err(|_| Error::new(code, format!("{character:?} in a character map is not one character")))?;
-        self.character_maps.insert(c, text).map_or(Ok(()), |_| Err(Error::new("SEPM0018", format!("{c:?} is mapped twice"))))
+        let c = character
+            .parse()
+            .map_err(|_| Error::new(code, format!("{character:?} in a character map is not one character")))?;
+        self.character_maps
+            .insert(c, text)
+            .map_or(Ok(()), |_| Err(Error::new("SEPM0018", format!("{c:?} is mapped twice"))))
     }
 
     fn set(&mut self, name: &str, written: &str) -> Result<()> {
         let value = chars::trim(written);
-        let wrong = |takes: &str| Error::new("SEPM0016", format!("the parameter `{name}` takes {takes}, and not {value:?}"));
+        let wrong =
+            |takes: &str| Error::new("SEPM0016", format!("the parameter `{name}` takes {takes}, and not {value:?}"));
         let flag = || match value {
             "yes" | "true" | "1" => Ok(true),
             "no" | "false" | "0" => Ok(false),
@@ -207,7 +224,14 @@ impl Parameters {
         };
         let method = |count: usize| {
             use Method::*;
-            let all = [("xml", Xml), ("xhtml", Xhtml), ("html", Html), ("text", Text), ("json", Json), ("adaptive", Adaptive)];
+            let all = [
+                ("xml", Xml),
+                ("xhtml", Xhtml),
+                ("html", Html),
+                ("text", Text),
+                ("json", Json),
+                ("adaptive", Adaptive),
+            ];
             let found = all[..count].iter().find(|known| known.0 == value.trim_start_matches("Q{}"));
             found.map(|known| known.1).ok_or_else(|| wrong(&all.map(|known| known.0)[..count].join(", ")))
         };
@@ -219,15 +243,21 @@ impl Parameters {
             "doctype-system" => self.doctype_system = text,
             "encoding" => self.set_encoding(value)?,
             "escape-uri-attributes" => self.keeps_uris = !flag()?,
-            "html-version" => self.html_version = Atomic::parse(value, AtomicType::Decimal).map_err(|_| wrong("a number"))?.as_f64(),
+            "html-version" => {
+                self.html_version = Atomic::parse(value, AtomicType::Decimal).map_err(|_| wrong("a number"))?.as_f64()
+            }
             "include-content-type" => self.omits_content_type = !flag()?,
             "indent" => self.indent = flag()?,
             "item-separator" => self.item_separator = Some(written.into()),
             "json-node-output-method" => self.node_method = method(4)?,
             "media-type" => self.media_type = text,
             "method" => self.method = method(6)?,
-            "normalization-form" if ["NFC", "NFD", "NFKC", "NFKD", "none"].contains(&value) => self.normalization_form = value.into(),
-            "normalization-form" => return Err(Error::new("SESU0011", format!("xweir has no normalization form {value:?}"))),
+            "normalization-form" if ["NFC", "NFD", "NFKC", "NFKD", "none"].contains(&value) => {
+                self.normalization_form = value.into()
+            }
+            "normalization-form" => {
+                return Err(Error::new("SESU0011", format!("xweir has no normalization form {value:?}")));
+            }
             "omit-xml-declaration" => self.omits_declaration = Some(flag()?),
             "standalone" => self.standalone = if value == "omit" { None } else { Some(flag()?) },
             "suppress-indentation" => self.unindented = names(value),

@@ -30,7 +30,8 @@ impl Array {
 
     /// The offset of a position that counts from 1, and may lie up to `beyond` past the end.
     pub fn offset(&self, position: i64, beyond: usize) -> Result<usize> {
-        let offset = usize::try_from(position).ok().and_then(|at| at.checked_sub(1)).filter(|at| *at < self.size() + beyond);
+        let offset =
+            usize::try_from(position).ok().and_then(|at| at.checked_sub(1)).filter(|at| *at < self.size() + beyond);
         offset.ok_or_else(|| Error::new("FOAY0001", format!("an array of {} has no position {position}", self.size())))
     }
 

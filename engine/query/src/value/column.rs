@@ -118,7 +118,9 @@ impl Column {
             None => Ok(false),
             Some(ItemRef::Node(_)) => Ok(true),
             Some(ItemRef::Atomic(atomic)) if self.run(row).count() == 1 => atomic.effective_boolean(),
-            Some(ItemRef::Function(it)) => Err(Error::new("FORG0006", format!("{} is neither true nor false", it.describe()))),
+            Some(ItemRef::Function(it)) => {
+                Err(Error::new("FORG0006", format!("{} is neither true nor false", it.describe())))
+            }
             Some(_) => Err(Error::new("FORG0006", "a sequence of several values is neither true nor false")),
         }
     }
@@ -135,14 +137,20 @@ impl Column {
             return Ok(self);
         }
         let (rows, is_constant) = (self.rows, self.is_constant() && self.rows > 0);
-        let flat = ColumnBuilder::build(if is_constant { 1 } else { rows }, |row, out| self.row(row).try_for_each(|item| add(item, out)))?;
+        let flat = ColumnBuilder::build(if is_constant { 1 } else { rows }, |row, out| {
+            self.row(row).try_for_each(|item| add(item, out))
+        })?;
         Ok(if is_constant { flat.repeat_first(rows) } else { flat })
     }
 
     /// With only items that have a typed value.
     #[inline]
     pub fn atomizable(self) -> Result<Column> {
-        if self.items.has_functions() { self.without_functions("FOTY0013", "has no value to work with") } else { Ok(self) }
+        if self.items.has_functions() {
+            self.without_functions("FOTY0013", "has no value to work with")
+        } else {
+            Ok(self)
+        }
     }
 
     /// Flattened, and an error if a map or another function is left.

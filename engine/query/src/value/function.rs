@@ -24,10 +24,16 @@ pub enum Callable {
     Map(Map),
     Array(Array),
     /// A function of the plan, whose first parameters take what has been captured.
-    Closure { function: usize, captured: Vec<Sequence> },
+    Closure {
+        function: usize,
+        captured: Vec<Sequence>,
+    },
     BuiltIn(&'static Function),
     /// Another function with some of its arguments. With none, it only has another signature.
-    Partial { of: Arc<FunctionItem>, given: Vec<Option<Sequence>> },
+    Partial {
+        of: Arc<FunctionItem>,
+        given: Vec<Option<Sequence>>,
+    },
 }
 
 #[derive(Debug)]
@@ -53,7 +59,9 @@ impl FunctionItem {
         };
         match inner < MAX_DEPTH {
             true => Ok(Arc::new(FunctionItem { callable, signature, depth: inner + 1 })),
-            false => Err(Error::new(Error::LIMIT, format!("maps, arrays and functions nest more than {MAX_DEPTH} deep"))),
+            false => {
+                Err(Error::new(Error::LIMIT, format!("maps, arrays and functions nest more than {MAX_DEPTH} deep")))
+            }
         }
     }
 
@@ -70,7 +78,8 @@ impl FunctionItem {
     /// The function that is left when the arguments that are there have been given.
     pub fn partial(of: Arc<FunctionItem>, given: Vec<Option<Sequence>>) -> Result<Arc<FunctionItem>> {
         let open = of.signature.parameters.iter().zip(&given).filter(|(_, given)| given.is_none());
-        let (parameters, result) = (open.map(|(parameter, _)| parameter.clone()).collect(), of.signature.result.clone());
+        let (parameters, result) =
+            (open.map(|(parameter, _)| parameter.clone()).collect(), of.signature.result.clone());
         FunctionItem::new(Callable::Partial { of, given }, Arc::new(Signature { name: None, parameters, result }))
     }
 

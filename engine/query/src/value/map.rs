@@ -23,7 +23,9 @@ impl SameKey {
     fn of(value: &Atomic) -> SameKey {
         let is_apart = match value {
             Atomic::Calendar(calendar) => calendar.timezone_minutes().is_some(),
-            Atomic::Decimal(exact) if !exact.is_integer() => value.as_f64().and_then(Decimal::from_f64_retain) != Some(*exact),
+            Atomic::Decimal(exact) if !exact.is_integer() => {
+                value.as_f64().and_then(Decimal::from_f64_retain) != Some(*exact)
+            }
             _ => false,
         };
         SameKey(value.key(), is_apart)

@@ -70,7 +70,9 @@ impl Sequence {
 
     /// For its place in a map or an array. The charge lies with the member, since versions share their members.
     pub(super) fn charge(&self, more: usize) -> Result<Charge> {
-        Charge::of(2 * size_of::<Sequence>() + more + self.only().and_then(ItemRef::atomic).map_or(0, Atomic::heap_bytes))
+        Charge::of(
+            2 * size_of::<Sequence>() + more + self.only().and_then(ItemRef::atomic).map_or(0, Atomic::heap_bytes),
+        )
     }
 }
 

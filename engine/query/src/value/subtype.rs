@@ -39,8 +39,10 @@ impl Signature {
 impl ItemType {
     fn is_subtype_of(&self, other: &ItemType) -> bool {
         use ItemType::*;
-        let as_function = |key, result| {
-            Signature { name: None, parameters: vec![SequenceType::new(Atomic(key), Occurrence::One)], result }
+        let as_function = |key, result| Signature {
+            name: None,
+            parameters: vec![SequenceType::new(Atomic(key), Occurrence::One)],
+            result,
         };
         match (self, other) {
             (_, Any) | (NamespaceNode, NamespaceNode) => true,
@@ -57,7 +59,8 @@ impl ItemType {
                 as_function(AtomicType::AnyAtomic, result).is_subtype_of(other)
             }
             (Array(own), Function(Some(other))) => {
-                as_function(AtomicType::Integer, own.as_deref().cloned().unwrap_or(SequenceType::ANY)).is_subtype_of(other)
+                as_function(AtomicType::Integer, own.as_deref().cloned().unwrap_or(SequenceType::ANY))
+                    .is_subtype_of(other)
             }
             _ => self == other,
         }

@@ -88,7 +88,9 @@ impl ItemType {
             }
             (ItemType::Array(Some(of)), Callable::Array(array)) => array.members().all(|member| of.admits(member)),
             (ItemType::Function(Some(of)), Callable::Map(map)) => {
-                function.signature.takes(of) && of.result.occurrence.allows(0) && map.entries().all(|it| of.result.admits(it.1))
+                function.signature.takes(of)
+                    && of.result.occurrence.allows(0)
+                    && map.entries().all(|it| of.result.admits(it.1))
             }
             (ItemType::Function(Some(of)), Callable::Array(array)) => {
                 function.signature.takes(of) && array.members().all(|member| of.result.admits(member))
@@ -150,7 +152,9 @@ impl SequenceType {
         if let ItemType::Function(Some(expected)) = &self.item {
             let converted = ColumnBuilder::build(distinct_rows(&column).len(), |row, out| {
                 column.row(row).try_for_each(|item| match item.function() {
-                    Some(function) => with_signature(function, expected, role).map(|it| out.push(ItemRef::Function(&it))),
+                    Some(function) => {
+                        with_signature(function, expected, role).map(|it| out.push(ItemRef::Function(&it)))
+                    }
                     None => out.append(&column, row),
                 })
             })?;
@@ -161,7 +165,11 @@ impl SequenceType {
 }
 
 /// Its arguments and its result are converted when it is called.
-fn with_signature(function: &Arc<FunctionItem>, expected: &Signature, role: &dyn fmt::Display) -> Result<Arc<FunctionItem>> {
+fn with_signature(
+    function: &Arc<FunctionItem>,
+    expected: &Signature,
+    role: &dyn fmt::Display,
+) -> Result<Arc<FunctionItem>> {
     let (own, arity) = (&function.signature, expected.parameters.len());
     if function.arity() != arity {
         let found = function.arity();

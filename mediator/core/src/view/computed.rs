@@ -76,7 +76,8 @@ impl Share {
                     0
                 }
                 ItemRef::Function(function) => {
-                    let message = format!("a view cannot store {}; serialize it, or use --virtual", function.describe());
+                    let message =
+                        format!("a view cannot store {}; serialize it, or use --virtual", function.describe());
                     return Err(xweir_query::Error::new(xweir_proto::code::BAD_DEFINITION, message));
                 }
                 ItemRef::Node(node) => {

@@ -55,8 +55,7 @@ impl Split {
             Some((_, input)) => matches!(input.op, Op::Scan(_)) && makes_elements(&body.args[0]) && !is_grouped,
             None => makes_elements(body) && body.args.iter().any(has_loop),
         };
-        let database =
-            only_source.filter(|name| catalog.sources.get(name).is_some_and(|source| source.is_database()));
+        let database = only_source.filter(|name| catalog.sources.get(name).is_some_and(|source| source.is_database()));
         match (database, first) {
             _ if plan.has_computed_names() => Split::Whole,
             (Some(source), _) if is_of_rows && !plan.roots().any(Expr::looks_around) => {

@@ -54,12 +54,17 @@ fn write_string(element: NodeRef, mut text: &str, flag: &str, out: &mut String) 
     out.push('"');
     while let Some(c) = text.chars().next() {
         if c == '\\' && is_escaped == Some(Atomic::Boolean(true)) {
-            let (start, bad) = (text, || Error::new("FOJS0007", format!("<{}> has an escape that JSON lacks", element.name())));
+            let (start, bad) =
+                (text, || Error::new("FOJS0007", format!("<{}> has an escape that JSON lacks", element.name())));
             meaning.push(unescape(&mut text).ok_or_else(bad)?.map_or_else(|half| half, u32::from));
             out.push_str(&start[..start.len() - text.len()]);
             continue;
         }
-        if needs_json_escape(c) { escape_json(c, out) } else { out.push(c) }
+        if needs_json_escape(c) {
+            escape_json(c, out)
+        } else {
+            out.push(c)
+        }
         meaning.push(c.into());
         text = &text[c.len_utf8()..];
     }

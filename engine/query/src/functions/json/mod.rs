@@ -17,11 +17,15 @@ use parser::{Json, Reading};
 const NAMESPACE: &str = "http://www.w3.org/2005/xpath-functions";
 
 pub const FUNCTIONS: &[Entry] = &[
-    function("fn:parse-json(xs:string?; map(*)) as item()?", |call, out| to_items(call, call.item(0).map(ItemRef::text).as_deref(), out))
-        .calling(),
-    function("fn:json-doc(xs:string?; map(*)) as item()?", |call, out| to_items(call, texts::read(call, None)?.as_deref(), out))
-        .calling()
-        .opening_by_name(),
+    function("fn:parse-json(xs:string?; map(*)) as item()?", |call, out| {
+        to_items(call, call.item(0).map(ItemRef::text).as_deref(), out)
+    })
+    .calling(),
+    function("fn:json-doc(xs:string?; map(*)) as item()?", |call, out| {
+        to_items(call, texts::read(call, None)?.as_deref(), out)
+    })
+    .calling()
+    .opening_by_name(),
     function("fn:json-to-xml(xs:string?; map(*)) as document-node()?", |call, out| {
         if Options::of(call, 1).flag("validate")? == Some(true) {
             return Err(Error::new("FOJS0004", "xweir does not validate against schemas"));
@@ -50,7 +54,11 @@ fn reading<'a>(call: &'a Call, rules: &[&'static str]) -> Result<Reading<'a>> {
         Some(function) => Ok(call.apply(function, &[string(written).into()])?.items().map(ItemRef::text).collect()),
         None => Ok(char::REPLACEMENT_CHARACTER.into()),
     };
-    Ok(Reading { escapes, duplicates: options.choice("duplicates", rules)?.unwrap_or(rules[0]), stand_in: Box::new(stand_in) })
+    Ok(Reading {
+        escapes,
+        duplicates: options.choice("duplicates", rules)?.unwrap_or(rules[0]),
+        stand_in: Box::new(stand_in),
+    })
 }
 
 fn to_items(call: &Call, text: Option<&str>, out: &mut ColumnBuilder) -> Result<()> {

@@ -50,7 +50,8 @@ impl Reading<'_> {
 /// Takes the escape that `text` begins with. Gives its character, or else the half of a surrogate pair that stands alone.
 pub fn unescape(text: &mut &str) -> Option<Result<char, u32>> {
     fn unit(text: &str) -> Option<u16> {
-        let digits = text.strip_prefix("\\u")?.get(..4).filter(|digits| digits.bytes().all(|byte| byte.is_ascii_hexdigit()));
+        let digits =
+            text.strip_prefix("\\u")?.get(..4).filter(|digits| digits.bytes().all(|byte| byte.is_ascii_hexdigit()));
         u16::from_str_radix(digits?, 16).ok()
     }
     let (decoded, length) = match text.as_bytes().get(1)? {
@@ -68,7 +69,8 @@ pub fn unescape(text: &mut &str) -> Option<Result<char, u32>> {
 impl<'t> Parser<'_, 't> {
     fn expected(&self, what: &str) -> Error {
         let before = &self.text[..self.text.len() - self.rest.len()];
-        let (line, column) = (before.matches('\n').count() + 1, before.rsplit('\n').next().map_or(0, |it| it.chars().count()) + 1);
+        let (line, column) =
+            (before.matches('\n').count() + 1, before.rsplit('\n').next().map_or(0, |it| it.chars().count()) + 1);
         Error::new("FOJS0001", format!("the JSON needs {what} at line {line}, column {column}"))
     }
 
@@ -92,7 +94,9 @@ impl<'t> Parser<'_, 't> {
         self.values += 1;
         self.charge.follow(self.values * 2 * size_of::<Json>())?;
         Ok(match () {
-            () if depth > MAX_DEPTH => return Err(Error::new(Error::LIMIT, format!("the JSON nests more than {MAX_DEPTH} deep"))),
+            () if depth > MAX_DEPTH => {
+                return Err(Error::new(Error::LIMIT, format!("the JSON nests more than {MAX_DEPTH} deep")));
+            }
             () if self.eat("\"") => Json::String(self.string()?),
             () if self.eat("[") => {
                 let mut members = Vec::new();
@@ -123,11 +127,14 @@ impl<'t> Parser<'_, 't> {
     }
 
     fn number(&mut self) -> Option<&'t str> {
-        let digits = |text: &'t str| Some(text.trim_start_matches(|c: char| c.is_ascii_digit())).filter(|rest| rest.len() < text.len());
+        let digits = |text: &'t str| {
+            Some(text.trim_start_matches(|c: char| c.is_ascii_digit())).filter(|rest| rest.len() < text.len())
+        };
         let whole = self.rest.strip_prefix('-').unwrap_or(self.rest);
         let mut rest = whole.strip_prefix('0').or_else(|| digits(whole))?;
         rest = rest.strip_prefix('.').map_or(Some(rest), digits)?;
-        rest = rest.strip_prefix(['e', 'E']).map_or(Some(rest), |it| digits(it.strip_prefix(['+', '-']).unwrap_or(it)))?;
+        rest =
+            rest.strip_prefix(['e', 'E']).map_or(Some(rest), |it| digits(it.strip_prefix(['+', '-']).unwrap_or(it)))?;
         let number = &self.rest[..self.rest.len() - rest.len()];
         self.rest = rest;
         Some(number)
@@ -137,7 +144,8 @@ impl<'t> Parser<'_, 't> {
     fn string(&mut self) -> Result<Cow<'t, str>> {
         let (mut text, is_special) = (Cow::Borrowed(""), |c: char| c == '\\' || c.is_control() || !chars::is_char(c));
         loop {
-            let (plain, rest) = self.rest.split_at(self.rest.find(|c| c == '"' || is_special(c)).unwrap_or(self.rest.len()));
+            let (plain, rest) =
+                self.rest.split_at(self.rest.find(|c| c == '"' || is_special(c)).unwrap_or(self.rest.len()));
             (text, self.rest) = (text + plain, rest);
             let decoded = match rest.chars().next() {
                 Some('\\') => unescape(&mut self.rest).ok_or_else(|| self.expected("a valid escape"))?,
@@ -155,7 +163,9 @@ impl<'t> Parser<'_, 't> {
                 Ok(c) if self.reading.escapes && is_special(c) => escape_json(c, text.to_mut()),
                 Err(half) if self.reading.escapes => text.to_mut().push_str(&format!("\\u{half:04X}")),
                 Ok(c) if chars::is_char(c) => text.to_mut().push(c),
-                Ok(c) if !written.starts_with('\\') => text += Cow::from((self.reading.stand_in)(&format!("\\u{:04X}", c as u32))?),
+                Ok(c) if !written.starts_with('\\') => {
+                    text += Cow::from((self.reading.stand_in)(&format!("\\u{:04X}", c as u32))?)
+                }
                 _ => text += Cow::from((self.reading.stand_in)(written)?),
             }
         }
