@@ -116,3 +116,16 @@ fn a_file_past_a_limit_fails_alone() {
     server.call(&["query", r#"doc("d/huge.xml")"#]).fails(1, &["huge.xml", "1 GiB"]);
     server.ask(r#"doc("d/fine.xml")/r/string()"#).is("source_only", &["fine"]);
 }
+
+#[test]
+fn ids_of_a_dtd_are_known_in_sources_and_in_stored_views() {
+    let home = Home::new();
+    home.write("d/r.dtd", "<!ATTLIST p key ID #IMPLIED> <!ATTLIST q to IDREFS #IMPLIED key CDATA #IMPLIED>");
+    home.write("d/x.xml", "<!DOCTYPE r SYSTEM 'r.dtd'><r><q key='b' to='b a'/><p key='a'>A</p><p key='b'>B</p></r>");
+    let query = "doc('d/x.xml')/r/q ! (id(@to)/string(), idref('a')/name())";
+    let server = home.serve(&["d=d"]);
+    server.ask(query).is("source_only", &["A", "B", "to"]);
+    server.view("all", "collection('d')");
+    server.stop();
+    home.serve(&[]).ask(query).is("view_only", &["A", "B", "to"]);
+}

@@ -77,7 +77,7 @@ impl Error {
     pub(crate) fn raised(name: Name, message: &str, value: Sequence) -> Error {
         let code = match &name {
             Name { uri, local, .. } if uri == Error::NAMESPACE && !local.starts_with("XW") => local.to_string(),
-            Name { prefix, uri, local } if prefix.is_empty() => format!("Q{{{uri}}}{local}"),
+            Name { prefix, uri, local, .. } if prefix.is_empty() => format!("Q{{{uri}}}{local}"),
             _ => name.to_string(),
         };
         let mut error = Error::new(&code, message);
@@ -110,7 +110,7 @@ impl Error {
     }
 
     pub fn unsupported(feature: impl fmt::Display) -> Error {
-        Error::new(Error::UNSUPPORTED, format!("{feature} is not supported yet"))
+        Error::new(Error::UNSUPPORTED, format!("{feature} is not supported"))
     }
 
     /// Places the error, unless an inner expression has done so.

@@ -6,7 +6,7 @@
 //! ```text
 //! "XWS" 1                the format's version
 //! names                  count, then three strings each: prefix, local name, namespace
-//! summary                array of (parent, kind, name), in pre-order
+//! summary                array of (parent, kind + 256 * role, name), in pre-order
 //! declarations           count, then each: element, prefix, namespace
 //! kinds, paths, sizes    one array each, an entry for each node
 //! starts, lengths        likewise; each start is counted from the one before
@@ -25,7 +25,7 @@ use bytemuck::Pod;
 use crate::order::Anchors;
 use crate::segment::{Declaration, ESCAPED, Nodes};
 use crate::summary::NONE;
-use crate::{Fragment, Kind, Name, NodeId, Origin, Segment, Summary};
+use crate::{Fragment, Kind, Name, NodeId, Origin, Role, Segment, Summary};
 
 const HEADER: &[u8] = b"XWS\x01";
 
@@ -121,7 +121,9 @@ impl Summary {
         for text in self.names.iter().flat_map(|name| [&name.prefix, &name.local, &name.uri]) {
             put_string(&mut out, text.as_bytes());
         }
-        let paths: Vec<[u32; 3]> = self.paths.iter().map(|path| [path.parent, path.kind as u32, path.name]).collect();
+        let role = |name: u32| self.names[name as usize].role as u32;
+        let paths =
+            Vec::from_iter(self.paths.iter().map(|it| [it.parent, it.kind as u32 | role(it.name) << 8, it.name]));
         put_array(&mut out, &paths);
         out
     }
@@ -188,14 +190,16 @@ impl Fragment {
 
 fn decode_summary(input: &mut Input) -> Result<Summary, Damaged> {
     input.0 = input.0.strip_prefix(HEADER).ok_or(Damaged("its format is unknown"))?;
-    let names = input.list(|input| Ok(Name::new(input.text()?, input.text()?, input.text()?)))?;
+    let mut names = input.list(|input| Ok(Name::new(input.text()?, input.text()?, input.text()?)))?;
     let stored: Vec<[u32; 3]> = input.array()?;
     let mut paths = Vec::with_capacity(stored.len());
     for [parent, kind, name] in stored {
-        let kind = *Kind::ALL.get(kind as usize).ok_or(Damaged("a path has no kind"))?;
+        let role = [Role::Plain, Role::Id, Role::Reference].get(kind as usize >> 8).copied();
+        let kind = *Kind::ALL.get(kind as usize & 0xFF).ok_or(Damaged("a path has no kind"))?;
         let holds_it = |above: &(u32, Kind, u32)| above.1.has_children() && kind != Kind::Document;
         let placed = parent == NONE || paths.get(parent as usize).is_some_and(holds_it);
         require(placed && (name as usize) < names.len(), "a path is wrong")?;
+        names[name as usize].role = role.ok_or(Damaged("a path has no role"))?;
         paths.push((parent, kind, name));
     }
     let (summary, numbers) = Summary::new(&paths, names);

@@ -28,7 +28,7 @@ pub use codec::Damaged;
 pub use columns::{Number, Texts, column_bytes, fingerprint, first_bytes};
 pub use cursor::Cursor;
 pub use fragment::Fragment;
-pub use name::{Name, XML_NAMESPACE, XMLNS_NAMESPACE};
+pub use name::{Name, Role, XML_NAMESPACE, XMLNS_NAMESPACE};
 pub use order::{Origin, Position, compare, has_needed_rank, without_ranking};
 pub use reader::{Malformed, Resolver, decode, read, read_with, resolve_all};
 pub use segment::{NodeId, Segment};

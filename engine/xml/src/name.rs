@@ -8,17 +8,29 @@ use smol_str::SmolStr;
 pub const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
 pub const XMLNS_NAMESPACE: &str = "http://www.w3.org/2000/xmlns/";
 
-/// A name with its namespace. Empty text means no prefix, or no namespace. Equality ignores the prefix.
+/// What a DTD declares an attribute to be.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Role {
+    #[default]
+    Plain,
+    Id,
+    /// `IDREF` or `IDREFS`.
+    Reference,
+}
+
+/// A name with its namespace. Empty text means no prefix, or no namespace. Equality ignores the prefix and the role.
 #[derive(Clone, Debug, Default)]
 pub struct Name {
     pub prefix: SmolStr,
     pub local: SmolStr,
     pub uri: SmolStr,
+    /// It travels with the name, since that reaches every copy and every stored form of a node.
+    pub role: Role,
 }
 
 impl Name {
     pub fn new(prefix: &str, local: &str, uri: &str) -> Name {
-        Name { prefix: prefix.into(), local: local.into(), uri: uri.into() }
+        Name { prefix: prefix.into(), local: local.into(), uri: uri.into(), role: Role::Plain }
     }
 
     /// A name in no namespace.

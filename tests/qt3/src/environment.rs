@@ -13,6 +13,11 @@ use crate::catalog::{Case, Element};
 
 /// Only so that a case that hangs does not hold up the rest.
 const PATIENCE: Duration = Duration::from_secs(120);
+/// The suite asks each runner for a collation of this name. Its cases use only ASCII with it.
+const CASE_BLIND: [&str; 2] = [
+    "http://www.w3.org/2010/09/qt-fots-catalog/collation/caseblind",
+    "http://www.w3.org/2005/xpath-functions/collation/html-ascii-case-insensitive",
+];
 const DEFAULT_COLLECTION: &str = "urn:default-collection";
 
 pub struct Environment {
@@ -32,15 +37,19 @@ fn key(uri: &str) -> String {
     Scope::new(uri, false).uri.into()
 }
 
+/// With the namespaces of the element that it stands in.
+fn expanded(name: &str, element: &Element) -> String {
+    let (prefix, local) = name.split_once(':').unwrap_or(("", name));
+    let uri = element.namespaces().find(|bound| !prefix.is_empty() && bound.0 == prefix).map_or("", |bound| bound.1);
+    format!("Q{{{uri}}}{local}")
+}
+
 fn decimal_format(format: &Element) -> String {
     let properties =
         format.attributes().filter(|it| it.0 != "name").map(|it| format!("{}={}", it.0, string_literal(&it.1)));
-    let expanded = |name: String| {
-        let (prefix, local) = name.split_once(':').unwrap_or(("", &name));
-        let uri = format.namespaces().find(|bound| !prefix.is_empty() && bound.0 == prefix).map_or("", |bound| bound.1);
-        format!("decimal-format Q{{{uri}}}{local}")
-    };
-    let name = format.get("name").map_or("default decimal-format".into(), expanded);
+    let name = format
+        .get("name")
+        .map_or("default decimal-format".into(), |it| format!("decimal-format {}", expanded(&it, format)));
     format!("declare {name} {};", properties.collect::<Vec<_>>().join(" "))
 }
 
@@ -48,7 +57,7 @@ impl Environment {
     pub fn of(case: &Case) -> anyhow::Result<Environment> {
         let library = |it: &Element| Ok(Library { name: it.get("file").unwrap_or_default(), text: it.text()? });
         let libraries = case.modules.iter().map(library).collect::<anyhow::Result<_>>()?;
-        let query = Query { libraries, ..Query::new(&case.test.text()?) };
+        let query = Query { libraries, ..Query::new(&case.test.text()?.replace(CASE_BLIND[0], CASE_BLIND[1])) };
         let mut this = Environment {
             query,
             namespaces: String::new(),
@@ -65,7 +74,7 @@ impl Environment {
         }
         for part in &parts {
             let get = |attribute| part.get(attribute).unwrap_or_default();
-            let uri = string_literal(&get("uri"));
+            let uri = string_literal(&get("uri").replace(CASE_BLIND[0], CASE_BLIND[1]));
             match part.name() {
                 "namespace" if get("prefix").is_empty() => {
                     this.namespaces += &format!("declare default element namespace {uri};")
@@ -74,7 +83,9 @@ impl Environment {
                 "collation" if get("default") == "true" => setters += &format!("declare default collation {uri};"),
                 "decimal-format" => setters += &decimal_format(part),
                 "context-item" => variables += &format!("declare context item := {};", get("select")),
-                "param" => variables += &format!("declare variable ${} := ({});", get("name"), get("select")),
+                "param" => {
+                    variables += &format!("declare variable ${} := ({});", expanded(&get("name"), part), get("select"))
+                }
                 "source" | "resource" => {
                     let Some(file) = located(part, &base) else { continue };
                     let document = format!("doc({})", string_literal(&file.0));
@@ -97,6 +108,16 @@ impl Environment {
         }
         this.query.prelude = [&*this.namespaces, &setters, &variables].concat();
         Ok(this)
+    }
+
+    /// With no prolog, and with `document` as the context under the name `uri`: all that a server can be told.
+    pub fn bare(text: &str, document: Option<(String, PathBuf)>) -> Environment {
+        Environment {
+            query: Query { context: document.as_ref().map(|it| it.0.clone()), ..Query::new(text) },
+            namespaces: String::new(),
+            files: document.map(|it| (key(&it.0), vec![it])).into_iter().collect(),
+            deadline: Instant::now() + PATIENCE,
+        }
     }
 
     fn files(&self, uri: &str) -> Vec<(String, PathBuf)> {

@@ -82,6 +82,8 @@ impl Trial {
 
     fn check(&self, assertion: &Element) -> Result<()> {
         let text = assertion.text()?;
+        // Assertions are XPath, where `&` and a carriage return in a literal stand for themselves.
+        let xpath = text.replace('&', "&amp;").replace('\r', "&#13;");
         let is_on = |flag| assertion.get(flag).is_some_and(|it| it == "true" || it == "1");
         let has_code = |error: Option<&xweir_query::Error>| {
             let code = assertion.get("code").unwrap_or_default();
@@ -110,7 +112,7 @@ impl Trial {
             }
             "error" => has_code(self.value.as_ref().err()),
             "assert-serialization-error" => has_code(self.serialized().as_ref().err()),
-            "assert" => self.holds(&text),
+            "assert" => self.holds(&xpath),
             "assert-true" => self.holds("$result instance of xs:boolean and $result"),
             "assert-false" => self.holds("$result instance of xs:boolean and not($result)"),
             "assert-empty" => self.holds("empty($result)"),
@@ -118,11 +120,11 @@ impl Trial {
             "assert-type" => self.holds(&format!("$result instance of {text}")),
             // Untyped values take the other side's type, and NaN equals itself.
             "assert-eq" => {
-                self.holds(&format!("count($result) eq 1 and (deep-equal($result, ({text})) or $result = ({text}))"))
+                self.holds(&format!("count($result) eq 1 and (deep-equal($result, ({xpath})) or $result = ({xpath}))"))
             }
-            "assert-deep-eq" => self.holds(&format!("deep-equal($result, ({text}))")),
+            "assert-deep-eq" => self.holds(&format!("deep-equal($result, ({xpath}))")),
             "assert-permutation" => self.holds(&format!(
-                "let $all := ({text}) return count($all) eq count($result) and
+                "let $all := ({xpath}) return count($all) eq count($result) and
                 (every $one in $all satisfies count($all[deep-equal(., $one)]) eq count($result[deep-equal(., $one)]))"
             )),
             "assert-string-value" => {
@@ -154,7 +156,10 @@ impl Trial {
 /// Node 1 is an element around it.
 fn fragment(xml: &str) -> Result<Segment> {
     let declared = xml.trim_start_matches('\u{FEFF}').strip_prefix("<?xml ").and_then(|rest| rest.split_once("?>"));
-    let content = declared.map_or(xml, |(_, rest)| rest.trim());
+    // The suite lays out its expected XML with line breaks at the end.
+    let laid_out = xml.trim_end_matches(chars::is_space);
+    let is_layout = laid_out.ends_with('>') && xml[laid_out.len()..].contains('\n');
+    let content = declared.map_or(if is_layout { laid_out } else { xml }, |(_, rest)| rest.trim());
     Ok(xweir_xml::read(format!("<all>{content}</all>").as_bytes(), Origin::Constructed)?)
 }
 
@@ -171,4 +176,46 @@ fn outline(segment: &Segment, node: NodeId, with_prefixes: bool) -> String {
     unordered.sort();
     let children: String = segment.children(node).map(|it| outline(segment, it, with_prefixes)).collect();
     format!("({head} {} {children})", unordered.concat())
+}
+
+#[cfg(test)]
+mod tests {
+    /// Each assertion, with a query that meets it and one that does not.
+    const CASES: [(&str, &str, &str); 18] = [
+        ("<assert>$result = 1</assert>", "1", "2"),
+        ("<assert-true/>", "true()", "'true'"),
+        ("<assert-false/>", "false()", "()"),
+        ("<assert-empty/>", "()", "''"),
+        ("<assert-count>2</assert-count>", "1, 2", "[1, 2]"),
+        ("<assert-type>xs:integer</assert-type>", "1", "1.5"),
+        ("<assert-eq>1</assert-eq>", "1.0", "1, 1"),
+        ("<assert-deep-eq>1, 2</assert-deep-eq>", "1, 2", "2, 1"),
+        ("<assert-permutation>1, 2, 2</assert-permutation>", "2, 1, 2", "1, 1, 2"),
+        ("<assert-string-value>a b</assert-string-value>", "'a', 'b'", "'ab'"),
+        ("<assert-xml>&lt;a b='1' c='2'/></assert-xml>", "<a c='2' b='1'/>", "<a b='1' c='2'>x</a>"),
+        ("<serialization-matches>^1 2$</serialization-matches>", "1, 2", "12"),
+        ("<assert-serialization-error code='SENR0001'/>", "attribute a {}", "1"),
+        ("<error code='FOAR0001'/>", "1 div 0", "error()"),
+        ("<not><assert-empty/></not>", "1", "error()"),
+        ("<all-of><assert-count>1</assert-count><assert-true/></all-of>", "true()", "1"),
+        ("<any-of><assert-empty/><assert-true/></any-of>", "true()", "1"),
+        ("<any-of><assert-empty/><assert-unknown/></any-of>", "()", "1"),
+    ];
+
+    #[test]
+    fn each_assertion_can_pass_and_fail() {
+        let case = |assertion, query| {
+            format!("<test-case name='c'><test><![CDATA[{query}]]></test><result>{assertion}</result></test-case>")
+        };
+        let cases = CASES.map(|(assertion, meets, misses)| case(assertion, meets) + &case(assertion, misses));
+        let suite = tempfile::tempdir().unwrap();
+        std::fs::write(suite.path().join("catalog.xml"), "<catalog><test-set file='s.xml'/></catalog>").unwrap();
+        std::fs::write(suite.path().join("s.xml"), format!("<test-set name='s'>{}</test-set>", cases.concat()))
+            .unwrap();
+        let verdicts = crate::on_all_cores(&crate::catalog::cases(suite.path()).unwrap(), &super::judge).unwrap();
+        assert_eq!(verdicts.len(), 2 * CASES.len());
+        for (pair, (assertion, ..)) in verdicts.chunks(2).zip(CASES) {
+            assert!(pair[0].is_ok() && pair[1].is_err(), "{assertion}: {pair:?}");
+        }
+    }
 }

@@ -6,6 +6,7 @@
 mod catalog;
 mod environment;
 mod judge;
+mod served;
 
 use std::collections::BTreeSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -15,8 +16,6 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::Parser;
 use xweir_query::memory::{Meter, metered};
-
-use catalog::Case;
 
 const KNOWN_FAILURES: &str = include_str!("../known-failures.txt");
 const MEMORY: usize = 1 << 30;
@@ -31,6 +30,9 @@ struct Arguments {
     /// Show the query of each failure, and the known failures too
     #[arg(long)]
     verbose: bool,
+    /// Instead, ask a sample through a server of this xweir program, and compare its answers with the engine's
+    #[arg(long, value_name = "PROGRAM")]
+    served_by: Option<PathBuf>,
 }
 
 fn main() -> Result<()> {
@@ -39,6 +41,11 @@ fn main() -> Result<()> {
     let mut cases = catalog::cases(&suite)?;
     cases.retain(|case| arguments.only.is_empty() || arguments.only.iter().any(|part| case.name.contains(part)));
     ensure!(!cases.is_empty(), "there is no case to run");
+    if let Some(program) = &arguments.served_by {
+        let compare = move |program: PathBuf| served::compare(&program, &suite, &cases);
+        let (thread, program) = (std::thread::Builder::new().stack_size(xweir_query::STACK_BYTES), program.clone());
+        return thread.spawn(move || compare(program))?.join().map_err(|_| anyhow!("the runner panicked"))?;
+    }
     let known: BTreeSet<&str> = KNOWN_FAILURES.lines().filter(|line| !line.starts_with('#')).collect();
     let (mut passed, mut surprises) = (0, 0);
     for (case, verdict) in cases.iter().zip(on_all_cores(&cases, &judge::judge)?) {
@@ -64,7 +71,7 @@ fn main() -> Result<()> {
 }
 
 /// A verdict for each case, in order. A panic fails only its own.
-fn on_all_cores(cases: &[Case], judge: &(dyn Fn(&Case) -> Result<()> + Sync)) -> Result<Vec<Result<()>>> {
+fn on_all_cores<C: Sync, T: Send>(cases: &[C], judge: &(dyn Fn(&C) -> Result<T> + Sync)) -> Result<Vec<Result<T>>> {
     let next = AtomicUsize::new(0);
     let work = || {
         let taken = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|&at| at < cases.len());

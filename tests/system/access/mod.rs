@@ -7,7 +7,7 @@ mod tls;
 use crate::harness::{ADMIN_TOKEN, BOOKS, Home, Server};
 
 /// A server with every listener and the administrator's token, on `shop` and `secret`, with the view `dear` of `shop`.
-fn guarded<'a>(home: &'a Home, more: &[&str]) -> Server<'a> {
+pub fn guarded<'a>(home: &'a Home, more: &[&str]) -> Server<'a> {
     home.write("admin.token", format!("{ADMIN_TOKEN}\n"));
     home.write(
         "secret/pay.xml",

@@ -256,7 +256,7 @@ impl Template<'_> {
         let Some(Atomic::QName(name)) = self.name.as_ref().and_then(|name| name.first(row)?.atomic()) else {
             return Err(Error::new("XPTY0004", format!("the name of an {} cannot be empty", self.kind.keyword())));
         };
-        let mut name = Name::clone(name);
+        let mut name = Name::new(&name.prefix, &name.local, &name.uri);
         if name.prefix.is_empty() && name.uri == XML_NAMESPACE {
             name.prefix = "xml".into();
         } else if name.prefix.is_empty() && !name.uri.is_empty() && self.kind == Kind::Attribute {

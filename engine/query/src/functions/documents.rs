@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use xweir_xml::{Builder, Origin, chars};
+use xweir_xml::{Builder, Kind, Origin, chars};
 
 use super::call::{give, give_tree, string};
 use super::{Call, Entry, function};
@@ -40,9 +40,12 @@ pub const FUNCTIONS: &[Entry] = &[
         give(out, string(&serialize(call.sequence(0), &Parameters::of_item(call.item(1))?)?))
     }),
     // The names and values of the prolog's options take turns.
-    function("xweir:output(item()*, xs:string*) as xs:string", |call, out| {
+    function("xweir:output(item()*, xs:string*, document-node()?) as xs:string", |call, out| {
         let texts: Vec<_> = call.items(1).map(ItemRef::text).collect();
-        let parameters = Parameters::of_texts(texts.chunks_exact(2).map(|pair| (&*pair[0], &*pair[1])))?;
+        let children = call.node(2).into_iter().flat_map(|it| it.segment.children(it.id).map(move |id| it.with(id)));
+        let top = children.map(ItemRef::Node).find(|it| it.node().is_some_and(|it| it.kind() == Kind::Element));
+        let written = Parameters::of_item(top).map_err(|error| Error::new("XQST0119", error.message()))?;
+        let parameters = written.with_texts(texts.chunks_exact(2).map(|pair| (&*pair[0], &*pair[1])))?;
         give(out, string(&serialize(call.sequence(0), &parameters)?))
     }),
 ];

@@ -12,7 +12,6 @@ use crate::atomic::Atomic;
 use crate::value::{ColumnBuilder, ItemRef};
 use crate::{Error, Result};
 
-
 pub const FUNCTIONS: &[Entry] = &[
     function("fn:string(item()?) as xs:string", |call, out| match call.item(0) {
         Some(ItemRef::Atomic(shared @ Atomic::String(_))) => give(out, shared.clone()),

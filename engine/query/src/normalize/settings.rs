@@ -28,6 +28,7 @@ pub(super) struct Settings {
     pub collation: Option<String>,
     pub decimal_formats: DecimalFormats,
     output: Vec<(String, String)>,
+    parameter_document: Option<String>,
 }
 
 impl Default for Settings {
@@ -43,6 +44,7 @@ impl Default for Settings {
             collation: None,
             decimal_formats: DecimalFormats::default(),
             output: Vec::new(),
+            parameter_document: None,
         }
     }
 }
@@ -114,7 +116,8 @@ impl Normalizer<'_> {
     fn take_output_option(&mut self, name: &str, value: &str, is_library: bool, span: Span) -> Result<()> {
         match name {
             _ if is_library => error("XQST0108", "only a main module can have output options", span),
-            "parameter-document" => error("XQST0119", "xweir reads no parameter document; declare each option", span),
+            "parameter-document" => (self.settings.parameter_document.replace(self.resolved(value)))
+                .map_or(Ok(()), |_| error("XQST0110", "the option stands twice", span)),
             _ if !Parameters::is_option(name) => error("XQST0109", format!("there is no output option `{name}`"), span),
             _ if self.settings.output.iter().any(|known| known.0 == name) => {
                 error("XQST0110", "the option stands twice", span)
@@ -123,7 +126,7 @@ impl Normalizer<'_> {
                 let value = Parameters::with_namespaces(name, value, |prefix| {
                     Some(self.bound_to(prefix)).filter(|it| !it.is_empty())
                 });
-                let checked = value.and_then(|value| Parameters::of_texts([(name, &*value)]).map(|_| value));
+                let checked = value.and_then(|value| Parameters::new().with_texts([(name, &*value)]).map(|_| value));
                 checked.map(|value| self.settings.output.push((name.into(), value))).map_err(|error| error.at(span))
             }
         }
@@ -134,7 +137,12 @@ impl Normalizer<'_> {
         let texts =
             self.settings.output.iter().flat_map(|(name, value)| [name, value]).map(|it| Atomic::String(it.into()));
         let (options, span) = (Expr::literals(texts, body.span), body.span);
-        if options.is_empty_literal() { body } else { Expr::call("xweir:output", [body, options], span) }
+        let named = Expr::literals(self.settings.parameter_document.iter().map(|it| Atomic::String(it.into())), span);
+        match (options.is_empty_literal(), named.is_empty_literal()) {
+            (true, true) => body,
+            (false, true) => Expr::call("xweir:output", [body, options, named], span),
+            _ => Expr::call("xweir:output", [body, options, Expr::call("fn:doc", [named], span)], span),
+        }
     }
 
     fn declare_namespace(&mut self, prefix: &str, written: &ast::Text) -> Result<()> {

@@ -30,7 +30,10 @@ pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
             _ => clause.as_plain_for().filter(|(_, input)| input.shape(&plan.variables).count == Occurrence::One)?,
         };
         let (uses, later) = (expr.uses(var), &expr.clauses()[index + 1..]);
-        let moves = matches!(value.op, Op::Literal(_) | Op::Variable(_) | Op::Global(_) | Op::Scan(_))
+        let is_tried =
+            || expr.children().any(|it| it.contains(&|inner| matches!(inner.op, Op::Try(_)) && inner.uses(var) > 0));
+        let moves = matches!(value.op, Op::Literal(_) | Op::Variable(_) | Op::Global(_))
+            || (matches!(value.op, Op::Scan(_)) && !is_tried())
             || (is_short_path(value) && uses <= MAX_PATH_COPIES)
             || (uses == 1 && !is_used_in_loop(later, &expr.args, var));
         moves.then_some((index, var))

@@ -13,7 +13,7 @@ use crate::value::{Callable, FunctionItem, ItemRef, Sequence};
 
 /// Of one that is an item of an answer. What would pass the limit on strings ends in the error's words.
 pub fn write_function(function: &FunctionItem, out: &mut String) {
-    if let Err(error) = Parameters::of_texts([]).and_then(|plain| write_inside(function, &plain, out)) {
+    if let Err(error) = Parameters::new().with_texts([]).and_then(|plain| write_inside(function, &plain, out)) {
         write!(out, " (: {error} :)").ok();
     }
 }

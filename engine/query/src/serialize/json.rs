@@ -48,7 +48,7 @@ pub fn write(value: &Sequence, parameters: &Parameters, level: Option<usize>, ou
         Some(ItemRef::Atomic(plain)) if plain.is_numeric() || matches!(plain, Atomic::Boolean(_)) => plain.write(out),
         Some(ItemRef::Atomic(other)) => write_string(&other.text(), parameters, out)?,
         Some(ItemRef::Node(_)) => {
-            let (mut text, mut plain) = (String::new(), Parameters::of_texts([])?);
+            let (mut text, mut plain) = (String::new(), Parameters::new().with_texts([])?);
             plain.indent = parameters.indent;
             write_as(parameters.node_method, value, &plain, &mut text)?;
             write_string(&text, parameters, out)?;

@@ -274,7 +274,7 @@ impl<'a> Writer<'a> {
 
         self.start_tag(element, outer)?;
         let void_end = if is_html { ">" } else { " />" };
-        if content.is_empty() && !adds_type && (is_void || in_html.is_none()) {
+        if content.is_empty() && !adds_type && (is_void || (in_html.is_none() && self.method != Method::Xhtml)) {
             self.out.push_str(if is_void { void_end } else { "/>" });
         } else {
             let inner = level.map(|level| level + 1);

@@ -94,7 +94,7 @@ fn malformed(cause: String) -> Error {
 }
 
 impl Parameters {
-    fn new() -> Parameters {
+    pub fn new() -> Parameters {
         Parameters { encoding: "UTF-8".into(), ..Parameters::default() }
     }
 
@@ -118,9 +118,8 @@ impl Parameters {
         }
     }
 
-    pub fn of_texts<'t>(texts: impl IntoIterator<Item = (&'t str, &'t str)>) -> Result<Parameters> {
-        let mut parameters = Parameters::new();
-        texts.into_iter().try_for_each(|(name, value)| parameters.set(name, value)).map(|()| parameters)
+    pub fn with_texts<'t>(mut self, texts: impl IntoIterator<Item = (&'t str, &'t str)>) -> Result<Parameters> {
+        texts.into_iter().try_for_each(|(name, value)| self.set(name, value)).map(|()| self)
     }
 
     /// The second argument of `fn:serialize`.

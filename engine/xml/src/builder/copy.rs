@@ -125,7 +125,10 @@ impl Builder {
     fn redeclare(&mut self, from: &Segment, element: NodeId) {
         let (inherited, copy) = (from.inherited(element), if self.skips_nodes() { NONE } else { self.next_node() });
         let own = from.declarations(element, element + 1);
-        if !self.resolve("").is_empty() && !own.iter().chain(inherited.iter().copied()).any(|d| d.prefix.is_empty()) {
+        let has_default = || own.iter().chain(inherited.iter().copied()).any(|declared| declared.prefix.is_empty());
+        // Where all its elements have prefixes, the copy inherits the default namespace.
+        let is_bare = |node: NodeId| from.kind(node) == Kind::Element && from.name(node).uri.is_empty();
+        if !self.resolve("").is_empty() && !has_default() && (element..from.after(element)).any(is_bare) {
             self.write_declaration(copy, "", "");
         }
         for declared in inherited {

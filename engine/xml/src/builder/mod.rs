@@ -8,7 +8,7 @@ use smol_str::{SmolStr, format_smolstr};
 use crate::order::Anchors;
 use crate::segment::{Declaration, ESCAPED, Nodes};
 use crate::summary::{NONE, UNNAMED};
-use crate::{Kind, Name, NameId, NodeId, Origin, PathId, Position, Segment, Summary, escape};
+use crate::{Kind, Name, NameId, NodeId, Origin, PathId, Position, Role, Segment, Summary, escape};
 
 /// The text passed what 32-bit offsets can address.
 #[derive(Debug, thiserror::Error)]
@@ -29,7 +29,7 @@ pub struct Builder {
     nodes: Nodes,
     anchors: Anchors,
     names: Vec<Name>,
-    name_ids: HashMap<(SmolStr, Name), NameId>,
+    name_ids: HashMap<(SmolStr, Role, Name), NameId>,
     paths: Vec<(PathId, Kind, NameId)>,
     path_ids: HashMap<(PathId, Kind, NameId), PathId>,
     open: Vec<Open>,
@@ -83,7 +83,7 @@ impl Builder {
         if name.local.is_empty() {
             return UNNAMED;
         }
-        *self.name_ids.entry((name.prefix.clone(), name.clone())).or_insert_with(|| {
+        *self.name_ids.entry((name.prefix.clone(), name.role, name.clone())).or_insert_with(|| {
             self.names.push(name.clone());
             self.names.len() as NameId - 1
         })

@@ -8,7 +8,7 @@ use smol_str::SmolStr;
 
 use super::content::Document;
 use super::dtd::AttributeList;
-use crate::{Name, NameId, XML_NAMESPACE, XMLNS_NAMESPACE, chars};
+use crate::{Name, NameId, Role, XML_NAMESPACE, XMLNS_NAMESPACE, chars};
 
 /// How deep elements may nest.
 const MAX_DEPTH: usize = 10_000;
@@ -38,10 +38,14 @@ impl Document<'_> {
             self.builder.declare(prefix, uri);
         }
         self.attributes.clear();
-        self.each_attribute(tag, list, |document, key, value| {
+        self.each_attribute(tag, list, |document, key, value, role| {
             if !binds || declared_prefix(key).is_none() {
                 let id = document.name(key, true, &[])?;
                 document.attributes.push(id);
+                let id = match role {
+                    Role::Plain => id,
+                    _ => document.builder.intern(&Name { role, ..document.builder.name(id).clone() }),
+                };
                 document.builder.attribute(id, value);
             }
             Ok(())
@@ -54,26 +58,30 @@ impl Document<'_> {
         &mut self,
         tag: &BytesStart,
         list: Option<&AttributeList>,
-        mut take: impl FnMut(&mut Self, &str, &str) -> Result<(), String>,
+        mut take: impl FnMut(&mut Self, &str, &str, Role) -> Result<(), String>,
     ) -> Result<(), String> {
         let mut overridden = SmallVec::<[usize; 8]>::new();
         for attribute in attributes(tag) {
             let (key, written) = attribute?;
             let mut value = self.expander.attribute_value(self.dtd, &written)?;
-            if let Some(declared) = list.and_then(|list| list.get(key)) {
+            let declared = list.and_then(|list| list.get(key));
+            if key == "xml:id" {
+                value = chars::collapse(&value).into();
+            }
+            if let Some(declared) = declared {
                 value = declared.normalize(value);
                 if let Some(place) = declared.default {
                     overridden.push(place);
                 }
             }
-            take(self, key, &value)?;
+            take(self, key, &value, declared.map(|it| it.role).unwrap_or_default())?;
         }
         let Some(list) = list.filter(|list| !list.defaults.is_empty()) else { return Ok(()) };
         overridden.sort_unstable();
         for (place, (key, value)) in list.defaults.iter().enumerate() {
             if overridden.binary_search(&place).is_err() {
                 self.expander.spend(key.len() + value.len())?;
-                take(self, key, value)?;
+                take(self, key, value, list.get(key).map(|it| it.role).unwrap_or_default())?;
             }
         }
         Ok(())
@@ -81,7 +89,7 @@ impl Document<'_> {
 
     fn declarations(&mut self, tag: &BytesStart, list: Option<&AttributeList>) -> Result<Vec<Binding>, String> {
         let mut declared: Vec<Binding> = Vec::new();
-        self.each_attribute(tag, list, |document, key, uri| {
+        self.each_attribute(tag, list, |document, key, uri, _| {
             let Some(prefix) = declared_prefix(key) else { return Ok(()) };
             if uri.len() > MAX_URI_BYTES {
                 return Err(format!("the namespace of `{key}` is too long: the limit is {MAX_URI_BYTES} bytes"));

@@ -27,7 +27,7 @@ impl Parser<'_> {
     }
 
     pub(super) fn refuse_update(&mut self) -> Error {
-        Error::unsupported("XQuery Update").at(self.bump())
+        Error::new(Error::UNSUPPORTED, "XQuery Update is out of scope: xweir only reads").at(self.bump())
     }
 
     fn quantified(&mut self) -> Result<ExprKind> {

@@ -4,6 +4,7 @@ use smol_str::SmolStr;
 
 use super::input::Parser;
 use super::{Attribute, AttributeList};
+use crate::Role;
 
 const TYPES: [&str; 9] = ["CDATA", "ID", "IDREF", "IDREFS", "ENTITY", "ENTITIES", "NMTOKEN", "NMTOKENS", "NOTATION"];
 
@@ -13,29 +14,29 @@ impl Parser<'_, '_> {
         while self.space()? && !self.rest().starts_with('>') {
             let name = self.qname()?;
             self.needed_space()?;
-            let is_cdata = self.attribute_type()?;
+            let kind = self.attribute_type()?;
             self.needed_space()?;
             let default = self.default()?;
             if self.keeps_declarations() {
                 // Hashing the element's name is work too, and it can be as long as the file.
                 self.expander.spend(element.len())?;
-                self.dtd.attributes.entry(element.as_str().into()).or_default().add(name, is_cdata, default);
+                self.dtd.attributes.entry(element.as_str().into()).or_default().add(name, &kind, default);
             }
         }
         Ok(())
     }
 
-    /// Whether it is CDATA.
-    fn attribute_type(&mut self) -> Result<bool, String> {
+    /// Empty for a list of choices.
+    fn attribute_type(&mut self) -> Result<SmolStr, String> {
         if self.rest().starts_with('(') {
-            return self.choices(|parser| parser.token("a name token", |_| true)).map(|()| false);
+            return self.choices(|parser| parser.token("a name token", |_| true)).map(|()| SmolStr::default());
         }
         let kind = self.token("an attribute's type", |word| TYPES.contains(&word))?;
         if kind == "NOTATION" {
             self.needed_space()?;
             self.choices(Self::ncname)?;
         }
-        Ok(kind == "CDATA")
+        Ok(kind)
     }
 
     fn choices(&mut self, choice: impl Fn(&mut Self) -> Result<SmolStr, String>) -> Result<(), String> {
@@ -67,11 +68,17 @@ impl Parser<'_, '_> {
 }
 
 impl AttributeList {
-    fn add(&mut self, name: SmolStr, is_cdata: bool, default: Option<String>) {
+    fn add(&mut self, name: SmolStr, kind: &str, default: Option<String>) {
         if self.declared.contains_key(name.as_str()) {
             return;
         }
-        let attribute = Attribute { is_cdata, default: default.is_some().then_some(self.defaults.len()) };
+        let role = match kind {
+            "ID" => Role::Id,
+            "IDREF" | "IDREFS" => Role::Reference,
+            _ => Role::Plain,
+        };
+        let attribute =
+            Attribute { is_cdata: kind == "CDATA", role, default: default.is_some().then_some(self.defaults.len()) };
         if let Some(value) = default {
             self.binds_a_prefix |= name.starts_with("xmlns");
             self.defaults.push((name.clone(), attribute.normalize(value.into()).into_owned()));

@@ -18,7 +18,7 @@ use smol_str::SmolStr;
 
 pub use subset::read;
 
-use crate::chars;
+use crate::{Role, chars};
 
 #[derive(Default)]
 pub struct Dtd {
@@ -58,6 +58,7 @@ pub struct AttributeList {
 
 pub struct Attribute {
     is_cdata: bool,
+    pub role: Role,
     /// Its place among the defaults.
     pub default: Option<usize>,
 }

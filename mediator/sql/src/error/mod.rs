@@ -1,40 +1,12 @@
 //! Errors of SQL have a SQLSTATE as their code. Those of the mediator keep theirs, and pass through DataFusion whole.
 
+pub mod state;
+
 use datafusion::arrow::error::ArrowError;
 use datafusion::common::{SchemaError, Span as NamedSpan};
 use datafusion::error::DataFusionError;
 use xweir_proto::code;
 use xweir_query::{Error, Span, nearest};
-
-pub mod state {
-    pub const PROTOCOL: &str = "08P01";
-    pub const UNSUPPORTED: &str = "0A000";
-    pub const SEVERAL_VALUES: &str = "21000";
-    pub const BAD_DATA: &str = "22000";
-    pub const OUT_OF_RANGE: &str = "22003";
-    pub const NULL_VALUE: &str = "22004";
-    pub const DIVISION_BY_ZERO: &str = "22012";
-    pub const BAD_SETTING: &str = "22023";
-    pub const BAD_TEXT: &str = "22P02";
-    pub const BAD_BINARY: &str = "22P03";
-    pub const READ_ONLY: &str = "25006";
-    pub const FAILED_TRANSACTION: &str = "25P02";
-    pub const NO_STATEMENT: &str = "26000";
-    pub const NOT_ALLOWED: &str = "28000";
-    pub const NO_PORTAL: &str = "34000";
-    pub const BAD_QUERY: &str = "42000";
-    pub const SYNTAX: &str = "42601";
-    pub const DUPLICATE_COLUMN: &str = "42701";
-    pub const AMBIGUOUS_COLUMN: &str = "42702";
-    pub const NO_COLUMN: &str = "42703";
-    pub const NO_OBJECT: &str = "42704";
-    pub const NO_FUNCTION: &str = "42883";
-    pub const NO_TABLE: &str = "42P01";
-    pub const NO_PARAMETER: &str = "42P02";
-    pub const DUPLICATE_STATEMENT: &str = "42P05";
-    pub const TOO_MANY_CONNECTIONS: &str = "53300";
-    pub const TOO_COMPLEX: &str = "54001";
-}
 
 /// The SQLSTATE of any error.
 pub fn sqlstate(error: &Error) -> &str {

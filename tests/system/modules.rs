@@ -1,0 +1,83 @@
+//! Library modules from `--module-path`.
+
+use std::os::unix::fs::symlink;
+
+use crate::harness::{BOOKS, Home};
+
+fn prices(limit: u32) -> String {
+    format!(
+        "module namespace p = 'urn:prices';\r\nimport module namespace t = 'urn:text' at '../text.xq';\r\n\
+         declare %private variable $p:limit := {limit};\r\n\
+         declare function p:dear() {{ {BOOKS}[price > $p:limit] ! t:tag(title) }};"
+    )
+}
+
+const TEXT: &str = "module namespace t = 'urn:text'; declare function t:tag($text) { <t>{ 'é' || $text }</t> };";
+const DEAR: &str = "import module namespace p = 'urn:prices' at 'shop/prices.xqm'; p:dear()";
+
+fn with_modules() -> Home {
+    let home = Home::with_shop();
+    home.write("lib/shop/prices.xqm", format!("\u{FEFF}{}", prices(60)));
+    home.write("lib/text.xq", Vec::from_iter(format!("\u{FEFF}{TEXT}").encode_utf16().flat_map(u16::to_le_bytes)));
+    home
+}
+
+const SERVE: [&str; 7] = ["serve", "--auto-views", "off", "--source", "shop=shop", "--module-path", "lib"];
+
+#[test]
+fn a_module_is_found_by_its_place_or_its_namespace_in_any_encoding() {
+    let home = with_modules();
+    let server = home.start(&SERVE);
+    server.ask(DEAR).is("source_only", &["<t>éTwice</t>"]);
+    server.ask("import module namespace p = 'urn:prices'; p:dear()").is("source_only", &["<t>éTwice</t>"]);
+    server.view("books", BOOKS);
+    server.ask(DEAR).is("view_only", &["<t>éTwice</t>"]);
+    let alone = home.run(&["query", "--source", "shop=shop", "--module-path", "lib", DEAR]);
+    assert_eq!(alone.ok(), "<t>éTwice</t>\n");
+}
+
+#[test]
+fn a_query_follows_a_module_and_a_view_keeps_the_one_that_it_was_made_with() {
+    let home = with_modules();
+    let server = home.start(&SERVE);
+    server.view("dear", DEAR);
+    home.write("lib/shop/prices.xqm", prices(50));
+    assert_eq!(server.ask(DEAR).items, ["<t>éTides</t>", "<t>éTwice</t>"]);
+    server.stop();
+    let server = home.serve(&[]);
+    home.write("shop/north.xml", "<store><book><title>New</title><price>61</price></book></store>");
+    assert_eq!(server.ask("doc('dear')/t").items, ["<t>éNew</t>", "<t>éTwice</t>"]);
+    server.call(&["query", DEAR]).fails(1, &["XQST0059", "--module-path"]);
+}
+
+#[test]
+fn an_error_in_a_module_names_its_file_and_line() {
+    let home = with_modules();
+    let server = home.start(&SERVE);
+    let private = "import module namespace p = 'urn:prices'; $p:limit";
+    server.call(&["query", private]).fails(1, &["XPST0008", "limit"]);
+    home.write("lib/shop/prices.xqm", prices(1).replace("t:tag", "t:tog"));
+    server.call(&["query", DEAR]).fails(1, &["XPST0017", "shop/prices.xqm, line 4", "tog"]);
+    home.write("lib/shop/prices.xqm", b"module namespace p = 'urn:prices';\n(: \xFF :)");
+    server.call(&["query", DEAR]).fails(1, &["XQST0059", "shop/prices.xqm", "line 2", "UTF-8"]);
+    home.run(&["serve", "--module-path", "nowhere"]).fails(1, &["nowhere", "--module-path"]);
+}
+
+#[test]
+fn nothing_outside_the_module_path_is_read() {
+    let home = with_modules();
+    let secret = "module namespace s = 'urn:secret'; declare variable $s:it := 'hidden';";
+    home.write("out/secret.xq", secret);
+    home.write("lib/secret.txt", secret);
+    symlink("../out/secret.xq", home.path("lib/link.xq")).unwrap();
+    symlink("../out", home.path("lib/folder")).unwrap();
+    let (server, absolute) = (home.start(&SERVE), home.path("out/secret.xq").display().to_string());
+    let import = |at: &str| format!("import module namespace s = 'urn:secret' at '{at}'; $s:it");
+    for at in
+        ["../out/secret.xq", "link.xq", "folder/secret.xq", "secret.txt", &absolute, &format!("file://{absolute}")]
+    {
+        server.call(&["query", &import(at)]).fails(1, &["XQST0059"]);
+    }
+    home.write("lib/secret.xq", secret);
+    assert_eq!(server.ask(&import("secret.xq")).items, ["hidden"]);
+}
