@@ -171,7 +171,8 @@ fn no_expression_of_a_reader_runs_on_a_row_that_its_view_leaves_out() {
         "s.db",
         "create table emp (id integer primary key, name text, sal integer);
          insert into emp values (1, 'a', 10), (2, 'b', 20), (3, 'boss', 999);
-         create table many as with recursive n(i) as (select 1 union all select i + 1 from n where i < 5000) select i from n",
+         create table many (i integer);
+         insert into many with recursive n(i) as (select 1 union all select i + 1 from n where i < 5000) select i from n",
     );
     let server = guarded(&home, &["--source", "db=sqlite:s.db"]);
     let definitions = "CREATE VIEW ab AS SELECT id, name, sal FROM db.emp WHERE abs(sal) < 100;

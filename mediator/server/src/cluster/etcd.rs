@@ -1,5 +1,7 @@
 //! The few calls to etcd, with failover between its endpoints and a login that is renewed when it lapses.
 
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -115,10 +117,16 @@ impl Etcd {
                 put: Some(wire::PutRequest { key: key.into(), value: value.clone(), lease: 0 }),
             }],
         };
-        let send = |channel, request| async move { KvClient::new(channel).txn(request).await };
+        let attempts = AtomicUsize::new(0);
+        let send = |channel, request| {
+            attempts.fetch_add(1, Relaxed);
+            async move { KvClient::new(channel).txn(request).await }
+        };
         let done = self.call(PATIENCE, request, send).await?;
         if done.succeeded {
             return Ok(Some(done.header.unwrap_or_default().revision));
+        } else if attempts.load(Relaxed) == 1 {
+            return Ok(None);
         }
         // An endpoint that seemed to hang may have made the change after all.
         let now = self.range(wire::RangeRequest { key: key.into(), ..Default::default() }, PATIENCE).await?;

@@ -36,6 +36,8 @@ pub struct Connection {
     /// Raised when the client has gone.
     pub(super) lifeline: Interrupt,
     pub(super) statements: HashMap<String, Arc<Prepared>>,
+    /// The statement that was parsed last, until the next `Sync`.
+    just_parsed: Option<String>,
     portals: HashMap<String, Portal>,
     /// The text that the place of an error refers to.
     pub(super) text: Arc<str>,
@@ -79,6 +81,7 @@ impl Connection {
             running,
             lifeline,
             statements,
+            just_parsed: None,
             portals,
             text,
             is_skipping: false,
@@ -130,7 +133,7 @@ impl Connection {
                 TransactionStatus::Idle
             }
         };
-        (self.reported, self.is_skipping) = (settings, false);
+        (self.reported, self.is_skipping, self.just_parsed) = (settings, false, None);
         self.outbox.put(Backend::ReadyForQuery(ReadyForQuery::new(status)))?;
         self.outbox.flush()
     }
@@ -168,7 +171,10 @@ impl Connection {
             Frontend::Parse(parse) => self.parse(parse),
             Frontend::Bind(bind) => self.bind(bind),
             Frontend::Describe(asked) if asked.target_type == b'S' => {
-                self.describe_statement(&asked.name.unwrap_or_default())
+                // PostgreSQL would have refused to parse it, so a driver will not close it.
+                let name = asked.name.unwrap_or_default();
+                let is_new = self.just_parsed.as_ref() == Some(&name);
+                self.describe_statement(&name).inspect_err(|_| self.statements.retain(|it, _| !is_new || *it != name))
             }
             Frontend::Describe(asked) if asked.target_type == b'P' => {
                 let portal = self.portals.get(&asked.name.unwrap_or_default()).ok_or_else(no_portal)?;
@@ -250,6 +256,7 @@ impl Connection {
             (of, own.unwrap_or(of.unwrap_or(SqlType::TEXT).oid()))
         };
         let parameters = (0..used.map(usize::from).fold(type_oids.len(), usize::max)).map(parameter).collect();
+        self.just_parsed = Some(name.clone());
         self.statements.insert(
             name,
             Arc::new(Prepared { text: self.text.clone(), statement, parameters, described: OnceLock::new() }),
