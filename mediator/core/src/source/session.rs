@@ -103,8 +103,9 @@ impl Session {
         self.traffic.requests.update(|count| count + 1);
         let inbox = self.send(Request::Fetch(request), false)?;
         self.finish_answer()?;
-        let Inbox { pieces, outcome, .. } = inbox.take();
-        outcome.transpose().map(|_| pieces.into_iter().map(|piece| piece.fragment).collect::<Vec<_>>().concat())
+        let Inbox { mut pieces, outcome, .. } = inbox.take();
+        outcome.transpose()?;
+        Ok(pieces.pop().transpose()?.map(|piece| piece.fragment.into()).unwrap_or_default())
     }
 
     /// Sends a read or a select.
