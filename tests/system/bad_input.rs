@@ -14,7 +14,7 @@ fn a_wrong_query_gets_its_code_its_place_and_a_caret() {
     assert_eq!(shown, expected);
     server.call(&["query", "1 +"]).fails(1, &["XPST0003", "column 4"]);
     server.call(&["query", &format!("{BOOKS}[title > 1]")]).fails(1, &["FORG0001", "east.xml", "Seven"]);
-    server.call(&["query", "map { 1: 2 }"]).fails(1, &["a map constructor is not supported yet"]);
+    server.call(&["query", "delete node <a/>"]).fails(1, &["XWNS0001", "out of scope"]);
     server.call(&["query", &"(".repeat(50_000)]).fails(1, &["too deep"]);
     server.call(&["query", "declare function local:f($n) { 1 + local:f($n + 1) }; local:f(0)"]).fails(1, &["too deep"]);
     server.ask("1 + 1").is("source_only", &["2"]);
