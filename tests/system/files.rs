@@ -105,3 +105,12 @@ fn a_query_sees_a_file_at_one_version_while_it_is_rewritten() {
         }
     });
 }
+
+#[test]
+fn text_is_kept_as_written_but_for_line_ends() {
+    let home = Home::new();
+    home.write("d/a.xml", "<r a='1\n2'> <p>a <b/> b\r\nc <![CDATA[<&>]]></p><!--d--></r>");
+    let (server, parts) = (home.serve(&["d=d"]), "(@a, p/text(), count(node()))");
+    server.ask(&format!("doc('d/a.xml')/r ! {parts}")).is("source_only", &["1 2", "a ", " b\nc <&>", "3"]);
+    server.call(&["query", &format!("doc('d/a.xml')/r/{parts}")]).fails(1, &["XPTY0018", "`!`"]);
+}

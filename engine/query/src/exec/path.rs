@@ -131,7 +131,10 @@ pub(super) fn result(input: Column) -> Result<Column> {
         if nodes.is_empty() {
             return out.append(&input, row);
         } else if nodes.len() < input.row(row).len() {
-            return Err(Error::new("XPTY0018", "the last step of a path gives both nodes and atomic values"));
+            return Err(Error::new(
+                "XPTY0018",
+                "the last step of a path gives both nodes and atomic values; `!` in place of its `/` allows that",
+            ));
         }
         sort_in_document_order(&mut nodes);
         out.extend(nodes.drain(..).map(ItemRef::Node));
