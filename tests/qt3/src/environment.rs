@@ -132,7 +132,8 @@ fn located(source: &Element, base: &str) -> Option<(String, PathBuf)> {
 }
 
 fn document(found: (String, PathBuf)) -> Result<Arc<Segment>> {
-    static PARSED: LazyLock<Mutex<HashMap<(String, PathBuf), Arc<Segment>>>> = LazyLock::new(Mutex::default);
+    type Parsed = HashMap<(String, PathBuf), Arc<Segment>>;
+    static PARSED: LazyLock<Mutex<Parsed>> = LazyLock::new(Mutex::default);
     let mut parsed = PARSED.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
     if let Some(known) = parsed.get(&found) {
         return Ok(known.clone());

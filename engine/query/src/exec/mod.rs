@@ -196,12 +196,15 @@ pub(crate) struct Evaluator<'a> {
     kept: Kept,
 }
 
+/// The bytes of a file that is not read as XML.
+type Resource = Arc<(Vec<u8>, Charge)>;
+
 /// What operators keep from batch to batch, mostly by their addresses.
 #[derive(Clone, Default)]
 struct Kept {
     globals: RefCell<Vec<Global>>,
     documents: RefCell<HashMap<Scope, Column>>,
-    resources: RefCell<HashMap<String, Arc<(Vec<u8>, Charge)>>>,
+    resources: RefCell<HashMap<String, Resource>>,
     remembered: RefCell<HashMap<usize, Arc<once::Remembered>>>,
     per_value: RefCell<HashMap<usize, Arc<per_value::Results>>>,
     join_inputs: RefCell<HashMap<usize, join::LastInput>>,
@@ -253,7 +256,7 @@ impl<'a> Evaluator<'a> {
     }
 
     /// The same throughout the query.
-    pub(crate) fn resource(&self, uri: &str) -> Result<Arc<(Vec<u8>, Charge)>> {
+    pub(crate) fn resource(&self, uri: &str) -> Result<Resource> {
         if let Some(known) = self.kept.resources.borrow().get(uri) {
             return Ok(known.clone());
         }
