@@ -17,3 +17,7 @@ need_mariadb() {
 need_etcd() {
   command -v etcd >/dev/null && command -v etcdctl >/dev/null || install_packages etcd-server etcd-client
 }
+
+need_chromium() {
+  command -v chromium >/dev/null && command -v curl >/dev/null || install_packages chromium curl fonts-dejavu-core
+}

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use tonic::Code;
+use xweir_proto::code;
 
 use crate::secrets::Arguments;
 
@@ -13,6 +13,8 @@ pub type Outcome<T = ()> = Result<T, Failure>;
 pub enum Failure {
     /// Exit 1.
     Request(String),
+    /// Exit 1, with no answer from the server.
+    Lost(String),
     /// Exit 2.
     WrongCall(String),
     /// Whoever read the output has stopped, as `head` does. That is no fault.
@@ -22,12 +24,12 @@ pub enum Failure {
 impl Failure {
     pub fn report(self, arguments: &Arguments) -> ExitCode {
         let (message, code) = match self {
-            Failure::Request(message) => (message, 1),
+            Failure::Request(message) | Failure::Lost(message) => (message, 1),
             Failure::WrongCall(message) => (message, 2),
             Failure::OutputClosed => return ExitCode::SUCCESS,
         };
         // Nothing is left to do if standard error is closed too.
-        writeln!(io::stderr(), "error: {}", arguments.hide_in(&message)).ok();
+        writeln!(crate::terminal::err(), "error: {}", arguments.hide_in(&message)).ok();
         ExitCode::from(code)
     }
 }
@@ -48,19 +50,26 @@ impl From<xweir_query::Error> for Failure {
     }
 }
 
+impl From<xweir_proto::Unusable> for Failure {
+    fn from(unusable: xweir_proto::Unusable) -> Failure {
+        Failure::Request(unusable.0)
+    }
+}
+
+impl From<xweir_client::Error> for Failure {
+    fn from(error: xweir_client::Error) -> Failure {
+        match error.code() {
+            Some(code::UNAUTHENTICATED) => {
+                Failure::Request(format!("{error}; give one in XWEIR_TOKEN or with --token-file"))
+            }
+            _ if error.is_lost() => Failure::Lost(error.to_string()),
+            _ => Failure::Request(error.to_string()),
+        }
+    }
+}
+
 impl From<tonic::Status> for Failure {
     fn from(status: tonic::Status) -> Failure {
-        Failure::Request(match std::error::Error::source(&status).map(xweir_proto::transport::root_cause) {
-            // tonic reports so a deadline that passes before the first response.
-            _ if status.code() == Code::Cancelled && status.message() == "Timeout expired" => {
-                "the request passed its timeout".into()
-            }
-            None if status.code() == Code::Unauthenticated => {
-                format!("{}; give one in XWEIR_TOKEN or with --token-file", status.message())
-            }
-            Some(cause) => format!("the connection to the server broke ({cause}); check that xweir runs there"),
-            None if status.message().is_empty() => status.code().description().into(),
-            None => status.message().into(),
-        })
+        xweir_client::Error::from(status).into()
     }
 }

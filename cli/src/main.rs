@@ -3,20 +3,21 @@
 mod adapter;
 mod admin;
 mod args;
-mod catalog;
-mod client;
+mod config;
+mod connection;
 mod demo;
-mod describe;
 mod failure;
+mod input;
 mod listen;
+mod manual;
 mod namespaces;
+mod private;
 mod query;
 mod rows;
 mod secrets;
 mod serve;
-mod status;
-mod suggestion;
-mod users;
+mod shell;
+mod terminal;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
@@ -24,7 +25,7 @@ use std::time::Duration;
 
 use tracing_subscriber::EnvFilter;
 
-use args::{Cli, Command, LogFormat};
+use args::{Cli, Command, ConfigAction, LogFormat, QueryOptions};
 use failure::{Failure, Outcome};
 use secrets::Arguments;
 
@@ -34,7 +35,10 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
     let arguments = Arguments::take();
-    let Cli { command } = arguments.parse();
+    let Cli { command } = match arguments.parse() {
+        Ok(parsed) => parsed,
+        Err(failure) => return failure.report(&arguments),
+    };
     start_log(&command);
     let outcome = xweir_server::runtime().map_err(Failure::from).and_then(|runtime| {
         let outcome = runtime.block_on(run(command));
@@ -49,14 +53,13 @@ fn start_log(command: &Command) {
     let (level, format) = match command {
         Command::Serve(options) => ("warn,xweir=info", options.log_format),
         Command::Adapter(options) => ("warn,xweir=info", options.log_format),
+        Command::Config(_) => ("warn", LogFormat::Text),
         _ => ("error", LogFormat::Text),
     };
     let filter = EnvFilter::try_from_env("XWEIR_LOG").unwrap_or_else(|_| EnvFilter::new(level));
     let log = tracing_subscriber::fmt().with_env_filter(filter).with_target(false).with_writer(std::io::stderr);
     match format {
-        LogFormat::Text => {
-            log.with_ansi(std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none()).init()
-        }
+        LogFormat::Text => log.with_ansi(std::io::stderr().is_terminal() && terminal::wants_colour()).init(),
         LogFormat::Json => log.json().flatten_event(true).with_span_list(false).init(),
     }
 }
@@ -66,13 +69,30 @@ async fn run(command: Command) -> Outcome {
         Command::Demo => demo::run().await,
         Command::Serve(options) => serve::run(*options).await,
         Command::Adapter(options) => adapter::run(options).await,
-        Command::Query(options) => query::query(options).await,
-        Command::Explain { analyze, query } => query::explain(query, analyze).await,
-        Command::View { server, action } => admin::view(&server, action).await,
-        Command::Index { server, action } => admin::index(&server, action).await,
-        Command::Source { server, action } => admin::source(&server, action).await,
-        Command::User { server, action } => users::run(&server, action).await,
-        Command::Catalog { server, action } => catalog::run(&server, action).await,
-        Command::Status { server, format } => status::run(&server, format).await,
+        Command::Query(options) => ask(options, None).await,
+        Command::Explain { analyze, query } => ask(query, Some(analyze)).await,
+        Command::Shell(options) => shell::run(options).await,
+        Command::View { server, action } => admin::views::run(&server.connect().await?, action).await,
+        Command::Index { server, action } => admin::indexes::run(&server.connect().await?, action).await,
+        Command::Source { server, action } => admin::sources::run(&server.connect().await?, action).await,
+        Command::User { server, action } => admin::users::run(&server.connect().await?, action).await,
+        Command::Catalog { server, action } => admin::catalog::run(&server.connect().await?, action).await,
+        Command::Status { server, format } => {
+            let ask = async { admin::status::run(&server.connect().await?, format).await };
+            connection::within(Some(admin::status::TIMEOUT), ask).await
+        }
+        Command::Config(ConfigAction::Check { file }) => config::check(&file).await,
+        Command::Completions { shell } => manual::completions(shell),
+        Command::Man { folder } => manual::man(folder.as_deref()),
     }
+}
+
+/// With `analyze`, the query is explained.
+async fn ask(QueryOptions { text, asking, target }: QueryOptions, analyze: Option<bool>) -> Outcome {
+    let asked = asking.query(text.read()?, &text.setting)?;
+    query::with_client(&target, asking.timeout, async |client| match analyze {
+        Some(analyze) => query::explain(client, &asked, asking.format, analyze).await,
+        None => query::query(client, &asked, asking.format, false).await,
+    })
+    .await
 }

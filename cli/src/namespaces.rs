@@ -2,14 +2,12 @@
 
 use std::time::Duration;
 
-use xweir_proto::v1;
+use xweir_client::{Client, v1};
 use xweir_query::pattern::{Pattern, Step};
 use xweir_query::plan::Scan;
 use xweir_query::{Query, string_literal};
 use xweir_xml::{Kind, NodeTest};
 
-use crate::client::{Client, with_timeout};
-use crate::query::within;
 use crate::rows::printable;
 
 /// A hint is not worth a long wait.
@@ -34,7 +32,7 @@ impl Found {
         self.has_content = self.has_content || self.items > 1 || !items.iter().all(|item| is_blank(item));
     }
 
-    pub async fn hint(&self, client: &mut Client, asked: &v1::QueryRequest) -> Option<String> {
+    pub async fn hint(&self, client: &Client, asked: &v1::QueryRequest) -> Option<String> {
         if self.has_content || asked.cache() == v1::Cache::Only || asked.language() != v1::Language::Xquery {
             return None;
         }
@@ -45,15 +43,10 @@ impl Found {
         let probes: Vec<String> = plan.scans().into_iter().filter_map(probe).take(MOST_PATHS).collect();
         (!probes.is_empty()).then_some(())?;
         // With no cache, since the probes must not count towards automatic views.
-        let (query, mut found) = (format!("subsequence(({}), 1, 2)", probes.join(", ")), Vec::new());
-        let request = v1::QueryRequest { query, cache: v1::Cache::Off.into(), ..Default::default() };
-        let keep = |response: &v1::QueryResponse| {
-            found.extend_from_slice(&response.items);
-            Ok(())
-        };
-        within(Some(PATIENCE), async { client.query(with_timeout(request, Some(PATIENCE)), keep).await.map(drop) })
-            .await
-            .ok()?;
+        let query =
+            xweir_client::Query::xquery(format!("subsequence(({}), 1, 2)", probes.join(", "))).cache(v1::Cache::Off);
+        let asking = async { client.query(&query).await?.items().await };
+        let found = tokio::time::timeout(PATIENCE, asking).await.ok()?.ok()?;
         let [name, uri] = found.as_slice() else { return None };
         let uri = printable(&string_literal(uri)).into_owned();
         Some(match name.split_once(':') {

@@ -9,13 +9,13 @@ use unicode_width::UnicodeWidthStr;
 use xweir_proto::v1;
 
 use crate::args::Format;
-use crate::query::counted;
+use crate::terminal::{self, Screen};
 
 /// A table takes its widths from so many rows. Later ones leave as they come.
 const MEASURED_ROWS: usize = 1000;
 
-pub struct Printer<W> {
-    out: W,
+pub struct Printer {
+    out: Screen,
     format: Format,
     /// Of SQL, whose items are rows.
     columns: Option<Vec<v1::SqlColumn>>,
@@ -65,17 +65,16 @@ pub fn printable(text: &str) -> Cow<'_, str> {
     if text.contains(char::is_control) { text.chars().map(escaped).collect::<String>().into() } else { text.into() }
 }
 
-impl<W: Write> Printer<W> {
-    pub fn new(out: W, format: Format) -> Printer<W> {
+impl Printer {
+    pub fn new(out: Screen, format: Format) -> Printer {
         Printer { out, format, columns: None, count: 0, held: Vec::new(), widths: None }
     }
 
-    /// The items must be whole.
-    pub fn print(&mut self, response: &v1::QueryResponse) -> io::Result<()> {
-        if !response.columns.is_empty() {
-            self.columns = Some(response.columns.clone());
+    pub fn print(&mut self, columns: &[v1::SqlColumn], items: &[String]) -> io::Result<()> {
+        if self.columns.is_none() && !columns.is_empty() {
+            self.columns = Some(columns.into());
         }
-        for item in &response.items {
+        for item in items {
             if self.count == 0 {
                 self.begin()?;
             }
@@ -120,13 +119,17 @@ impl<W: Write> Printer<W> {
                 Ok(serde_json::to_writer(&mut self.out, item)?)
             }
             (Format::Xml, true) => self.xml_row(&self.cells(item)?),
-            (Format::Xml, false) => writeln!(self.out, "{item}"),
+            (Format::Xml, false) => self.xml(item),
             (Format::Csv, _) => self.csv_row(&self.cells(item)?),
             (Format::Table, _) => {
                 self.held.push(self.cells(item)?);
                 if self.widths.is_some() || self.held.len() == MEASURED_ROWS { self.release_rows() } else { Ok(()) }
             }
         }
+    }
+
+    fn xml(&mut self, item: &str) -> io::Result<()> {
+        if self.out.is_terminal { terminal::xml::write(item, &mut self.out) } else { writeln!(self.out, "{item}") }
     }
 
     fn csv_row(&mut self, cells: &[Cell]) -> io::Result<()> {
@@ -144,7 +147,7 @@ impl<W: Write> Printer<W> {
                 xml += &format!("</{name}>");
             }
         }
-        writeln!(self.out, "<row>{xml}</row>")
+        self.xml(&format!("<row>{xml}</row>"))
     }
 
     fn release_rows(&mut self) -> io::Result<()> {
@@ -169,8 +172,8 @@ impl<W: Write> Printer<W> {
         Ok(())
     }
 
-    /// Gives what is to be said of the answer's size, if anything.
-    pub fn finish(mut self, summary: serde_json::Value) -> io::Result<Option<String>> {
+    /// Gives the number of items.
+    pub fn finish(mut self, summary: serde_json::Value) -> io::Result<u64> {
         if self.count == 0 {
             self.begin()?;
         }
@@ -179,6 +182,6 @@ impl<W: Write> Printer<W> {
             Format::Table => self.release_rows()?,
             Format::Xml | Format::Csv => {}
         }
-        self.out.flush().map(|()| self.columns.map(|_| counted(self.count, "row")))
+        self.out.flush().map(|()| self.count)
     }
 }

@@ -6,10 +6,10 @@ use std::io;
 use std::os::unix::fs::FileExt;
 
 use clap::error::ErrorKind;
-use clap::{CommandFactory, Parser};
 use xweir_proto::url::{hide_password, passwords};
 
 use crate::args::Cli;
+use crate::{Outcome, config};
 
 /// The place of `arg_start` among the fields of `/proc/self/stat` that follow the program's name.
 const ARG_START: usize = 45;
@@ -30,14 +30,17 @@ impl Arguments {
     }
 
     /// Exits on a wrong call. clap repeats what it dislikes, so its message comes from a second try with no passwords.
-    pub fn parse(&self) -> Cli {
-        Cli::try_parse_from(&self.0).unwrap_or_else(|error| {
+    pub fn parse(&self) -> Outcome<Cli> {
+        Ok(config::parse(&self.0)?.unwrap_or_else(|error| {
             if self.with_passwords().next().is_none() {
                 error.exit()
             }
-            Cli::parse_from(self.0.iter().map(|argument| hide_password(&argument.to_string_lossy())));
-            Cli::command().error(ErrorKind::InvalidValue, "a URL is not valid text; percent-encode its password").exit()
-        })
+            config::command()
+                .get_matches_from(self.0.iter().map(|argument| hide_password(&argument.to_string_lossy())));
+            config::command()
+                .error(ErrorKind::InvalidValue, "a URL is not valid text; percent-encode its password")
+                .exit()
+        }))
     }
 
     /// For a message that repeats an argument, as when a URL was given in place of a name.

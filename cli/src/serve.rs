@@ -1,31 +1,28 @@
-//! Running the mediator: as a server, or privately for one command.
+//! `xweir serve`.
 
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tempfile::TempDir;
-use tokio::net::{TcpListener, UnixListener};
+use tokio::net::TcpListener;
 use tokio::runtime::Handle;
-use tokio_stream::wrappers::UnixListenerStream;
 use xweir_adapters::Location;
 use xweir_core::{Config, Interrupt, Launcher, Limits, Mediator};
+use xweir_proto::token;
 use xweir_proto::transport::{self, ClientTls, Connections, Listener};
-use xweir_proto::{code, token};
 use xweir_server::cluster::{self, Cluster, EtcdOptions};
 use xweir_server::{Journal, Server};
 
 use crate::args::{ClusterOptions, LogFormat, ServeOptions, Switch, require_names};
-use crate::client::Client;
 use crate::listen::{bind, identity, stop_signal};
 use crate::{Failure, Outcome};
 
-const PRIVATE_HOT_BYTES: u64 = 1 << 30;
-const QUERY_BYTES: u64 = 2 << 30;
+pub const QUERY_BYTES: u64 = 2 << 30;
 
 pub async fn run(options: ServeOptions) -> Outcome {
     let (stop, sources, tls) = (stop_signal()?, located(&options.sources)?, options.security.tls()?);
+    let mut stop = std::pin::pin!(stop);
     let optional = async |address: &Option<String>, flag| match address {
         Some(address) => bind(address, flag).await.map(Some),
         None => Ok(None),
@@ -44,11 +41,14 @@ pub async fn run(options: ServeOptions) -> Outcome {
     };
     let server = Server::new(mediator.clone(), cluster, journal, Connections::new(options.limits.max_connections));
     let serving = async {
-        let lacking = (!mediator.has_users()).then_some("--admin-token-file, or a user");
         for listener in [&for_grpc].into_iter().chain(&for_sql).chain(&for_http) {
-            options.security.check(listener.local_addr()?, lacking)?;
+            options.check_listener(listener.local_addr()?, mediator.has_users())?;
         }
         add_sources(&mediator, sources).await?;
+        let mut unfilled = options.declared.apply(&server).await?;
+        // In a cluster, their owners fill them.
+        unfilled.retain(|_| options.cluster.etcd.is_none());
+        tokio::select! { filled = fill(&mediator, unfilled) => filled?, () = &mut stop => return Ok(()) }
         let listen = |listener: TcpListener, protocol| {
             Listener::new(listener, server.connections.clone(), tls.as_ref().map(|tls| tls.acceptor(protocol)))
         };
@@ -93,7 +93,28 @@ pub async fn run(options: ServeOptions) -> Outcome {
     served
 }
 
-fn config(options: &ServeOptions, journal: Arc<Journal>) -> Outcome<Config> {
+impl ServeOptions {
+    pub fn check_listener(&self, address: SocketAddr, has_users: bool) -> Outcome {
+        let is_open = !has_users && !self.declared.has_users();
+        self.security.check(address, is_open.then_some("--admin-token-file, or a user"))
+    }
+}
+
+/// A view that cannot be filled now is left to its first query.
+async fn fill(mediator: &Arc<Mediator>, views: Vec<String>) -> Outcome {
+    let mediator = mediator.clone();
+    let fill_one = move |name: &String| match mediator.refresh_view(name, &Interrupt::default()) {
+        Ok(view) => tracing::info!("the view {name} has {} items", view.items),
+        Err(error) => tracing::warn!("{}", error.message().escape_debug()),
+    };
+    blocking(move || {
+        views.iter().for_each(fill_one);
+        Ok(())
+    })
+    .await
+}
+
+pub fn config(options: &ServeOptions, journal: Arc<Journal>) -> Outcome<Config> {
     let (limits, is_json) = (&options.limits, options.log_format == LogFormat::Json);
     Ok(Config {
         data: options.data.clone(),
@@ -120,7 +141,11 @@ fn config(options: &ServeOptions, journal: Arc<Journal>) -> Outcome<Config> {
     })
 }
 
-fn cluster_options(options: &ServeOptions, address: SocketAddr, tls: &ClientTls) -> Outcome<Option<cluster::Options>> {
+pub fn cluster_options(
+    options: &ServeOptions,
+    address: SocketAddr,
+    tls: &ClientTls,
+) -> Outcome<Option<cluster::Options>> {
     let ClusterOptions { etcd, advertise, replicas, lease, etcd_prefix, etcd_ca, etcd_cert, etcd_key, .. } =
         &options.cluster;
     let Some(endpoints) = etcd.clone() else { return Ok(None) };
@@ -150,7 +175,7 @@ fn cluster_options(options: &ServeOptions, address: SocketAddr, tls: &ClientTls)
     }))
 }
 
-fn located(sources: &[(String, String)]) -> Outcome<Vec<(String, String)>> {
+pub fn located(sources: &[(String, String)]) -> Outcome<Vec<(String, String)>> {
     require_names(sources, "--source NAME=URL")?;
     if let Some((_, (twice, _))) =
         sources.iter().enumerate().find(|(at, source)| sources[..*at].iter().any(|earlier| earlier.0 == source.0))
@@ -164,60 +189,19 @@ fn located(sources: &[(String, String)]) -> Outcome<Vec<(String, String)>> {
     sources.iter().map(locate).collect()
 }
 
-async fn blocking<T: Send + 'static>(work: impl FnOnce() -> xweir_query::Result<T> + Send + 'static) -> Outcome<T> {
-    let stopped = |_| xweir_query::Error::new(code::CANCELLED, "the server is stopping");
-    Ok(tokio::task::spawn_blocking(work).await.map_err(stopped)??)
+pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Outcome<T> + Send + 'static) -> Outcome<T> {
+    tokio::task::spawn_blocking(work).await.map_err(|_| Failure::Request("the server is stopping".into()))?
 }
 
-async fn open(config: Config) -> Outcome<Arc<Mediator>> {
+pub async fn open(config: Config) -> Outcome<Arc<Mediator>> {
     let runtime = Handle::current();
-    blocking(move || Mediator::open(config, runtime)).await
+    blocking(move || Ok(Mediator::open(config, runtime)?)).await
 }
 
-async fn add_sources(mediator: &Arc<Mediator>, sources: Vec<(String, String)>) -> Outcome {
+pub async fn add_sources(mediator: &Arc<Mediator>, sources: Vec<(String, String)>) -> Outcome {
     let (mediator, interrupt) = (mediator.clone(), Interrupt::default());
     blocking(move || {
-        sources.iter().try_for_each(|(name, url)| mediator.add_source(name, url, true, &interrupt).map(drop))
+        Ok(sources.iter().try_for_each(|(name, url)| mediator.add_source(name, url, true, &interrupt).map(drop))?)
     })
     .await
-}
-
-/// Runs `work` against a server of its own, with real adapters, in a temporary folder that is gone afterwards. `tls` is
-/// for adapters that run elsewhere.
-pub async fn privately(
-    sources: &[(String, String)],
-    query_bytes: Option<u64>,
-    module_path: Option<std::path::PathBuf>,
-    tls: ClientTls,
-    work: impl AsyncFnOnce(Client) -> Outcome,
-) -> Outcome {
-    let (stop, sources, folder) = (stop_signal()?, located(sources)?, private_folder()?);
-    let (query_bytes, time) = (query_bytes.unwrap_or(QUERY_BYTES), Duration::from_secs(1 << 30));
-    let config = Config {
-        data: folder.path().join("data"),
-        module_path,
-        launcher: Launcher { program: std::env::current_exe()?, more_arguments: Vec::new(), tls: tls.clone() },
-        hot_bytes: PRIVATE_HOT_BYTES,
-        disk_bytes: u64::MAX,
-        automatic_bytes: 0,
-        adds_indexes: true,
-        limits: Limits { running: 16, waiting: 16, request_bytes: transport::MAX_LISTING_BYTES, time, query_bytes },
-        observer: Arc::new(|_| {}),
-        administrator_token: None,
-        trusts_everyone: false,
-    };
-    let mediator = open(config).await?;
-    add_sources(&mediator, sources).await?;
-    let server = Server::new(mediator.clone(), None, Arc::new(Journal::new(time)), Connections::new(0));
-    let (routes, socket) = (server.routes().await.map_err(io::Error::other)?, folder.path().join("socket"));
-    let incoming = UnixListenerStream::new(UnixListener::bind(&socket)?);
-    tokio::spawn(transport::server().add_routes(routes).serve_with_incoming(incoming));
-    let working = async { work(Client::at(&format!("unix:{}", socket.display()), &tls, None).await?).await };
-    let outcome = tokio::select! { outcome = working => outcome, () = stop => Err(Failure::Request("stopped".into())) };
-    mediator.close().await;
-    outcome
-}
-
-pub fn private_folder() -> io::Result<TempDir> {
-    tempfile::Builder::new().prefix("xweir-").permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700)).tempdir()
 }

@@ -1,15 +1,21 @@
 //! The gRPC services of xweir, generated from the `.proto` files beside this crate.
 
+#[cfg(feature = "engine")]
 pub mod cuts;
+pub mod json;
 pub mod packed;
+#[cfg(feature = "engine")]
 mod pattern;
+#[cfg(feature = "engine")]
 mod select;
 pub mod token;
 pub mod transport;
+#[cfg(feature = "engine")]
 pub mod url;
 
 use bytes::Bytes;
 
+#[cfg(feature = "engine")]
 pub use pattern::{read_parts, write_parts};
 
 pub mod v1 {
@@ -20,6 +26,43 @@ pub mod etcd {
     tonic::include_proto!("etcdserverpb");
 }
 
+/// Why an address, a token or a certificate cannot be used.
+#[derive(Clone, Debug)]
+pub struct Unusable(pub String);
+
+impl std::fmt::Display for Unusable {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Unusable {}
+
+#[cfg(feature = "engine")]
+impl From<Unusable> for xweir_query::Error {
+    fn from(unusable: Unusable) -> xweir_query::Error {
+        xweir_query::Error::new(code::BAD_DEFINITION, unusable.0)
+    }
+}
+
+type Result<T, E = Unusable> = std::result::Result<T, E>;
+
+/// Joins the items that an answer has split between its responses.
+#[derive(Default)]
+pub struct WholeItems(Option<String>);
+
+impl WholeItems {
+    /// The items that end in this response, taken out of it.
+    pub fn take(&mut self, response: &mut v1::QueryResponse) -> Vec<String> {
+        let mut items = std::mem::take(&mut response.items);
+        if let Some(first) = items.first_mut() {
+            *first = self.0.take().map(|start| start + first).unwrap_or_else(|| std::mem::take(first));
+            self.0 = items.pop_if(|_| response.last_item_continues);
+        }
+        items
+    }
+}
+
 /// The metadata that xweir adds to calls and their responses.
 pub mod header {
     /// In 16 hexadecimal digits. It follows a query to other nodes and to adapters, and comes back with the answer.
@@ -28,6 +71,10 @@ pub mod header {
     pub const CODE: &str = "xweir-code";
     /// For whom a node asks, unless that is an administrator.
     pub const READER: &str = "xweir-reader-bin";
+
+    pub fn code(status: &tonic::Status) -> Option<&str> {
+        status.metadata().get(CODE)?.to_str().ok()
+    }
 
     pub fn query_id(metadata: &tonic::metadata::MetadataMap) -> Option<u64> {
         u64::from_str_radix(metadata.get(QUERY_ID)?.to_str().ok()?, 16).ok()
@@ -102,6 +149,17 @@ impl v1::Mode {
             v1::Mode::ViewOnly => "view_only",
             v1::Mode::ViewPlusSource => "view_plus_source",
             v1::Mode::SourceOnly | v1::Mode::Unspecified => "source_only",
+        }
+    }
+}
+
+impl v1::Language {
+    /// As `--lang` and JSON spell it.
+    pub fn label(self) -> &'static str {
+        match self {
+            v1::Language::Xquery => "xquery",
+            v1::Language::Xql => "xql",
+            v1::Language::Sql => "sql",
         }
     }
 }

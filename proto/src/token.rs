@@ -8,9 +8,8 @@ use ring::rand::{SecureRandom, SystemRandom};
 use tonic::metadata::{AsciiMetadataValue, MetadataMap};
 use tonic::service::Interceptor;
 use tonic::{Request, Status};
-use xweir_query::{Error, Result};
 
-use crate::code;
+use crate::{Result, Unusable};
 
 /// A fast hash protects only what is too long to guess.
 const SHORTEST: usize = 16;
@@ -23,7 +22,7 @@ pub fn hex(bytes: &[u8]) -> String {
 }
 
 pub fn random<const N: usize>() -> Result<[u8; N]> {
-    let (mut bytes, failed) = ([0; N], |_| Error::new(code::INTERNAL, "the system gives no random numbers"));
+    let (mut bytes, failed) = ([0; N], |_| Unusable("the system gives no random numbers".into()));
     SystemRandom::new().fill(&mut bytes).map(|()| bytes).map_err(failed)
 }
 
@@ -41,16 +40,14 @@ pub fn checked(text: &str, origin: &str) -> Result<String> {
     let token = text.trim_start_matches('\u{FEFF}').trim();
     match token.len() >= SHORTEST && token.bytes().all(|byte| byte.is_ascii_graphic()) {
         true => Ok(token.into()),
-        false => Err(Error::new(
-            code::BAD_DEFINITION,
-            format!("{origin} holds no token; one has {SHORTEST} or more ASCII characters, and no spaces"),
-        )),
+        false => Err(Unusable(format!(
+            "{origin} holds no token; one has {SHORTEST} or more ASCII characters, and no spaces"
+        ))),
     }
 }
 
 pub fn read(path: &Path) -> Result<String> {
-    let unreadable =
-        |error| Error::new(code::BAD_DEFINITION, format!("cannot read the token in {}: {error}", path.display()));
+    let unreadable = |error| Unusable(format!("cannot read the token in {}: {error}", path.display()));
     checked(&String::from_utf8_lossy(&std::fs::read(path).map_err(unreadable)?), &path.display().to_string())
 }
 

@@ -50,6 +50,7 @@ impl AdapterUrl {
             .map(token::read)
             .or_else(|| self.token_variable.as_ref().map(of_variable))
             .transpose()
+            .map_err(Error::from)
     }
 }
 

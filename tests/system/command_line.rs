@@ -108,3 +108,29 @@ fn a_path_that_misses_only_a_namespace_gets_a_hint() {
         assert!(!said(query).contains("hint"), "{query}");
     }
 }
+
+#[test]
+fn a_query_comes_from_standard_input() {
+    let home = Home::with_shop();
+    let server = home.serve(&["shop=shop"]);
+    home.write("q.xq", "\u{FEFF}count(\r\ncollection('shop')//book)");
+    for more in [&[][..], &["-"], &["--file", "-"]] {
+        let mut command = home.command(&[&["query", "--server", &server.address], more].concat());
+        assert_eq!(command.stdin(std::fs::File::open(home.path("q.xq")).unwrap()).output().unwrap().stdout, b"4\n");
+    }
+    server.call(&["query"]).fails(2, &["the query is missing"]);
+}
+
+#[test]
+fn every_listing_has_json_and_there_are_completions_and_man_pages() {
+    let home = Home::with_shop();
+    let server = home.serve(&["shop=shop"]);
+    ["view", "index", "source", "user"].iter().for_each(|noun| assert!(server.json(&[noun, "list"]).is_array()));
+    assert_eq!(server.json(&["source", "describe", "shop"])["paths"][1]["local_name"], "book");
+    ["bash", "zsh", "fish"]
+        .iter()
+        .for_each(|shell| assert!(home.run(&["completions", shell]).ok().contains("max-staleness")));
+    assert!(home.run(&["man"]).ok().contains(".TH xweir 1"));
+    home.run(&["man", "man1"]).ok();
+    assert!(std::fs::read_to_string(home.path("man1/xweir-view-create.1")).unwrap().contains("virtual"));
+}

@@ -124,7 +124,7 @@ impl Home {
         connection.execute_batch(&format!("pragma synchronous = off; {script}")).unwrap();
     }
 
-    fn command(&self, args: &[&str]) -> Command {
+    pub fn command(&self, args: &[&str]) -> Command {
         let mut command = Command::new(std::env::var_os("XWEIR_PROGRAM").unwrap_or(env!("CARGO_BIN_EXE_xweir").into()));
         command
             .args(args)
@@ -192,10 +192,16 @@ impl Server<'_> {
 
     /// The status and the body.
     pub fn get(&self, path: &str, token: Option<&str>) -> (u16, String) {
+        self.http("GET", path, &token.map(|token| format!("Authorization: Bearer {token}\r\n")).unwrap_or_default(), "")
+    }
+
+    /// Each of the `headers` ends its line. In HTTP/1.0, a body that streams comes as it is.
+    pub fn http(&self, method: &str, path: &str, headers: &str, body: &str) -> (u16, String) {
         let (mut socket, mut reply) = (TcpStream::connect(self.http_address()).unwrap(), String::new());
-        let authorization = token.map(|token| format!("Authorization: Bearer {token}\r\n")).unwrap_or_default();
-        write!(socket, "GET {path} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n{authorization}\r\n").unwrap();
-        socket.read_to_string(&mut reply).unwrap();
+        let host = if headers.contains("Host:") { "" } else { "Host: localhost\r\n" };
+        let request =
+            format!("{method} {path} HTTP/1.0\r\n{host}Content-Length: {}\r\n{headers}\r\n{body}", body.len());
+        socket.write_all(request.as_bytes()).and_then(|()| socket.read_to_string(&mut reply)).unwrap();
         (reply[9..12].parse().unwrap(), reply.split_once("\r\n\r\n").unwrap().1.into())
     }
 

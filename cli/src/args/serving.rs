@@ -6,10 +6,16 @@ use std::time::Duration;
 use clap::builder::RangedU64ValueParser;
 use clap::{Args, ValueEnum};
 
-use super::{DEFAULT_ADDRESS, Switch, pair, size};
+use super::{DEFAULT_ADDRESS, pair, size};
+use crate::config::Declared;
 
 #[derive(Args)]
 pub struct ServeOptions {
+    /// A TOML file with settings, sources, views and users. Flags override variables, which override the file
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    #[arg(skip)]
+    pub declared: Declared,
     /// A source to add: a folder or file, sqlite:PATH, postgres://USER@HOST/DB, mysql://USER@HOST/DB, or
     /// grpc://HOST:PORT,.. of adapters. May be repeated
     #[arg(long = "source", value_name = "NAME=URL", value_parser = pair)]
@@ -20,7 +26,7 @@ pub struct ServeOptions {
     /// Where to take SQL from psql and other clients of PostgreSQL, such as 127.0.0.1:5433
     #[arg(long, value_name = "ADDR")]
     pub pg_listen: Option<String>,
-    /// Where to serve /metrics, /livez and /readyz, such as 127.0.0.1:7380
+    /// Where to serve the web console, the JSON API, /metrics, /livez and /readyz, such as 127.0.0.1:7380
     #[arg(long, value_name = "ADDR")]
     pub http_listen: Option<String>,
     /// The folder for the catalog and the stored views
@@ -161,6 +167,12 @@ pub struct ClusterOptions {
     /// A file with that user's password
     #[arg(long, value_name = "FILE", requires = "etcd_user")]
     pub etcd_password_file: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Switch {
+    On,
+    Off,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]

@@ -8,10 +8,14 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 use xweir_query::{Error, Result};
 
+use crate::progress::Fill;
+
 #[derive(Clone, Default)]
 pub struct Interrupt {
     /// Of the query that it stops. It rides along, since every part of a query's work has its interrupt.
     pub query_id: u64,
+    /// Likewise, the fill that the work is a part of.
+    pub(crate) fill: Option<Arc<Fill>>,
     reason: Arc<OnceLock<Error>>,
     raised: CancellationToken,
     /// For work that never waits, and so needs no timer.
@@ -36,7 +40,7 @@ impl Interrupt {
     /// One that is raised with this one, and can also be raised alone.
     pub fn child(&self) -> Interrupt {
         let (raised, parent) = (self.raised.child_token(), Some(Arc::new(self.clone())));
-        Interrupt { query_id: self.query_id, raised, parent, ..Interrupt::default() }
+        Interrupt { query_id: self.query_id, fill: self.fill.clone(), raised, parent, ..Interrupt::default() }
     }
 
     /// Raises it `timeout` after `began`, unless the timer is dropped first.

@@ -23,6 +23,7 @@ mod mediator;
 mod modules;
 mod panics;
 mod plans;
+mod progress;
 mod run;
 mod source;
 mod store;

@@ -75,6 +75,9 @@ impl v1::admin_server::Admin for Administration {
             sources: mediator.sources(&caller),
             views: mediator.views(&caller).len() as u32,
             hot_bytes: if caller.is_administrator() { mediator.hot_bytes() } else { 0 },
+            user: caller.name().unwrap_or_default().into(),
+            administrator: caller.is_administrator(),
+            queries: caller.is_administrator().then(|| self.0.journal.counts()),
             ..Default::default()
         };
         if let Some(cluster) = cluster.filter(|_| caller.is_administrator()) {
@@ -125,7 +128,7 @@ impl v1::admin_server::Admin for Administration {
         let sql = self.0.sql.clone();
         self.run_on_text(call.get_ref().query.clone(), call, move |mediator, asked, interrupt| {
             if call::is_sql(asked.language) {
-                sql.create_view(&asked.name, &asked.query, interrupt)?;
+                sql.create_view(&asked.name, &asked.query, false, interrupt)?;
                 return mediator.view(&asked.name, &Caller::default());
             }
             let query = call::query_of(asked.query, asked.language, asked.context)?;
@@ -161,6 +164,21 @@ impl v1::admin_server::Admin for Administration {
             }
         }
         self.run(call, |mediator, asked, interrupt| mediator.refresh_view(&asked.name, interrupt)).await
+    }
+
+    async fn show_progress(&self, call: Request<v1::ViewName>) -> Reply<v1::Progress> {
+        let mut all = Vec::new();
+        if let (caller, Some(cluster)) = &self.reach(&call)? {
+            let asked = call.get_ref();
+            let ask = |channel| async move {
+                AdminClient::new(channel).show_progress(cluster.request(asked.clone(), caller, 0)).await
+            };
+            all.extend(
+                cluster.all_answers(cluster.others(), ask).await.into_iter().flatten().map(Response::into_inner),
+            );
+        }
+        let own = self.run(call, |mediator, asked, interrupt| Ok(mediator.progress(&asked.name, interrupt))).await?;
+        Ok(Response::new(all.into_iter().fold(own.into_inner(), |a, b| std::cmp::max_by_key(a, b, |it| it.bytes))))
     }
 
     async fn drop_view(&self, call: Request<v1::ViewName>) -> Reply<v1::Removed> {

@@ -43,14 +43,9 @@ pub fn status(error: &Error, text: &str) -> Status {
     status
 }
 
-/// The code of the error, if a server has given it of itself.
-pub fn code_of(status: &Status) -> Option<&str> {
-    status.metadata().get(header::CODE)?.to_str().ok()
-}
-
 /// The error behind the status of another node.
 pub fn error_of(status: &Status) -> Error {
-    let Some(code) = code_of(status) else {
+    let Some(code) = header::code(status) else {
         return Error::new(
             code::CLUSTER,
             format!("another node stopped answering ({}); ask again", transport::cause(status)),

@@ -26,6 +26,7 @@ pub struct Journal {
     queries: Family<Answered, Counter>,
     seconds: Family<Answered, Histogram, fn() -> Histogram>,
     errors: Family<Failed, Counter>,
+    failed: Counter,
     source_bytes: Counter,
 }
 
@@ -38,17 +39,13 @@ fn label_of(code: &str) -> &str {
 impl Journal {
     /// A query that takes `slow` or longer is logged with its text.
     pub fn new(slow: Duration) -> Journal {
-        let (queries, errors, source_bytes) = Default::default();
+        let (queries, errors, failed, source_bytes) = Default::default();
         let histogram: fn() -> Histogram = || Histogram::new(exponential_buckets(0.000_25, 4.0, 10));
-        Journal { slow, queries, seconds: Family::new_with_constructor(histogram), errors, source_bytes }
+        Journal { slow, queries, seconds: Family::new_with_constructor(histogram), errors, failed, source_bytes }
     }
 
     pub fn record(&self, &Ended { id, language, text, caller, time, outcome }: &Ended) {
-        let language = match language {
-            v1::Language::Xquery => "xquery",
-            v1::Language::Xql => "xql",
-            v1::Language::Sql => "sql",
-        };
+        let language = language.label();
         let outcome = match outcome {
             Ok(summary) => {
                 let labels = Answered { language, mode: summary.mode().label() };
@@ -58,6 +55,7 @@ impl Journal {
                 labels.mode
             }
             Err(code) => {
+                self.failed.inc();
                 let is_plain = code.bytes().all(|byte| byte.is_ascii_alphanumeric());
                 self.errors
                     .get_or_create(&Failed { code: if is_plain { label_of(code) } else { "query" }.into() })
@@ -73,6 +71,20 @@ impl Journal {
             false => {
                 tracing::debug!(id = %format_args!("{id:016x}"), user, language, outcome, seconds, "a query ended")
             }
+        }
+    }
+
+    pub(crate) fn counts(&self) -> v1::QueryCounts {
+        let count = |mode: v1::Mode| {
+            let labels = [v1::Language::Xquery, v1::Language::Xql, v1::Language::Sql]
+                .map(|it| Answered { language: it.label(), mode: mode.label() });
+            labels.iter().filter_map(|labels| Some(self.queries.get(labels)?.get())).sum()
+        };
+        v1::QueryCounts {
+            view_only: count(v1::Mode::ViewOnly),
+            view_plus_source: count(v1::Mode::ViewPlusSource),
+            source_only: count(v1::Mode::SourceOnly),
+            failed: self.failed.get(),
         }
     }
 

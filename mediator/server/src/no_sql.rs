@@ -49,7 +49,7 @@ impl Sql {
         absent()
     }
 
-    pub(crate) fn create_view(&self, _: &str, _: &str, _: &Interrupt) -> Result<()> {
+    pub fn create_view(&self, _: &str, _: &str, _: bool, _: &Interrupt) -> Result<()> {
         absent()
     }
 }

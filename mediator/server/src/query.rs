@@ -38,7 +38,7 @@ async fn request_of(server: &Server, wire: v1::QueryRequest, caller: &Caller) ->
 }
 
 fn end(ticket: &mut Ticket, outcome: Result<&v1::Summary, &Status>) {
-    ticket.end(outcome.map_err(|status| call::code_of(status).unwrap_or(code::CANCELLED)));
+    ticket.end(outcome.map_err(|status| header::code(status).unwrap_or(code::CANCELLED)));
 }
 
 /// It has the ticket, so an answer that nobody reads still counts against the limits.
@@ -99,7 +99,7 @@ fn relay(first: v1::QueryResponse, mut rest: Streaming<v1::QueryResponse>, guard
             Ok(response.into())
         };
         let last = match interrupt.unless_raised(pass_on).await {
-            Ok(Err(status)) if call::code_of(&status).is_none() => Err(call::status(&call::error_of(&status), "")),
+            Ok(Err(status)) if header::code(&status).is_none() => Err(call::status(&call::error_of(&status), "")),
             Ok(last) => last,
             Err(stopped) => Err(call::status(&stopped, "")),
         };

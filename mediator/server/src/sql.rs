@@ -85,7 +85,7 @@ impl Sql {
         self.0.answer_node(asked, caller, interrupt, send)
     }
 
-    pub(crate) fn create_view(&self, name: &str, query: &str, interrupt: &Interrupt) -> Result<()> {
-        Session::new(self.0.clone(), Options::default()).create_view(name, query, interrupt)
+    pub fn create_view(&self, name: &str, query: &str, or_replace: bool, interrupt: &Interrupt) -> Result<()> {
+        Session::new(self.0.clone(), Options::default()).create_view(name, query, or_replace, interrupt)
     }
 }

@@ -101,16 +101,18 @@ impl Session {
         self.persist(bound, interrupt, |planned| run::explain(planned, &self.engine.mediator, analyze, interrupt))
     }
 
-    /// As `CREATE VIEW name AS query`.
-    pub fn create_view(&mut self, name: &str, query: &str, interrupt: &Interrupt) -> Result<()> {
+    /// As `CREATE VIEW name AS query`. To replace a view by the same one needs no source.
+    pub fn create_view(&mut self, name: &str, query: &str, or_replace: bool, interrupt: &Interrupt) -> Result<()> {
         let only = <[Statement; 1]>::try_from(syntax::statements(query)?);
         let Ok([Statement::Query(query)]) = only else {
             return Err(Error::new(state::SYNTAX, "a view is a single query"));
         };
         let written = format!("CREATE VIEW \"{}\" AS {}", name.replace('"', "\"\""), query.written());
+        if or_replace && self.engine.mediator.sql_view(name).is_some_and(|own| own.statement == written) {
+            return Ok(());
+        }
         let body = syntax::Body::Query { columns: Vec::new(), query };
-        let definition =
-            syntax::Definition { name: name.into(), written, or_replace: false, if_not_exists: false, body };
+        let definition = syntax::Definition { name: name.into(), written, or_replace, if_not_exists: false, body };
         self.engine.create_view(&definition, interrupt)
     }
 

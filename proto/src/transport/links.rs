@@ -11,10 +11,9 @@ use tonic::transport::Channel;
 use tonic::{Code, Status};
 use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_client::HealthClient;
-use xweir_query::{Error, Result};
 
 use super::{ClientTls, endpoint, root_cause};
-use crate::code;
+use crate::{Result, Unusable};
 
 const BETWEEN_PINGS: Duration = Duration::from_millis(100);
 const PING_TIME: Duration = Duration::from_millis(400);
@@ -38,9 +37,9 @@ impl Link {
     /// when it is first used, and needs a runtime at hand.
     pub fn new(address: &str, tls: &ClientTls) -> Result<Link> {
         let (scheme, place) = address.split_once("://").unwrap_or(("grpc", address));
-        let wrong = |cause: &str| Error::new(code::BAD_DEFINITION, format!("{address:?} is no address: {cause}"));
+        let wrong = |cause: &str| Unusable(format!("{address:?} is no address: {cause}"));
         let endpoint = match scheme {
-            _ if place.contains('@') => return Err(Error::new(code::BAD_DEFINITION, "an address has no user in it")),
+            _ if place.contains('@') => return Err(Unusable("an address has no user in it".into())),
             "grpc" | "http" => endpoint(place),
             "grpcs" | "https" => endpoint(&format!("https://{place}")).and_then(|it| it.tls_config(tls.0.clone())),
             _ => return Err(wrong("write HOST:PORT, or grpcs://HOST:PORT for TLS")),

@@ -1,6 +1,7 @@
 //! Both ends of a connection: HTTP/2 settings, TLS, listeners and failover.
 
 mod links;
+#[cfg(feature = "engine")]
 mod listener;
 mod tls;
 
@@ -9,6 +10,7 @@ use std::time::Duration;
 use tonic::transport::{Endpoint, Server};
 
 pub use links::{Link, Links, is_lost};
+#[cfg(feature = "engine")]
 pub use listener::{Connection, Connections, Listener, Seat, Visitor};
 pub use tls::{ClientTls, Identity, ServerTls};
 

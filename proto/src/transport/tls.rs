@@ -14,12 +14,11 @@ use rustls::sign::CertifiedKey;
 use rustls::{RootCertStore, ServerConfig};
 use tokio_rustls::TlsAcceptor;
 use tonic::transport::{Certificate, ClientTlsConfig};
-use xweir_query::{Error, Result};
 
-use crate::code;
+use crate::{Result, Unusable};
 
-fn unusable(path: &Path, cause: impl Display) -> Error {
-    Error::new(code::BAD_DEFINITION, format!("cannot use {} for TLS: {cause}", path.display()))
+fn unusable(path: &Path, cause: impl Display) -> Unusable {
+    Unusable(format!("cannot use {} for TLS: {cause}", path.display()))
 }
 
 #[allow(deprecated, reason = "ring has no post-quantum key exchange, but needs only a C compiler")]

@@ -6,10 +6,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
-use tonic::transport::Channel;
-use xweir_proto::v1::admin_client::AdminClient;
-use xweir_proto::v1::mediator_client::MediatorClient;
-use xweir_proto::{header, transport, v1};
+use xweir_client::{Client, Query, v1};
 use xweir_query::plan::Op;
 use xweir_query::string_literal;
 
@@ -63,21 +60,9 @@ fn alone(environment: &Environment) -> Answer {
 }
 
 /// Also says whether a view alone gave the answer.
-async fn served(channel: Channel, request: v1::QueryRequest) -> Result<(Vec<String>, bool), tonic::Status> {
-    let mut responses = MediatorClient::new(channel).query(request).await?.into_inner();
-    let (mut items, mut continues, mut is_from_view) = (vec![String::new()], false, false);
-    while let Some(response) = responses.message().await? {
-        for (at, item) in response.items.into_iter().enumerate() {
-            if let Some(last) = items.last_mut().filter(|_| continues && at == 0) {
-                *last += &item
-            } else {
-                items.push(item)
-            }
-        }
-        continues = response.last_item_continues;
-        is_from_view = response.summary.is_some_and(|it| it.mode() == v1::Mode::ViewOnly && !it.views.is_empty());
-    }
-    Ok((items.split_off(1), is_from_view))
+async fn served(client: &Client, query: &Query) -> xweir_client::Result<(Vec<String>, bool)> {
+    let mut answer = client.query(query).await?;
+    Ok((answer.items().await?, answer.summary.mode() == v1::Mode::ViewOnly && !answer.summary.views.is_empty()))
 }
 
 fn start(program: &Path, suite: &Path, home: &Path) -> Result<(Server, String)> {
@@ -94,27 +79,24 @@ fn start(program: &Path, suite: &Path, home: &Path) -> Result<(Server, String)> 
 pub fn compare(program: &Path, suite: &Path, cases: &[Case]) -> Result<()> {
     let (home, runtime) = (tempfile::tempdir()?, tokio::runtime::Runtime::new()?);
     let (_server, address) = start(&program.canonicalize()?, suite, home.path())?;
-    let channel = runtime.block_on(transport::endpoint(&address)?.connect())?;
+    let client = runtime.block_on(Client::connect(&address))?;
     let sample = Vec::from_iter(cases.iter().enumerate().filter_map(|(number, case)| sampled(suite, number, case)));
     let documents = BTreeSet::from_iter(sample.iter().filter_map(|it| Some(&it.document.as_ref()?.0)));
     for (number, uri) in documents.iter().enumerate() {
         let (name, query) = (format!("v{number}"), format!("doc({})", string_literal(uri)));
         let request = v1::CreateViewRequest { name, query, ..Default::default() };
-        runtime.block_on(AdminClient::new(channel.clone()).create_view(request))?;
+        runtime.block_on(client.admin().create_view(request))?;
     }
     let verdicts = crate::on_all_cores(&sample, &|case| {
         let environment = Environment::bare(&case.text, case.document.clone());
         let (expected, mut is_from_view) = (alone(&environment), false);
         for cache in [v1::Cache::Off, v1::Cache::Prefer] {
-            let (query, context) = (case.text.clone(), environment.query.context.clone().unwrap_or_default());
-            let request = v1::QueryRequest { query, context, cache: cache.into(), ..Default::default() };
-            let outcome = runtime.block_on(served(channel.clone(), request));
+            let query = Query::xquery(&case.text).context(environment.query.context.clone().unwrap_or_default());
+            let outcome = runtime.block_on(served(&client, &query.cache(cache)));
             is_from_view = outcome.as_ref().is_ok_and(|it| it.1);
             let agrees = match (&outcome, &expected) {
                 (Ok((items, _)), Ok(expected)) => items == expected,
-                (Err(status), Err(code)) => {
-                    status.metadata().contains_key(header::CODE) && status.message().starts_with(code)
-                }
+                (Err(error), Err(code)) => error.code().is_some() && error.to_string().starts_with(code),
                 _ => false,
             };
             ensure!(

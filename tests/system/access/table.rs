@@ -48,6 +48,7 @@ const METHODS: &[(&str, &str, Open)] = &[
     ("xweir.v1.Admin/ListViews", "", Readers),
     ("xweir.v1.Admin/ShowView", "dear", Readers),
     ("xweir.v1.Admin/RefreshView", "dear", Administrators),
+    ("xweir.v1.Admin/ShowProgress", "dear", Administrators),
     ("xweir.v1.Admin/DropView", "absent", Administrators),
     ("xweir.v1.Admin/CreateIndex", "dear", Administrators),
     ("xweir.v1.Admin/ListIndexes", "", Readers),
@@ -67,7 +68,21 @@ const METHODS: &[(&str, &str, Open)] = &[
     ("xweir.v1.Adapter/Check", "", Mediators),
 ];
 
-const ROUTES: &[(&str, Open)] = &[("/livez", All), ("/readyz", All), ("/metrics", Administrators)];
+/// The console's own files are open to all, and are not listed.
+const ROUTES: &[(&str, &str, Open)] = &[
+    ("GET", "/livez", All),
+    ("GET", "/readyz", All),
+    ("GET", "/metrics", Administrators),
+    ("GET", "/", All),
+    ("POST", "/query", Readers),
+    ("POST", "/explain", Readers),
+    ("GET", "/status", Readers),
+    ("GET", "/sources/{name}", Readers),
+    ("GET", "/views", Readers),
+    ("POST", "/views", Administrators),
+    ("POST", "/views/{name}/refresh", Administrators),
+    ("DELETE", "/views/{name}", Administrators),
+];
 
 /// By the names that they have in the parser.
 const STATEMENTS: &[(&str, &str, Open)] = &[
@@ -161,7 +176,9 @@ async fn state(server: &Server<'_>, statement: &str, user: &str, token: Option<&
 async fn every_way_in_is_open_only_to_whom_it_should_be() {
     let listed: BTreeSet<String> = METHODS.iter().map(|method| method.0.into()).collect();
     assert_eq!(declared_methods().difference(&listed).collect::<Vec<_>>(), Vec::<&String>::new());
-    assert_eq!(BTreeSet::from_iter(xweir_server::http_routes()), ROUTES.iter().map(|route| route.0).collect());
+    let (files, routes): (BTreeSet<_>, _) =
+        xweir_server::http_routes().partition(|route| route.1.starts_with("/console/"));
+    assert_eq!(routes, ROUTES.iter().map(|route| (route.0, route.1)).collect());
     assert_eq!(declared_statements(), STATEMENTS.iter().map(|statement| statement.0).collect());
 
     let (home, etcd) = (Home::with_shop(), xweir_test_databases::Etcd::new().unwrap());
@@ -179,9 +196,15 @@ async fn every_way_in_is_open_only_to_whom_it_should_be() {
             assert_eq!(call(channel, method, first_field, Some(ADAPTER_TOKEN)).await, Verdict::Passed, "{method}");
         }
     }
-    for &(path, open) in ROUTES {
-        let verdict = |token| match server.get(path, token) {
-            (200, _) => Verdict::Passed,
+    for (method, path, open) in
+        ROUTES.iter().copied().chain(files.into_iter().map(|(method, path)| (method, path, All)))
+    {
+        let header = |token: &str| format!("Authorization: Bearer {token}\r\n");
+        let path = path.replace("{name}", "shop");
+        let verdict = |token: Option<&str>| match server.http(method, &path, &token.map(header).unwrap_or_default(), "")
+        {
+            (200 | 400, _) => Verdict::Passed,
+            (404, said) if said.contains("XWAD0001") => Verdict::Passed,
             (401, _) => Verdict::Unauthenticated,
             (403, _) => Verdict::Denied,
             other => panic!("{path}: {other:?}"),

@@ -7,12 +7,8 @@ use xweir_proto::{code, v1};
 use xweir_query::{Error, Result};
 
 use super::Mediator;
-use super::indexes::check_indexable;
 use crate::catalog::Entries;
-use crate::definitions::ViewDefinition;
-use crate::index::{Index, parse_path};
 use crate::source::Source;
-use crate::view::View;
 use crate::{Definitions, Interrupt, SqlView};
 
 fn password_variable(source: &str) -> String {
@@ -79,22 +75,14 @@ impl Mediator {
             entries.sources.insert(source.name.clone(), source.clone());
         }
         for defined in &all.views {
-            let with_id = |id| ViewDefinition { id, ..defined.clone() };
-            if entries.views.get(&defined.name).is_none_or(|own| own.definition != with_id(own.definition.id)) {
-                let view = View::define(with_id(self.next_id()), entries);
-                entries.check_new(&view).map_err(|error| error.within(format_args!("the view `{}`", defined.name)))?;
-                entries.views.insert(defined.name.clone(), Arc::new(view));
+            if !entries.has_view_like(defined) {
+                self.put_view(entries, defined)
+                    .map_err(|error| error.within(format_args!("the view `{}`", defined.name)))?;
                 added.views += 1;
             }
         }
         for defined in &all.indexes {
-            let pattern = check_indexable(entries.view(&defined.view)?)
-                .and_then(|()| parse_path(&defined.view, &defined.path))?;
-            let indexes = entries.indexes.entry(defined.view.clone()).or_default();
-            if !indexes.iter().any(|own| own.has_pattern(&pattern)) {
-                indexes.push(Arc::new(Index::new(&defined.view, &defined.path, Some(self.next_id()), pattern)));
-                added.indexes += 1;
-            }
+            added.indexes += u32::from(self.put_index(entries, &defined.view, &defined.path)?);
         }
         for view in &all.sql_views {
             if entries.sql_views.get(&view.name).is_none_or(|own| **own != *view) {

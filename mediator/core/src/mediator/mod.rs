@@ -1,6 +1,7 @@
 //! The mediator's public face. Queries are here, and the catalog's entries have a file each.
 
 mod changes;
+mod declared;
 mod export;
 mod indexes;
 mod placement;
@@ -32,6 +33,7 @@ use crate::catalog::Catalog;
 use crate::folder::DataFolder;
 use crate::modules::ModulePath;
 use crate::plans::Plans;
+use crate::progress::Fills;
 use crate::run::{Run, Trial};
 use crate::store::Store;
 use crate::{Admission, Caller, Cluster, Interrupt, Launcher, Limits, Observer, Turn, User};
@@ -94,6 +96,7 @@ pub struct Mediator {
     /// How the error of a query that needs too much memory names the limit.
     memory_limit_name: String,
     plans: Plans,
+    fills: Fills,
     modules: Option<ModulePath>,
     /// Of the last view or index.
     last_id: AtomicU64,
@@ -121,6 +124,7 @@ impl Mediator {
             adds_indexes: config.adds_indexes,
             memory_limit_name: format!("its limit of {memory}; narrow it, or raise --query-memory"),
             plans: Plans::default(),
+            fills: Fills::default(),
             modules,
             last_id: AtomicU64::new(0),
             keeper: Mutex::new(Keeper { folder, revision: 0 }),

@@ -34,20 +34,23 @@ impl Mediator {
             .map(|view| view.info())
     }
 
-    pub(crate) fn add_view(&self, name: &str, query: Query, made: Made, interrupt: &Interrupt) -> Result<Arc<View>> {
-        let id = self.next_id();
+    pub(super) fn definition_of(&self, name: &str, query: Query, made: Made) -> Result<ViewDefinition> {
         let Query { text, language, context, libraries, .. } = self.with_modules(query)?;
-        let automatic = if let Made::Automatic(most_bytes) = made { Some(most_bytes) } else { None };
-        let definition = ViewDefinition {
-            id,
+        Ok(ViewDefinition {
+            id: self.next_id(),
             name: name.into(),
             query: text,
             language,
             context,
             modules: libraries.into_iter().map(|library| (library.name, library.text)).collect(),
-            automatic: automatic.is_some(),
+            automatic: matches!(made, Made::Automatic(_)),
             is_virtual: made == Made::Virtual,
-        };
+        })
+    }
+
+    pub(crate) fn add_view(&self, name: &str, query: Query, made: Made, interrupt: &Interrupt) -> Result<Arc<View>> {
+        let automatic = if let Made::Automatic(most_bytes) = made { Some(most_bytes) } else { None };
+        let definition = self.definition_of(name, query, made)?;
         let view = Arc::new(View::define(definition, &self.catalog().entries));
         let check = |entries: &Entries| entries.check_new(&view);
         check(&self.catalog().entries)?;
@@ -82,8 +85,10 @@ impl Mediator {
     }
 
     pub(crate) fn fill(&self, view: &View, catalog: &Catalog, most_bytes: u64, interrupt: &Interrupt) -> Result<()> {
+        let mut interrupt = interrupt.clone();
+        interrupt.fill = Some(self.fills.begin(view));
         let refresh = || {
-            let run = Run::new(self, catalog, Cache::Prefer, interrupt);
+            let run = Run::new(self, catalog, Cache::Prefer, &interrupt);
             match (&view.kind, &view.plan) {
                 (Kind::Path(_), Ok(plan)) if plan.body.clauses().is_empty() => {
                     run.for_plan(plan).refresh(view, most_bytes)
@@ -104,6 +109,10 @@ impl Mediator {
             .inspect_err(|error| view.note_failure(Default::default(), error.clone()))
             .map_err(|error| error.within(format_args!("in the view `{name}`")))?;
         Ok(view.info())
+    }
+
+    pub fn progress(&self, view: &str, interrupt: &Interrupt) -> v1::Progress {
+        self.fills.progress(view, &self.catalog().entries, interrupt)
     }
 
     pub fn drop_view(&self, name: &str) -> Result<()> {

@@ -110,7 +110,7 @@ impl Source {
             name: name.into(),
             url: url.into(),
             errors: AtomicU64::new(0),
-            adapters: Links::new(&addresses, &launcher.tls).map_err(in_source)?,
+            adapters: Links::new(&addresses, &launcher.tls).map_err(Error::from).map_err(in_source)?,
             remote,
             process,
             runtime: runtime.clone(),

@@ -185,6 +185,7 @@ impl Session {
     }
 
     fn deliver(&self, call: &mut Call, response: v1::SessionResponse) {
+        self.interrupt.fill.iter().for_each(|fill| fill.note(&response));
         for piece in &response.pieces {
             self.traffic.items.update(|count| count + piece.items);
             self.traffic.bytes.update(|count| count + (piece.fragment.len() + piece.text().len()) as u64);

@@ -24,7 +24,7 @@ impl Peer {
     /// `None` if it is not there, or does not know this node.
     async fn answer<T>(&self, call: impl Future<Output = Result<T, Status>>) -> Option<Result<T, Status>> {
         match self.link.unless_hung(call).await {
-            Err(status) if matches!(call::code_of(&status), None | Some(code::UNAUTHENTICATED)) => {
+            Err(status) if matches!(header::code(&status), None | Some(code::UNAUTHENTICATED)) => {
                 if !self.is_suspect.swap(true, Relaxed) {
                     tracing::warn!("the node {} does not answer ({})", self.name, transport::cause(&status));
                 }
@@ -60,7 +60,7 @@ impl Cluster {
     ) -> Option<Result<T, Status>> {
         for node in nodes {
             match node.answer(ask(node.link.channel.clone())).await {
-                Some(Err(status)) if call::code_of(&status) == Some(code::OVER_LIMIT) => {}
+                Some(Err(status)) if header::code(&status) == Some(code::OVER_LIMIT) => {}
                 None => {}
                 answer => return answer,
             }

@@ -43,7 +43,7 @@ fn is_login_lapsed(status: &Status) -> bool {
 
 impl Etcd {
     pub fn new(EtcdOptions { endpoints, tls, login }: EtcdOptions) -> Result<Etcd> {
-        let links = Links::new(&endpoints, &tls).map_err(|error| error.within("--etcd"))?;
+        let links = Links::new(&endpoints, &tls).map_err(|error| Error::from(error).within("--etcd"))?;
         Ok(Etcd { links, endpoints, login, token: Mutex::default() })
     }
 

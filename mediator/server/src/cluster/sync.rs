@@ -144,7 +144,7 @@ impl Cluster {
     }
 
     fn link_to(&self, name: &str) -> Result<Link> {
-        Link::new(&format!("{}://{name}", if self.own.has_tls { "grpcs" } else { "grpc" }), &self.tls)
+        Ok(Link::new(&format!("{}://{name}", if self.own.has_tls { "grpcs" } else { "grpc" }), &self.tls)?)
     }
 
     /// Fails if the node's name cannot lead to it. Its port is open and not yet served, so a ping of it gets no answer.

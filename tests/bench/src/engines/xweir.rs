@@ -208,20 +208,8 @@ impl Xweir {
 }
 
 pub async fn receive(client: &mut MediatorClient<Channel>, request: v1::QueryRequest) -> Result<Answer> {
-    let mut responses = client.query(request).await?.into_inner();
-    let (mut items, mut continues) = (Vec::<String>::new(), false);
-    while let Some(response) = responses.message().await? {
-        let mut arrived = response.items.into_iter();
-        if let Some(unfinished) = items.last_mut().filter(|_| continues) {
-            unfinished.extend(arrived.next());
-        }
-        items.extend(arrived);
-        continues = response.last_item_continues;
-        if let Some(summary) = response.summary {
-            return Ok(Answer { items, summary });
-        }
-    }
-    bail!("the answer was cut short")
+    let mut answer = xweir_client::Answer::from(client.query(request).await?.into_inner());
+    Ok(Answer { items: answer.items().await?, summary: answer.summary })
 }
 
 /// A file that the server deletes meanwhile counts as nothing.

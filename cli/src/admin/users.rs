@@ -1,16 +1,17 @@
 //! `xweir user`.
 
-use std::io::{self, Write};
+use std::io::Write;
 
-use serde_json::json;
-use xweir_proto::v1;
+use xweir_client::{Client, v1};
+use xweir_proto::json;
 
 use crate::Outcome;
-use crate::admin::{print_json, print_table, tell};
-use crate::args::{ListFormat, Server, UserAction};
+use crate::args::{ListFormat, UserAction};
+use crate::terminal::listing::{print_list, tell};
+use crate::terminal::out;
 
 fn print_token(token: v1::Token, news: String) -> Outcome {
-    writeln!(io::stdout(), "{}", token.token)?;
+    writeln!(out(), "{}", token.token)?;
     tell(format!("{news}; keep the token, which cannot be shown again"))
 }
 
@@ -22,8 +23,8 @@ fn rights_of(user: &v1::UserInfo) -> String {
     }
 }
 
-pub async fn run(server: &Server, action: UserAction) -> Outcome {
-    let mut admin = server.connect().await?.admin;
+pub async fn run(client: &Client, action: UserAction) -> Outcome {
+    let mut admin = client.admin();
     let change = match action {
         UserAction::Grant { user, names } => v1::ChangeGrantsRequest { name: user, grant: names, revoke: Vec::new() },
         UserAction::Revoke { user, names } => v1::ChangeGrantsRequest { name: user, grant: Vec::new(), revoke: names },
@@ -49,15 +50,8 @@ pub async fn run(server: &Server, action: UserAction) -> Outcome {
 }
 
 fn list(users: &[v1::UserInfo], format: ListFormat) -> Outcome {
-    let object =
-        |user: &v1::UserInfo| json!({"name": user.name, "administrator": user.administrator, "grants": user.grants});
     let row = |user: &v1::UserInfo| {
         [user.name.clone(), if user.administrator { "administrator" } else { "reader" }.into(), rights_of(user)]
     };
-    match format {
-        ListFormat::Json => print_json(users.iter().map(object).collect()),
-        ListFormat::Table => {
-            print_table([["NAME", "ROLE", "READS"].map(String::from)].into_iter().chain(users.iter().map(row)))
-        }
-    }
+    print_list(users, format, ["NAME", "ROLE", "READS"], row, json::user)
 }

@@ -1,21 +1,21 @@
 //! `xweir source describe`.
 
-use std::io::{self, Write};
+use std::io::Write;
 
 use bytesize::ByteSize;
 use xweir_proto::v1;
 
+use super::suggestion::Paths;
 use crate::Outcome;
-use crate::admin::print_table;
-use crate::query::counted;
 use crate::rows::printable;
-use crate::suggestion::Paths;
+use crate::terminal::listing::{counted, print_table};
+use crate::terminal::out;
 
 /// Unless all are asked for.
 const SHOWN_FILES: usize = 10;
 
 pub fn print(name: &str, described: &v1::SourceDescription, all_files: bool) -> Outcome {
-    let (documents, is_files, mut out) = (&described.documents, described.kind == "files", io::stdout());
+    let (documents, is_files, mut out) = (&described.documents, described.kind == "files", out());
     writeln!(
         out,
         "{name}: {}, {}",

@@ -1,0 +1,121 @@
+//! `xweir shell`.
+
+mod commands;
+mod completion;
+mod editor;
+mod syntax;
+
+use std::io::{self, IsTerminal};
+use std::sync::{Arc, Mutex};
+
+use tokio::signal::unix::{SignalKind, signal};
+use tokio_util::task::AbortOnDropHandle;
+use xweir_client::Client;
+
+use crate::args::{Language, ShellOptions};
+use crate::connection::within;
+use crate::terminal::listing::tell;
+use crate::{Failure, Outcome, query};
+use completion::Names;
+use editor::Editor;
+
+struct Shell {
+    options: ShellOptions,
+    client: Client,
+    /// Whether the last call got no answer.
+    is_lost: bool,
+    names: Arc<Mutex<Names>>,
+    learning: Option<AbortOnDropHandle<()>>,
+}
+
+pub async fn run(options: ShellOptions) -> Outcome {
+    let Some(private) = options.target.private_server().await? else {
+        let client = options.target.server.connect().await?;
+        return Shell::new(options, client).converse().await;
+    };
+    let (mut terminate, mut hang_up) = (signal(SignalKind::terminate())?, signal(SignalKind::hangup())?);
+    let stop = async {
+        tokio::select! { _ = terminate.recv() => {}, _ = hang_up.recv() => {} }
+    };
+    let shell = Shell::new(options, private.client.clone());
+    private.serve(stop, shell.converse()).await
+}
+
+impl Shell {
+    fn new(options: ShellOptions, client: Client) -> Shell {
+        Shell { options, client, is_lost: false, names: Arc::default(), learning: None }
+    }
+
+    /// In the background, since it reads every file. Nobody completes names in a pipe.
+    fn learn_names(&mut self) {
+        let learn = || AbortOnDropHandle::new(tokio::spawn(completion::learn(self.client.clone(), self.names.clone())));
+        self.learning = io::stdin().is_terminal().then(learn);
+    }
+
+    /// A script that is piped in stops at its first failure.
+    async fn converse(mut self) -> Outcome {
+        let (mut editor, mut kept, is_script) =
+            (Editor::new(self.names.clone())?, String::new(), !io::stdin().is_terminal());
+        self.learn_names();
+        if !is_script {
+            tell(format!("xweir {}. \\? lists the commands, and Tab completes names.", env!("CARGO_PKG_VERSION")))?;
+        }
+        loop {
+            let entered;
+            (editor, entered) = editor.read(self.options.setting.lang, std::mem::take(&mut kept)).await?;
+            let Some(entered) = entered.filter(|text| !commands::QUIT.contains(&text.as_str())) else { return Ok(()) };
+            // A new listener, so that an earlier Ctrl-C does not count.
+            let mut interrupt = signal(SignalKind::interrupt())?;
+            let outcome = tokio::select! {
+                outcome = self.obey(&entered) => outcome,
+                _ = interrupt.recv() => Err(Failure::Request("cancelled".into())),
+            };
+            match outcome {
+                Err(Failure::Request(cause) | Failure::WrongCall(cause)) if !is_script => {
+                    tell(format!("error: {cause}"))?
+                }
+                Err(Failure::Lost(cause)) if !is_script => {
+                    (self.is_lost, kept) = (true, entered);
+                    tell(format!("error: {cause}\nThe server has gone away. Press Enter to reconnect and ask again."))?
+                }
+                outcome => outcome?,
+            }
+        }
+    }
+
+    async fn reconnect(&mut self) -> Outcome {
+        if self.is_lost && self.options.target.sources.is_empty() {
+            self.client = self.options.target.server.connect().await?;
+            self.learn_names();
+            tell(format!("reconnected to {}", self.client.address()))?;
+        }
+        self.is_lost = false;
+        Ok(())
+    }
+
+    async fn obey(&mut self, entered: &str) -> Outcome {
+        match entered.strip_prefix('\\') {
+            Some(command) => self.command(command).await,
+            None if entered.is_empty() => Ok(()),
+            None if entered == "help" => self.command("?").await,
+            None => self.ask(entered, None).await,
+        }
+    }
+
+    /// With `analyze`, the query is explained.
+    async fn ask(&mut self, text: &str, analyze: Option<bool>) -> Outcome {
+        self.reconnect().await?;
+        let ShellOptions { setting, asking, .. } = &self.options;
+        let asked = asking.query(syntax::without_end(text).into(), setting)?;
+        match analyze {
+            Some(analyze) => {
+                within(asking.timeout, query::explain(&self.client, &asked, asking.format, analyze)).await?
+            }
+            None => within(asking.timeout, query::query(&self.client, &asked, asking.format, true)).await?,
+        }
+        if setting.lang == Language::Sql && text.to_lowercase().contains("view") {
+            self.learn_names();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,32 @@
+// Calls the JSON API. The token lives in this tab alone, and goes in a header: a cookie would go with other sites' requests.
+
+/** A number that JavaScript would round keeps its digits. */
+export class Digits extends String {}
+
+function exact(_, value, context) {
+  const isRounded = typeof value === "number" && context && Array.isArray(this) && String(value) !== context.source;
+  return isRounded ? new Digits(context.source) : value;
+}
+
+export const token = () => sessionStorage.getItem("token");
+
+export function setToken(text) {
+  if (text) sessionStorage.setItem("token", text);
+  else sessionStorage.removeItem("token");
+}
+
+/** Throws an error with the HTTP `status`, which is 0 if the server gave no answer. */
+export async function call(method, path, body, signal) {
+  const headers = { "content-type": "application/json", ...(token() && { authorization: `Bearer ${token()}` }) };
+  let response, answer;
+  try {
+    response = await fetch(path, { method, headers, signal, body: body && JSON.stringify(body) });
+    answer = JSON.parse(await response.text(), exact);
+  } catch (error) {
+    if (error.name === "AbortError") throw error;
+    throw Object.assign(new Error("The server cannot be reached."), { status: 0 });
+  }
+  // A view has an `error` too, which is a string.
+  if (answer.error?.message) throw Object.assign(new Error(answer.error.message), { status: response.status });
+  return answer;
+}

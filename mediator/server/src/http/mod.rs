@@ -1,0 +1,190 @@
+//! The routes of `--http-listen`: probes, metrics, the JSON API and the console.
+
+mod answer;
+mod api;
+mod metrics;
+mod same_site;
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use axum::extract::connect_info::Connected;
+use axum::extract::{ConnectInfo, RawPathParams, Request, State};
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{MethodFilter, on};
+use axum::serve::IncomingStream;
+use futures_util::future::BoxFuture;
+use tokio_stream::StreamExt;
+use tonic::{Code, Status};
+use xweir_proto::transport::{Connection, Listener, Visitor};
+
+use crate::gate::Need::{self, Administrator, Nothing, Reader};
+use crate::{Server, call};
+
+#[derive(Clone, Copy)]
+enum Handler {
+    Plain(fn(&Server) -> Response),
+    /// A part of the console: its media type and its text.
+    File(&'static str, &'static str),
+    Api(fn(api::Call) -> BoxFuture<'static, Result<Response, Status>>),
+}
+
+macro_rules! console {
+    ($path:expr, $file:literal, $kind:literal) => {
+        (
+            "GET",
+            $path,
+            Nothing,
+            Handler::File(concat!("text/", $kind, "; charset=utf-8"), include_str!(concat!("../../console/", $file))),
+        )
+    };
+    ($script:literal) => {
+        console!(concat!("/console/", $script), $script, "javascript")
+    };
+}
+
+const ROUTES: &[(&str, &str, Need, Handler)] = &[
+    ("GET", "/livez", Nothing, Handler::Plain(|_| "live\n".into_response())),
+    ("GET", "/readyz", Nothing, Handler::Plain(ready)),
+    ("GET", "/metrics", Administrator, Handler::Plain(metrics::all)),
+    ("POST", "/query", Reader, Handler::Api(|call| Box::pin(call.query()))),
+    ("POST", "/explain", Reader, Handler::Api(|call| Box::pin(call.explain()))),
+    ("GET", "/status", Reader, Handler::Api(|call| Box::pin(call.status()))),
+    ("GET", "/sources/{name}", Reader, Handler::Api(|call| Box::pin(call.describe_source()))),
+    ("GET", "/views", Reader, Handler::Api(|call| Box::pin(call.list_views()))),
+    ("POST", "/views", Administrator, Handler::Api(|call| Box::pin(call.create_view()))),
+    ("POST", "/views/{name}/refresh", Administrator, Handler::Api(|call| Box::pin(call.refresh_view()))),
+    ("DELETE", "/views/{name}", Administrator, Handler::Api(|call| Box::pin(call.drop_view()))),
+    console!("/", "index.html", "html"),
+    console!("/console/style.css", "style.css", "css"),
+    console!("api.js"),
+    console!("dom.js"),
+    console!("main.js"),
+    console!("nodes.js"),
+    console!("plan.js"),
+    console!("query.js"),
+    console!("results.js"),
+    console!("sources.js"),
+    console!("views.js"),
+];
+
+/// Nothing is loaded from elsewhere, no inline script runs, and no other page may frame this one.
+const HEADERS: [(&str, &str); 3] = [
+    (
+        "content-security-policy",
+        "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; base-uri 'none'; \
+         form-action 'none'; frame-ancestors 'none'",
+    ),
+    ("x-content-type-options", "nosniff"),
+    ("cache-control", "no-store"),
+];
+
+/// Each as its method and its path.
+pub fn http_routes() -> impl Iterator<Item = (&'static str, &'static str)> {
+    ROUTES.iter().map(|route| (route.0, route.1))
+}
+
+struct Incoming(Listener);
+
+impl axum::serve::Listener for Incoming {
+    type Io = Connection;
+    type Addr = ();
+
+    async fn accept(&mut self) -> (Connection, ()) {
+        match self.0.next().await {
+            Some(Ok(connection)) => (connection, ()),
+            _ => std::future::pending().await,
+        }
+    }
+
+    fn local_addr(&self) -> std::io::Result<()> {
+        Ok(())
+    }
+}
+
+#[derive(Clone)]
+struct Client(Visitor);
+
+impl Connected<IncomingStream<'_, Incoming>> for Client {
+    fn connect_info(stream: IncomingStream<'_, Incoming>) -> Client {
+        Client(stream.io().visitor.clone())
+    }
+}
+
+impl Server {
+    /// Serves until it is dropped.
+    pub async fn serve_http(self: Arc<Server>, listener: Listener) {
+        let add = |router: axum::Router<Arc<Server>>, &(method, path, need, handler): &(&str, &str, Need, Handler)| {
+            let answer = move |State(server): State<Arc<Server>>,
+                               ConnectInfo(Client(visitor)),
+                               names: RawPathParams,
+                               request| async move {
+                let name = names.iter().map(|(_, name)| name).collect();
+                let mut response = server
+                    .answer_http(need, handler, visitor, name, request)
+                    .await
+                    .unwrap_or_else(|status| refusal(&status));
+                HEADERS.into_iter().for_each(|(name, value)| {
+                    drop(response.headers_mut().insert(name, HeaderValue::from_static(value)))
+                });
+                response
+            };
+            let method = match method {
+                "POST" => MethodFilter::POST,
+                "DELETE" => MethodFilter::DELETE,
+                _ => MethodFilter::GET,
+            };
+            router.route(path, on(method, answer))
+        };
+        let router = ROUTES.iter().fold(axum::Router::new(), add).with_state(self);
+        axum::serve(Incoming(listener), router.into_make_service_with_connect_info::<Client>()).await.ok();
+    }
+
+    async fn answer_http(
+        self: Arc<Server>,
+        need: Need,
+        handler: Handler,
+        visitor: Visitor,
+        name: String,
+        request: Request,
+    ) -> Result<Response, Status> {
+        let ((head, body), refused) = (request.into_parts(), |error| call::status(&error, ""));
+        let admitted = self.admit(need, &head.headers, Some(&visitor)).await.map_err(refused)?;
+        match handler {
+            Handler::Plain(answer) => Ok(answer(&self)),
+            Handler::File(kind, text) => Ok(([(header::CONTENT_TYPE, kind)], text).into_response()),
+            Handler::Api(answer) => {
+                same_site::check(&head.headers, visitor.seat.is_local()).map_err(refused)?;
+                let limits = &self.mediator.admission.limits;
+                let body =
+                    axum::body::to_bytes(body, limits.request_bytes).await.map_err(|_| refused(limits.too_large()))?;
+                answer(api::Call { server: self, admitted, name, body }).await
+            }
+        }
+    }
+}
+
+fn refusal(status: &Status) -> Response {
+    let code = match status.code() {
+        Code::InvalidArgument => StatusCode::BAD_REQUEST,
+        Code::Unauthenticated => StatusCode::UNAUTHORIZED,
+        Code::PermissionDenied => StatusCode::FORBIDDEN,
+        Code::NotFound => StatusCode::NOT_FOUND,
+        Code::AlreadyExists | Code::FailedPrecondition | Code::Aborted => StatusCode::CONFLICT,
+        Code::ResourceExhausted => StatusCode::TOO_MANY_REQUESTS,
+        Code::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+        Code::DeadlineExceeded => StatusCode::GATEWAY_TIMEOUT,
+        _ => StatusCode::INTERNAL_SERVER_ERROR,
+    };
+    let challenge = (code == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
+    (code, challenge, api::reply(serde_json::json!({"error": api::error(status)}))).into_response()
+}
+
+/// A source or etcd that is down does not count: every node would fail the probe at once, and views can still answer.
+fn ready(server: &Server) -> Response {
+    match server.is_draining.load(Relaxed) {
+        true => (StatusCode::SERVICE_UNAVAILABLE, "draining\n").into_response(),
+        false => "ready\n".into_response(),
+    }
+}

@@ -1,0 +1,136 @@
+//! Messages as JSON. The command line's `--format json` and the HTTP API both give these.
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use crate::v1;
+
+fn unless_empty(text: &str) -> Option<&str> {
+    Some(text).filter(|text| !text.is_empty())
+}
+
+pub fn list<T>(all: &[T], one: impl Fn(&T) -> Value) -> Value {
+    all.iter().map(one).collect()
+}
+
+pub fn summary(summary: &v1::Summary) -> Value {
+    let mut object = json!({
+        "mode": summary.mode().label(),
+        "views": summary.views,
+        "indexes": summary.indexes,
+        "stale": summary.stale,
+        "source_requests": summary.source_requests,
+        "source_items": summary.source_items,
+        "source_bytes": summary.source_bytes,
+    });
+    if !summary.node.is_empty() {
+        object["node"] = json!(summary.node);
+    }
+    object
+}
+
+pub fn explanation(explained: &v1::ExplainResponse) -> Value {
+    json!({"text": explained.text, "summary": explained.summary.as_ref().map(summary)})
+}
+
+impl v1::ViewInfo {
+    pub fn age(&self) -> Option<Duration> {
+        self.age?.try_into().ok()
+    }
+
+    /// In RFC 3339.
+    pub fn refreshed_at(&self) -> Option<String> {
+        Some(humantime::format_rfc3339_seconds(self.refreshed?.try_into().ok()?).to_string())
+    }
+}
+
+pub fn view(view: &v1::ViewInfo) -> Value {
+    json!({
+        "name": view.name,
+        "kind": view.kind,
+        "automatic": view.automatic,
+        "language": view.language().label(),
+        "context": unless_empty(&view.context),
+        "query": view.query,
+        "items": view.items,
+        "bytes": view.bytes,
+        "hits": view.hits,
+        "saved_bytes": view.saved_bytes,
+        "age_seconds": view.age().map(|age| age.as_secs_f64()),
+        "refreshed": view.refreshed_at(),
+        "error": unless_empty(&view.error),
+    })
+}
+
+pub fn index(v1::IndexInfo { name, view, path, automatic, entries, bytes, hits }: &v1::IndexInfo) -> Value {
+    json!({"name": name, "view": view, "path": path, "automatic": automatic, "entries": entries, "bytes": bytes, "hits": hits})
+}
+
+pub fn user(user: &v1::UserInfo) -> Value {
+    json!({"name": user.name, "administrator": user.administrator, "grants": user.grants})
+}
+
+pub fn source(source: &v1::SourceInfo) -> Value {
+    json!({"name": source.name, "url": source.url, "process_id": Some(source.process_id).filter(|&id| id != 0)})
+}
+
+fn column(column: &v1::ColumnInfo) -> Value {
+    json!({"name": column.name, "type": column.r#type, "element": column.element, "sql_type": column.sql_type})
+}
+
+fn document(document: &v1::DocumentInfo) -> Value {
+    json!({
+        "name": document.name,
+        "bytes": document.bytes,
+        "element": unless_empty(&document.element),
+        "columns": list(&document.columns, column),
+        "key": document.key,
+        "error": unless_empty(&document.error),
+    })
+}
+
+fn path(path: &v1::PathInfo) -> Value {
+    json!({
+        "depth": path.depth,
+        "namespace": path.namespace,
+        "prefix": path.prefix,
+        "local_name": path.local_name,
+        "is_attribute": path.is_attribute,
+        "count": path.count,
+        "samples": path.samples,
+        "sql_type": unless_empty(&path.sql_type),
+    })
+}
+
+pub fn description(source: &v1::SourceDescription) -> Value {
+    json!({
+        "kind": source.kind,
+        "documents": list(&source.documents, document),
+        "paths": list(&source.paths, path),
+        "has_more_paths": source.has_more_paths,
+    })
+}
+
+fn node(v1::NodeInfo { name, version, answers, views, bytes }: &v1::NodeInfo) -> Value {
+    json!({"name": name, "version": version, "answers": answers, "views": views, "bytes": bytes})
+}
+
+pub fn status(status: &v1::StatusResponse) -> Value {
+    let placement = |it: &v1::Placement| json!({"view": it.view, "owners": it.owners, "holders": it.holders});
+    let counts = |v1::QueryCounts { view_only, view_plus_source, source_only, failed }| json!({"view_only": view_only, "view_plus_source": view_plus_source, "source_only": source_only, "failed": failed});
+    json!({
+        "version": status.version,
+        "process_id": status.process_id,
+        "uptime_seconds": status.uptime_seconds,
+        "views": status.views,
+        "hot_bytes": status.hot_bytes,
+        "sources": list(&status.sources, source),
+        "nodes": list(&status.nodes, node),
+        "placements": list(&status.placements, placement),
+        "etcd_error": unless_empty(&status.etcd_error),
+        "user": unless_empty(&status.user),
+        "administrator": status.administrator,
+        "queries": status.queries.map(counts),
+    })
+}

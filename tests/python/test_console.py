@@ -1,0 +1,177 @@
+"""The console, in headless Chromium. With XWEIR_SCREENSHOTS=FOLDER, it leaves pictures of each page there."""
+
+import os
+import shutil
+import sqlite3
+
+import pytest
+from conftest import SCRIPT, TOKEN
+from playwright.sync_api import expect, sync_playwright
+
+BOOKS = 'collection("shop")/store/book'
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium") or "chromium")
+
+
+@pytest.fixture
+def page(browser, server):
+    page, faults = browser.new_page(viewport={"width": 1200, "height": 800}), []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("console", lambda message: "Content Security Policy" in message.text and faults.append(message.text))
+    page.on("request", lambda request: "//127.0.0.1:" in request.url or faults.append(request.url))
+    page.goto(f"http://{server.http}/")
+    yield page
+    page.close()
+    assert faults == []
+
+
+def ask(page, query, language="XQuery", button="Run"):
+    page.get_by_role("textbox", name="Query").fill(query)
+    page.locator("#ask select[name=language]").select_option(label=language)
+    page.get_by_role("button", name=button).click()
+
+
+def look(page, name):
+    """No page may be wider than a phone."""
+    for width, size in [(390, "narrow"), (1200, "wide")]:
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        if folder := os.environ.get("XWEIR_SCREENSHOTS"):
+            page.screenshot(path=f"{folder}/{name}-{size}.png", full_page=True)
+
+
+def create_view(page, name, query):
+    page.get_by_role("link", name="Views").click()
+    page.get_by_label("Definition").fill(query)
+    page.get_by_label("Name").fill(name)
+    page.get_by_role("button", name="Create").click()
+
+
+def test_a_view_is_created_and_answers_in_each_mode(page):
+    create_view(page, "dear", f"{BOOKS}[price > 10]")
+    expect(page.locator("#view-news")).to_contain_text("Created dear: 3 items")
+    page.get_by_role("link", name="Query").click()
+    page.locator("#ask select[name=cache]").select_option("prefer")
+    for query, mode, text in [
+        (f"{BOOKS}[price > 60]/title", "view only", "<title>Salt</title>"),
+        ('count(collection("shop")/notes/note)', "source only", "1"),
+        (BOOKS, "view plus source", "  <title>Harbours</title>"),
+    ]:
+        ask(page, query)
+        expect(page.locator("#summary .badge")).to_have_text(mode)
+        expect(page.locator("#result")).to_contain_text(text)
+    look(page, "xml")
+    page.get_by_role("button", name="Table").click()
+    expect(page.locator("#result th")).to_have_text(["@id", "title", "author", "price"])
+    page.get_by_role("button", name="Plan").click()
+    expect(page.locator(".flow .box > b")).to_have_text(["view dear", "source shop"])
+    expect(page.locator(".tree .view_plus_source")).to_contain_text("scan collection")
+
+    page.get_by_role("link", name="Nodes").click()
+    expect(page.locator("#chart .row > span")).to_contain_text(["view only 1", "view plus source 1", "source only 1"])
+    expect(page.locator("#chart rect.view_only:not([height='0'])")).to_have_count(1)
+    look(page, "nodes")
+    page.get_by_role("link", name="Views").click()
+    expect(page.locator("#view-list td").nth(5)).to_have_text("2")
+    page.get_by_role("button", name="Refresh").click()
+    expect(page.locator("#view-news")).to_contain_text("up to date")
+    look(page, "views")
+    page.once("dialog", lambda dialog: dialog.accept())
+    page.get_by_role("button", name="Drop").click()
+    expect(page.locator("#view-list")).to_have_text("There is no view yet.")
+
+
+def test_sources_are_browsed_and_joined_in_all_languages(server, page):
+    script = "create table stock (id integer primary key, copies integer); insert into stock values (2, 7), (3, 1)"
+    sqlite3.connect(server.home / "s.db").executescript(script).connection.close()
+    server.call("source", "add", "db", "sqlite:s.db")
+    server.call("view", "create", "dear", f"{BOOKS}[price > 10]")
+    page.get_by_role("link", name="Sources").click()
+    for name in ["db", "shop"]:
+        page.locator("summary b", has_text=name).click()
+    expect(page.locator(".leaf", has_text="price")).to_contain_text('"55"')
+    look(page, "sources")
+    page.get_by_role("button", name="SQL").click()
+    expect(page.locator("#result td")).to_have_text(["2", "7", "3", "1"])
+    ask(page, "SELECT 9007199254740993 AS n", "SQL")
+    expect(page.locator("#result td")).to_have_text(["9007199254740993"])
+    page.locator("#ask select[name=cache]").select_option("prefer")
+    join = f'for $b in {BOOKS}, $s in doc("db/stock")/stock/row\nwhere $s/id = $b/@id\nreturn <offer>{{ $b/title, $s/copies }}</offer>'
+    ask(page, join, button="Explain")
+    expect(page.locator(".flow .box > b")).to_have_text(["view dear", "source shop", "source db"])
+    look(page, "plan")
+    page.locator("#ask input[name=context]").fill("shop")
+    ask(page, "store/book[price = 8]/title", "XQL")
+    expect(page.locator("#result")).to_have_text("<title>Harbours</title>")
+
+
+def test_markup_is_shown_as_text(server, page):
+    (server.home / "shop/<img src=x onerror=ran=1>.xml").write_text("<a/>")
+    for query in ['doc("shop/odd.xml")//script', 'string(doc("shop/odd.xml")//note)', f"error((), '{SCRIPT}')"]:
+        ask(page, query)
+        expect(page.locator("#result")).to_contain_text(SCRIPT)
+    ask(page, 'doc("shop/odd.xml")/notes')
+    page.get_by_role("button", name="Table").click()
+    expect(page.locator("#result")).to_contain_text(SCRIPT)
+    ask(page, f"{BOOKS}[title = '{SCRIPT}']", button="Explain")
+    expect(page.locator(".tree")).to_contain_text(SCRIPT)
+    create_view(page, "odd", SCRIPT)
+    expect(page.locator("#view-list")).to_contain_text(SCRIPT)
+    page.get_by_role("link", name="Sources").click()
+    page.locator("summary b").click()
+    expect(page.locator("#page-sources")).to_contain_text("<img src=x")
+    assert page.evaluate("[window.ran, document.querySelectorAll('body script, img').length]") == [None, 0]
+
+
+def test_tokens_and_roles_hold(server, page):
+    server.call("view", "create", "dear", f"{BOOKS}[price > 10]")
+    server.guard()
+    reader = server.call("user", "add", "ann", "--read", "dear", "--token-file", "token").strip()
+    expect(page.get_by_text("This server needs a token")).to_be_visible()
+    expect(page.locator("main")).to_be_hidden()
+
+    def sign_in(token):
+        page.get_by_label("Token").fill(token)
+        page.get_by_role("button", name="Sign in").click()
+
+    sign_in("a-token-that-nobody-has")
+    expect(page.locator("#sign-in .error")).to_contain_text("XWAC0001")
+    look(page, "sign-in")
+    sign_in(reader)
+    ask(page, BOOKS)
+    expect(page.locator("#result")).to_contain_text("XWAC0002")
+    page.get_by_role("link", name="Views").click()
+    expect(page.locator("#view-list button")).to_have_text(["Query"])
+    page.get_by_role("button", name="Sign out ann").click()
+    sign_in(TOKEN)
+    expect(page.locator("#view-list button")).to_have_text(["Query", "Refresh", "Drop"])
+
+
+def test_it_keeps_what_was_typed_and_reconnects(server, page):
+    expect(page.locator("main")).to_be_visible()
+    server.stop()
+    ask(page, "111 * 3")
+    expect(page.locator("#offline")).to_be_visible()
+    server.start()
+    expect(page.locator("#offline")).to_be_hidden()
+    page.reload()
+    page.get_by_role("button", name="Run").click()
+    expect(page.locator("#result")).to_have_text("333")
+
+
+def test_a_page_of_another_site_changes_nothing(server, browser):
+    # The form's one field makes a body that is JSON.
+    field = """<input name='{"name": "planted", "query": "1' value='1"}'>"""
+    form = f'<form method="post" enctype="text/plain" action="http://{server.http}/views">{field}<button>Go</button></form>'
+    (server.home / "other.html").write_text(form)
+    other = browser.new_page()
+    other.goto((server.home / "other.html").as_uri())
+    other.get_by_role("button").click()
+    expect(other.locator("body")).to_contain_text("a page of another site may not call this server")
+    assert "planted" not in server.call("view", "list")
+    other.close()
