@@ -14,6 +14,7 @@ mod digest;
 mod flwor;
 mod frame;
 mod group;
+mod host;
 mod join;
 mod logic;
 mod loops;
@@ -37,13 +38,13 @@ use xweir_xml::{Fragment, Origin};
 
 pub use construct::{append_content, document_of};
 use frame::Frame;
+pub use host::{Fragments, Host, count_nodes};
 pub use profile::Profile;
 pub use pushed::Selected;
 
 use crate::atomic::Atomic;
 use crate::memory::Charge;
 use crate::plan::{Expr, Op, Plan, Scan, Scope};
-use crate::relational::Select;
 use crate::rules::aggregated;
 use crate::value::{Column, ColumnBuilder, ItemRef, Items};
 use crate::{Error, Result};
@@ -58,51 +59,6 @@ const CHUNK_ITEMS: usize = 16 << 10;
 const CHUNK_BYTES: usize = 16 << 20;
 /// The stack that must be left to go deeper.
 const STACK_RESERVE: usize = 512 << 10;
-
-/// Fragments in document order, whose selected nodes are the answer to a scan.
-pub type Fragments<'a> = Box<dyn Iterator<Item = Result<Fragment>> + 'a>;
-
-/// What the engine needs from the world.
-pub trait Host {
-    fn scan<'a>(&'a self, scan: &Scan) -> Result<Fragments<'a>>;
-
-    /// How many nodes the scan has. A host may know without finding them.
-    fn count(&self, scan: &Scan) -> Result<u64> {
-        count_nodes(self, &mut self.scan(scan)?)
-    }
-
-    /// The items of a computed view, with new identities for constructed nodes. `None` if the query must work them out.
-    fn stored(&self, _view: &str, _rise: u32) -> Result<Option<Items>> {
-        Ok(None)
-    }
-
-    /// The tuples, if a database will make them. `None` if the query must.
-    fn select<'a>(&'a self, _select: &Select) -> Result<Option<Selected<'a>>> {
-        Ok(None)
-    }
-
-    /// Whether it pays to ask for the nodes of `scan` by so many keys in all, for which the `suppliers` must be read.
-    fn takes_keys(&self, _scan: &Scan, _suppliers: &[&Scan], _keys: usize) -> bool {
-        false
-    }
-
-    /// The bytes of a file that need not be XML.
-    fn resource(&self, uri: &str) -> Result<Vec<u8>> {
-        Err(Error::new("FOUT1170", format!("{uri} cannot be read here")))
-    }
-
-    /// Fails where a variable of the prolog must not be worked out, since it would get nodes of its own.
-    fn may_define_variables(&self) -> Result<()> {
-        Ok(())
-    }
-
-    /// Fails once the query should stop. It is called for each batch, so it must be cheap.
-    fn check_interrupt(&self) -> Result<()>;
-}
-
-pub fn count_nodes(host: &(impl Host + ?Sized), fragments: &mut dyn Iterator<Item = Result<Fragment>>) -> Result<u64> {
-    fragments.map(|fragment| host.check_interrupt().and(fragment).map(|fragment| fragment.selected.len() as u64)).sum()
-}
 
 /// Runs `plan` and gives each item of the answer to `emit`. With a `profile`, each operator's work is recorded there.
 pub fn execute(

@@ -1,0 +1,53 @@
+//! What the engine needs from whoever runs it.
+
+use xweir_xml::Fragment;
+
+use super::Selected;
+use crate::plan::Scan;
+use crate::relational::Select;
+use crate::value::Items;
+use crate::{Error, Result};
+
+/// Fragments in document order, whose selected nodes are the answer to a scan.
+pub type Fragments<'a> = Box<dyn Iterator<Item = Result<Fragment>> + 'a>;
+
+pub trait Host {
+    fn scan<'a>(&'a self, scan: &Scan) -> Result<Fragments<'a>>;
+
+    /// How many nodes the scan has. A host may know without finding them.
+    fn count(&self, scan: &Scan) -> Result<u64> {
+        count_nodes(self, &mut self.scan(scan)?)
+    }
+
+    /// The items of a computed view, with new identities for constructed nodes. `None` if the query must work them out.
+    fn stored(&self, _view: &str, _rise: u32) -> Result<Option<Items>> {
+        Ok(None)
+    }
+
+    /// The tuples, if a database will make them. `None` if the query must.
+    fn select<'a>(&'a self, _select: &Select) -> Result<Option<Selected<'a>>> {
+        Ok(None)
+    }
+
+    /// Whether it pays to ask for the nodes of `scan` by so many keys in all, for which the `suppliers` must be read.
+    fn takes_keys(&self, _scan: &Scan, _suppliers: &[&Scan], _keys: usize) -> bool {
+        false
+    }
+
+    /// The bytes of a file that need not be XML.
+    fn resource(&self, uri: &str) -> Result<Vec<u8>> {
+        Err(Error::new("FOUT1170", format!("{uri} cannot be read here")))
+    }
+
+    /// Fails where a variable of the prolog must not be worked out, since it would get nodes of its own.
+    fn may_define_variables(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Fails once the query should stop. It is called for each batch, so it must be cheap.
+    fn check_interrupt(&self) -> Result<()>;
+}
+
+pub fn count_nodes(host: &(impl Host + ?Sized), fragments: &mut dyn Iterator<Item = Result<Fragment>>) -> Result<u64> {
+    fragments.map(|fragment| host.check_interrupt().and(fragment).map(|fragment| fragment.selected.len() as u64)).sum()
+}
