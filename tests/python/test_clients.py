@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from datetime import UTC, datetime
 from decimal import Decimal
 from pathlib import Path
 
@@ -45,6 +46,16 @@ def test_rows_keep_their_types(server):
         assert frame.isna().sum().tolist() == [1] * 6
         assert client.sql("SELECT 1 AS a WHERE 1 = $two", {"two": 2}).to_pandas().shape == (0, 1)
         assert client.sql("CREATE VIEW one AS SELECT 1").answer.command == "CREATE VIEW"
+
+
+def test_values_are_bound_as_xquery_reads_them(server):
+    values = {"a": datetime(2020, 1, 2, 3, 4, tzinfo=UTC), "b": 0.00001, "c": float("-inf")}
+    with xweir.Client(server.address) as client:
+        cast = client.query("xs:dateTime($a), xs:decimal($b), xs:double($c)", values)
+        assert list(cast) == ["2020-01-02T03:04:00Z", "0.00001", "-INF"]
+        for parameters in ["abc", [[1]], [b"a"], [None]]:
+            with pytest.raises(TypeError):
+                client.sql("SELECT $1", parameters)
 
 
 def test_errors_have_their_codes(server):

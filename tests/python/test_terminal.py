@@ -116,12 +116,21 @@ def test_the_shell_highlights_unless_told_not_to(spawn):
     assert not re.search("\x1b\\[[0-9;]*m", plain.logfile_read.getvalue())
 
 
-def test_a_piped_script_stops_at_its_first_failure(server):
-    script = "1 +\n2\n\\lang sql\nselect 1 as;\nselect 2;\n"
+@pytest.mark.parametrize(
+    ("script", "code", "printed"),
+    [
+        ("1 +\n2\n\\lang sql\nselect 1 as;\nselect 2;\n", 1, "3\n"),
+        ("1\n+ 1\n3\n4;\n-5", 0, "2\n3\n4\n-5\n"),
+        ("(: a :)\n\ndeclare variable $a := 1;\n\n$a\n\\q;\n2", 0, "1\n"),
+        ("\\lang sql;\n-- a\n\\format xml\nselect 1 as a\n\nwhere false;\nselect 2 as a", 0, "<row><a>2</a></row>\n"),
+        ("for $a in 1\n", 1, ""),
+    ],
+)
+def test_a_piped_script_runs_whole_up_to_its_first_failure(server, script, code, printed):
     done = subprocess.run(
         [XWEIR, "shell", "--server", server.address], input=script, capture_output=True, text=True, check=False
     )
-    assert (done.returncode, done.stdout) == (1, "3\n")
+    assert (done.returncode, done.stdout) == (code, printed)
 
 
 def test_xml_is_indented_on_a_terminal_and_exact_in_a_pipe(server, spawn):

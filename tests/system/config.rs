@@ -43,6 +43,12 @@ fn the_example_declares_all_and_a_later_start_follows_its_changes() {
         .fails(0, &["by index"]);
     server.call_as(REPORTS, &["status"]).fails(1, &["XWAC0001"]);
     server.call_as("a-token-that-is-new", &["query", "doc('dear')"]).ok();
+    server.stop();
+
+    home.write("etc/x.toml", example.replace("\nindexes =", "\nvirtual = true\n#").replace("users.root", "users.boss"));
+    let server = home.start(&["serve", "--config", "etc/x.toml"]);
+    let listed = |noun| server.call_as(ROOT, &[noun, "list", "--format", "json"]).ok();
+    assert!(listed("index") == "[]\n" && listed("user").contains("boss") && !listed("user").contains("root"));
 }
 
 #[test]
@@ -62,7 +68,10 @@ fn flags_override_variables_which_override_the_file() {
 #[test]
 fn a_mistake_is_named_with_its_line_in_any_encoding() {
     let home = with_tokens();
-    let mistakes: [(&str, &[&str]); 13] = [
+    let mistakes: [(&str, &[&str]); 16] = [
+        ("[views.a]\nquery = '1'\nmemory = '1GB'", &["line 4", "before the first table"]),
+        ("pg_listen = '127.0.0.1:7340'", &["two listeners"]),
+        ("data = 'x.toml/d'", &["cannot be a folder"]),
         ("lisen = 'a'", &["line 2", "`lisen`", "nearest is `listen`"]),
         ("max-queries = 1", &["line 2", "`max_queries`, in the table [limits]"]),
         ("[limits]\nmemory = '1GB'", &["line 3", "`memory`, before the first table"]),

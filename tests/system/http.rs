@@ -48,6 +48,9 @@ fn a_failure_has_a_status_or_ends_the_answer() {
         let (got, answer) = post(&server, "/query", body);
         assert!(got == status && answer["error"]["message"].as_str().unwrap().contains(says), "{got} {answer}");
     }
+    let exact = server.http("POST", "/query", "", r#"{"query": "xs:decimal($a)", "bindings": {"a": 0.0000010}}"#).1;
+    assert!(exact.contains(r#"["0.000001"]"#), "{exact}");
+    assert!(matches!(server.get("/query", None), (405, said) if said.contains("POST /query")));
     let (status, cut) =
         post(&server, "/query", json!({"query": "for $n in 1 to 900000 return 1000000 idiv (900000 - $n)"}));
     assert_eq!((status, &cut["error"]["code"], cut.get("summary")), (200, &json!("FOAR0001"), None));

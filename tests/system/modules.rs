@@ -56,6 +56,8 @@ fn an_error_in_a_module_names_its_file_and_line() {
     let server = home.start(&SERVE);
     let private = "import module namespace p = 'urn:prices'; $p:limit";
     server.call(&["query", private]).fails(1, &["XPST0008", "limit"]);
+    home.write("lib/shop/prices.xqm", prices(1).replace("t:tag(title)", "(@id idiv 0)"));
+    server.call(&["query", DEAR]).fails(1, &["FOAR0001", "shop/prices.xqm, line 4"]);
     home.write("lib/shop/prices.xqm", prices(1).replace("t:tag", "t:tog"));
     server.call(&["query", DEAR]).fails(1, &["XPST0017", "shop/prices.xqm, line 4", "tog"]);
     home.write("lib/shop/prices.xqm", b"module namespace p = 'urn:prices';\n(: \xFF :)");

@@ -112,6 +112,11 @@ impl Declared {
 
     pub(super) fn of(file: &File) -> Outcome<Declared> {
         let mut users = all_of(file, "users", user_of)?;
+        for (at, user) in users.iter().enumerate() {
+            if let Some(twin) = users[..at].iter().find(|other| other.what.token_hash == user.what.token_hash) {
+                return Err(user.failure(format_args!("`{}` has the same token", twin.name)));
+            }
+        }
         // No step may leave the catalog with readers alone.
         users.sort_by_key(|user| !user.what.is_administrator);
         Ok(Declared { sources: all_of(file, "sources", url_of)?, views: all_of(file, "views", view_of)?, users })

@@ -11,8 +11,10 @@ use std::net::ToSocketAddrs;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use clap::builder::BoolishValueParser;
 use clap::parser::ValueSource;
 use clap::{Arg, ArgMatches, CommandFactory, FromArgMatches};
+use xweir_proto::transport::Links;
 use xweir_server::Journal;
 
 pub use declared::Declared;
@@ -33,6 +35,7 @@ pub fn command() -> clap::Command {
     let with_variable = |arg: Arg| {
         let (table, key) = key_of(&arg);
         let variable = format!("xweir_{}{key}", table.map(|table| table + "_").unwrap_or_default());
+        let arg = if arg.get_action().takes_values() { arg } else { arg.value_parser(BoolishValueParser::new()) };
         arg.env(variable.to_uppercase()).hide_env_values(true)
     };
     Cli::command().mut_subcommand("serve", |serve| serve.mut_args(with_variable))
@@ -66,7 +69,15 @@ fn flags_of(file: &File, given: &ArgMatches) -> Outcome<Vec<OsString>> {
         .map(|arg| (key_of(arg), arg))
         .collect();
     let is_section = |name: &str| settings.iter().any(|((table, _), _)| table.as_deref() == Some(name));
-    for outer in file.top().into_iter().filter(|entry| !Declared::TABLES.contains(&entry.key)) {
+    let (declaring, others): (Vec<_>, _) =
+        file.top().into_iter().partition(|entry| Declared::TABLES.contains(&entry.key));
+    // A setting that is added at the end of the file lands in the last table.
+    let is_setting = |entry: &Entry| settings.iter().any(|((table, key), _)| table.is_none() && key == entry.key);
+    let mut fields = declaring.iter().flat_map(Entry::entries).flatten().flat_map(|it| it.entries()).flatten();
+    if let Some(stray) = fields.find(is_setting) {
+        return Err(stray.error("this setting belongs before the first table"));
+    }
+    for outer in others {
         let table = is_section(outer.key).then_some(outer.key);
         for entry in if table.is_some() { outer.entries()? } else { vec![outer] } {
             let Some((_, arg)) =
@@ -111,7 +122,8 @@ fn flag_of(entry: &Entry, arg: &Arg) -> Outcome<Option<String>> {
     Ok(Some(format!("{flag}={value}")))
 }
 
-/// `xweir config check`: does all that a start would, but for listening, joining a cluster and filling views.
+/// `xweir config check`: does all that a start would, but for listening, opening the data folder, reaching etcd and filling
+/// views.
 pub async fn check(path: &Path) -> Outcome {
     let invalid =
         |cause: String| Failure::Request(format!("{}: {}", path.display(), cause.trim_start_matches("error: ")));
@@ -120,15 +132,20 @@ pub async fn check(path: &Path) -> Outcome {
     let Command::Serve(options) = parsed.command else { return Ok(()) };
     let config = serve::config(&options, Arc::new(Journal::new(options.slow_query)))?;
     options.security.tls()?;
+    if options.data.ancestors().find(|above| above.exists()).is_some_and(|nearest| !nearest.is_dir()) {
+        return Err(invalid(format!("`data`: {} cannot be a folder", options.data.display())));
+    }
+    let mut taken = Vec::new();
     for written in [&options.listen].into_iter().chain(&options.pg_listen).chain(&options.http_listen) {
-        for address in
-            written.to_socket_addrs().map_err(|_| invalid(format!("{written:?} is no address; write HOST:PORT")))?
-        {
-            options.check_listener(address, config.administrator_token.is_some())?;
-            if *written == options.listen {
-                serve::cluster_options(&options, address, &config.launcher.tls)?;
-            }
+        let address = written.to_socket_addrs().ok().and_then(|mut all| all.next());
+        let address = address.ok_or_else(|| invalid(format!("{written:?} is no address; write HOST:PORT")))?;
+        if address.port() != 0 && taken.contains(&address) {
+            return Err(invalid(format!("two listeners have the address {written}")));
         }
+        options.check_listener(*taken.push_mut(address), config.administrator_token.is_some())?;
+    }
+    if let Some(joining) = serve::cluster_options(&options, taken[0], &config.launcher.tls)? {
+        Links::new(&joining.etcd.endpoints, &joining.etcd.tls).map_err(|error| invalid(format!("`etcd`: {error}")))?;
     }
     let private = Private::start(config, Vec::new()).await?;
     let server = private.server.clone();

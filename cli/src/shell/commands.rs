@@ -71,7 +71,7 @@ impl Shell {
                     pair.trim_start_matches('$').split_once('=').filter(|it| !it.0.trim().is_empty()) =>
             {
                 asking.bindings.retain(|known| known.0 != name.trim());
-                asking.bindings.push((name.trim().into(), value.into()));
+                asking.bindings.push((name.trim().into(), value.trim().into()));
             }
             ("explain" | "analyze", text) if !text.is_empty() => self.ask(text, Some(name == "analyze")).await?,
             ("file", path) if !["", "-"].contains(&path) => self.ask(&input::read(path.as_ref())?, None).await?,
@@ -83,13 +83,13 @@ impl Shell {
     async fn manage(&mut self, command: &str, rest: &str) -> Outcome {
         self.reconnect().await?;
         let ((first, text), client) = (first_word(rest), &self.client);
-        let name = first.trim_end_matches(';').to_string();
+        let name = first.to_string();
         let change = match (command, first) {
             ("sources" | "d", "") => return admin::sources::run(client, SourceAction::List { format: Table }).await,
             ("views", "") => return admin::views::run(client, ViewAction::List { format: Table }).await,
             ("indexes", "") => return admin::indexes::run(client, IndexAction::List { format: Table }).await,
             ("status", "") => return admin::status::run(client, Table).await,
-            (_, "") => return Err(misused(command)),
+            _ if first.is_empty() || (command != "create" && !text.is_empty()) => return Err(misused(command)),
             ("describe" | "d", _) => {
                 return admin::sources::run(client, SourceAction::Describe { name, all: false, format: Table }).await;
             }

@@ -1,7 +1,6 @@
 //! The line editor, and its history.
 
 use std::borrow::Cow;
-use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -18,7 +17,7 @@ use super::completion::Names;
 use super::syntax;
 use crate::args::Language;
 use crate::terminal::{painted, wants_colour};
-use crate::{Failure, Outcome, serve};
+use crate::{Failure, Outcome};
 
 const REMEMBERED: usize = 2000;
 
@@ -52,32 +51,25 @@ impl Editor {
         let mut lines = rustyline::Editor::with_config(config.build())?;
         lines.set_helper(Some(Helper { language: Language::Xquery, names }));
         lines.bind_sequence(KeyEvent(KeyCode::Enter, Modifiers::ALT), Cmd::Newline);
-        let history = io::stdin().is_terminal().then(history_file).flatten();
+        let history = history_file();
         // The first session has none.
         history.iter().for_each(|file| drop(lines.load_history(file)));
         Ok(Editor { lines, history })
     }
 
-    /// Starts with `kept` typed already. `None` at the end of the input. It runs on a thread that has the stack for parsing.
-    pub async fn read(mut self, language: Language, kept: String) -> Outcome<(Editor, Option<String>)> {
+    /// Starts with `kept` typed already. `None` at the end of the input.
+    pub fn read(&mut self, language: Language, kept: &str) -> Outcome<Option<String>> {
         self.lines.helper_mut().into_iter().for_each(|helper| helper.language = language);
-        let prompt = if io::stdin().is_terminal() {
-            format!("{}> ", v1::Language::from(language).label())
-        } else {
-            String::new()
+        let prompt = format!("{}> ", v1::Language::from(language).label());
+        let entered = match self.lines.readline_with_initial(&prompt, (kept, "")) {
+            Err(ReadlineError::Eof) => return Ok(None),
+            Err(ReadlineError::Interrupted) => String::new(),
+            entered => entered?.trim().into(),
         };
-        serve::blocking(move || {
-            let entered = match self.lines.readline_with_initial(&prompt, (&kept, "")) {
-                Err(ReadlineError::Eof) => return Ok((self, None)),
-                Err(ReadlineError::Interrupted) => String::new(),
-                entered => entered?.trim_start_matches('\u{FEFF}').trim().into(),
-            };
-            if self.lines.add_history_entry(&entered)? {
-                self.history.iter().for_each(|file| drop(self.lines.append_history(file)));
-            }
-            Ok((self, Some(entered)))
-        })
-        .await
+        if self.lines.add_history_entry(&entered)? {
+            self.history.iter().for_each(|file| drop(self.lines.append_history(file)));
+        }
+        Ok(Some(entered))
     }
 }
 

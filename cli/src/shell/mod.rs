@@ -3,6 +3,7 @@
 mod commands;
 mod completion;
 mod editor;
+mod script;
 mod syntax;
 
 use std::io::{self, IsTerminal};
@@ -15,9 +16,29 @@ use xweir_client::Client;
 use crate::args::{Language, ShellOptions};
 use crate::connection::within;
 use crate::terminal::listing::tell;
-use crate::{Failure, Outcome, query};
+use crate::{Failure, Outcome, query, serve};
 use completion::Names;
 use editor::Editor;
+use script::Script;
+
+enum Input {
+    Typed(Box<Editor>),
+    Piped(Script),
+}
+
+impl Input {
+    /// On a thread that may block, and has the stack for parsing.
+    async fn read(mut self, language: Language, kept: String) -> Outcome<(Input, Option<String>)> {
+        serve::blocking(move || {
+            let entered = match &mut self {
+                Input::Typed(editor) => editor.read(language, &kept)?,
+                Input::Piped(script) => script.read(language)?,
+            };
+            Ok((self, entered))
+        })
+        .await
+    }
+}
 
 struct Shell {
     options: ShellOptions,
@@ -54,16 +75,22 @@ impl Shell {
 
     /// A script that is piped in stops at its first failure.
     async fn converse(mut self) -> Outcome {
-        let (mut editor, mut kept, is_script) =
-            (Editor::new(self.names.clone())?, String::new(), !io::stdin().is_terminal());
+        let (mut kept, is_script) = (String::new(), !io::stdin().is_terminal());
+        let mut input = if is_script {
+            Input::Piped(Script::default())
+        } else {
+            Input::Typed(Editor::new(self.names.clone())?.into())
+        };
         self.learn_names();
         if !is_script {
             tell(format!("xweir {}. \\? lists the commands, and Tab completes names.", env!("CARGO_PKG_VERSION")))?;
         }
         loop {
             let entered;
-            (editor, entered) = editor.read(self.options.setting.lang, std::mem::take(&mut kept)).await?;
-            let Some(entered) = entered.filter(|text| !commands::QUIT.contains(&text.as_str())) else { return Ok(()) };
+            (input, entered) = input.read(self.options.setting.lang, std::mem::take(&mut kept)).await?;
+            let Some(entered) = entered.filter(|text| !commands::QUIT.contains(&syntax::without_end(text))) else {
+                return Ok(());
+            };
             // A new listener, so that an earlier Ctrl-C does not count.
             let mut interrupt = signal(SignalKind::interrupt())?;
             let outcome = tokio::select! {
@@ -95,8 +122,8 @@ impl Shell {
 
     async fn obey(&mut self, entered: &str) -> Outcome {
         match entered.strip_prefix('\\') {
-            Some(command) => self.command(command).await,
-            None if entered.is_empty() => Ok(()),
+            Some(command) => self.command(syntax::without_end(command).trim_end()).await,
+            None if syntax::last_code(entered, self.options.setting.lang).is_none() => Ok(()),
             None if entered == "help" => self.command("?").await,
             None => self.ask(entered, None).await,
         }

@@ -71,32 +71,51 @@ pub fn without_end(text: &str) -> &str {
     text.trim_end().strip_suffix(';').unwrap_or(text)
 }
 
-/// Whether Enter should run it. A mistake before the end counts as complete, so that it is reported at once.
-pub fn is_complete(entered: &str, language: Language) -> bool {
+/// Its last token but for space and comments.
+pub fn last_code(text: &str, language: Language) -> Option<&str> {
+    let is_code = |token: &Token| token.is_open || (token.style != Style::Faint && !token.text.trim().is_empty());
+    tokens(text, language).into_iter().rfind(is_code).map(|token| token.text)
+}
+
+#[derive(PartialEq)]
+pub enum State {
+    /// More lines could not change what it means.
+    Ended,
+    /// It could run, or go on.
+    Whole,
+    Unfinished,
+    Mistaken,
+}
+
+pub fn state(entered: &str, language: Language) -> State {
     let text = match entered.trim_start().strip_prefix('\\').map(first_word) {
         Some(("explain" | "analyze", query)) => query,
         Some(("create", rest)) => first_word(rest).1,
-        Some(_) => return true,
+        Some(_) => return State::Ended,
         None => entered,
     };
-    if ["", "help", "quit", "exit"].contains(&text.trim())
-        || entered.rsplit_once('\n').is_some_and(|it| it.1.trim().is_empty())
-    {
-        return true;
-    }
+    let parse = |text| match language {
+        Language::Xql => xql::parse(text).map(drop),
+        _ => xquery::parse(text).map(drop),
+    };
     let goes_on = |error: Error| {
         error.message().contains("never closed")
             || error.span().is_some_and(|span| span.start as usize >= text.trim_end().len())
     };
     match language {
-        Language::Xquery => xquery::parse(without_end(text)).is_ok() || !xquery::parse(text).is_err_and(goes_on),
-        Language::Xql => !xql::parse(without_end(text)).is_err_and(goes_on),
-        Language::Sql => {
-            let is_code =
-                |token: &Token| token.is_open || (token.style != Style::Faint && !token.text.trim().is_empty());
-            tokens(text, language).into_iter().rfind(is_code).is_some_and(|last| last.text == ";")
-        }
+        _ if ["", "help", "quit", "exit"].contains(&text.trim()) => State::Ended,
+        Language::Sql if last_code(text, language) == Some(";") => State::Ended,
+        Language::Sql => State::Unfinished,
+        _ if parse(text).is_ok() => State::Whole,
+        _ if parse(without_end(text)).is_ok() => State::Ended,
+        _ if parse(text).is_err_and(goes_on) => State::Unfinished,
+        _ => State::Mistaken,
     }
+}
+
+/// Whether Enter should run it. A mistake is reported at once, and an empty line ends anything.
+pub fn is_complete(entered: &str, language: Language) -> bool {
+    entered.rsplit_once('\n').is_some_and(|it| it.1.trim().is_empty()) || state(entered, language) != State::Unfinished
 }
 
 #[cfg(test)]

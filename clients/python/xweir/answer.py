@@ -119,6 +119,20 @@ class Rows(Iterator[tuple[Any, ...]]):
         self.answer = answer
         self.columns = answer.columns
 
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def summary(self) -> Summary | None:
+        return self.answer.summary
+
+    def close(self) -> None:
+        """Stops the query."""
+        self.answer.close()
+
     def __next__(self) -> tuple[Any, ...]:
         return tuple(map(_typed, json.loads(next(self.answer), parse_float=Decimal), self.columns))
 

@@ -1,8 +1,10 @@
 """The connection. The messages come from the server's reflection service, so there is no generated code."""
 
 from collections.abc import Mapping, Sequence
-from datetime import timedelta
+from datetime import date, time, timedelta
+from decimal import Decimal
 from functools import cached_property
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -22,9 +24,17 @@ MEDIATOR_FILES = ["google/protobuf/duration.proto", "xweir/v1/mediator.proto"]
 
 
 def _text(value: object) -> str:
-    if value is None:
-        raise TypeError("a bound value cannot be None")
-    return str(value).lower() if isinstance(value, bool) else str(value)
+    """As both XQuery and SQL read it."""
+    match value:
+        case bool():
+            return str(value).lower()
+        case date() | time():
+            return value.isoformat()
+        case float() | Decimal():
+            return format(Decimal(str(value)), "f").replace("Infinity", "INF")
+        case str() | Integral():
+            return str(value)
+    raise TypeError(f"a bound value must be text, a number, a boolean, a date or a time, not {type(value).__name__}")
 
 
 class Client:
@@ -82,6 +92,8 @@ class Client:
         timeout: float | None = None,
     ) -> Rows:
         """Runs a statement. A sequence has the values of $1, $2 and so on, and a mapping those of $name."""
+        if isinstance(parameters, str):
+            raise TypeError("give the parameters as a list or a dict")
         if not isinstance(parameters, Mapping):
             parameters = {str(number): value for number, value in enumerate(parameters, 1)}
         return Rows(self._ask(text, parameters, "sql", "", cache, max_staleness, timeout))

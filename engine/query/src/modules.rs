@@ -1,7 +1,7 @@
 //! Library modules. Their texts are a part of the query, so a plan never outlives a change to one.
 
 use crate::xquery::{self, ast};
-use crate::{Error, Language, Query, Result};
+use crate::{Error, Language, Plan, Query, Result, Span};
 
 const MOST_MODULES: usize = 1000;
 
@@ -94,5 +94,31 @@ impl Query {
         }
         self.libraries = found.split_off(1);
         Ok(())
+    }
+}
+
+/// Code from a module stands at the query's import, where a caret can show it. The end of its span is this flag, the
+/// number of the module, and the line there.
+const IN_MODULE: u32 = 1 << 31;
+const LINE_BITS: u32 = 21;
+const LAST_LINE: u32 = (1 << LINE_BITS) - 1;
+
+impl Library {
+    /// Turns spans in this text, that of the module `number`, into those of the query.
+    pub(crate) fn spans(&self, number: usize, import: Span) -> impl Fn(Span) -> Span + use<> {
+        let line_ends: Vec<usize> = self.text.match_indices('\n').map(|(at, _)| at).collect();
+        move |span| {
+            let line = line_ends.partition_point(|&end| end < span.start as usize) as u32 + 1;
+            Span { end: IN_MODULE | (number as u32) << LINE_BITS | line.min(LAST_LINE), ..import }
+        }
+    }
+}
+
+impl Plan {
+    /// With the module and the line, if the error arose in one.
+    pub(crate) fn placed(&self, error: Error) -> Error {
+        let Some(Span { start, end }) = error.span().filter(|span| span.end & IN_MODULE != 0) else { return error };
+        let name = self.modules.get(((end ^ IN_MODULE) >> LINE_BITS) as usize).map_or("", String::as_str);
+        error.within(format_args!("in the module {name}, line {}", end & LAST_LINE)).at(Span { start, end: start })
     }
 }

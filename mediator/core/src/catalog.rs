@@ -84,6 +84,8 @@ impl Entries {
         let hint = || {
             if self.sql_views.contains_key(name) {
                 " that XQuery can read; that name is a table for SQL".into()
+            } else if name.ends_with(':') {
+                "; a URL reaches nothing, and a `declare base-uri` makes one of every name".into()
             } else if self.sources.is_empty() {
                 "; add a source first".into()
             } else {

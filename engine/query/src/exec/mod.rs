@@ -187,7 +187,7 @@ impl<'a> Evaluator<'a> {
         let mut sink = |chunk: &Column, _: &[u32]| {
             (0..chunk.rows()).flat_map(|row| chunk.row(row)).try_for_each(&mut *emit).map(|()| CONTINUE)
         };
-        self.stream(&self.plan.body, &Frame::new(1), &mut sink).map(drop)
+        self.stream(&self.plan.body, &Frame::new(1), &mut sink).map(drop).map_err(|error| self.plan.placed(error))
     }
 
     pub(crate) fn check_interrupt(&self) -> Result<()> {

@@ -45,7 +45,7 @@ pub const FUNCTIONS: &[Entry] = &[
         let children = call.node(2).into_iter().flat_map(|it| it.segment.children(it.id).map(move |id| it.with(id)));
         let top = children.map(ItemRef::Node).find(|it| it.node().is_some_and(|it| it.kind() == Kind::Element));
         let written = Parameters::of_item(top).map_err(|error| Error::new("XQST0119", error.message()))?;
-        let parameters = written.with_texts(texts.chunks_exact(2).map(|pair| (&*pair[0], &*pair[1])))?;
+        let parameters = written.with_texts(texts.chunks_exact(2).map(|pair| (&*pair[0], &*pair[1])))?.for_utf8();
         give(out, string(&serialize(call.sequence(0), &parameters)?))
     }),
 ];

@@ -82,7 +82,8 @@ pub fn module(module: &ast::Module, query: &Query) -> Result<Plan> {
     let (globals, mut functions) = normalizer.prologs(module)?;
     let body = normalizer.expr(body).map(|body| normalizer.with_output(body))?;
     functions.append(&mut normalizer.closures);
-    Ok(Plan { body, globals, functions, variables: normalizer.variables, rewrites: Vec::new() })
+    let modules = query.libraries.iter().map(|library| library.name.clone()).collect();
+    Ok(Plan { body, globals, functions, variables: normalizer.variables, rewrites: Vec::new(), modules })
 }
 
 /// Reads a type in a built-in function's signature.

@@ -59,9 +59,9 @@ impl Normalizer<'_> {
                 .iter_mut()
                 .chain(&mut definitions.1[counts.1..])
                 .chain(&mut self.closures[counts.2..]);
-            added
-                .filter(|_| library(number).is_some())
-                .for_each(|it| it.body.walk_mut(&mut |expr| expr.span = at_import));
+            if let Some(in_query) = library(number).map(|it| it.spans(number - 1, at_import)) {
+                added.for_each(|it| it.body.walk_mut(&mut |expr| expr.span = in_query(expr.span)));
+            }
         }
         Ok(definitions)
     }

@@ -38,6 +38,8 @@ pub struct Plan {
     pub variables: Variables,
     /// The rules that changed the plan, in the order in which each first did.
     pub rewrites: Vec<&'static str>,
+    /// The names of the library modules, for errors.
+    pub modules: Vec<String>,
 }
 
 #[derive(Clone, Debug)]

@@ -279,6 +279,14 @@ impl Parameters {
         Ok(())
     }
 
+    /// For an answer, whose bytes are UTF-8 whatever it declares. In ASCII, they are right in a narrower encoding too.
+    pub fn for_utf8(mut self) -> Parameters {
+        if matches!(self.method, Method::Xml | Method::Xhtml | Method::Html) {
+            self.repertoire = self.repertoire.map(|_| Repertoire::UpTo('\u{7F}'));
+        }
+        self
+    }
+
     pub(super) fn can_encode(&self, c: char) -> bool {
         match self.repertoire {
             Some(Repertoire::UpTo(last)) => c <= last,

@@ -35,7 +35,8 @@ impl Mediator {
         Ok(is_new)
     }
 
-    /// Adds the view, or gives it this definition in one step. Its grants and indexes stay, and so do the views on it.
+    /// Adds the view, or gives it this definition in one step. Its grants and the views on it stay, and so do its indexes
+    /// if it still stores anything.
     /// Returns the names of those that have to be filled.
     pub fn declare_view(&self, name: &str, query: Query, is_virtual: bool) -> Result<Vec<String>> {
         let defined = self.definition_of(name, query, if is_virtual { Made::Virtual } else { Made::Stored })?;
@@ -59,8 +60,9 @@ impl Mediator {
                 self.put_view(entries, view)?;
                 changed.push(view.name.clone());
             }
-            let mut indexes = before.indexes.iter().filter(|index| changed.contains(&index.view));
-            indexes.try_for_each(|index| self.put_index(entries, &index.view, &index.path).map(drop))
+            let is_stored = |name: &String| changed.contains(name) && entries.views[name].is_stored();
+            let indexes = Vec::from_iter(before.indexes.iter().filter(|index| is_stored(&index.view)));
+            indexes.iter().try_for_each(|index| self.put_index(entries, &index.view, &index.path).map(drop))
         })?;
         Ok(changed)
     }
@@ -70,10 +72,10 @@ impl Mediator {
         self.change_catalog(|entries| self.put_index(entries, view, path).map(drop))
     }
 
-    /// Adds the user, or replaces the one of that name.
+    /// Adds the user, or replaces the one of that name. One with the same token has been renamed.
     pub fn declare_user(&self, user: &User) -> Result<()> {
         self.change_users(|entries| {
-            entries.users.remove(&user.name);
+            entries.users.retain(|name, own| *name != user.name && own.token_hash != user.token_hash);
             self.put_user(entries, user.clone())
         })
     }

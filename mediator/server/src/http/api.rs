@@ -9,6 +9,7 @@ use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
+use serde_json::value::RawValue;
 use serde_json::{Value, json};
 use tonic::Status;
 use xweir_proto::packed::mediator_server::Mediator;
@@ -41,7 +42,7 @@ struct Asked {
     language: Option<String>,
     context: Option<String>,
     #[serde(default)]
-    bindings: BTreeMap<String, Value>,
+    bindings: BTreeMap<String, Box<RawValue>>,
     cache: Option<String>,
     max_staleness: Option<String>,
     timeout: Option<String>,
@@ -98,15 +99,16 @@ fn time(written: &Option<String>, key: &str) -> Result<Option<Duration>, Status>
 
 impl Asked {
     fn request(&self) -> Result<v1::QueryRequest, Status> {
-        let binding = |(name, value): (&String, &Value)| match value {
-            Value::String(text) => Ok((name.clone(), text.clone())),
-            Value::Number(_) | Value::Bool(_) => Ok((name.clone(), value.to_string())),
+        // A number keeps its digits.
+        let binding = |name: &String, value: &RawValue| match serde_json::from_str(value.get()) {
+            Ok(Value::String(text)) => Ok((name.clone(), text)),
+            Ok(Value::Number(_) | Value::Bool(_)) => Ok((name.clone(), value.get().into())),
             _ => Err(malformed(format!("the value of {name:?} must be a string, a number or a boolean"))),
         };
         Ok(v1::QueryRequest {
             query: self.query.clone(),
             context: self.context.clone().unwrap_or_default(),
-            bindings: self.bindings.iter().map(binding).collect::<Result<_, _>>()?,
+            bindings: self.bindings.iter().map(|(name, value)| binding(name, value)).collect::<Result<_, _>>()?,
             language: language(&self.language)?,
             cache: choice(&self.cache, v1::Cache::from_str_name, "`cache` is auto, prefer, only or off")?,
             max_staleness: time(&self.max_staleness, "max_staleness")?.and_then(|bound| bound.try_into().ok()),
@@ -118,7 +120,7 @@ impl Call {
     fn read<T: DeserializeOwned>(&self) -> Result<T, Status> {
         let body = self.body.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&self.body);
         serde_json::from_slice(body)
-            .map_err(|error| malformed(format!("the body must be JSON with a `query`: {error}")))
+            .map_err(|error| malformed(format!("the body is not the JSON that this route takes: {error}")))
     }
 
     fn grpc<T>(&self, message: T) -> tonic::Request<T> {

@@ -137,7 +137,9 @@ impl Server {
             };
             router.route(path, on(method, answer))
         };
-        let router = ROUTES.iter().fold(axum::Router::new(), add).with_state(self);
+        let router = ROUTES.iter().fold(axum::Router::new(), add).fallback(async || no_route(StatusCode::NOT_FOUND));
+        let router =
+            router.method_not_allowed_fallback(async || no_route(StatusCode::METHOD_NOT_ALLOWED)).with_state(self);
         axum::serve(Incoming(listener), router.into_make_service_with_connect_info::<Client>()).await.ok();
     }
 
@@ -163,6 +165,12 @@ impl Server {
             }
         }
     }
+}
+
+fn no_route(code: StatusCode) -> Response {
+    let known =
+        ROUTES.iter().filter(|route| !matches!(route.3, Handler::File(..))).map(|it| format!("{} {}", it.0, it.1));
+    (code, refusal(&Status::not_found(format!("the routes are {}", Vec::from_iter(known).join(", "))))).into_response()
 }
 
 fn refusal(status: &Status) -> Response {
