@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, PoisonError};
 
+use tokio::task::JoinSet;
 use xweir_client::{Client, v1};
 
 use super::{commands, syntax};
@@ -25,9 +26,14 @@ pub async fn learn(client: Client, names: Arc<Mutex<Names>>) {
     known().views = views.into_inner().views;
     known().sources.retain(|name, _| sources.contains(name));
     sources.iter().for_each(|name| _ = known().sources.entry(name.clone()).or_default());
-    for name in sources {
-        let is_known = known().sources.get(&name).is_some_and(|described| !described.kind.is_empty());
-        if !is_known && let Ok(described) = admin.describe_source(v1::SourceName { name: name.clone() }).await {
+    // At once, lest a large source hold up the others.
+    let mut describing = JoinSet::new();
+    for name in sources.into_iter().filter(|name| known().sources.get(name).is_some_and(|it| it.kind.is_empty())) {
+        let mut admin = admin.clone();
+        describing.spawn(async move { (admin.describe_source(v1::SourceName { name: name.clone() }).await, name) });
+    }
+    while let Some(ended) = describing.join_next().await {
+        if let Ok((Ok(described), name)) = ended {
             known().sources.insert(name, described.into_inner());
         }
     }
