@@ -78,7 +78,7 @@ fn trouble_at_the_start_is_one_line_that_says_what_to_do() {
         assert_eq!(line.lines().count(), 1, "{line}");
     }
     assert!(!home.path("absent.db").exists());
-    home.run(&["query"]).fails(2, &["<QUERY>"]);
+    home.run(&["query"]).fails(2, &["the query is missing", "--file", "standard input"]);
     server.call(&["status"]).ok();
 }
 
