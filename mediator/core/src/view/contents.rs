@@ -7,7 +7,8 @@ use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use bytes::Bytes;
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
+use parking_lot::Mutex;
 use prost::Message;
 use xweir_proto::{code, v1};
 use xweir_query::plan::Scope;
@@ -68,8 +69,11 @@ pub struct Document {
     pub ranges: Vec<u64>,
     /// The nodes that have a part in many chunks, if a selected node is or holds one of them.
     pub spine: Option<Spine>,
-    pub(super) whole: OnceLock<Arc<Chunk>>,
+    pub(super) stitches: Arc<Stitches>,
 }
+
+/// For the places of chunks that were needed as one, that one's slot in the hot tier.
+type Stitches = Mutex<HashMap<Box<[usize]>, Arc<Chunk>>>;
 
 #[derive(Clone, Copy, Message)]
 pub struct Label {
@@ -85,7 +89,7 @@ pub struct Label {
 impl Document {
     pub fn new(name: String, version: Bytes, origin: Origin) -> Document {
         let (chunks, labels, ranges) = Default::default();
-        Document { name, version, origin, chunks, labels, ranges, spine: None, whole: OnceLock::new() }
+        Document { name, version, origin, chunks, labels, ranges, spine: None, stitches: Arc::default() }
     }
 
     /// The places of the chunks that also hold for this version of the document.

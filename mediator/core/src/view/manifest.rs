@@ -1,6 +1,6 @@
 //! The record in the store of what a view holds.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
 use bytes::Bytes;
@@ -135,7 +135,7 @@ impl Contents {
                 labels: stored.labels,
                 ranges: stored.ranges,
                 spine: stored.spine.map(Spine::try_from).transpose()?,
-                whole: OnceLock::new(),
+                stitches: Arc::default(),
             })
         };
         let documents = manifest.documents.into_iter().map(document).collect::<Result<_>>()?;

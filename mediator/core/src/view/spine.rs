@@ -64,14 +64,13 @@ impl Document {
 
     /// Fails if the query may not take the memory for these chunks as one.
     pub fn check_room_for(&self, places: &[usize]) -> Result<()> {
-        let is_kept = || self.whole.get().is_some_and(|whole| whole.hot::<Fragment>().is_some());
-        if places.len() == self.chunks.len() && is_kept() {
+        if self.stitches.lock().get(places).is_some_and(|slot| slot.hot::<Fragment>().is_some()) {
             return Ok(());
         }
         memory::check_room(places.iter().map(|&place| self.chunks[place].address.plain_bytes as usize).sum())
     }
 
-    /// The chunks with these places as one. All of them together are kept in the hot tier.
+    /// The chunks with these places as one, which the hot tier keeps.
     pub fn stitched(&self, places: &[usize], store: &Arc<Store>) -> Result<Option<Hot>> {
         let Some((&first, others)) = places.split_first() else { return Ok(None) };
         let stitch = || {
@@ -81,10 +80,8 @@ impl Document {
                 &others.iter().map(|&place| load(place)).collect::<Result<Vec<_>>>()?,
             )?))
         };
-        match places.len() == self.chunks.len() && !others.is_empty() {
-            true => self.whole.get_or_init(|| store.hot_slot()).derived(stitch).map(Some),
-            false => stitch().map(Some),
-        }
+        let slot = self.stitches.lock().entry(places.into()).or_insert_with(|| store.hot_slot()).clone();
+        slot.derived(stitch).map(Some)
     }
 }
 
