@@ -5,9 +5,10 @@
 
 use std::cmp::Ordering;
 use std::ops::{ControlFlow, Range};
-use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, LazyLock, Weak};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -19,17 +20,30 @@ use crate::{Result, STACK_BYTES};
 /// A few times what it takes to wake a thread.
 const WORTH_SHARING: Duration = Duration::from_micros(200);
 const POLL: Duration = Duration::from_millis(20);
+/// The allocator holds freed memory for the thread that took it, until that thread runs again or ends. So that evicted
+/// chunks make room, a thread with no work ends within this time.
+pub const THREAD_IDLE: Duration = Duration::from_millis(250);
 
-struct Helpers {
-    pool: ThreadPool,
-    idle: AtomicUsize,
+static HELPERS: LazyLock<usize> = LazyLock::new(|| thread::available_parallelism().map_or(0, |cores| cores.get() - 1));
+static IDLE_HELPERS: LazyLock<AtomicUsize> = LazyLock::new(|| AtomicUsize::new(*HELPERS));
+
+/// The helpers' threads. They last for [`THREAD_IDLE`], and beyond that while they are in use.
+fn pool() -> Option<Arc<ThreadPool>> {
+    static LATEST: Mutex<Weak<ThreadPool>> = Mutex::new(Weak::new());
+    let mut latest = LATEST.lock();
+    latest.upgrade().or_else(|| {
+        let builder = ThreadPoolBuilder::new().num_threads(*HELPERS).stack_size(STACK_BYTES);
+        let pool = Arc::new(builder.thread_name(|n| format!("helper-{n}")).build().ok()?);
+        let kept = pool.clone();
+        let keep = move || {
+            thread::sleep(THREAD_IDLE);
+            drop(kept);
+        };
+        thread::Builder::new().spawn(keep).ok()?;
+        *latest = Arc::downgrade(&pool);
+        Some(pool)
+    })
 }
-
-static HELPERS: LazyLock<Option<Helpers>> = LazyLock::new(|| {
-    let count = std::thread::available_parallelism().ok()?.get() - 1;
-    let pool = ThreadPoolBuilder::new().num_threads(count.max(1)).stack_size(STACK_BYTES);
-    Some(Helpers { pool: pool.thread_name(|n| format!("helper-{n}")).build().ok()?, idle: AtomicUsize::new(count) })
-});
 
 /// Runs its closure when it is dropped, in a panic too.
 struct Finally<F: Fn()>(F);
@@ -66,16 +80,17 @@ pub fn in_order<R: Send, H: FnOnce(Shift<R>) + Send>(
     mut finish: impl FnMut(usize, Option<R>) -> Result<ControlFlow<()>>,
 ) -> Result<ControlFlow<()>> {
     let (started, mut done) = (Instant::now(), 0);
-    let helpers = loop {
+    let pool = loop {
         let is_long = || started.elapsed().mul_f64((tasks - done) as f64 / done as f64) >= WORTH_SHARING;
         if done == tasks {
             return Ok(ControlFlow::Continue(()));
         } else if done > 0
             && done + 1 < tasks
             && is_long()
-            && let Some(helpers) = HELPERS.as_ref().filter(|helpers| helpers.idle.load(Relaxed) > 0)
+            && IDLE_HELPERS.load(Relaxed) > 0
+            && let Some(pool) = pool()
         {
-            break helpers;
+            break pool;
         } else if finish(done, None)?.is_break() {
             return Ok(ControlFlow::Break(()));
         }
@@ -83,11 +98,11 @@ pub fn in_order<R: Send, H: FnOnce(Shift<R>) + Send>(
     };
 
     let (unclaimed, is_over, (results, arrivals)) = (Mutex::new(done..tasks), AtomicBool::new(false), mpsc::channel());
-    helpers.pool.in_place_scope(|scope| {
+    pool.in_place_scope(|scope| {
         let _dismiss = Finally(|| is_over.store(true, Relaxed));
-        let hire = |_: &usize| helpers.idle.fetch_update(Relaxed, Relaxed, |idle| idle.checked_sub(1)).is_ok();
+        let hire = |_: &usize| IDLE_HELPERS.fetch_update(Relaxed, Relaxed, |idle| idle.checked_sub(1)).is_ok();
         for _ in (done + 1..tasks).take_while(hire) {
-            let release = Finally(|| _ = helpers.idle.fetch_add(1, Relaxed));
+            let release = Finally(|| _ = IDLE_HELPERS.fetch_add(1, Relaxed));
             let shift = Shift { unclaimed: &unclaimed, results: results.clone(), is_over: &is_over };
             let (work, meter) = (recruit(), Meter::current());
             scope.spawn(move |_| {
@@ -157,7 +172,7 @@ mod tests {
     #[test]
     fn results_keep_their_order_and_the_first_error_wins() {
         let slowly = |task: usize| {
-            std::thread::sleep(Duration::from_micros(300));
+            thread::sleep(Duration::from_micros(300));
             if task < 40 { Ok(task) } else { Err(Error::new("FOER0000", task.to_string())) }
         };
         assert_eq!(map(40, slowly), Ok((0..40).collect()));

@@ -44,6 +44,7 @@ pub fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
     tokio::runtime::Builder::new_multi_thread()
         .worker_threads(workers)
         .max_blocking_threads(MOST_THREADS)
+        .thread_keep_alive(xweir_query::parallel::THREAD_IDLE)
         .enable_all()
         .thread_stack_size(xweir_query::STACK_BYTES)
         .build()
