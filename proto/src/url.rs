@@ -9,11 +9,18 @@ use crate::{code, token};
 
 const DATABASE_SCHEMES: [&str; 4] = ["postgres:", "postgresql:", "mysql:", "mariadb:"];
 
+fn has_scheme(url: &str, scheme: &str) -> bool {
+    url.get(..scheme.len()).is_some_and(|start| start.eq_ignore_ascii_case(scheme))
+}
+
 /// Whether the URL names a database that is reached over a connection, and so may be away for a while.
 pub fn is_database_server(url: &str) -> bool {
-    DATABASE_SCHEMES
-        .iter()
-        .any(|scheme| url.get(..scheme.len()).is_some_and(|start| start.eq_ignore_ascii_case(scheme)))
+    DATABASE_SCHEMES.iter().any(|scheme| has_scheme(url, scheme))
+}
+
+/// False for an adapter that runs elsewhere, whatever it serves.
+pub fn is_database(url: &str) -> bool {
+    is_database_server(url) || has_scheme(url, "sqlite:")
 }
 
 /// `grpc://HOST:PORT,..` or `grpcs://HOST:PORT,..`, with `?token_env=VARIABLE` or `?token_file=PATH`.

@@ -72,6 +72,16 @@ impl Interrupt {
         runtime.block_on(self.unless_raised(work))
     }
 
+    /// Takes a lock by attempts of the given length, unless the query is stopped first.
+    pub(crate) fn lock<Guard>(&self, try_lock_for: impl Fn(Duration) -> Option<Guard>) -> Result<Guard> {
+        loop {
+            match try_lock_for(Duration::from_millis(20)) {
+                Some(guard) => return Ok(guard),
+                None => self.check()?,
+            }
+        }
+    }
+
     pub async fn unless_raised<T>(&self, work: impl Future<Output = T>) -> Result<T> {
         let outcome = self.raised.run_until_cancelled(work).await;
         outcome.ok_or_else(|| self.check().err().unwrap_or_else(|| Error::new(xweir_proto::code::CANCELLED, "stopped")))

@@ -17,10 +17,24 @@ const CACHED_QUERY_BYTES: usize = 16 << 10;
 
 pub struct Prepared {
     pub plan: Arc<Plan>,
-    /// For the catalog with this serial number. `None` inside if views do not contain the plan's scans.
-    pub cover: Mutex<Option<(u64, Option<Arc<Cover>>)>>,
-    /// For the catalog with this serial number, the placed views that it would read.
-    pub wanted: Mutex<Option<(u64, Arc<[String]>)>>,
+    /// `None` inside if views do not contain the plan's scans.
+    pub cover: PerCatalog<Option<Arc<Cover>>>,
+    /// The placed views that it would read.
+    pub wanted: PerCatalog<Arc<[String]>>,
+}
+
+/// What has been worked out about a plan, and holds until the catalog changes.
+#[derive(Default)]
+pub struct PerCatalog<T>(Mutex<Option<(u64, T)>>);
+
+impl<T: Clone> PerCatalog<T> {
+    pub fn get(&self, catalog: &Catalog) -> Option<T> {
+        self.0.lock().as_ref().filter(|(serial, _)| *serial == catalog.serial).map(|(_, value)| value.clone())
+    }
+
+    pub fn set(&self, catalog: &Catalog, value: T) {
+        *self.0.lock() = Some((catalog.serial, value));
+    }
 }
 
 /// By query and by the catalog's plan generation; `None` for a plan that uses no computed view.
@@ -72,8 +86,8 @@ impl Plans {
             (Key::new(request, catalog), |key: &str| catalog.computed_views.get(key).map(Into::into));
         let prepared = Arc::new(Prepared {
             plan: Arc::new(query.compile(generation.map(|_| &find as _))?),
-            cover: Mutex::default(),
-            wanted: Mutex::default(),
+            cover: PerCatalog::default(),
+            wanted: PerCatalog::default(),
         });
         let modules = query.libraries.iter().map(|library| &library.text);
         if query.bindings.values().chain(modules).chain([&query.text]).map(String::len).sum::<usize>()

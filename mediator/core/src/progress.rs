@@ -27,7 +27,7 @@ impl Fill {
         let (progress, last) = &mut *self.sent.lock();
         for piece in &response.pieces {
             progress.items += piece.items;
-            progress.bytes += (piece.fragment.len() + piece.text().len()) as u64;
+            progress.bytes += piece.data_bytes();
             if let Some(document) = piece.document.as_ref().filter(|document| document.name != *last) {
                 progress.documents += 1;
                 last.clone_from(&document.name);

@@ -192,10 +192,8 @@ impl Mediator {
             }
         };
         let summary = run.summary();
-        let has_cover = || prepared.cover.lock().as_ref().is_some_and(|cover| cover.0 == catalog.serial);
-        if has_recurred && summary.mode() == v1::Mode::ViewOnly && !has_cover() {
-            let cover = run.cover(&prepared.plan).map(Arc::new);
-            *prepared.cover.lock() = Some((catalog.serial, cover));
+        if has_recurred && summary.mode() == v1::Mode::ViewOnly && prepared.cover.get(&catalog).is_none() {
+            prepared.cover.set(&catalog, run.cover(&prepared.plan).map(Arc::new));
         }
         Ok(summary)
     }

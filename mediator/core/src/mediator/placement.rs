@@ -50,14 +50,7 @@ impl Mediator {
         let catalog = self.catalog();
         match request.cache {
             Cache::Off => Some(Arc::default()),
-            _ => self
-                .plans
-                .get(request, &catalog)?
-                .wanted
-                .lock()
-                .clone()
-                .filter(|it| it.0 == catalog.serial)
-                .map(|it| it.1),
+            _ => self.plans.get(request, &catalog)?.wanted.get(&catalog),
         }
     }
 
@@ -68,7 +61,9 @@ impl Mediator {
             let Ok(prepared) = self.plans.get_or_compile(request, &catalog) else { return Arc::default() };
             prepared.plan.roots().for_each(|root| add_wanted(root, &catalog, &mut wanted));
             let placed = wanted.into_iter().filter(|name| catalog.entries.views[*name].is_placed());
-            prepared.wanted.lock().insert((catalog.serial, placed.map(Into::into).collect())).1.clone()
+            let placed: Arc<[String]> = placed.map(Into::into).collect();
+            prepared.wanted.set(&catalog, placed.clone());
+            placed
         })
     }
 

@@ -17,7 +17,7 @@ impl Mediator {
     pub fn trial(&self, request: &Request) -> Option<Trial> {
         let catalog = Some(self.catalog()).filter(|_| request.cache != Cache::Off)?;
         let prepared = self.plans.get(request, &catalog)?;
-        let cover = prepared.cover.lock().clone().filter(|cover| cover.0 == catalog.serial)?.1?;
+        let cover = prepared.cover.get(&catalog)??;
         // A query that will be refused must not cause a check.
         (request.caller.is_administrator()
             || prepared.plan.scans().iter().all(|it| request.caller.may_read(it.scope.split().0)))

@@ -6,7 +6,7 @@
 
 use xweir_xml::{Fragment, NodeId};
 
-use super::route::Use;
+use super::uses::Use;
 use crate::matching::Answer;
 use crate::source::Speed;
 use crate::store::Store;

@@ -9,10 +9,11 @@ use xweir_query::{Result, memory};
 use xweir_xml::{Fragment, NodeId, Position, Segment};
 
 use super::alone::Holding;
-use super::route::{Group, Route, Use};
-use super::{Incoming, Run, cost};
+use super::route::{Group, Route};
+use super::uses::Use;
+use super::{Run, cost};
 use crate::index::Search;
-use crate::source::Received;
+use crate::source::{Incoming, Received};
 use crate::store::Hot;
 use crate::view::Document;
 

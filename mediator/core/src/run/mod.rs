@@ -1,6 +1,7 @@
 //! One query's run: the engine's host, and the keeper of what the query has seen and used.
 
 mod alone;
+mod choice;
 mod composed;
 mod cost;
 mod explain;
@@ -15,6 +16,7 @@ mod route;
 mod search;
 mod staleness;
 mod trial;
+mod uses;
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
@@ -36,7 +38,6 @@ use alone::{Alone, Holding};
 pub use explain::heading;
 use guard::Guard;
 use merge::Merge;
-pub use read::Incoming;
 use route::Route;
 pub use trial::{Cover, Trial};
 

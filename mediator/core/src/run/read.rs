@@ -15,22 +15,8 @@ use super::Run;
 use super::route::Route;
 use crate::Output;
 use crate::catalog::Located;
-use crate::source::{Listing, Reading, Received, Source};
+use crate::source::{Incoming, Listing, Received, Source};
 use crate::view::View;
-
-pub enum Incoming {
-    Sent(Reading),
-    Made(Option<Received>),
-}
-
-impl Incoming {
-    pub fn receive(&mut self) -> Result<Option<Received>> {
-        match self {
-            Incoming::Sent(reading) => reading.receive(),
-            Incoming::Made(received) => Ok(received.take()),
-        }
-    }
-}
 
 impl Run<'_> {
     pub(super) fn read(&self, scope: &Scope, request: v1::ReadRequest) -> Result<Incoming> {

@@ -6,7 +6,7 @@ use xweir_proto::v1;
 use xweir_query::plan::Scope;
 
 use super::Run;
-use super::route::Use;
+use super::uses::Use;
 use crate::matching::contains;
 use crate::source::Listing;
 use crate::view::Contents;

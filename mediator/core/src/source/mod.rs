@@ -18,7 +18,7 @@ use tonic::transport::Channel;
 use tonic::{Code, Status};
 use xweir_proto::token::Bearer;
 use xweir_proto::transport::{self, Link, Links, MAX_LISTING_BYTES};
-use xweir_proto::url::{AdapterUrl, hide_password};
+use xweir_proto::url::{AdapterUrl, hide_password, is_database};
 use xweir_proto::v1::adapter_client::AdapterClient;
 use xweir_proto::{code, v1};
 use xweir_query::pattern::Pattern;
@@ -28,7 +28,7 @@ use xweir_xml::Origin;
 
 pub use process::Launcher;
 use process::Process;
-pub use reading::{Reading, Received};
+pub use reading::{Incoming, Reading, Received};
 pub use session::{Explained, Listing, Session, Traffic};
 
 use crate::Interrupt;
@@ -37,7 +37,6 @@ use crate::Interrupt;
 const START_WAIT: Duration = Duration::from_secs(10);
 
 const ESTIMATES_LAST: Duration = Duration::from_secs(60);
-const DATABASES: [&str; 5] = ["sqlite:", "postgres:", "postgresql:", "mysql:", "mariadb:"];
 
 type Client = AdapterClient<InterceptedService<Channel, Bearer>>;
 
@@ -117,7 +116,7 @@ impl Source {
             listings: Cache::new(1024),
             checks: Default::default(),
             speed: Mutex::new(Speed::AT_FIRST),
-            is_database: AtomicBool::new(DATABASES.iter().any(|scheme| url.starts_with(scheme))),
+            is_database: AtomicBool::new(is_database(url)),
             estimates: Cache::new(1024),
         })
     }

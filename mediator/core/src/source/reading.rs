@@ -36,6 +36,21 @@ pub struct Received {
     pub items: u64,
 }
 
+/// The answer to a read: from an adapter, or worked out here as one would give it.
+pub enum Incoming {
+    Sent(Reading),
+    Made(Option<Received>),
+}
+
+impl Incoming {
+    pub fn receive(&mut self) -> Result<Option<Received>> {
+        match self {
+            Incoming::Sent(reading) => reading.receive(),
+            Incoming::Made(received) => Ok(received.take()),
+        }
+    }
+}
+
 impl Reading {
     pub(super) fn new(session: Rc<Session>, inbox: Rc<RefCell<Inbox>>, seconds: f64) -> Reading {
         Reading { session, inbox, scope: Scope::new("", false), bytes: 0, seconds }
@@ -74,7 +89,7 @@ impl Reading {
     fn assemble(&mut self) -> Result<Option<Received>> {
         let mut earlier = Vec::new();
         while let Some(piece) = self.next(|inbox| inbox.pieces.pop())?.transpose()? {
-            self.bytes += (piece.fragment.len() + piece.text().len()) as u64;
+            self.bytes += piece.data_bytes();
             if piece.remaining_bytes > 0 || !earlier.is_empty() {
                 // If the adapter's figure is absurd, the buffer grows as the bytes come.
                 earlier.try_reserve_exact(piece.fragment.len().saturating_add(piece.remaining_bytes as usize)).ok();

@@ -188,7 +188,7 @@ impl Session {
         self.interrupt.fill.iter().for_each(|fill| fill.note(&response));
         for piece in &response.pieces {
             self.traffic.items.update(|count| count + piece.items);
-            self.traffic.bytes.update(|count| count + (piece.fragment.len() + piece.text().len()) as u64);
+            self.traffic.bytes.update(|count| count + piece.data_bytes());
         }
         for tuples in response.tuples.iter().filter(|tuples| tuples.count > 0) {
             self.traffic.items.update(|count| count + u64::from(tuples.count));

@@ -50,12 +50,7 @@ impl View {
 
     /// Takes the contents from another node, unless it has some. Many who ask at once cause one copy.
     pub fn copy(&self, cluster: &dyn Cluster, store: &Arc<Store>, interrupt: &Interrupt) -> Result<()> {
-        let mut failed = loop {
-            match self.copying.try_lock_for(Duration::from_millis(20)) {
-                Some(guard) => break guard,
-                None => interrupt.check()?,
-            }
-        };
+        let mut failed = interrupt.lock(|time| self.copying.try_lock_for(time))?;
         if self.is_filled() {
             return Ok(());
         } else if failed.is_some_and(|failed| failed.elapsed() < PAUSE) {

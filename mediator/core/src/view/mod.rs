@@ -3,6 +3,7 @@
 mod computed;
 mod contents;
 mod copy;
+mod kind;
 mod manifest;
 mod outline;
 mod path;
@@ -11,37 +12,28 @@ mod split;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use bytes::Bytes;
 use parking_lot::{Mutex, ReentrantMutex, ReentrantMutexGuard, RwLock};
 use xweir_proto::v1;
 use xweir_query::plan::Scan;
-use xweir_query::{Error, Language, Plan, Result, rules};
+use xweir_query::{Error, Language, Plan, Result};
 use xweir_xml::{Fragment, Segment};
 
 pub use computed::Share;
 pub use contents::{Contents, Document, Inputs};
+pub use kind::Kind;
+use kind::names_in;
 pub use outline::Outline;
 pub use spine::Spine;
 pub use split::{Split, marker};
 
 use crate::Interrupt;
-use crate::catalog::{Entries, Located};
+use crate::catalog::Entries;
 use crate::definitions::ViewDefinition;
 use crate::index::AutomaticIndexes;
 use crate::store::{Hot, Store};
-
-pub enum Kind {
-    /// Subtrees of one source or virtual view, which answer any scan that they overlap. The scan is what is stored.
-    Path(Arc<Scan>),
-    /// The items of any query. They answer wherever a plan with this key occurs.
-    Computed { key: Arc<str>, split: Split },
-    /// Nothing is stored. If all its documents are single ones of one source, that source is named.
-    Virtual { only_source: Option<String> },
-    /// Worked out at each use, for this reason.
-    Unstored(&'static str),
-}
 
 pub struct View {
     pub definition: ViewDefinition,
@@ -82,32 +74,10 @@ impl View {
     /// A view with nothing stored yet.
     pub fn define(definition: ViewDefinition, catalog: &Entries) -> View {
         let mut plan = definition.to_query().plain_plan();
-        let kind = plan.as_mut().map_or(Kind::Unstored("its definition does not compile"), |plan| {
-            rules::bring_to_normal_form(plan, None);
-            let key = plan.key_of(&plan.body).into();
-            // An adapter is given the definition's text alone.
-            let only_source = only_source(plan).filter(|_| definition.modules.is_empty());
-            let split = Split::of(&definition.name, plan, only_source.clone(), catalog);
-            rules::choose_operators(plan);
-            let can_lag =
-                |scan: &Scan| matches!(catalog.locate(&scan.scope), Ok(Located::Source(..) | Located::Virtual(_)));
-            match path::selection(&plan.body) {
-                _ if definition.is_virtual => Kind::Virtual { only_source },
-                Some(scan) if can_lag(scan) && plan.depends_only_on_documents() && !plan.has_computed_names() => {
-                    Kind::Path(Arc::new(path::widened(scan)))
-                }
-                _ if !plan.depends_only_on_documents() => {
-                    Kind::Unstored("it depends on the clock or on what is missing")
-                }
-                _ if names_in(plan).any(|name| {
-                    catalog.views.get(name).is_some_and(|view| !view.is_stored() && !view.is_versioned)
-                }) =>
-                {
-                    Kind::Unstored("it uses a view that is not stored")
-                }
-                _ => Kind::Computed { key, split },
-            }
-        });
+        let kind = match &mut plan {
+            Ok(plan) => Kind::of(&definition, plan, catalog),
+            Err(_) => Kind::Unstored("its definition does not compile"),
+        };
         let is_versioned = plan.as_ref().is_ok_and(|plan| {
             let are_views_versioned =
                 names_in(plan).filter_map(|name| catalog.views.get(name)).all(|view| view.is_versioned);
@@ -159,16 +129,12 @@ impl View {
 
     /// A virtual view as its database is asked for it.
     pub fn as_scope(&self) -> v1::Scope {
-        let (query, context, language) = (
-            self.definition.query.clone(),
-            self.definition.context.clone().unwrap_or_default(),
-            self.language().into(),
-        );
-        v1::Scope {
-            path: String::new(),
-            is_collection: false,
-            definition: Some(v1::Definition { query, language, context }),
-        }
+        let definition = v1::Definition {
+            query: self.definition.query.clone(),
+            language: self.language().into(),
+            context: self.definition.context.clone().unwrap_or_default(),
+        };
+        v1::Scope { path: String::new(), is_collection: false, definition: Some(definition) }
     }
 
     /// The sources and views that the definition names.
@@ -212,20 +178,20 @@ impl View {
     }
 
     pub fn outline_of<'a>(&self, contents: &'a Arc<Contents>, interrupt: &Interrupt) -> Result<&'a Arc<Outline>> {
-        loop {
-            if let Some(outline) = contents.outline.get() {
-                return Ok(outline);
-            }
-            interrupt.check()?;
-            if let Some(mut latest) =
-                self.outline.try_lock_for(Duration::from_millis(20)).filter(|_| contents.outline.get().is_none())
-            {
-                let outline = Outline::new(contents, latest.as_deref(), interrupt);
-                let outline = outline
-                    .inspect_err(|error| interrupt.check().into_iter().for_each(|()| self.forget(contents, error)))?;
-                *latest = Some(contents.outline.get_or_init(|| Arc::new(outline)).clone());
-            }
+        if let Some(outline) = contents.outline.get() {
+            return Ok(outline);
         }
+        let mut latest = interrupt.lock(|time| self.outline.try_lock_for(time))?;
+        // Another query may have made it meanwhile.
+        if let Some(outline) = contents.outline.get() {
+            return Ok(outline);
+        }
+        let made = Outline::new(contents, latest.as_deref(), interrupt);
+        let made =
+            made.inspect_err(|error| interrupt.check().into_iter().for_each(|()| self.forget(contents, error)))?;
+        let outline = contents.outline.get_or_init(|| Arc::new(made));
+        *latest = Some(outline.clone());
+        Ok(outline)
     }
 
     /// What the contents mean. Stored contents with another meaning, as from an earlier release, are not used.
@@ -252,12 +218,7 @@ impl View {
 
     /// Waits for a refresh that is under way, and keeps others out until the guard is dropped.
     pub fn lock_for_refresh(&self, interrupt: &Interrupt) -> Result<ReentrantMutexGuard<'_, ()>> {
-        loop {
-            match self.refreshing.try_lock_for(Duration::from_millis(20)) {
-                Some(guard) => return Ok(guard),
-                None => interrupt.check()?,
-            }
-        }
+        interrupt.lock(|time| self.refreshing.try_lock_for(time))
     }
 
     /// `None` while another query is refreshing the view.
@@ -320,13 +281,7 @@ impl View {
             query: definition.query.clone(),
             context: definition.context.clone().unwrap_or_default(),
             language: self.language().into(),
-            kind: match self.kind {
-                Kind::Path(_) => "path",
-                Kind::Computed { .. } => "computed",
-                Kind::Virtual { .. } => "virtual",
-                Kind::Unstored(_) => "unstored",
-            }
-            .into(),
+            kind: self.kind.label().into(),
             automatic: definition.automatic,
             items: contents.items,
             bytes: contents.stored_bytes(),
@@ -337,13 +292,4 @@ impl View {
             error: failure.or_else(|| self.plan.as_ref().err().map(Error::to_string)).unwrap_or_default(),
         }
     }
-}
-
-fn names_in(plan: &Plan) -> impl Iterator<Item = &str> {
-    plan.scans().into_iter().map(|scan| scan.scope.split().0)
-}
-
-fn only_source(plan: &Plan) -> Option<String> {
-    let first = names_in(plan).next()?;
-    plan.scans().iter().all(|scan| !scan.scope.is_collection && scan.scope.split().0 == first).then(|| first.into())
 }

@@ -4,14 +4,12 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use xweir_proto::{code, v1};
-use xweir_query::pattern::{Condition, Step, ValueTest};
-use xweir_query::plan::{Clause, ClauseKind, Expr, Op, Scan, Scope};
+use xweir_query::plan::{Scan, Scope};
 use xweir_query::{Error, Result};
 
 use super::contents::Label;
 use super::{Contents, Document, Spine};
-use crate::run::Incoming;
-use crate::source::{Received, origin, residual};
+use crate::source::{Incoming, Received, origin, residual};
 use crate::store::Store;
 
 impl Contents {
@@ -93,42 +91,4 @@ impl Document {
         chunks.sort_by_cached_key(|(_, label)| label.range.and_then(|id| places.get(&id)));
         (self.chunks, self.labels) = chunks.into_iter().unzip();
     }
-}
-
-/// The scan whose nodes are the items of `definition`, in whatever order.
-pub(super) fn selection(definition: &Expr) -> Option<&Scan> {
-    let input = match definition.clauses() {
-        [each, Clause { kind: ClauseKind::OrderBy(_), args: keys }]
-            if !keys.iter().any(|key| key.contains(&|inner| matches!(inner.op, Op::Scan(_) | Op::Global(_)))) =>
-        {
-            each.as_plain_for().filter(|(item, _)| definition.args[0].as_variable() == Some(*item))?.1
-        }
-        _ => definition,
-    };
-    if let Op::Scan(scan @ Scan { rise: 0, .. }) = &input.op { Some(scan) } else { None }
-}
-
-/// What to store for a view that is defined by `scan`.
-///
-/// `number(price) > 10`, which is how XQL compares, passes over a price that is no number, where XQuery's `price > 20`
-/// raises an error. A view that also keeps those nodes answers both as the source would. Each use tests them again.
-pub(super) fn widened(scan: &Scan) -> Scan {
-    fn widen(condition: &Condition) -> Condition {
-        match condition {
-            Condition::All(operands) => Condition::all(operands.iter().map(widen)),
-            Condition::Any(operands) => Condition::any(operands.iter().map(widen)),
-            Condition::Has(step) => Condition::has(Step { condition: widen(&step.condition), ..(**step).clone() }),
-            &Condition::Value(ValueTest::Number { operator, value, strict: false }) => {
-                Condition::Value(ValueTest::Number { operator, value, strict: true }).perhaps()
-            }
-            other => other.clone(),
-        }
-    }
-    // A condition on an ancestor cannot be tested again, so it stays exact.
-    let mut stored = scan.clone();
-    // The further nodes could fail a test that the definition never puts them to.
-    if !scan.pattern.steps.iter().any(|step| step.condition.can_fail()) {
-        stored.pattern.target_mut().condition = widen(&scan.pattern.target().condition);
-    }
-    stored
 }

@@ -96,3 +96,27 @@ fn looks_at_top(scan: &Scan, names: &[String]) -> bool {
             || (is_last && scan.rise > 0 && least_depth.saturating_sub(scan.rise as usize) <= names.len())
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use xweir_xml::Origin;
+
+    use super::*;
+    use crate::view::contents::Label;
+
+    #[test]
+    fn each_run_of_chunks_is_stitched_once() {
+        let (folder, origin) = (tempfile::tempdir().unwrap(), Origin::Document("d".into()));
+        let store = Store::open(folder.path(), 1 << 20, u64::MAX).unwrap();
+        let segment = Arc::new(xweir_xml::read(b"<r><a/><b/><c/><d/></r>", origin.clone()).unwrap());
+        let mut document = Document::new("d".into(), Default::default(), origin);
+        for child in 2..6 {
+            let part = Fragment { segment: segment.clone(), selected: vec![child] }.project(0, &[]).unwrap();
+            document.add(&store, &part.encode(), part, Label::default()).unwrap();
+        }
+        let stitch_both = || [[0, 1], [2, 3]].map(|places| document.stitched(&places, &store).unwrap().unwrap());
+        let (first, again) = (stitch_both(), stitch_both());
+        assert_eq!(first.each_ref().map(|run| run.segment.to_xml(0)), ["<r><a/><b/></r>", "<r><c/><d/></r>"]);
+        assert!(first.iter().zip(&again).all(|(first, again)| Arc::ptr_eq(first, again)));
+    }
+}

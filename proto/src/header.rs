@@ -1,0 +1,22 @@
+//! The metadata that xweir adds to calls and their responses.
+
+/// In 16 hexadecimal digits. It follows a query to other nodes and to adapters, and comes back with the answer.
+pub const QUERY_ID: &str = "xweir-query-id";
+/// With every error that a server gives of itself.
+pub const CODE: &str = "xweir-code";
+/// For whom a node asks, unless that is an administrator.
+pub const READER: &str = "xweir-reader-bin";
+
+pub fn code(status: &tonic::Status) -> Option<&str> {
+    status.metadata().get(CODE)?.to_str().ok()
+}
+
+pub fn query_id(metadata: &tonic::metadata::MetadataMap) -> Option<u64> {
+    u64::from_str_radix(metadata.get(QUERY_ID)?.to_str().ok()?, 16).ok()
+}
+
+pub fn set_query_id(metadata: &mut tonic::metadata::MetadataMap, id: u64) {
+    if let Ok(value) = format!("{id:016x}").parse() {
+        metadata.insert(QUERY_ID, value);
+    }
+}
