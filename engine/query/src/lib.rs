@@ -23,6 +23,7 @@ pub mod relational;
 pub mod rules;
 mod serialize;
 mod suggest;
+mod syntax;
 pub mod value;
 mod written;
 pub mod xql;

@@ -18,7 +18,7 @@ mod translate;
 mod tree;
 
 use crate::xquery::ast::{Module, ModuleKind};
-use crate::{Error, Result, Span};
+use crate::{Error, Result};
 
 /// Gives the XQuery module that means what the XQL query `text` does.
 pub fn parse(text: &str) -> Result<Module> {
@@ -29,8 +29,4 @@ pub fn parse(text: &str) -> Result<Module> {
 /// XQL has no `doc(..)`, so only the context can say where the documents are.
 pub(crate) fn missing_context() -> Error {
     Error::new("XPDY0002", "an XQL query names no documents: give a context, which is a source, folder, file or view")
-}
-
-fn syntax_error(message: impl Into<String>, span: Span) -> Error {
-    Error::new("XPST0003", message).at(span)
 }

@@ -1,11 +1,9 @@
 //! Recursive descent, one function to a level of precedence, loosest first.
 
-use super::syntax_error;
 use super::tokens::{self, Token};
 use super::tree::{Compare, Filter, Kind, Name, Selector, Step, Term};
+use crate::syntax::{MAX_DEPTH, syntax_error, too_deep};
 use crate::{Error, Result, Span};
-
-const MAX_DEPTH: usize = 1000;
 
 pub struct Parser<'a> {
     text: &'a str,
@@ -92,11 +90,7 @@ impl<'a> Parser<'a> {
     /// Counts a level above all that has been read, since a filter or a method wraps what stands before it.
     fn deepen(&mut self) -> Result<()> {
         self.deepest += 1;
-        if self.deepest <= MAX_DEPTH {
-            return Ok(());
-        }
-        let message = format!("the query is nested too deeply: the limit is {MAX_DEPTH} levels");
-        Err(Error::new(Error::LIMIT, message).at(self.here()))
+        if self.deepest <= MAX_DEPTH { Ok(()) } else { Err(too_deep(self.here())) }
     }
 
     fn joined(

@@ -2,8 +2,8 @@
 
 use xweir_xml::chars;
 
-use super::syntax_error;
 use super::tree::{Name, Operator};
+use crate::syntax::{check_text, syntax_error};
 use crate::xquery::ast::Comparison;
 use crate::{Error, Result, Span, nearest};
 
@@ -34,13 +34,7 @@ const PERL_OPERATORS: [&str; 8] = ["=~", "!~", ";;", ";", "$match$", "$no_match$
 
 /// The last token is [`Token::End`].
 pub fn split(text: &str) -> Result<Vec<(Token<'_>, Span)>> {
-    if u32::try_from(text.len()).is_err() {
-        return Err(Error::new(Error::LIMIT, "a query must be smaller than 4 GiB"));
-    }
-    if let Some((at, c)) = chars::find_illegal(text) {
-        let message = format!("the character U+{:04X} is not allowed in a query", u32::from(c));
-        return Err(syntax_error(message, Span::new(at, at + c.len_utf8())));
-    }
+    check_text(text)?;
     let (mut tokens, mut rest) = (Vec::new(), text);
     loop {
         rest = rest.trim_start_matches(chars::is_space);

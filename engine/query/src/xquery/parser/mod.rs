@@ -15,12 +15,9 @@ mod primaries;
 mod prolog;
 mod types;
 
-use xweir_xml::chars;
-
 use super::ast::{Expr, ExprKind};
-use crate::{Error, Result, Span};
-
-const MAX_DEPTH: usize = 1000;
+use crate::Result;
+use crate::syntax::{MAX_DEPTH, check_text, syntax_error, too_deep};
 
 #[derive(Clone)]
 pub(super) struct Parser<'a> {
@@ -38,13 +35,7 @@ pub(super) struct Parser<'a> {
 impl<'a> Parser<'a> {
     /// Applies `rule`, which must use up `text`.
     pub(super) fn read_all<T>(text: &'a str, rule: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        if u32::try_from(text.len()).is_err() {
-            return Err(Error::new(Error::LIMIT, "a query must be smaller than 4 GiB"));
-        }
-        if let Some((at, c)) = chars::find_illegal(text) {
-            let message = format!("the character U+{:04X} is not allowed in a query", u32::from(c));
-            return Err(syntax_error(message, Span::new(at, at + c.len_utf8())));
-        }
+        check_text(text)?;
         let mut parser = Parser { text, at: 0, token_end: 0, depth: 0, deepest: 0 };
         let parsed = rule(&mut parser)?;
         if parser.peek().is_empty() { Ok(parsed) } else { Err(parser.expected("the end of the query")) }
@@ -65,11 +56,7 @@ impl<'a> Parser<'a> {
     /// Moves what has been read of the current node one level down, as `+` does to its left operand.
     fn deepen(&mut self) -> Result<()> {
         self.deepest += 1;
-        if self.deepest > MAX_DEPTH {
-            let message = format!("the query is nested too deeply: the limit is {MAX_DEPTH} levels");
-            return Err(Error::new(Error::LIMIT, message).at(self.offending_span()));
-        }
-        Ok(())
+        if self.deepest <= MAX_DEPTH { Ok(()) } else { Err(too_deep(self.offending_span())) }
     }
 
     /// The expression from `start` to the last token read.
@@ -100,8 +87,4 @@ impl<'a> Parser<'a> {
     fn after<T>(&mut self, token: &str, rule: impl FnOnce(&mut Self) -> Result<T>) -> Result<Option<T>> {
         self.eat(token).then(|| rule(self)).transpose()
     }
-}
-
-fn syntax_error(message: impl Into<String>, span: Span) -> Error {
-    Error::new("XPST0003", message).at(span)
 }
