@@ -172,6 +172,11 @@ impl Condition {
         if self.can_fail() { Condition::Perhaps(Box::new(self)) } else { self }
     }
 
+    /// [`Condition::perhaps`] for each conjunct, so that each can still be matched or looked up on its own.
+    pub(crate) fn as_hint(&self) -> Condition {
+        Condition::all(self.conjuncts().iter().cloned().map(Condition::perhaps))
+    }
+
     pub fn conjuncts(&self) -> &[Condition] {
         match self {
             Condition::All(operands) => operands,
@@ -203,6 +208,11 @@ impl Condition {
             Condition::Single(_) => true,
             Condition::Perhaps(_) => false,
         }
+    }
+
+    /// Whether a query may ask for it. Half the depth is left for what a remainder wraps around it.
+    pub(crate) fn is_shallow(&self) -> bool {
+        self.depth() < Condition::MAX_DEPTH / 2
     }
 
     pub fn depth(&self) -> usize {

@@ -4,11 +4,14 @@
 //! quantifiers, `/` and `!` all become FLWORs, so a rule that knows FLWORs knows every spelling. The context item and
 //! position are ordinary variables. Each variable is bound in one place only, so rules need not fear capture.
 
+mod clause;
 mod demand;
 mod display;
 mod foresee;
+mod inputs;
 mod key;
 mod reach;
+mod scan;
 mod shape;
 mod visit;
 
@@ -17,15 +20,17 @@ use std::sync::Arc;
 use smol_str::SmolStr;
 use xweir_xml::{Axis, Kind, NodeTest};
 
+pub use clause::{Clause, ClauseKind, For, Join, JoinTest, Pushed, SortKey};
 pub use demand::mark_parts;
 pub use foresee::Foreseen;
 pub use reach::mark_reach;
+pub use scan::{Scan, Scope};
 pub use shape::{ItemKind, Order, Shape};
 
 use crate::atomic::{Arithmetic, Atomic, AtomicType, Comparison};
 use crate::functions::{self, Function};
-use crate::pattern::{Parts, Pattern, Step};
-use crate::relational::{self, Select};
+use crate::pattern::Step;
+use crate::relational;
 use crate::value::{Items, SequenceType, Signature};
 use crate::{Error, Span};
 
@@ -220,184 +225,6 @@ impl PartialEq for Literal {
     }
 }
 
-/// The leaf of every plan: a pattern over stored documents.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Scan {
-    pub scope: Scope,
-    pub pattern: Pattern,
-    /// How many levels above a selected node the query may look. The whole subtree there must be at hand.
-    pub rise: u32,
-    /// What the query reads of a selected node. The rest of its subtree may be missing.
-    pub parts: Parts,
-}
-
-impl Scan {
-    pub const WHOLE_DOCUMENT: u32 = u32::MAX;
-
-    /// The document nodes of `scope`.
-    pub fn documents(scope: Scope) -> Scan {
-        Scan { scope, pattern: Pattern::document(), rise: 0, parts: Parts::Whole }
-    }
-}
-
-/// The argument of `doc` or `collection`.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Scope {
-    /// A source or view, then perhaps `/` and a path inside it.
-    pub uri: SmolStr,
-    pub is_collection: bool,
-}
-
-impl Scope {
-    /// Drops empty and `.` steps, so that one place has one URI.
-    pub fn new(uri: &str, is_collection: bool) -> Scope {
-        let steps: Vec<&str> = uri.split('/').filter(|step| !matches!(*step, "" | ".")).collect();
-        Scope {
-            uri: format!("{}{}", if uri.starts_with('/') { "/" } else { "" }, steps.join("/")).into(),
-            is_collection,
-        }
-    }
-
-    /// Whether the name could be that of a table or a virtual view. Only the host knows.
-    pub fn may_be_relational(&self) -> bool {
-        let extension = self.uri.rsplit_once('.').map_or("", |(_, extension)| extension);
-        !self.is_collection && !["xml", "gz"].iter().any(|file| extension.eq_ignore_ascii_case(file))
-    }
-
-    pub fn may_share_a_database(&self, other: &Scope) -> bool {
-        let ((source, table), (other_source, other_table)) = (self.split(), other.split());
-        self.may_be_relational()
-            && other.may_be_relational()
-            && (source == other_source || table.is_empty() || other_table.is_empty())
-    }
-
-    /// The name of the source or view, and the path inside it.
-    pub fn split(&self) -> (&str, &str) {
-        self.uri.split_once('/').filter(|(name, _)| !name.is_empty()).unwrap_or((&self.uri, ""))
-    }
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Clause {
-    pub kind: ClauseKind,
-    pub args: Vec<Expr>,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub enum ClauseKind {
-    /// Stands first. If a database takes the offer, its tuples replace those of the clauses that it stands for.
-    Pushed(Pushed),
-    For(For),
-    /// `[input, key, probe, key, probe..]`
-    Join(Join),
-    Let(Var),
-    Where,
-    /// An argument for each key.
-    OrderBy(Vec<SortKey>),
-    /// Tells the `order by` before it that only so many tuples are needed. It drops none itself.
-    Top(u32),
-    /// An argument for each variable: first the keys, then those that gather their argument over the group.
-    GroupBy {
-        keys: Vec<Var>,
-        gathered: Vec<Var>,
-    },
-    Count(Var),
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Pushed {
-    pub select: Arc<Select>,
-    /// A variable for each column of its tuples, and then those that a grouping gathers.
-    pub binds: Vec<Var>,
-    /// How many of its tests, from the first, are the FLWOR's `where` clauses.
-    pub filters: usize,
-}
-
-/// A `for` that skips the items whose keys cannot pass the tuple's probes. It may keep others too, so the comparisons
-/// stay in the plan.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Join {
-    pub item: Var,
-    pub position: Option<Var>,
-    /// One for each key and probe. At most two are tests of order.
-    pub tests: Vec<JoinTest>,
-    /// Bound to whether the join has kept no others.
-    pub is_exact: Option<Var>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct JoinTest {
-    /// Of the key with the probe. Never `Ne`.
-    pub comparison: Comparison,
-    /// It is a value comparison.
-    pub takes_one: bool,
-    /// It stands for the opposite comparison's being false, which an empty side or NaN also bring about.
-    pub is_negated: bool,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct For {
-    pub item: Var,
-    pub position: Option<Var>,
-    /// What `last()` gives.
-    pub size: Option<Var>,
-    /// Position and size count among the nodes of one parent, as in `a/b[1]`.
-    pub among_siblings: bool,
-    pub allowing_empty: bool,
-}
-
-impl For {
-    pub fn new(item: Var) -> For {
-        For { item, position: None, size: None, among_siblings: false, allowing_empty: false }
-    }
-
-    /// Whether it binds each item and does nothing more.
-    pub fn is_plain(&self) -> bool {
-        self.position.is_none() && self.size.is_none() && !self.allowing_empty
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct SortKey {
-    pub descending: bool,
-    pub empty_greatest: bool,
-}
-
-impl Clause {
-    pub fn each(item: Var, input: Expr) -> Clause {
-        Clause { kind: ClauseKind::For(For::new(item)), args: vec![input] }
-    }
-
-    pub fn bind(var: Var, value: Expr) -> Clause {
-        Clause { kind: ClauseKind::Let(var), args: vec![value] }
-    }
-
-    pub fn filter(test: Expr) -> Clause {
-        Clause { kind: ClauseKind::Where, args: vec![test] }
-    }
-
-    /// The variable and input of a `for` that binds nothing else.
-    pub fn as_plain_for(&self) -> Option<(Var, &Expr)> {
-        match &self.kind {
-            ClauseKind::For(binding) if binding.is_plain() => Some((binding.item, &self.args[0])),
-            _ => None,
-        }
-    }
-
-    pub fn as_join(&self) -> Option<&Join> {
-        if let ClauseKind::Join(join) = &self.kind { Some(join) } else { None }
-    }
-
-    pub fn is_loop(&self) -> bool {
-        matches!(self.kind, ClauseKind::For(_) | ClauseKind::Join(_))
-    }
-
-    /// Whether it looks at the tuples together rather than one by one.
-    pub fn is_blocking(&self) -> bool {
-        matches!(self.kind, ClauseKind::OrderBy(_) | ClauseKind::GroupBy { .. } | ClauseKind::Count(_))
-    }
-}
-
 /// Where in the text an expression stood makes no difference.
 impl PartialEq for Expr {
     fn eq(&self, other: &Expr) -> bool {
@@ -417,6 +244,10 @@ impl Expr {
 
     pub fn literal(atomic: Atomic, span: Span) -> Expr {
         Expr::literals([atomic], span)
+    }
+
+    pub(crate) fn string(text: &str, span: Span) -> Expr {
+        Expr::literal(Atomic::String(text.into()), span)
     }
 
     pub fn empty(span: Span) -> Expr {
@@ -468,6 +299,21 @@ impl Expr {
     /// Whether it is a FLWOR whose first clause is [`Pushed`].
     pub fn is_offered(&self) -> bool {
         self.clauses().first().is_some_and(|first| matches!(first.kind, ClauseKind::Pushed(_)))
+    }
+
+    /// Whether it is a scan of what could be a table or a virtual view.
+    pub(crate) fn may_scan_a_table(&self) -> bool {
+        matches!(&self.op, Op::Scan(scan) if scan.scope.may_be_relational())
+    }
+
+    /// Whether it is `=` or `eq`.
+    pub(crate) fn is_equality(&self) -> bool {
+        matches!(self.op, Op::GeneralCompare(Comparison::Eq) | Op::ValueCompare(Comparison::Eq))
+    }
+
+    /// Whether it gives the parent or the root of its argument.
+    pub(crate) fn climbs(&self) -> bool {
+        matches!(self.op, Op::Root | Op::Step(Axis::Parent, _)) || matches!(self.as_call(), Some(("fn:root", _)))
     }
 
     pub fn is_empty_literal(&self) -> bool {

@@ -72,7 +72,7 @@ impl<'a> Lifter<'a> {
 
     fn path(&self, expr: &Expr) -> Option<(Var, Vec<Step>)> {
         let found = self.ranged.iter().rev().find_map(|&var| Some((var, lift::path(expr, var)?)));
-        found.filter(|(_, steps)| steps.iter().all(|step| step.condition.depth() < Condition::MAX_DEPTH / 2))
+        found.filter(|(_, steps)| steps.iter().all(|step| step.condition.is_shallow()))
     }
 
     fn unnamed(&mut self) -> Var {

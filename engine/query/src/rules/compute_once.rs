@@ -7,10 +7,8 @@
 //! loop raises no error. One that gives new nodes is left alone, unless nothing can tell them apart. Scans that stand
 //! twice in a plan share one result in the same way.
 
-use xweir_xml::Axis;
-
 use crate::atomic::AtomicType;
-use crate::plan::{ClauseKind, Expr, Op, Plan, Scan, Var, Variables};
+use crate::plan::{Clause, ClauseKind, Expr, Op, Plan, Scan, Var, Variables};
 
 pub const NAME: &str = "compute_once";
 
@@ -83,28 +81,33 @@ impl Marker<'_> {
         let mut here = here;
         if let Op::Flwor(clauses) = &mut expr.op {
             for clause in clauses {
-                let level = match clause.kind {
-                    ClauseKind::For(_) | ClauseKind::Join(_) => here + LOOP,
-                    ClauseKind::Let(_) if clause.args[0].is_repeatable() => self.inputs(&clause.args[0]).1.min(here),
-                    _ => here,
-                };
-                clause.bound().into_iter().for_each(|var| self.levels[var.0 as usize] = level);
-                let is_join = matches!(clause.kind, ClauseKind::Join(_));
-                for (index, arg) in clause.args.iter_mut().enumerate() {
-                    // A join knows its input again by identity, also across the calls of a function.
-                    let level = here
-                        + Level::from(is_join && index == 0 && here > 0)
-                        + if is_join && index % 2 == 1 { LOOP } else { 0 };
-                    self.visit(
-                        arg,
-                        level,
-                        if is_join && index == 0 && items_stay_apart { Taken::OneByOne } else { Taken::AsNodes },
-                    );
-                }
-                here = here.max(level);
+                here = self.visit_clause(clause, here, items_stay_apart);
             }
         }
         expr.args.iter_mut().for_each(|arg| self.visit(arg, here, args_taken));
+    }
+
+    /// Gives the level of what follows the clause.
+    fn visit_clause(&mut self, clause: &mut Clause, here: Level, items_stay_apart: bool) -> Level {
+        let level = match clause.kind {
+            ClauseKind::For(_) | ClauseKind::Join(_) => here + LOOP,
+            ClauseKind::Let(_) if clause.args[0].is_repeatable() => self.inputs(&clause.args[0]).1.min(here),
+            _ => here,
+        };
+        clause.bound().into_iter().for_each(|var| self.levels[var.0 as usize] = level);
+        if let (ClauseKind::Join(_), [input, pairs @ ..]) = (&clause.kind, clause.args.as_mut_slice()) {
+            // A join knows its input again by identity, also across the calls of a function.
+            let taken = if items_stay_apart { Taken::OneByOne } else { Taken::AsNodes };
+            self.visit(input, here + Level::from(here > 0), taken);
+            for pair in pairs.chunks_mut(2) {
+                // The key is worked out for each item, and the probe for each tuple.
+                self.visit(&mut pair[0], here + LOOP, Taken::AsNodes);
+                self.visit(&mut pair[1], here, Taken::AsNodes);
+            }
+        } else {
+            clause.args.iter_mut().for_each(|arg| self.visit(arg, here, Taken::AsNodes));
+        }
+        here.max(level)
     }
 
     fn mark(&mut self, expr: &mut Expr, slot: usize, inputs: Vec<Expr>) {
@@ -123,9 +126,7 @@ impl Marker<'_> {
 
     /// The variable, if `expr` only climbs from the one node that it holds.
     fn ancestor_of(&self, expr: &Expr) -> Option<Var> {
-        let climbs =
-            matches!(expr.op, Op::Root | Op::Step(Axis::Parent, _)) || matches!(expr.as_call(), Some(("fn:root", _)));
-        let from = expr.args.first().filter(|_| climbs)?;
+        let from = expr.args.first().filter(|_| expr.climbs())?;
         let holds_a_node = |&var: &Var| self.variables.shape(var).is_nodes() && self.variables.shape(var).at_most_one();
         from.as_variable().filter(holds_a_node).or_else(|| self.ancestor_of(from))
     }

@@ -18,8 +18,8 @@ pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
             let mut tests = join.tests.iter().zip(args[1..].chunks(2));
             clause.kind == ClauseKind::Where && tests.any(|(test, pair)| is_test_of(&clause.args[0], test, pair))
         };
-        let in_scope = later.iter_mut().take_while(|clause| !matches!(clause.kind, ClauseKind::GroupBy { .. }));
-        if let Some(filter) = in_scope.into_iter().find(is_made) {
+        let mut in_scope = later.iter_mut().take_while(|clause| !matches!(clause.kind, ClauseKind::GroupBy { .. }));
+        if let Some(filter) = in_scope.find(is_made) {
             let is_exact = *join.is_exact.get_or_insert_with(|| plan.variables.add(".exact", Shape::UNKNOWN));
             filter.args[0] = filter.args[0].take().under(Op::Decided(is_exact));
             return true;

@@ -17,7 +17,7 @@ pub fn apply(expr: &mut Expr, _: &mut Plan) -> bool {
     for index in 0..clauses.len() {
         let Some((var, scan, later)) = scan_loop(clauses, index) else { continue };
         let movable = |(offset, clause): (usize, &Clause)| {
-            let test = clause.args.first().filter(|_| clause.kind == ClauseKind::Where)?;
+            let test = clause.as_where()?;
             let on_parent = || {
                 Some((1, lift::condition(&seen_from_parent(test, var)?, var)?))
                     .filter(|_| scan.pattern.target().is_one_level())

@@ -11,7 +11,7 @@ use std::collections::BTreeSet;
 
 use xweir_xml::Axis;
 
-use super::total_in_join::below_steps;
+use super::steps::below_steps;
 use crate::atomic::AtomicType;
 use crate::plan::{Expr, Op, Plan, Var, Variables};
 

@@ -8,7 +8,6 @@
 
 use super::filter_at_source::scan_loop;
 use super::lift;
-use crate::pattern::Condition;
 use crate::plan::{Expr, Op, Plan};
 
 pub fn apply(expr: &mut Expr, _: &mut Plan) -> bool {
@@ -18,7 +17,7 @@ pub fn apply(expr: &mut Expr, _: &mut Plan) -> bool {
         let Some(needed) = lift::needed_by(later, var) else { return false };
         let target = scan.pattern.target_mut();
         let before = target.condition.clone();
-        target.require(Condition::all(needed.conjuncts().iter().cloned().map(Condition::perhaps)));
+        target.require(needed.as_hint());
         target.condition != before
     })
 }

@@ -2,7 +2,7 @@
 //!
 //! Where a side of a test uses later variables, it takes their clauses along, and so holds every value that it could have.
 
-use xweir_xml::{Axis, Kind};
+use xweir_xml::Kind;
 
 use crate::atomic::Comparison;
 use crate::plan::{Clause, ClauseKind, Expr, For, ItemKind, Join, JoinTest, Op, Plan, Var, Variables};
@@ -66,9 +66,8 @@ impl<'a> Search<'a> {
         let between: Vec<&Clause> = between.iter().copied().chain(in_reach.clone()).collect();
         // Sides are worked out ahead of the tests before them, which may be there to keep a recursion short.
         let recurses = |side: &Expr| side.contains(&|inner| matches!(inner.op, Op::CallDeclared(_)));
-        let tests = in_reach.filter(|clause| clause.kind == ClauseKind::Where).enumerate();
-        let pairs =
-            tests.flat_map(|(at, test)| self.in_test(&test.args[0], &between).into_iter().map(move |pair| (at, pair)));
+        let tests = in_reach.filter_map(Clause::as_where).enumerate();
+        let pairs = tests.flat_map(|(at, test)| self.in_test(test, &between).into_iter().map(move |pair| (at, pair)));
         pairs
             .filter(|(at, pair)| *at == 0 || !(recurses(&pair.key) || recurses(&pair.probe)))
             .map(|(_, pair)| pair)
@@ -153,9 +152,7 @@ impl<'a> Search<'a> {
 
 /// Many nodes share a parent or a root, so `$a/../b` stays the same while `$a` changes.
 fn changes_with(input: &Expr, var: Var) -> bool {
-    let climbs =
-        matches!(input.op, Op::Root | Op::Step(Axis::Parent, _)) || matches!(input.as_call(), Some(("fn:root", _)));
-    !climbs && (input.as_variable() == Some(var) || input.children().any(|child| changes_with(child, var)))
+    !input.climbs() && (input.as_variable() == Some(var) || input.children().any(|child| changes_with(child, var)))
 }
 
 /// `side` under those of the clauses that it depends on.
@@ -179,9 +176,7 @@ fn all_values(side: &Expr, between: &[&Clause], item: Option<Var>) -> Expr {
     let left_out: Vec<Var> =
         between.iter().flat_map(|clause| clause.bound()).filter(|var| !taken.contains(var)).chain(item).collect();
     let ties = |clause: &&&Clause| {
-        let test = clause.args.first().filter(|_| clause.kind == ClauseKind::Where && item.is_some());
-        let equality = test
-            .filter(|test| matches!(test.op, Op::GeneralCompare(Comparison::Eq) | Op::ValueCompare(Comparison::Eq)));
+        let equality = clause.as_where().filter(|test| item.is_some() && test.is_equality());
         let used = equality.map(Expr::free_variables).unwrap_or_default();
         used.iter().any(|var| taken.contains(var))
             && used.iter().any(|var| !taken.contains(var))

@@ -29,7 +29,7 @@ pub fn apply(expr: &mut Expr, _: &mut Plan) -> bool {
         SetOperator::Intersect => Condition::all([own, other]),
         SetOperator::Except => Condition::all([own, other.negated()]),
     };
-    if merged.depth() >= Condition::MAX_DEPTH / 2 {
+    if !merged.is_shallow() {
         return false;
     }
     steps[at].condition = merged;

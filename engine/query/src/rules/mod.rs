@@ -1,8 +1,9 @@
-//! Rewrite rules, one to a file.
+//! Rewrite rules, one to a file. `bounds`, `join_search`, `lift` and `steps` are what several of them share.
 //!
 //! A rule keeps the answer, and never raises an error that the plain plan would not raise. It may spare the query an
 //! error, as XQuery 3.1 allows (section 2.3.4). The plan is right after every step, so rewriting may stop at any time.
 
+mod bounds;
 mod compute_once;
 mod decide_in_join;
 mod drop_proven_checks;
@@ -33,6 +34,7 @@ mod semi_join;
 mod send_keys;
 mod sort_join;
 mod split_aggregates;
+mod steps;
 mod total_in_join;
 
 use smol_str::SmolStr;
@@ -155,7 +157,10 @@ impl Phase<'_> {
     fn use_view(&mut self, expr: &mut Expr, plan: &Plan) -> Option<&'static str> {
         let find = self.views.filter(|_| !expr.args.is_empty())?;
         self.fuel = self.fuel.saturating_sub(expr.size() * 10);
-        let view = find(&Some(&*expr).filter(|expr| expr.free_variables().is_empty()).map(|expr| plan.key_of(expr))?)?;
+        if !expr.free_variables().is_empty() {
+            return None;
+        }
+        let view = find(&plan.key_of(expr))?;
         *expr = expr.take().under(Op::Stored { view, rise: 0 });
         Some("use_computed_view")
     }

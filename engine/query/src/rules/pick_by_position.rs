@@ -9,75 +9,62 @@
 
 use xweir_xml::Axis;
 
+use super::bounds::upper_bound;
 use crate::atomic::{Arithmetic, AtomicType, Comparison};
-use crate::plan::{ClauseKind, Expr, For, Op, Plan, Var};
+use crate::plan::{ClauseKind, Expr, Op, Plan, Var};
 
 pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
     let is_lone_filter = expr.as_filter().is_some_and(|(_, clauses)| clauses.len() == 2);
     let Op::Flwor(clauses) = &mut expr.op else { return false };
     for index in 1..clauses.len() {
-        let [.., each, filter] = &mut clauses[..=index] else { continue };
-        if let (ClauseKind::For(binding), Some(input)) = (&mut each.kind, each.args.first_mut()) {
-            let is_one_level = matches!(input.op, Op::Step(Axis::Child | Axis::Attribute, _));
-            if binding.among_siblings && is_one_level && input.args[0].shape(&plan.variables).at_most_one() {
-                binding.among_siblings = false;
-                return true;
-            }
-            let is_last = |test: &Expr| {
-                let [at, size] = [0, 1].map(|side| test.args.get(side).and_then(Expr::as_variable));
-                test.op == Op::GeneralCompare(Comparison::Eq)
-                    && at.and(size).is_some()
-                    && [at, size] == [binding.position, binding.size]
-            };
-            if is_lone_filter && !binding.among_siblings && filter.kind == ClauseKind::Where && is_last(&filter.args[0])
-            {
-                *expr = input.take().under(Op::Last);
-                return true;
-            }
+        let [.., each, next] = &mut clauses[..=index] else { continue };
+        let (ClauseKind::For(binding), [input]) = (&mut each.kind, each.args.as_mut_slice()) else { continue };
+        if binding.among_siblings && has_one_parent(input, plan) {
+            binding.among_siblings = false;
+            return true;
         }
-        let (
-            ClauseKind::For(For {
-                item,
-                position: Some(position),
-                size: None,
-                among_siblings: false,
-                allowing_empty: false,
-            }),
-            ClauseKind::Where,
-        ) = (&each.kind, &filter.kind)
-        else {
+        let (ClauseKind::Where, [test]) = (&next.kind, next.args.as_mut_slice()) else { continue };
+        let Some(position) = binding.position.filter(|_| !binding.among_siblings) else { continue };
+        if is_lone_filter && binding.size.is_some_and(|size| equates(test, position, size)) {
+            *expr = input.take().under(Op::Last);
+            return true;
+        }
+        if binding.size.is_some() || binding.allowing_empty {
             continue;
-        };
-        let (input, test) = (&mut each.args[0], &mut filter.args[0]);
-        if let Some(count) = upper_bound(test, *position).filter(|_| !matches!(input.op, Op::Limit(_))) {
+        }
+        if let Some(count) = upper_bound(test, position).filter(|_| !matches!(input.op, Op::Limit(_))) {
             *input = input.take().under(Op::Limit(count));
             return true;
         }
-        let index = match (&test.op, test.args.as_mut_slice()) {
-            (Op::Selects, [index, at]) if at.as_variable() == Some(*position) && index.as_variable().is_some() => index,
-            (Op::GeneralCompare(Comparison::Eq), [at, index])
-                if at.as_variable() == Some(*position) && is_plain_number(index, plan) =>
-            {
-                index
-            }
-            _ => continue,
-        };
-        if is_lone_filter && index.uses(*item) + index.uses(*position) == 0 {
-            *expr = Expr::new(Op::ItemAt, [input.take(), index.take()], expr.span);
+        let Some(wanted) = wanted_side(test, position, plan).map(|side| &mut test.args[side]) else { continue };
+        if is_lone_filter && wanted.uses(binding.item) + wanted.uses(position) == 0 {
+            *expr = Expr::new(Op::ItemAt, [input.take(), wanted.take()], expr.span);
             return true;
         }
     }
     false
 }
 
-pub fn upper_bound(test: &Expr, position: Var) -> Option<u32> {
-    let (Op::GeneralCompare(Comparison::Eq | Comparison::Le | Comparison::Lt)
-    | Op::ValueCompare(Comparison::Eq | Comparison::Le | Comparison::Lt)) = test.op
-    else {
-        return None;
-    };
-    let bound = test.args[1].as_atomic()?.as_f64().filter(|_| test.args[0].as_variable() == Some(position))?;
-    Some(bound as u32)
+fn has_one_parent(nodes: &Expr, plan: &Plan) -> bool {
+    matches!(nodes.op, Op::Step(Axis::Child | Axis::Attribute, _)) && nodes.args[0].shape(&plan.variables).at_most_one()
+}
+
+fn equates(test: &Expr, left: Var, right: Var) -> bool {
+    test.op == Op::GeneralCompare(Comparison::Eq)
+        && test.args[0].as_variable() == Some(left)
+        && test.args[1].as_variable() == Some(right)
+}
+
+/// Which side of the test is the `$i` of `[$i]` or `[position() = $i]`.
+fn wanted_side(test: &Expr, position: Var, plan: &Plan) -> Option<usize> {
+    let is_position = |side: &Expr| side.as_variable() == Some(position);
+    match (&test.op, test.args.as_slice()) {
+        (Op::Selects, [wanted, at]) if is_position(at) && wanted.as_variable().is_some() => Some(0),
+        (Op::GeneralCompare(Comparison::Eq), [at, wanted]) if is_position(at) && is_plain_number(wanted, plan) => {
+            Some(1)
+        }
+        _ => None,
+    }
 }
 
 /// A number that is safe to work out even where there is no item to pick.

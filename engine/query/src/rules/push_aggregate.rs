@@ -45,7 +45,7 @@ pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
         (_, Some(("fn:distinct-values", [input]))) => (None, input),
         _ => return false,
     };
-    let reads_tables = input.contains(&|inner| matches!(&inner.op, Op::Scan(scan) if scan.scope.may_be_relational()));
+    let reads_tables = input.contains(&Expr::may_scan_a_table);
     let gathered = reads_tables.then(|| Lifter::new(&plan.variables).gather(input, function == Some(Function::Count)));
     let Some(Gathered { ranges, mut tests, term, is_loose }) = gathered.flatten() else { return false };
     let minds_repeats = !matches!(function, Some(Function::Min | Function::Max | Function::CountDistinct));

@@ -8,25 +8,10 @@
 
 use std::sync::Arc;
 
-use super::pick_by_position::upper_bound;
+use super::bounds::{has_an_item, items_wanted, upper_bound};
 use super::push_loops::{install, offer};
-use crate::atomic::Atomic;
 use crate::plan::{Clause, ClauseKind, Expr, For, Op, Plan, Pushed, Shape};
 use crate::relational::{Lifter, Limit};
-use crate::value::Occurrence;
-
-/// How many items of its first argument `expr` looks at, if that has a bound.
-pub fn items_wanted(expr: &Expr) -> Option<u32> {
-    let number = |arg: &Expr| arg.as_atomic().and_then(Atomic::as_f64).map(f64::ceil);
-    match (&expr.op, expr.as_call()) {
-        (Op::Limit(count), _) => Some(*count),
-        (Op::Exists, _) | (_, Some(("fn:head", _))) => Some(1),
-        (_, Some(("fn:subsequence", [_, start, length]))) => {
-            number(start).zip(number(length)).map(|(a, b)| (a + b - 1.0) as u32)
-        }
-        _ => None,
-    }
-}
 
 pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
     if let Some(count) = items_wanted(expr) {
@@ -43,7 +28,7 @@ pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
 
 fn limit(input: &mut Expr, limit: Limit, plan: &mut Plan) -> bool {
     let mut flwor = match &input.op {
-        Op::Scan(scan) if scan.scope.may_be_relational() => {
+        _ if input.may_scan_a_table() => {
             let item = plan.variables.add(".", Shape::UNKNOWN);
             Expr::flwor([Clause::each(item, input.clone())], Expr::variable(item, input.span), input.span)
         }
@@ -87,9 +72,4 @@ fn sees_all(Pushed { select, filters, .. }: &Pushed, flwor: &Expr) -> bool {
     let offered =
         select.ranges.len() + filters + usize::from(select.grouping.is_some()) + usize::from(!select.order.is_empty());
     flwor.clauses().iter().filter(|clause| !matches!(clause.kind, ClauseKind::Let(_))).count() == offered
-}
-
-pub fn has_an_item(result: &Expr, plan: &Plan) -> bool {
-    matches!(result.shape(&plan.variables).count, Occurrence::One | Occurrence::AtLeastOne)
-        || (result.op == Op::Sequence && result.args.iter().any(|part| has_an_item(part, plan)))
 }

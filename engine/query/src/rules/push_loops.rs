@@ -10,13 +10,12 @@
 use std::sync::Arc;
 
 use super::push_aggregate::aggregated;
-use crate::atomic::Comparison;
-use crate::plan::{Clause, ClauseKind, Expr, Op, Plan, Pushed, Shape, Var};
+use crate::plan::{Clause, ClauseKind, Expr, Op, Plan, Pushed, Shape, SortKey, Var};
 use crate::relational::{Aggregate, Function, Grouping, Lifter, Reading, Select, SortBy, Term, Test};
 
 pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
     let Some((offer, supplied)) = offer(expr, plan) else { return false };
-    let Pushed { select, .. } = &offer;
+    let select = &offer.select;
     let is_one_scan = select.scans().len() == 1 && select.tests.iter().all(|test| *test == Test::Unknown);
     if is_one_scan && select.grouping.is_none() && select.order.is_empty() {
         return false;
@@ -35,73 +34,70 @@ pub fn install(flwor: &mut Expr, pushed: Pushed) {
 /// What a database could do of `flwor`, and the FLWOR with its aggregates marked as supplied.
 pub fn offer(flwor: &Expr, plan: &mut Plan) -> Option<(Pushed, Expr)> {
     let clauses = flwor.clauses();
-    clauses
-        .first()?
-        .as_plain_for()
-        .filter(|(_, input)| matches!(&input.op, Op::Scan(scan) if scan.scope.may_be_relational()))?;
-    if !flwor.free_variables().is_empty() {
+    let (_, input) = clauses.first()?.as_plain_for()?;
+    if !input.may_scan_a_table() || !flwor.free_variables().is_empty() {
         return None;
     }
     let variables = plan.variables.clone();
-    let (mut lifter, mut select, mut is_complete) = (Lifter::new(&variables), Select::default(), true);
+    let mut lifter = Lifter::new(&variables);
     let blocking = clauses.iter().position(Clause::is_blocking).unwrap_or(clauses.len());
-    for clause in &clauses[..blocking] {
+    let (mut select, has_all_loops) = loops_and_tests(&clauses[..blocking], &mut lifter)?;
+    let mut binds: Vec<Var> = select.ranges.iter().map(|range| range.var).collect();
+    let mut flwor = flwor.clone();
+    if has_all_loops {
+        let is_exact = !select.tests.contains(&Test::Unknown);
+        if is_exact && let Some((grouping, outputs, supplied)) = grouped(&flwor, blocking, &lifter, plan) {
+            (select.grouping, binds, flwor) = (Some(grouping), outputs, supplied);
+        }
+        let outputs = select.grouping.is_some().then_some(&binds[..]);
+        let later = &flwor.clauses()[blocking + usize::from(outputs.is_some())..];
+        select.order = order(later, outputs, &mut lifter).unwrap_or_default();
+    }
+    // A tuple's nodes come without their parents and siblings.
+    let sends_nodes_well = || select.is_tied_by(select.tests.iter()) && !plan.roots().any(Expr::looks_around);
+    (select.grouping.is_some() || sends_nodes_well())
+        .then(|| (Pushed { filters: select.tests.len(), select: Arc::new(select), binds }, flwor))
+}
+
+/// The first loops and all tests of `clauses`, and whether no loop is left out. `None` if they join with something else.
+fn loops_and_tests(clauses: &[Clause], lifter: &mut Lifter) -> Option<(Select, bool)> {
+    let (mut select, mut has_all_loops) = (Select::default(), true);
+    for clause in clauses {
         match &clause.kind {
             ClauseKind::Let(var) => lifter.bind(*var, &clause.args[0]),
             ClauseKind::Where => select.tests.push(lifter.test(&clause.args[0])),
-            _ => {
-                match clause.as_plain_for().filter(|_| is_complete).and_then(|(var, input)| lifter.range(var, input)) {
-                    Some(range) => select.ranges.push(range),
-                    None => is_complete = false,
-                }
-            }
+            _ if has_all_loops => match clause.as_plain_for().and_then(|(var, input)| lifter.range(var, input)) {
+                Some(range) => select.ranges.push(range),
+                None => has_all_loops = false,
+            },
+            _ => {}
         }
     }
-    let is_equality =
-        |test: &Expr| matches!(test.op, Op::GeneralCompare(Comparison::Eq) | Op::ValueCompare(Comparison::Eq));
-    let filters =
-        clauses[..blocking].iter().filter(|clause| clause.kind == ClauseKind::Where).map(|clause| &clause.args[0]);
-    let mut left_out = filters.zip(&select.tests).filter(|(_, test)| **test == Test::Unknown);
-    if left_out.any(|(test, _)| test.contains(&is_equality) && !(is_complete && test.scans().is_empty())) {
-        return None;
-    }
-    let mut pushed = Pushed {
-        select: Arc::default(),
-        binds: select.ranges.iter().map(|range| range.var).collect(),
-        filters: select.tests.len(),
-    };
-    let (mut flwor, mut next) = (flwor.clone(), blocking);
-    if is_complete
-        && !select.tests.contains(&Test::Unknown)
-        && let Some((grouping, binds, supplied)) = grouped(&flwor, blocking, &lifter, plan)
-    {
-        (select.grouping, pushed.binds, flwor, next) = (Some(grouping), binds, supplied, blocking + 1);
-    }
-    for clause in flwor.clauses()[next..].iter().take_while(|_| is_complete) {
-        let output = |key: Expr| {
-            let (Op::Variable(var) | Op::Supplied(var)) = key.op else { return None };
-            pushed.binds.iter().position(|bound| *bound == var).map(SortBy::Output)
-        };
+    let joins_elsewhere = clauses.iter().filter_map(Clause::as_where).zip(&select.tests).any(|(written, lifted)| {
+        *lifted == Test::Unknown
+            && written.contains(&Expr::is_equality)
+            && !(has_all_loops && written.scans().is_empty())
+    });
+    (!joins_elsewhere).then_some((select, has_all_loops))
+}
+
+/// The `order by` that `clauses` begin with, after any `let`s. After a grouping, its keys must be among the `outputs`.
+fn order(clauses: &[Clause], outputs: Option<&[Var]>, lifter: &mut Lifter) -> Option<Vec<(SortBy, SortKey)>> {
+    for clause in clauses {
         match &clause.kind {
             ClauseKind::Let(var) => lifter.bind(*var, &clause.args[0]),
             ClauseKind::OrderBy(ways) => {
-                let by = |key| {
-                    if select.grouping.is_some() {
-                        output(lifter.resolved(key))
-                    } else {
-                        lifter.term(key).map(SortBy::Term)
-                    }
+                let by = |key: &Expr| {
+                    let Some(outputs) = outputs else { return lifter.term(key).map(SortBy::Term) };
+                    let (Op::Variable(var) | Op::Supplied(var)) = lifter.resolved(key).op else { return None };
+                    outputs.iter().position(|output| *output == var).map(SortBy::Output)
                 };
-                let keys = clause.args.iter().map(by).collect::<Option<Vec<_>>>().unwrap_or_default();
-                select.order = keys.into_iter().zip(ways.iter().copied()).collect();
-                break;
+                return clause.args.iter().zip(ways).map(|(key, way)| Some((by(key)?, *way))).collect();
             }
             _ => break,
         }
     }
-    // A tuple's nodes come without their parents and siblings.
-    let sends_nodes_well = || select.is_tied_by(select.tests.iter()) && !plan.roots().any(Expr::looks_around);
-    (select.grouping.is_some() || sends_nodes_well()).then(|| (Pushed { select: Arc::new(select), ..pushed }, flwor))
+    None
 }
 
 /// Succeeds if clause `at` groups by terms, and what it gathers is only ever aggregated.

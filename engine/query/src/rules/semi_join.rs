@@ -7,9 +7,9 @@
 //! keys at once. The pairs come in another order, so both sides must be text, which never fails to compare. A block that
 //! is the same for all tuples is left alone: it is worked out once, and the comparison looks values up in it.
 
-use super::total_in_join::{below_steps, move_steps_inside};
+use super::steps::{below_steps, move_steps_inside};
 use crate::atomic::{Atomic, AtomicType, Comparison};
-use crate::plan::{Clause, ClauseKind, Expr, Op, Plan};
+use crate::plan::{Clause, Expr, Op, Plan};
 
 pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
     let Op::GeneralCompare(comparison) = expr.op else { return false };
@@ -31,8 +31,7 @@ pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
         let (clauses, outer) = (block.clauses(), block.free_variables());
         let Some((_, input)) = clauses.first().and_then(Clause::as_plain_for) else { return false };
         let outer = &outer - &input.free_variables();
-        let ties =
-            |clause: &Clause| clause.kind == ClauseKind::Where && !clause.args[0].free_variables().is_disjoint(&outer);
+        let ties = |clause: &Clause| clause.as_where().is_some_and(|test| !test.free_variables().is_disjoint(&outer));
         clauses.iter().any(ties) && !clauses.iter().any(Clause::is_blocking)
     };
     let block = [0, 1].into_iter().find(|&block| is_correlated(&expr.args[block]) && is_short(&expr.args[1 - block]));

@@ -21,7 +21,7 @@ pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
             _ => continue,
         };
         let input = &clauses[index].args[0];
-        if !matches!(&input.op, Op::Scan(scan) if scan.scope.may_be_relational()) {
+        if !input.may_scan_a_table() {
             continue;
         }
         let fits = |_: &Search, Pair { key, probe, test }: &Pair| {
@@ -50,7 +50,6 @@ fn key_path(key: &Expr, item: Var) -> Option<KeyPath> {
         (_, Some(("fn:data", [path]))) => (path, false),
         _ => (key, false),
     };
-    let steps = lift::path(path, item)
-        .filter(|steps| Condition::along(steps, Condition::TRUE).depth() < Condition::MAX_DEPTH / 2)?;
+    let steps = lift::path(path, item).filter(|steps| Condition::along(steps, Condition::TRUE).is_shallow())?;
     Some(KeyPath { steps, is_number })
 }

@@ -7,7 +7,7 @@
 //! so each copy gives the same items. Any use that is no aggregate needs the list anyway, and blocks the match.
 
 use super::push_aggregate::aggregated;
-use super::total_in_join::below_steps;
+use super::steps::below_steps;
 use crate::atomic::Comparison;
 use crate::plan::{Clause, ClauseKind, Expr, Op, Plan, Var};
 use crate::relational::Function;
@@ -33,14 +33,11 @@ pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
 
 fn joins_by_order(value: &Expr) -> bool {
     let block = below_steps(value).0;
-    let orders = |clause: &Clause| {
-        let test = clause.args.first().filter(|_| clause.kind == ClauseKind::Where);
-        let Some((test, Op::GeneralCompare(by) | Op::ValueCompare(by))) = test.map(|test| (test, &test.op)) else {
-            return false;
-        };
+    let orders = |test: &Expr| {
+        let (Op::GeneralCompare(by) | Op::ValueCompare(by)) = test.op else { return false };
         !matches!(by, Comparison::Eq | Comparison::Ne) && !test.free_variables().is_disjoint(&block.free_variables())
     };
-    block.clauses().iter().any(orders)
+    block.clauses().iter().filter_map(Clause::as_where).any(orders)
 }
 
 /// How many uses of `var` are all that an aggregate or `exists` takes, perhaps through steps or a loop.

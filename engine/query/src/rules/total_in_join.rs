@@ -9,6 +9,7 @@
 use xweir_xml::Axis;
 
 use super::push_aggregate::aggregated;
+use super::steps::{below_steps, move_steps_inside};
 use crate::atomic::Comparison;
 use crate::plan::{Clause, ClauseKind, Expr, Op, Order, Plan};
 use crate::relational::Function;
@@ -52,25 +53,4 @@ pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
     }
     *expr = expr.take().under(Op::Total(function));
     true
-}
-
-/// What a chain of steps starts from, and their axes.
-pub fn below_steps(mut expr: &Expr) -> (&Expr, Vec<Axis>) {
-    let mut axes = Vec::new();
-    while let Op::Step(axis, _) = expr.op {
-        axes.push(axis);
-        expr = &expr.args[0];
-    }
-    (expr, axes)
-}
-
-/// Makes `(for .. return $b)/title` into `for .. return $b/title`.
-pub fn move_steps_inside(path: &mut Expr) {
-    if let Op::Step(..) = path.op {
-        let mut flwor = path.args.remove(0);
-        move_steps_inside(&mut flwor);
-        path.args.push(flwor.args[0].take());
-        flwor.args[0] = path.take();
-        *path = flwor;
-    }
 }

@@ -12,13 +12,12 @@ use crate::plan::{Clause, ClauseKind, Expr, Op, SetOperator, Var};
 
 /// The condition that the node in `var` meets exactly when `test` is true.
 pub fn condition(test: &Expr, var: Var) -> Option<Condition> {
-    // Half the depth is left for what a remainder wraps around it.
-    lift(test, var).filter(|condition| condition.depth() < Condition::MAX_DEPTH / 2)
+    lift(test, var).filter(Condition::is_shallow)
 }
 
 /// A condition that the node in `var` must meet for `clauses` to make any tuple of it.
 pub fn needed_by(clauses: &[Clause], var: Var) -> Option<Condition> {
-    tuples(clauses, None, var).filter(|condition| condition.depth() < Condition::MAX_DEPTH / 2)
+    tuples(clauses, None, var).filter(Condition::is_shallow)
 }
 
 fn lift(test: &Expr, var: Var) -> Option<Condition> {
@@ -32,10 +31,7 @@ fn lift(test: &Expr, var: Var) -> Option<Condition> {
         Op::Or => Some(Condition::any(operands()?)),
         Op::Not => Some(lift(&test.args[0], var)?.negated()),
         Op::Exists => exists(&test.args[0], var),
-        Op::Hint => {
-            let needed = implied(&test.args[0], var)?;
-            Some(Condition::all(needed.conjuncts().iter().cloned().map(Condition::perhaps)))
-        }
+        Op::Hint => Some(implied(&test.args[0], var)?.as_hint()),
         Op::GeneralCompare(comparison) | Op::ValueCompare(comparison) => {
             let (comparison, subject, constants) = match (&test.args[0].op, &test.args[1].op) {
                 (_, Op::Literal(constants)) => (*comparison, &test.args[0], constants),

@@ -64,13 +64,17 @@ impl Subject {
         }
     }
 
+    fn text_form(&self) -> Option<TextForm> {
+        match self.reading {
+            Reading::Untyped => Some(TextForm::EXACT),
+            Reading::Text { form, .. } => Some(form),
+            Reading::Number { .. } => None,
+        }
+    }
+
     /// As an `xs:string?` argument of a function.
     pub fn in_string_function(&self) -> Option<Subject> {
-        let form = match self.reading {
-            Reading::Untyped => TextForm::EXACT,
-            Reading::Text { form, .. } => form,
-            Reading::Number { .. } => return None,
-        };
+        let form = self.text_form()?;
         Some(Subject { path: self.path.clone(), reading: Reading::Text { form, absent_is_empty: true }, single: true })
     }
 
@@ -94,11 +98,7 @@ impl Subject {
     }
 
     pub fn text_test(&self, operator: TextOperator, value: &str) -> Option<ValueTest> {
-        let form = match self.reading {
-            Reading::Untyped => TextForm::EXACT,
-            Reading::Text { form, .. } => form,
-            Reading::Number { .. } => return None,
-        };
+        let form = self.text_form()?;
         Some(ValueTest::Text { form, operator, value: value.into() })
     }
 
