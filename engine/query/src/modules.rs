@@ -39,6 +39,21 @@ impl Library {
         let line = before.map(|before| format!(", line {}", before.matches('\n').count() + 1));
         error.within(format_args!("in the module {}{}", self.name, line.unwrap_or_default()))
     }
+
+    /// What one of this module's imports refers to.
+    fn imported(&self, uri: &str, locations: &[ast::Text], source: &dyn ModuleSource) -> Result<Vec<Library>> {
+        let read = |name: String| Ok(source.read(&name)?.map(|text| Library { name, text }));
+        let names = locations.iter().filter_map(|location| beside(&self.name, &location.value));
+        let located: Vec<Library> = names.map(read).filter_map(Result::transpose).collect::<Result<_>>()?;
+        if !located.is_empty() {
+            return Ok(located);
+        }
+        // A file that cannot be read may have nothing to do with this import. One that names the namespace but is
+        // malformed is kept, so that its error shows.
+        let wanted = Some(xweir_xml::chars::collapse(uri));
+        let fits = |it: &Library| it.text.contains(uri) && it.parse().ok().is_none_or(|it| namespace_of(&it) == wanted);
+        Ok(source.names()?.into_iter().filter_map(|name| read(name).ok()?).filter(fits).collect())
+    }
 }
 
 /// `location` as seen from the module `importer`. `None` if it leads out of the module path.
@@ -69,21 +84,7 @@ impl Query {
         while let Some(importer) = found.get(done).cloned() {
             for declaration in importer.parse().map(|module| module.prolog).unwrap_or_default() {
                 let ast::DeclarationKind::ModuleImport { uri, locations, .. } = declaration.kind else { continue };
-                let read = |names: Vec<String>| {
-                    let texts =
-                        names.into_iter().map(|name| Ok(source.read(&name)?.map(|text| Library { name, text })));
-                    texts.filter_map(Result::transpose).collect::<Result<Vec<_>>>()
-                };
-                let mut libraries =
-                    read(locations.iter().filter_map(|it| beside(&importer.name, &it.value)).collect())?;
-                if libraries.is_empty() {
-                    let wanted = Some(xweir_xml::chars::collapse(&uri.value));
-                    libraries =
-                        source.names()?.into_iter().filter_map(|name| read(vec![name]).ok()).flatten().collect();
-                    libraries.retain(|it| {
-                        it.text.contains(&uri.value) && it.parse().ok().is_none_or(|it| namespace_of(&it) == wanted)
-                    });
-                }
+                let mut libraries = importer.imported(&uri.value, &locations, source)?;
                 libraries.retain(|library| !found.contains(library));
                 found.extend(libraries);
             }

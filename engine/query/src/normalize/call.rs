@@ -96,7 +96,9 @@ impl Normalizer<'_> {
             ("static-base-uri", _) => {
                 Expr::literals(self.settings.base_uri.iter().map(|uri| Atomic::AnyUri(uri.into())), span)
             }
-            ("default-collation", _) => text(self.settings.collation.as_deref().unwrap_or(CODEPOINT_COLLATION), span),
+            ("default-collation", _) => {
+                Expr::string(self.settings.collation.as_deref().unwrap_or(CODEPOINT_COLLATION), span)
+            }
             ("not", _) => Expr::new(Op::Not, args, span),
             ("boolean", _) => Expr::new(Op::And, args, span),
             ("exists", _) => Expr::new(Op::Exists, args, span),
@@ -113,7 +115,7 @@ impl Normalizer<'_> {
         {
             let no_default = || Error::new("FODC0002", "collection() needs the name of a source, or a context");
             return Some(match &self.query.context {
-                Some(uri) => Expr::new(Op::Call(function), [text(uri, span)], span),
+                Some(uri) => Expr::new(Op::Call(function), [Expr::string(uri, span)], span),
                 None => Expr::new(Op::Fail(no_default()), [], span),
             });
         }
@@ -126,28 +128,16 @@ impl Normalizer<'_> {
         if function.name == "fn:format-number" {
             self.settings.decimal_formats.append_to(&mut args, &self.namespaces, span);
         }
-        let collation_place = match function.name {
-            "fn:sort" | "xweir:sort" | "array:sort" => Some(1),
-            _ => function.takes_collation.then(|| function.parameters.len() - 1),
-        };
-        match (collation_place, &self.settings.collation) {
-            (Some(place), Some(default)) if place == args.len() => args.push(text(default, span)),
-            (Some(place), Some(default)) if args.get(place).is_some_and(Expr::is_empty_literal) => {
-                args[place] = text(default, span)
+        if let (Some(place), Some(default)) = (collation_place(function), &self.settings.collation) {
+            if place == args.len() {
+                args.push(Expr::string(default, span));
+            } else if args.get(place).is_some_and(Expr::is_empty_literal) {
+                args[place] = Expr::string(default, span);
             }
-            _ => {}
         }
-        let Some(base) = self.settings.base_uri.as_deref().map(|base| text(base, span)) else {
-            return Some(Expr::new(Op::Call(function), args, span));
-        };
-        if let Some(uri) = function.opens_by_name.then_some(0).or(collation_place).and_then(|place| args.get_mut(place))
-        {
-            *uri = Expr::call("xweir:resolve-name", [uri.take(), base.clone()], span);
-        }
-        Some(match (function.name, args.len()) {
-            ("fn:base-uri", _) => Expr::call("xweir:base-uri", [args, vec![base]].concat(), span),
-            ("fn:resolve-uri", 1) => Expr::new(Op::Call(function), [args, vec![base]].concat(), span),
-            _ => Expr::new(Op::Call(function), args, span),
+        Some(match &self.settings.base_uri {
+            Some(base) => with_base_uri(function, args, Expr::string(base, span), span),
+            None => Expr::new(Op::Call(function), args, span),
         })
     }
 
@@ -174,8 +164,25 @@ impl Normalizer<'_> {
     }
 }
 
-fn text(value: &str, span: Span) -> Expr {
-    Expr::literal(Atomic::String(value.into()), span)
+/// Which of its arguments is a collation.
+fn collation_place(function: &Function) -> Option<usize> {
+    match function.name {
+        "fn:sort" | "xweir:sort" | "array:sort" => Some(1),
+        _ => function.takes_collation.then(|| function.parameters.len() - 1),
+    }
+}
+
+/// The call in a module that declares a base URI.
+fn with_base_uri(function: &'static Function, mut args: Vec<Expr>, base: Expr, span: Span) -> Expr {
+    let uri_place = if function.opens_by_name { Some(0) } else { collation_place(function) };
+    if let Some(uri) = uri_place.and_then(|place| args.get_mut(place)) {
+        *uri = Expr::call("xweir:resolve-name", [uri.take(), base.clone()], span);
+    }
+    match (function.name, args.len()) {
+        ("fn:base-uri", _) => Expr::call("xweir:base-uri", [args, vec![base]].concat(), span),
+        ("fn:resolve-uri", 1) => Expr::new(Op::Call(function), [args, vec![base]].concat(), span),
+        _ => Expr::new(Op::Call(function), args, span),
+    }
 }
 
 pub(super) fn library_function(name: &Name, arity: usize) -> Option<&'static Function> {

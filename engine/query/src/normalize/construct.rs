@@ -12,10 +12,6 @@ use crate::value::{ItemType, Occurrence, SequenceType};
 use crate::xquery::ast::{self, ComputedName, Content, ExprKind as Is, Qualifier, TemplatePart};
 use crate::{Result, Span};
 
-fn text(value: &str, span: Span) -> Expr {
-    Expr::literal(Atomic::String(value.into()), span)
-}
-
 fn name_literal(name: Name, span: Span) -> Expr {
     Expr::literal(Atomic::QName(Arc::new(name)), span)
 }
@@ -59,10 +55,12 @@ impl Normalizer<'_> {
         let span = expr.span;
         Ok(match &expr.kind {
             Is::DirectElement(element) => self.direct_element(element, span)?,
-            Is::DirectComment(content) => node(Kind::Comment, [text(content, span)], span),
-            Is::DirectProcessingInstruction { target, content } => {
-                node(Kind::ProcessingInstruction, [text(&target.value, span), text(content, span)], span)
-            }
+            Is::DirectComment(content) => node(Kind::Comment, [Expr::string(content, span)], span),
+            Is::DirectProcessingInstruction { target, content } => node(
+                Kind::ProcessingInstruction,
+                [Expr::string(&target.value, span), Expr::string(content, span)],
+                span,
+            ),
             Is::ComputedDocument(content) => node(Kind::Document, [self.copied(content)?], span),
             Is::ComputedText(content) => node(Kind::Text, [self.expr(content)?], span),
             Is::ComputedComment(content) => node(Kind::Comment, [self.expr(content)?], span),
@@ -75,7 +73,7 @@ impl Normalizer<'_> {
             Is::ComputedProcessingInstruction { target, content } => {
                 let one_string = SequenceType::new(ItemType::Atomic(AtomicType::String), Occurrence::One);
                 let target = match target {
-                    ComputedName::Fixed(name) => text(&name.local, span),
+                    ComputedName::Fixed(name) => Expr::string(&name.local, span),
                     ComputedName::Computed(name) => {
                         checked(self.expr(name)?, Some(one_string), CheckMode::Coerce, "the target")
                     }
@@ -84,7 +82,7 @@ impl Normalizer<'_> {
             }
             Is::ComputedNamespace { prefix, uri } => {
                 let prefix = match prefix {
-                    ComputedName::Fixed(name) => text(&name.local, span),
+                    ComputedName::Fixed(name) => Expr::string(&name.local, span),
                     ComputedName::Computed(prefix) => self.expr(prefix)?,
                 };
                 Expr::call("xweir:namespace", [prefix, self.expr(uri)?], span)
@@ -127,19 +125,16 @@ impl Normalizer<'_> {
             }
             seen.push(name.clone());
             let parts = attribute.value.iter().map(|part| match part {
-                TemplatePart::Text(value) => Ok(text(value, span)),
+                TemplatePart::Text(value) => Ok(Expr::string(value, span)),
                 TemplatePart::Enclosed(value) => self.expr(value),
             });
-            args.push(node(
-                Kind::Attribute,
-                std::iter::once(Ok(name_literal(name, span))).chain(parts).collect::<Result<Vec<_>>>()?,
-                span,
-            ));
+            let named_parts = std::iter::once(Ok(name_literal(name, span))).chain(parts).collect::<Result<Vec<_>>>()?;
+            args.push(node(Kind::Attribute, named_parts, span));
         }
         for content in &element.content {
             match content {
                 Content::Text { is_boundary_space: true, .. } if !self.settings.preserves_boundary_space => {}
-                Content::Text { text: value, .. } => args.push(text(value, span)),
+                Content::Text { text: value, .. } => args.push(Expr::string(value, span)),
                 Content::Constructor(inner) => args.push(self.expr(inner)?),
                 Content::Enclosed(inner) => args.push(self.copied(inner)?),
             }

@@ -53,14 +53,18 @@ impl Normalizer<'_> {
         self.scoped(|this| this.descend(1, expr.span).and_then(|()| this.translate(expr)))
     }
 
+    fn exprs<'e>(&mut self, written: impl IntoIterator<Item = &'e ast::Expr>) -> Result<Vec<Expr>> {
+        written.into_iter().map(|expr| self.expr(expr)).collect()
+    }
+
     fn apply<'e>(&mut self, op: Op, operands: impl IntoIterator<Item = &'e ast::Expr>, span: Span) -> Result<Expr> {
-        Ok(Expr::new(op, operands.into_iter().map(|operand| self.expr(operand)).collect::<Result<Vec<_>>>()?, span))
+        Ok(Expr::new(op, self.exprs(operands)?, span))
     }
 
     fn translate(&mut self, expr: &ast::Expr) -> Result<Expr> {
         let span = expr.span;
         match &expr.kind {
-            Is::String(text) => Ok(Expr::literal(Atomic::String(text.into()), span)),
+            Is::String(text) => Ok(Expr::string(text, span)),
             Is::Number(kind, text) => Ok(number(*kind, text, span)),
             Is::Variable(name) => self.variable(name, span),
             Is::ContextItem => Ok(self.context_item(span)),
@@ -69,7 +73,7 @@ impl Normalizer<'_> {
             Is::Parenthesized(inner) | Is::Ordered(inner) | Is::Unordered(inner) => self.expr(inner),
             Is::Or(operands) => self.apply(Op::Or, operands, span),
             Is::And(operands) => self.apply(Op::And, operands, span),
-            Is::Concat(operands) => Ok(Expr::call("fn:concat", self.apply(Op::Sequence, operands, span)?.args, span)),
+            Is::Concat(operands) => Ok(Expr::call("fn:concat", self.exprs(operands)?, span)),
             Is::Binary(operator, left, right) => self.binary(*operator, left, right, span),
             Is::Unary(ast::Sign::Minus, operand) => self.apply(Op::Negate, [&**operand], span),
             Is::Unary(ast::Sign::Plus, operand) => {
@@ -82,17 +86,7 @@ impl Normalizer<'_> {
                 CheckMode::Match("XPDY0050"),
                 "the value",
             )),
-            Is::Castable(operand, target) => match self.cast_target(target)? {
-                Target::One(to) if to != AtomicType::QName => {
-                    self.apply(Op::Castable { to, optional: target.optional }, [&**operand], span)
-                }
-                to => {
-                    let (value, operand) = (self.temporary("."), Expr::call("fn:data", [self.expr(operand)?], span));
-                    let cast = self.cast_one(Expr::variable(value, span), to, target.optional, span);
-                    let succeeds = cast.under(Op::Try(vec![NodeTest::ANY])).under(Op::InstanceOf(an_array()));
-                    Ok(Expr::flwor([Clause::bind(value, operand)], succeeds, span))
-                }
-            },
+            Is::Castable(operand, target) => self.castable(operand, target, span),
             Is::Cast(operand, target) => {
                 let (value, to) = (self.expr(operand)?, self.cast_target(target)?);
                 Ok(self.cast_one(value, to, target.optional, span))
@@ -128,36 +122,47 @@ impl Normalizer<'_> {
             }
             Is::FunctionReference { name, arity } => self.written_reference(name, arity, span),
             Is::InlineFunction { annotations, signature, body } => self.inline_function(annotations, signature, body),
-            Is::Map(entries) => {
-                let one = SequenceType::new(ItemType::Atomic(AtomicType::AnyAtomic), Occurrence::One);
-                let mut args = Vec::new();
-                for (key, value) in entries {
-                    args.extend([
-                        checked(self.expr(key)?, Some(one.clone()), CheckMode::Coerce, "a key"),
-                        self.expr(value)?,
-                    ]);
-                }
-                Ok(Expr::call("xweir:map", args, span))
-            }
-            Is::SquareArray(members) => {
-                Ok(Expr::call("xweir:array", self.apply(Op::Sequence, members, span)?.args, span))
-            }
+            Is::Map(entries) => self.map(entries, span),
+            Is::SquareArray(members) => Ok(Expr::call("xweir:array", self.exprs(members)?, span)),
             Is::CurlyArray(items) => Ok(Expr::call("xweir:array-of-items", [self.expr(items)?], span)),
-            Is::StringConstructor(parts) => {
-                let text = |text: &str| Expr::literal(Atomic::String(text.into()), span);
-                let parts = parts.iter().map(|part| match part {
-                    ast::TemplatePart::Text(plain) => Ok(text(plain)),
-                    ast::TemplatePart::Enclosed(inner) => {
-                        Ok(Expr::call("fn:string-join", [self.expr(inner)?, text(" ")], span))
-                    }
-                });
-                Ok(Expr::call(
-                    "fn:string-join",
-                    [Expr::new(Op::Sequence, parts.collect::<Result<Vec<_>>>()?, span)],
-                    span,
-                ))
-            }
+            Is::StringConstructor(parts) => self.string_constructor(parts, span),
             _ => self.constructor(expr),
+        }
+    }
+
+    fn map(&mut self, entries: &[(ast::Expr, ast::Expr)], span: Span) -> Result<Expr> {
+        let one = SequenceType::new(ItemType::Atomic(AtomicType::AnyAtomic), Occurrence::One);
+        let mut args = Vec::new();
+        for (key, value) in entries {
+            args.push(checked(self.expr(key)?, Some(one.clone()), CheckMode::Coerce, "a key"));
+            args.push(self.expr(value)?);
+        }
+        Ok(Expr::call("xweir:map", args, span))
+    }
+
+    fn string_constructor(&mut self, written: &[ast::TemplatePart], span: Span) -> Result<Expr> {
+        let part = |part: &ast::TemplatePart| match part {
+            ast::TemplatePart::Text(plain) => Ok(Expr::string(plain, span)),
+            ast::TemplatePart::Enclosed(inner) => {
+                Ok(Expr::call("fn:string-join", [self.expr(inner)?, Expr::string(" ", span)], span))
+            }
+        };
+        let parts = written.iter().map(part).collect::<Result<Vec<_>>>()?;
+        Ok(Expr::call("fn:string-join", [Expr::new(Op::Sequence, parts, span)], span))
+    }
+
+    fn castable(&mut self, operand: &ast::Expr, target: &ast::SingleType, span: Span) -> Result<Expr> {
+        match self.cast_target(target)? {
+            Target::One(to) if to != AtomicType::QName => {
+                self.apply(Op::Castable { to, optional: target.optional }, [operand], span)
+            }
+            // These casts are whole expressions, so they are tried. The operand's own errors stay outside.
+            to => {
+                let (value, operand) = (self.temporary("."), Expr::call("fn:data", [self.expr(operand)?], span));
+                let cast = self.cast_one(Expr::variable(value, span), to, target.optional, span);
+                let succeeds = cast.under(Op::Try(vec![NodeTest::ANY])).under(Op::InstanceOf(an_array()));
+                Ok(Expr::flwor([Clause::bind(value, operand)], succeeds, span))
+            }
         }
     }
 

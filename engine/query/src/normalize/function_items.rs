@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use xweir_xml::Name;
 
+use super::annotations::Annotated;
 use super::call::OPERATORS;
 use super::names::{FN, PREDECLARED, XS};
 use super::types::Target;
@@ -18,6 +19,8 @@ use crate::{Error, Result, Span};
 const MOST_ARGUMENTS: usize = 10_000;
 /// `fn:function-lookup` finds `fn:concat` with up to so many.
 const MOST_LOOKED_UP: usize = 16;
+/// No other built-in function takes more.
+const LONGEST_SIGNATURE: usize = 5;
 
 /// A call, or a partial one where an argument is left open.
 pub(super) fn applied(function: Expr, args: Vec<Option<Expr>>, span: Span) -> Expr {
@@ -58,7 +61,7 @@ impl Normalizer<'_> {
         written: &ast::Signature,
         body: &ast::Expr,
     ) -> Result<Expr> {
-        self.is_private(annotations, "XQST0125")?;
+        self.is_private(annotations, Annotated::InlineFunction)?;
         let types = written.parameters.iter().map(|it| self.optional_type(&it.declared_type).map(|it| or_any(&it)));
         let signature = Signature {
             name: None,
@@ -128,7 +131,7 @@ impl Normalizer<'_> {
         built_in.sort_unstable();
         for (prefix, local) in built_in {
             let name = Name::new(prefix, local, PREDECLARED.iter().find(|it| it.0 == prefix).map_or("", |it| it.1));
-            let most = if local == "concat" { MOST_LOOKED_UP } else { 5 };
+            let most = if local == "concat" { MOST_LOOKED_UP } else { LONGEST_SIGNATURE };
             known.extend((0..=most).map(|arity| (name.clone(), arity)));
         }
         self.lookups += 1;

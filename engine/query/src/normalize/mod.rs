@@ -1,5 +1,6 @@
 //! From the syntax tree to the plain plan: names are resolved, static errors raised, and sugar taken away.
 
+mod annotations;
 mod call;
 mod construct;
 mod decimal_format;
@@ -16,6 +17,7 @@ mod windows;
 use xweir_xml::Name;
 
 pub use names::reserved_prefix;
+use prolog::Definitions;
 use settings::Settings;
 
 use crate::plan::{Definition, Expr, Namespaces, Op, Plan, Scan, Scope, Shape, Var, Variables};
@@ -79,7 +81,7 @@ pub fn module(module: &ast::Module, query: &Query) -> Result<Plan> {
     let ast::ModuleKind::Main(body) = &module.kind else {
         return Err(Error::new("XPST0003", "a library module has no query to run").at(Span::default()));
     };
-    let (globals, mut functions) = normalizer.prologs(module)?;
+    let Definitions { globals, mut functions } = normalizer.prologs(module)?;
     let body = normalizer.expr(body).map(|body| normalizer.with_output(body))?;
     functions.append(&mut normalizer.closures);
     let modules = query.libraries.iter().map(|library| library.name.clone()).collect();

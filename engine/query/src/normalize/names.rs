@@ -10,6 +10,7 @@ use crate::{Result, Span, nearest};
 
 pub const FN: &str = "http://www.w3.org/2005/xpath-functions";
 pub const XS: &str = "http://www.w3.org/2001/XMLSchema";
+pub const XQUERY: &str = "http://www.w3.org/2012/xquery";
 pub const XWEIR: &str = "urn:xweir:functions";
 
 /// A query cannot declare functions in the namespaces before `local`.
@@ -30,6 +31,11 @@ pub const PREDECLARED: [(&str, &str); 11] = [
 /// The usual prefix of a namespace that belongs to the language.
 pub fn reserved_prefix(uri: &str) -> Option<&'static str> {
     PREDECLARED.iter().take_while(|(prefix, _)| *prefix != "local").find(|known| known.1 == uri).map(|known| known.0)
+}
+
+/// A query can have no function or annotation of its own in such a namespace.
+pub fn belongs_to_the_language(uri: &str) -> bool {
+    uri == XQUERY || reserved_prefix(uri).is_some()
 }
 
 impl Normalizer<'_> {

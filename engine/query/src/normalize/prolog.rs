@@ -2,68 +2,71 @@
 
 use xweir_xml::Name;
 
-use super::names::reserved_prefix;
+use super::annotations::Annotated;
+use super::names::belongs_to_the_language;
 use super::types::checked;
 use super::{Announced, Declared, Focus, Normalizer, error};
-use crate::modules::namespace_of;
+use crate::modules::{Library, namespace_of};
 use crate::plan::{CheckMode, Definition, Expr, Op, Shape, Var};
 use crate::value::{ItemType, Occurrence, SequenceType};
 use crate::xquery::{self, ast, ast::DeclarationKind as Is};
 use crate::{Error, Result, Span};
 
-const XQUERY: &str = "http://www.w3.org/2012/xquery";
+/// Those of a [`Plan`](crate::Plan).
+#[derive(Default)]
+pub(super) struct Definitions {
+    pub globals: Vec<Definition>,
+    pub functions: Vec<Definition>,
+}
 
-type Definitions = (Vec<Definition>, Vec<Definition>);
+/// For each `declare context item`, in order: the focus before it, if it gets a global variable.
+type EarlierFocus = Option<Focus>;
 
 impl Normalizer<'_> {
-    /// Returns the global variables and the functions, and leaves the main module's settings in force.
+    /// Leaves the main module's settings in force.
     pub(super) fn prologs(&mut self, main: &ast::Module) -> Result<Definitions> {
         let query = self.query;
         let is_import = |declaration: &&ast::Declaration| matches!(declaration.kind, Is::ModuleImport { .. });
         // Errors of a library are shown at the first import.
         let at_import = main.prolog.iter().find(is_import).map(|import| import.span).unwrap_or_default();
         let prelude = xquery::parse(&format!("{}()", query.prelude))?;
-        let libraries = query
-            .libraries
-            .iter()
-            .map(|it| it.parse().map_err(|error| error.at(at_import)))
-            .collect::<Result<Vec<_>>>()?;
+        let libraries = query.libraries.iter().map(Library::parse).collect::<Result<Vec<_>>>();
+        let libraries = libraries.map_err(|error| error.at(at_import))?;
         let modules: Vec<&ast::Module> = [&prelude].into_iter().chain(&libraries).chain([main]).collect();
         let namespaces: Vec<_> = modules.iter().map(|module| namespace_of(module)).collect();
         let library = |number: usize| query.libraries.get(number.checked_sub(1)?);
         let placed = |number, error: Error| library(number).map(|it| it.placed(&error).at(at_import)).unwrap_or(error);
 
         // A body may use what is declared after it, so all names come first.
-        let (blank, mut scopes, mut context_items) =
-            ((self.namespaces.clone(), self.settings.clone()), Vec::new(), Vec::new());
+        let blank = (self.namespaces.clone(), self.settings.clone());
+        let (mut scopes, mut earlier) = (Vec::new(), Vec::new());
         for (number, module) in modules.iter().enumerate() {
-            (self.namespaces, self.settings) =
-                scopes.first().filter(|_| library(number).is_none()).unwrap_or(&blank).clone();
+            // Only the main module starts from the prelude's settings.
+            let inherited = scopes.first().filter(|_| library(number).is_none());
+            (self.namespaces, self.settings) = inherited.unwrap_or(&blank).clone();
             self.settings.module = number;
-            let announced = self.take_settings(module, &namespaces).and_then(|()| {
-                module
-                    .prolog
-                    .iter()
-                    .try_for_each(|it| self.announce(it, namespaces[number].as_deref(), &mut context_items))
-            });
-            announced.map_err(|error| placed(number, error))?;
+            self.announce_all(module, &namespaces, &mut earlier).map_err(|error| placed(number, error))?;
             scopes.push((self.namespaces.clone(), self.settings.clone()));
         }
-        let (mut definitions, mut context_items) = (Definitions::default(), context_items.into_iter());
+
+        let (mut defined, mut earlier) = (Definitions::default(), earlier.into_iter());
         for (number, (module, scope)) in modules.iter().zip(scopes).enumerate() {
             (self.namespaces, self.settings) = scope;
-            let counts = (definitions.0.len(), definitions.1.len(), self.closures.len());
-            let defined = module.prolog.iter().try_for_each(|it| self.define(it, &mut definitions, &mut context_items));
-            defined.and_then(|()| self.check_imports(at_import)).map_err(|error| placed(number, error))?;
-            let added = definitions.0[counts.0..]
-                .iter_mut()
-                .chain(&mut definitions.1[counts.1..])
-                .chain(&mut self.closures[counts.2..]);
+            let (globals, functions, closures) = (defined.globals.len(), defined.functions.len(), self.closures.len());
+            let outcome = module.prolog.iter().try_for_each(|it| self.define(it, &mut defined, &mut earlier));
+            outcome.and_then(|()| self.check_imports(at_import)).map_err(|error| placed(number, error))?;
             if let Some(in_query) = library(number).map(|it| it.spans(number - 1, at_import)) {
-                added.for_each(|it| it.body.walk_mut(&mut |expr| expr.span = in_query(expr.span)));
+                let added = [
+                    &mut defined.globals[globals..],
+                    &mut defined.functions[functions..],
+                    &mut self.closures[closures..],
+                ];
+                for definition in added.into_iter().flatten() {
+                    definition.body.walk_mut(&mut |expr| expr.span = in_query(expr.span));
+                }
             }
         }
-        Ok(definitions)
+        Ok(defined)
     }
 
     pub(super) fn is_in_scope(&self, announced: &Announced) -> bool {
@@ -86,77 +89,102 @@ impl Normalizer<'_> {
         }
     }
 
-    /// `namespace` is that of a library module. Each context item that gets a variable adds the focus before it to `earlier`.
-    fn announce(
+    /// Takes the module's settings and the names that it declares. `namespaces` are those of all modules.
+    fn announce_all(
         &mut self,
-        declaration: &ast::Declaration,
-        namespace: Option<&str>,
-        earlier: &mut Vec<Option<Focus>>,
+        module: &ast::Module,
+        namespaces: &[Option<String>],
+        earlier: &mut Vec<EarlierFocus>,
     ) -> Result<()> {
-        let module = self.settings.module;
-        let announced = |name: Name, is_private, span| match namespace.filter(|own| *own != name.uri) {
-            Some(own) => error("XQST0048", format!("{name} is not in the module's namespace, {own}"), span),
-            None => Ok(Announced { name, module, is_private }),
-        };
-        match &declaration.kind {
-            Is::ContextItem { value: Some(_), .. } if namespace.is_some() => {
-                return error("XQST0113", "a library module cannot give the context item a value", declaration.span);
-            }
-            Is::ContextItem { external, value, .. } => {
-                let is_given = *external && !matches!(self.focus, Focus::Absent);
-                let gets_variable = namespace.is_none()
-                    && if is_given { matches!(self.focus, Focus::Global(_)) } else { value.is_some() };
-                earlier
-                    .push(gets_variable.then(|| std::mem::replace(&mut self.focus, Focus::Global(self.globals.len()))));
-                self.globals.extend(gets_variable.then(|| Announced {
-                    name: Name::default(),
-                    module,
-                    is_private: true,
-                }));
-            }
-            Is::Variable { annotations, variable, .. } => {
-                let (name, span) = (self.name(&variable.name, "")?, variable.name.span);
-                if self.globals.iter().any(|known| known.module == module && known.name == name) {
-                    return error("XQST0049", format!("${name} is declared twice"), span);
+        self.take_settings(module, namespaces)?;
+        let own = namespaces[self.settings.module].as_deref();
+        for ast::Declaration { kind, span } in &module.prolog {
+            match kind {
+                Is::ContextItem { value: Some(_), .. } if own.is_some() => {
+                    return error("XQST0113", "a library module cannot give the context item a value", *span);
                 }
-                self.globals.push(announced(name, self.is_private(annotations, "XQST0116")?, span)?);
-            }
-            Is::Function { annotations, name: written, signature, body } => {
-                let (name, span) = (self.name(written, &self.settings.function_namespace)?, written.span);
-                let arity = signature.parameters.len();
-                let is_same = |it: &Declared| {
-                    (it.announced.module, &it.announced.name, it.parameters.len()) == (module, &name, arity)
-                };
-                if name.uri.is_empty() || name.uri == XQUERY || reserved_prefix(&name.uri).is_some() {
-                    let code = if name.uri.is_empty() { "XQST0060" } else { "XQST0045" };
-                    return error(
-                        code,
-                        format!("a function needs a namespace of its own, as in local:{}", name.local),
-                        span,
-                    );
-                } else if self.declared.iter().any(is_same) {
-                    return error("XQST0034", format!("the function {name} is declared twice"), span);
-                } else if body.is_none() {
-                    return error("XPST0017", "xweir has no external functions", span);
+                Is::ContextItem { .. } if own.is_some() => earlier.push(None),
+                Is::ContextItem { external, value, .. } => {
+                    earlier.push(self.announce_context_item(*external, value.is_some()));
                 }
-                let parameters = signature
-                    .parameters
-                    .iter()
-                    .map(|it| self.optional_type(&it.declared_type))
-                    .collect::<Result<_>>()?;
-                let announced = announced(name, self.is_private(annotations, "XQST0106")?, span)?;
-                self.declared.push(Declared { announced, parameters, result: self.optional_type(&signature.result)? });
+                Is::Variable { annotations, variable, .. } => {
+                    self.announce_variable(annotations, &variable.name, own)?
+                }
+                Is::Function { annotations, name, signature, body } => {
+                    self.announce_function(annotations, name, signature, body.is_some(), own)?;
+                }
+                _ => {}
             }
-            _ => {}
         }
         Ok(())
+    }
+
+    /// The context item is a global variable with no name, unless it is the query's documents or has no value.
+    fn announce_context_item(&mut self, external: bool, has_value: bool) -> EarlierFocus {
+        let is_given = external && !matches!(self.focus, Focus::Absent);
+        let gets_variable = if is_given { matches!(self.focus, Focus::Global(_)) } else { has_value };
+        gets_variable.then(|| {
+            self.globals.push(Announced { name: Name::default(), module: self.settings.module, is_private: true });
+            std::mem::replace(&mut self.focus, Focus::Global(self.globals.len() - 1))
+        })
+    }
+
+    fn announce_variable(
+        &mut self,
+        annotations: &[ast::Annotation],
+        written: &ast::QName,
+        own: Option<&str>,
+    ) -> Result<()> {
+        let (name, span) = (self.name(written, "")?, written.span);
+        if self.globals.iter().any(|known| known.module == self.settings.module && known.name == name) {
+            return error("XQST0049", format!("${name} is declared twice"), span);
+        }
+        self.globals.push(self.announced(name, self.is_private(annotations, Annotated::Variable)?, own, span)?);
+        Ok(())
+    }
+
+    fn announce_function(
+        &mut self,
+        annotations: &[ast::Annotation],
+        written: &ast::QName,
+        signature: &ast::Signature,
+        has_body: bool,
+        own: Option<&str>,
+    ) -> Result<()> {
+        let (name, span) = (self.name(written, &self.settings.function_namespace)?, written.span);
+        let is_same = |it: &Declared| {
+            it.announced.module == self.settings.module
+                && it.announced.name == name
+                && it.parameters.len() == signature.parameters.len()
+        };
+        if name.uri.is_empty() || belongs_to_the_language(&name.uri) {
+            let code = if name.uri.is_empty() { "XQST0060" } else { "XQST0045" };
+            return error(code, format!("a function needs a namespace of its own, as in local:{}", name.local), span);
+        } else if self.declared.iter().any(is_same) {
+            return error("XQST0034", format!("the function {name} is declared twice"), span);
+        } else if !has_body {
+            return error("XPST0017", "xweir has no external functions", span);
+        }
+        let parameters =
+            signature.parameters.iter().map(|it| self.optional_type(&it.declared_type)).collect::<Result<_>>()?;
+        let announced = self.announced(name, self.is_private(annotations, Annotated::Function)?, own, span)?;
+        self.declared.push(Declared { announced, parameters, result: self.optional_type(&signature.result)? });
+        Ok(())
+    }
+
+    /// A library module may declare names only in its `own` namespace.
+    fn announced(&self, name: Name, is_private: bool, own: Option<&str>, span: Span) -> Result<Announced> {
+        match own.filter(|own| *own != name.uri) {
+            Some(own) => error("XQST0048", format!("{name} is not in the module's namespace, {own}"), span),
+            None => Ok(Announced { name, module: self.settings.module, is_private }),
+        }
     }
 
     fn define(
         &mut self,
         ast::Declaration { kind, span }: &ast::Declaration,
-        (globals, functions): &mut Definitions,
-        earlier: &mut impl Iterator<Item = Option<Focus>>,
+        Definitions { globals, functions }: &mut Definitions,
+        earlier: &mut impl Iterator<Item = EarlierFocus>,
     ) -> Result<()> {
         match kind {
             Is::Variable { variable, external, value, .. } => {
@@ -182,25 +210,6 @@ impl Normalizer<'_> {
             _ => {}
         }
         Ok(())
-    }
-
-    /// No other annotation changes what a query does, so the rest are only checked.
-    pub(super) fn is_private(&self, annotations: &[ast::Annotation], conflict_code: &str) -> Result<bool> {
-        let mut is_private = None;
-        for annotation in annotations {
-            let (name, span) = (self.name(&annotation.name, XQUERY)?, annotation.name.span);
-            if name.uri == XQUERY && ["public", "private"].contains(&name.local.as_str()) {
-                // Where there is no name, there is nothing to make public or private.
-                if is_private.replace(name.local == "private").is_some()
-                    || !["XQST0106", "XQST0116"].contains(&conflict_code)
-                {
-                    return error(conflict_code, format!("%{name} cannot stand here"), span);
-                }
-            } else if name.uri == XQUERY || reserved_prefix(&name.uri).is_some() {
-                return error("XQST0045", format!("the annotation %{name} needs a namespace of its own"), span);
-            }
-        }
-        Ok(is_private == Some(true))
     }
 
     fn global(

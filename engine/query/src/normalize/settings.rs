@@ -61,11 +61,11 @@ impl Normalizer<'_> {
         if let ast::ModuleKind::Library { prefix, uri } = &module.kind {
             check_module_namespace(uri).and_then(|_| self.declare_namespace(&prefix.value, uri))?;
         }
-        // A collation's URI is resolved against the base URI, wherever that is declared.
-        let is_base = |declaration: &&ast::Declaration| matches!(declaration.kind, Is::BaseUri(_));
         for (index, declaration) in module.prolog.iter().enumerate() {
             check_not_repeated(declaration, &module.prolog[..index])?;
         }
+        // A collation's URI is resolved against the base URI, wherever that is declared.
+        let is_base = |declaration: &&ast::Declaration| matches!(declaration.kind, Is::BaseUri(_));
         for declaration in module.prolog.iter().filter(is_base).chain(module.prolog.iter().filter(|it| !is_base(it))) {
             self.take_setting(declaration, namespaces)?;
         }
@@ -170,7 +170,7 @@ impl Normalizer<'_> {
 pub(super) fn collated(value: Expr, collation: Option<&str>) -> Expr {
     let Some(uri) = collation else { return value };
     let span = value.span;
-    Expr::call("xweir:collated", [value, Expr::literal(Atomic::String(uri.into()), span)], span)
+    Expr::call("xweir:collated", [value, Expr::string(uri, span)], span)
 }
 
 fn check_module_namespace(uri: &ast::Text) -> Result<String> {

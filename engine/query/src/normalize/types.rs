@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use xweir_xml::{Kind, NodeTest, chars};
 
+use super::annotations::Annotated;
 use super::names::XS;
 use super::{Normalizer, error};
 use crate::atomic::AtomicType;
@@ -44,7 +45,7 @@ impl Normalizer<'_> {
             ast::ItemType::Atomic(name) => self.atomic_type(name, "XPST0051").map(ItemType::Atomic),
             ast::ItemType::Node(test) => self.kind_test(test),
             ast::ItemType::Function { annotations, signature } => {
-                self.is_private(annotations, "XQST0045")?;
+                self.is_private(annotations, Annotated::FunctionType)?;
                 let of = |(parameters, result): &(Vec<ast::SequenceType>, _)| {
                     let parameters = parameters.iter().map(|it| self.sequence_type(it)).collect::<Result<_>>()?;
                     Ok(Arc::new(Signature { name: None, parameters, result: self.sequence_type(result)? }))

@@ -92,6 +92,7 @@ fn xql() {
 #[test]
 fn each_rule_fires_and_declines() {
     let scripts = scripts("rules");
+    assert_eq!(scripts.len(), rules::names().count(), "each rule has one script, and any other would never run");
     for rule in rules::names() {
         let path = scripts.iter().find(|path| path.ends_with(rule)).unwrap_or_else(|| panic!("{rule} has no script"));
         let script = check(path, Some(rule));

@@ -5,6 +5,8 @@ use xweir_query::xquery::{parse, parse_sequence_type};
 use xweir_query::{Error, Span};
 use xweir_xml::Axis;
 
+use crate::host::on_query_stack;
+
 fn body(query: &str) -> Expr {
     match parse(query).unwrap_or_else(|error| panic!("{}", error.render(query))).kind {
         ModuleKind::Main(body) => body,
@@ -186,10 +188,6 @@ fn errors_in_a_truncated_query_stay_inside_it() {
     }
 }
 
-fn on_large_stack(test: fn()) {
-    std::thread::Builder::new().stack_size(256 << 20).spawn(test).unwrap().join().unwrap();
-}
-
 fn assert_too_deep(query: &str) {
     let error = parse(query).map(drop).unwrap_err();
     assert_eq!(error.code(), Error::LIMIT, "{error}");
@@ -198,7 +196,7 @@ fn assert_too_deep(query: &str) {
 
 #[test]
 fn trees_are_at_most_a_thousand_levels_deep() {
-    on_large_stack(|| {
+    on_query_stack(|| {
         for (before, leaf, after) in [
             ("(", "1", ")"),
             ("f(", "1", ")"),
@@ -224,7 +222,7 @@ fn trees_are_at_most_a_thousand_levels_deep() {
 
 #[test]
 fn chains_add_up_but_siblings_do_not() {
-    on_large_stack(|| {
+    on_query_stack(|| {
         let chain = "+1".repeat(600);
         assert_too_deep(&format!("(1{chain}){chain}"));
         body(&format!("1{chain}, 1{chain}"));
