@@ -5,7 +5,7 @@
 //!
 //! Constants, scans and short paths give the same items wherever they stand, so each use gets a copy, and each copy
 //! of a scan can be matched with views on its own. Any other value moves only to a single use outside all further
-//! loops, so it is worked out no more often than before, and constructs no more nodes.
+//! loops, so it is worked out no more often than before, and constructs no more nodes. What can fail stays outside a `try`.
 
 use xweir_xml::Axis;
 
@@ -32,9 +32,9 @@ pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
         let (uses, later) = (expr.uses(var), &expr.clauses()[index + 1..]);
         let is_tried =
             || expr.children().any(|it| it.contains(&|inner| matches!(inner.op, Op::Try(_)) && inner.uses(var) > 0));
+        let is_cheap = matches!(value.op, Op::Scan(_)) || (is_short_path(value) && uses <= MAX_PATH_COPIES);
         let moves = matches!(value.op, Op::Literal(_) | Op::Variable(_) | Op::Global(_))
-            || (matches!(value.op, Op::Scan(_)) && !is_tried())
-            || (is_short_path(value) && uses <= MAX_PATH_COPIES)
+            || (is_cheap && !is_tried())
             || (uses == 1 && !is_used_in_loop(later, &expr.args, var));
         moves.then_some((index, var))
     };
