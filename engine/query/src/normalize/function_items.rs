@@ -19,6 +19,8 @@ use crate::{Error, Result, Span};
 const MOST_ARGUMENTS: usize = 10_000;
 /// `fn:function-lookup` finds `fn:concat` with up to so many.
 const MOST_LOOKED_UP: usize = 16;
+/// Each call of `fn:function-lookup` adds some 700, so a short query could otherwise fill memory.
+const MOST_FUNCTION_ITEMS: usize = 100_000;
 /// No other built-in function takes more.
 const LONGEST_SIGNATURE: usize = 5;
 
@@ -118,6 +120,10 @@ impl Normalizer<'_> {
 
     /// Which function is wanted shows only when the query runs, so the call is given them all.
     pub(super) fn function_lookup(&mut self, mut args: Vec<Expr>, span: Span) -> Result<Expr> {
+        if self.closures.len() > MOST_FUNCTION_ITEMS {
+            let message = "the query names function-lookup in too many places; call it from one function of your own";
+            return error(Error::LIMIT, message, span);
+        }
         let in_scope = self.declared.iter().filter(|it| self.is_in_scope(&it.announced));
         let mut known: Vec<(Name, usize)> =
             in_scope.map(|it| (it.announced.name.clone(), it.parameters.len())).collect();

@@ -17,6 +17,9 @@ pub fn step_text(axis: Axis, test: &NodeTest) -> String {
     };
     let test = match test.kind() {
         Some(kind) if kind == if axis == Axis::Attribute { Kind::Attribute } else { Kind::Element } => name,
+        Some(kind @ (Kind::Element | Kind::Attribute)) if test.local().is_some() => {
+            format!("{}({name})", kind.keyword())
+        }
         kind => format!("{}({})", kind.map_or("node", Kind::keyword), test.local().unwrap_or_default()),
     };
     match axis {
@@ -42,7 +45,10 @@ impl fmt::Display for Pattern {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(&predicates(&self.steps[0].condition))?;
         self.steps[1..].iter().try_for_each(|step| match step.axis {
-            Axis::Descendant => write!(f, "//{}", Step { axis: Axis::Child, ..step.clone() }),
+            // `//attribute()` would be a step on the attribute axis.
+            Axis::Descendant if step.test.kind() != Some(Kind::Attribute) => {
+                write!(f, "//{}", Step { axis: Axis::Child, ..step.clone() })
+            }
             _ => write!(f, "/{step}"),
         })
     }

@@ -144,7 +144,7 @@ impl Expr {
 }
 
 impl Plan {
-    /// The body, and the bodies of variables and functions.
+    /// The bodies of variables, then those of functions, and last the query's.
     pub fn roots(&self) -> impl Iterator<Item = &Expr> {
         self.globals.iter().chain(&self.functions).map(|definition| &definition.body).chain([&self.body])
     }
@@ -152,6 +152,15 @@ impl Plan {
     pub fn roots_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
         let definitions = self.globals.iter_mut().chain(&mut self.functions);
         definitions.map(|definition| &mut definition.body).chain([&mut self.body])
+    }
+
+    /// One of [`Plan::roots`], in constant time: `fn:function-lookup` makes hundreds for each call.
+    pub(crate) fn root_mut(&mut self, index: usize) -> &mut Expr {
+        let definition = match index.checked_sub(self.globals.len()) {
+            None => self.globals.get_mut(index),
+            Some(function) => self.functions.get_mut(function),
+        };
+        definition.map_or(&mut self.body, |definition| &mut definition.body)
     }
 
     /// Each use of a source whose name is known before the query runs.

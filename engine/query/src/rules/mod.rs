@@ -106,14 +106,15 @@ pub fn choose_operators(plan: &mut Plan) {
 fn run_phase(plan: &mut Plan, rules: &[Rule], views: Option<FindView>) {
     let mut phase = Phase { rules, views, fuel: FUEL, changed: true };
     while std::mem::take(&mut phase.changed) {
-        for index in 0..plan.roots().count() {
+        let definitions = plan.globals.len() + plan.functions.len();
+        for index in 0..=definitions {
             // A rule may look at any definition, this one too, so each stays whole while its copy changes.
-            let Some(mut root) = plan.roots().nth(index).cloned() else { continue };
+            let mut root = plan.root_mut(index).clone();
             phase.rewrite(&mut root, plan);
-            plan.roots_mut().skip(index).take(1).for_each(|slot| *slot = root.take());
+            *plan.root_mut(index) = root;
         }
         // Only a change to a definition can open new ground elsewhere.
-        phase.changed &= plan.roots().count() > 1;
+        phase.changed &= definitions > 0;
     }
 }
 

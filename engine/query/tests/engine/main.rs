@@ -1,5 +1,6 @@
 mod golden;
 mod host;
 mod nesting;
+mod plans;
 mod syntax;
 mod xql;
