@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use xweir_xml::Name;
 
+use super::annotations::Annotated;
 use super::call::OPERATORS;
 use super::names::{FN, PREDECLARED, XS};
 use super::types::Target;
@@ -18,6 +19,10 @@ use crate::{Error, Result, Span};
 const MOST_ARGUMENTS: usize = 10_000;
 /// `fn:function-lookup` finds `fn:concat` with up to so many.
 const MOST_LOOKED_UP: usize = 16;
+/// Each call of `fn:function-lookup` adds some 700, so a short query could otherwise fill memory.
+const MOST_FUNCTION_ITEMS: usize = 100_000;
+/// No other built-in function takes more.
+const LONGEST_SIGNATURE: usize = 5;
 
 /// A call, or a partial one where an argument is left open.
 pub(super) fn applied(function: Expr, args: Vec<Option<Expr>>, span: Span) -> Expr {
@@ -58,7 +63,7 @@ impl Normalizer<'_> {
         written: &ast::Signature,
         body: &ast::Expr,
     ) -> Result<Expr> {
-        self.is_private(annotations, "XQST0125")?;
+        self.is_private(annotations, Annotated::InlineFunction)?;
         let types = written.parameters.iter().map(|it| self.optional_type(&it.declared_type).map(|it| or_any(&it)));
         let signature = Signature {
             name: None,
@@ -115,6 +120,10 @@ impl Normalizer<'_> {
 
     /// Which function is wanted shows only when the query runs, so the call is given them all.
     pub(super) fn function_lookup(&mut self, mut args: Vec<Expr>, span: Span) -> Result<Expr> {
+        if self.closures.len() > MOST_FUNCTION_ITEMS {
+            let message = "the query names function-lookup in too many places; call it from one function of your own";
+            return error(Error::LIMIT, message, span);
+        }
         let in_scope = self.declared.iter().filter(|it| self.is_in_scope(&it.announced));
         let mut known: Vec<(Name, usize)> =
             in_scope.map(|it| (it.announced.name.clone(), it.parameters.len())).collect();
@@ -128,7 +137,7 @@ impl Normalizer<'_> {
         built_in.sort_unstable();
         for (prefix, local) in built_in {
             let name = Name::new(prefix, local, PREDECLARED.iter().find(|it| it.0 == prefix).map_or("", |it| it.1));
-            let most = if local == "concat" { MOST_LOOKED_UP } else { 5 };
+            let most = if local == "concat" { MOST_LOOKED_UP } else { LONGEST_SIGNATURE };
             known.extend((0..=most).map(|arity| (name.clone(), arity)));
         }
         self.lookups += 1;

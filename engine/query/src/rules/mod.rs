@@ -1,8 +1,9 @@
-//! Rewrite rules, one to a file.
+//! Rewrite rules, one to a file. `bounds`, `join_search`, `lift` and `steps` are what several of them share.
 //!
 //! A rule keeps the answer, and never raises an error that the plain plan would not raise. It may spare the query an
 //! error, as XQuery 3.1 allows (section 2.3.4). The plan is right after every step, so rewriting may stop at any time.
 
+mod bounds;
 mod compute_once;
 mod decide_in_join;
 mod drop_proven_checks;
@@ -33,6 +34,7 @@ mod semi_join;
 mod send_keys;
 mod sort_join;
 mod split_aggregates;
+mod steps;
 mod total_in_join;
 
 use smol_str::SmolStr;
@@ -104,14 +106,15 @@ pub fn choose_operators(plan: &mut Plan) {
 fn run_phase(plan: &mut Plan, rules: &[Rule], views: Option<FindView>) {
     let mut phase = Phase { rules, views, fuel: FUEL, changed: true };
     while std::mem::take(&mut phase.changed) {
-        for index in 0..plan.roots().count() {
+        let definitions = plan.globals.len() + plan.functions.len();
+        for index in 0..=definitions {
             // A rule may look at any definition, this one too, so each stays whole while its copy changes.
-            let Some(mut root) = plan.roots().nth(index).cloned() else { continue };
+            let mut root = plan.root_mut(index).clone();
             phase.rewrite(&mut root, plan);
-            plan.roots_mut().skip(index).take(1).for_each(|slot| *slot = root.take());
+            *plan.root_mut(index) = root;
         }
         // Only a change to a definition can open new ground elsewhere.
-        phase.changed &= plan.roots().count() > 1;
+        phase.changed &= definitions > 0;
     }
 }
 
@@ -155,7 +158,10 @@ impl Phase<'_> {
     fn use_view(&mut self, expr: &mut Expr, plan: &Plan) -> Option<&'static str> {
         let find = self.views.filter(|_| !expr.args.is_empty())?;
         self.fuel = self.fuel.saturating_sub(expr.size() * 10);
-        let view = find(&Some(&*expr).filter(|expr| expr.free_variables().is_empty()).map(|expr| plan.key_of(expr))?)?;
+        if !expr.free_variables().is_empty() {
+            return None;
+        }
+        let view = find(&plan.key_of(expr))?;
         *expr = expr.take().under(Op::Stored { view, rise: 0 });
         Some("use_computed_view")
     }
