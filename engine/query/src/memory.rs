@@ -13,6 +13,7 @@ use crate::{Error, Result};
 
 /// What one value may take on a thread with no meter.
 const UNMETERED_BYTES: usize = 2 << 30;
+const MAX_STRING_BYTES: usize = 1 << 30;
 
 thread_local! {
     static CURRENT: RefCell<Option<Meter>> = const { RefCell::new(None) };
@@ -81,6 +82,15 @@ pub fn metered<T>(meter: Option<Meter>, work: impl FnOnce() -> T) -> T {
 pub fn check_room(bytes: usize) -> Result<()> {
     const TRIFLE: usize = 64 << 10;
     if bytes < TRIFLE { Ok(()) } else { Charge::of(bytes).map(drop) }
+}
+
+/// Fails unless a string may grow to so many bytes.
+#[inline]
+pub(crate) fn check_length(bytes: usize) -> Result<()> {
+    match bytes <= MAX_STRING_BYTES {
+        true => check_room(bytes),
+        false => Err(Error::new(Error::LIMIT, "a string would be longer than 1 GiB")),
+    }
 }
 
 /// Whether the query has used so much that it should do no work ahead of need.

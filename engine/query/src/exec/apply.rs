@@ -62,9 +62,8 @@ impl Evaluator<'_> {
         if functions.is_constant() {
             return self.call_item(callee(functions, 0, args.len())?, args.to_vec(), functions.rows());
         }
-        let (rows, address) = (Vec::from_iter(0..functions.rows() as u32), |row: &u32| {
-            callee(functions, *row as usize, args.len()).map(Arc::as_ptr).ok()
-        });
+        let rows = Vec::from_iter(0..functions.rows() as u32);
+        let address = |row: &u32| callee(functions, *row as usize, args.len()).map(Arc::as_ptr).ok();
         let call = |rows: &[u32]| {
             let function = callee(functions, rows[0] as usize, args.len())?;
             self.call_item(function, args.iter().map(|arg| arg.gather(rows)).collect(), rows.len())

@@ -6,11 +6,10 @@ use std::sync::Arc;
 use foldhash::HashSet;
 use xweir_xml::{Builder, Kind, Name, NameId, Origin, Segment, XML_NAMESPACE, XMLNS_NAMESPACE, chars};
 
-use super::Evaluator;
 use super::frame::Frame;
+use super::{Evaluator, address};
 use crate::atomic::Atomic;
-use crate::functions::check_length;
-use crate::memory::{self, Charge};
+use crate::memory::{self, Charge, check_length};
 use crate::plan::{Expr, Namespaces, Op};
 use crate::value::{Column, ColumnBuilder, ItemRef, Items, NodeRef, Reader};
 use crate::{Error, Result, Span};
@@ -54,7 +53,7 @@ impl<'a> Out<'a> {
 pub(super) fn find_printed(answer: &Expr, found: &mut HashSet<usize>) {
     let parts = match answer.op {
         Op::Construct(Kind::Element, _) => {
-            found.insert(std::ptr::from_ref(answer).addr());
+            found.insert(address(answer));
             &answer.args[1..]
         }
         Op::If => &answer.args[1..],
@@ -68,7 +67,7 @@ pub(super) fn find_printed(answer: &Expr, found: &mut HashSet<usize>) {
 impl Evaluator<'_> {
     pub(super) fn construct(&self, expr: &Expr, frame: &Frame) -> Result<Column> {
         let mut piece = self.piece(expr, frame, true)?;
-        let is_printed = self.printed.contains(&std::ptr::from_ref(expr).addr());
+        let is_printed = self.printed.contains(&address(expr));
         let mut builder = if is_printed { Builder::for_printing() } else { Builder::default() };
         let (mut out, mut roots) = (Out::new(&mut builder), Vec::with_capacity(frame.rows()));
         for row in 0..frame.rows() {

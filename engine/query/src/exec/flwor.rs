@@ -88,12 +88,13 @@ impl Evaluator<'_> {
     fn pipeline(&self, supply: Supply, frame: &Frame, owners: &[u32], all: Rest, emit: Emit) -> Result<Flow> {
         let Some((&clause, clauses)) = all.clauses.split_first() else { return (all.end)(self, frame, owners, emit) };
         let (rest, started) = (Rest { made_by: Some(clause), clauses, ..all }, self.profile.map(|_| Instant::now()));
-        let flow = self.apply(clause, supply, frame, owners, rest, emit);
+        let flow = self.run_clause(clause, supply, frame, owners, rest, emit);
         self.profile.iter().zip(started).for_each(|(profile, started)| profile.add_time(clause, started.elapsed()));
         flow
     }
 
-    fn apply(
+    /// For a clause that does not block.
+    fn run_clause(
         &self,
         clause: &Clause,
         supply: Supply,

@@ -7,12 +7,19 @@ use super::frame::{Frame, compose, rows_where};
 use super::{CONTINUE, Emit, Evaluator};
 use crate::Result;
 use crate::atomic::Comparison;
-use crate::plan::{Expr, Op};
+use crate::plan::{Expr, Op, Var};
 use crate::value::{Column, ColumnBuilder};
 
 /// Whether `test_op` works the operator out, with no column of booleans in between.
 pub(super) fn is_test(expr: &Expr) -> bool {
     matches!(expr.op, Op::And | Op::Or | Op::Not | Op::Exists | Op::Selects | Op::GeneralCompare(_) | Op::Decided(_))
+}
+
+/// Whether the join that binds `var` is sure of every tuple, so that its test need not run.
+fn is_decided(var: Var, frame: &Frame) -> bool {
+    let Ok(is_exact) = frame.get(var) else { return false };
+    let distinct = if is_exact.is_constant() { 1 } else { usize::MAX };
+    (0..frame.rows()).take(distinct).all(|row| is_exact.truth(row) == Ok(true))
 }
 
 impl Evaluator<'_> {
@@ -42,17 +49,8 @@ impl Evaluator<'_> {
                 Ok(truths)
             }
             Op::Not => Ok(self.test(&args[0], frame)?.into_iter().map(|truth| !truth).collect()),
-            Op::Decided(var) => match frame.get(*var) {
-                Ok(is_exact)
-                    if rows
-                        .clone()
-                        .take(if is_exact.is_constant() { 1 } else { usize::MAX })
-                        .all(|row| is_exact.truth(row) == Ok(true)) =>
-                {
-                    Ok(vec![true; frame.rows()])
-                }
-                _ => self.test(&args[0], frame),
-            },
+            Op::Decided(var) if is_decided(*var, frame) => Ok(vec![true; frame.rows()]),
+            Op::Decided(_) => self.test(&args[0], frame),
             Op::Exists => self.exists(&args[0], frame),
             Op::GeneralCompare(comparison) => self.compare(
                 expr,

@@ -1,8 +1,8 @@
 //! Runs a plan.
 //!
 //! Every operator works on a batch of tuples, a [`Frame`], and gives a [`Column`] with a sequence for each. A nested
-//! FLWOR therefore runs once for a whole batch of outer tuples. Scans and FLWORs hand their results on in chunks, so a
-//! long answer is never held whole.
+//! FLWOR therefore runs once for a whole batch of outer tuples. Scans and FLWORs hand their results on in chunks
+//! ([`stream`]).
 
 mod aggregate;
 mod apply;
@@ -11,6 +11,7 @@ mod blocking;
 mod compare;
 mod construct;
 mod digest;
+mod fetch;
 mod flwor;
 mod frame;
 mod group;
@@ -27,6 +28,7 @@ mod pushed;
 mod scalar;
 mod share;
 mod sort;
+mod stream;
 
 use std::cell::RefCell;
 use std::ops::ControlFlow;
@@ -34,29 +36,24 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use foldhash::{HashMap, HashSet};
-use xweir_xml::{Fragment, Origin};
 
 pub use construct::{append_content, document_of};
 use frame::Frame;
 pub use host::{Fragments, Host, count_nodes};
 pub use profile::Profile;
 pub use pushed::Selected;
+use stream::{collect, streams};
 
 use crate::atomic::Atomic;
-use crate::memory::Charge;
 use crate::plan::{Expr, Op, Plan, Scan, Scope};
 use crate::rules::aggregated;
-use crate::value::{Column, ColumnBuilder, ItemRef, Items};
+use crate::value::{Column, ItemRef, Items};
 use crate::{Error, Result};
 
 /// How many tuples an operator takes at a time. A few thousand then make enough batches for several cores.
 const BATCH: usize = 256;
 /// Where each batch costs a request to a source.
 const BATCH_OF_KEYS: usize = 1024;
-/// A chunk of a scan or a range is handed on at a number of items that doubles up to this, or once its segments hold
-/// this many bytes.
-const CHUNK_ITEMS: usize = 16 << 10;
-const CHUNK_BYTES: usize = 16 << 20;
 /// The stack that must be left to go deeper.
 const STACK_RESERVE: usize = 512 << 10;
 
@@ -132,6 +129,11 @@ macro_rules! proceed {
 }
 use proceed;
 
+/// Identifies a part of the plan for as long as that plan lives.
+fn address<T>(operator: &T) -> usize {
+    std::ptr::from_ref(operator).addr()
+}
+
 #[derive(Clone, Default)]
 enum Global {
     #[default]
@@ -152,15 +154,12 @@ pub(crate) struct Evaluator<'a> {
     kept: Kept,
 }
 
-/// The bytes of a file that is not read as XML.
-type Resource = Arc<(Vec<u8>, Charge)>;
-
-/// What operators keep from batch to batch, mostly by their addresses.
+/// What operators keep from batch to batch, mostly by their [`address`].
 #[derive(Clone, Default)]
 struct Kept {
     globals: RefCell<Vec<Global>>,
     documents: RefCell<HashMap<Scope, Column>>,
-    resources: RefCell<HashMap<String, Resource>>,
+    resources: RefCell<HashMap<String, fetch::Resource>>,
     remembered: RefCell<HashMap<usize, Arc<once::Remembered>>>,
     per_value: RefCell<HashMap<usize, Arc<per_value::Results>>>,
     join_inputs: RefCell<HashMap<usize, join::LastInput>>,
@@ -192,34 +191,6 @@ impl<'a> Evaluator<'a> {
 
     pub(crate) fn check_interrupt(&self) -> Result<()> {
         self.host.check_interrupt()
-    }
-
-    /// The whole documents of a scope whose name was worked out while the query ran.
-    pub(crate) fn documents(&self, scope: Scope) -> Result<Column> {
-        if let Some(known) = self.kept.documents.borrow().get(&scope) {
-            return Ok(known.clone());
-        }
-        let found = collect(1, |sink| self.stream_scan(&Scan::documents(scope.clone()), sink))?;
-        self.kept.documents.borrow_mut().insert(scope, found.clone());
-        Ok(found)
-    }
-
-    pub(crate) fn document_names(&self, scope: Scope) -> Result<Vec<Arc<str>>> {
-        let name =
-            |found: Fragment| if let Origin::Document(uri) = found.segment.origin() { Some(uri.clone()) } else { None };
-        let scan = Scan { parts: crate::pattern::Parts::NAME, ..Scan::documents(scope) };
-        self.host.scan(&scan)?.filter_map(|found| found.map(name).transpose()).collect()
-    }
-
-    /// The same throughout the query.
-    pub(crate) fn resource(&self, uri: &str) -> Result<Resource> {
-        if let Some(known) = self.kept.resources.borrow().get(uri) {
-            return Ok(known.clone());
-        }
-        let bytes = self.host.resource(uri)?;
-        let held = Arc::new(Charge::of(bytes.len()).map(|charge| (bytes, charge))?);
-        self.kept.resources.borrow_mut().insert(uri.into(), held.clone());
-        Ok(held)
     }
 
     fn eval(&self, expr: &Expr, frame: &Frame) -> Result<Column> {
@@ -256,11 +227,12 @@ impl<'a> Evaluator<'a> {
             Op::Fail(error) => Err(error.clone()),
             Op::Scan(_) if rows > 1 => Ok(self.eval(expr, &Frame::new(1))?.repeat_first(rows)),
             Op::Scan(_) | Op::Flwor(_) => collect(rows, |sink| self.stream(expr, frame, sink)),
-            Op::Sequence | Op::If | Op::Limit(_) if rows == 1 => collect(1, |sink| self.stream(expr, frame, sink)),
+            Op::Sequence | Op::If | Op::Limit(_) | Op::Range | Op::Narrowed(_) if rows == 1 => {
+                collect(1, |sink| self.stream(expr, frame, sink))
+            }
             Op::Sequence => scalar::concatenate(&self.eval_all(args, frame)?, rows),
             Op::If => self.choose(args, frame),
             Op::Limit(count) => Ok(scalar::limit(&arg(0)?, *count)),
-            Op::Range if rows == 1 => collect(1, |sink| self.stream(expr, frame, sink)),
             Op::Range => scalar::range(&arg(0)?, &arg(1)?),
             Op::ItemAt => scalar::item_at(&arg(0)?, &arg(1)?),
             Op::TextOf => arg(0),
@@ -276,8 +248,7 @@ impl<'a> Evaluator<'a> {
             Op::PathResult => path::result(arg(0)?),
             Op::Combine(operator) => path::combine(*operator, &arg(0)?, &arg(1)?),
             Op::Stored { view, rise } => self.stored(view, *rise, &args[0], rows),
-            Op::Narrowed(key) if rows > 1 => self.narrowed(expr, key, frame)?.map_or_else(|| arg(0), Ok),
-            Op::Narrowed(_) => collect(1, |sink| self.stream(expr, frame, sink)),
+            Op::Narrowed(key) => self.narrowed(expr, key, frame)?.map_or_else(|| arg(0), Ok),
             Op::Supplied(var) => frame.get(*var).or_else(|_| arg(0)),
             Op::Once(slot) => self.once(*slot, args, frame),
             Op::And | Op::Or | Op::Not | Op::Exists | Op::Selects | Op::GeneralCompare(_) | Op::Decided(_) => {
@@ -315,14 +286,6 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    fn stored(&self, view: &str, rise: u32, definition: &Expr, rows: usize) -> Result<Column> {
-        let one = |_| match self.host.stored(view, rise)? {
-            Some(items) => Ok(Column::constant(Arc::new(items), 1)),
-            None => self.eval(definition, &Frame::new(1)),
-        };
-        Column::concat((0..rows).map(one).collect::<Result<Vec<_>>>()?)
-    }
-
     fn global(&self, index: usize) -> Result<Column> {
         let definition = &self.plan.globals[index];
         let state = std::mem::replace(&mut self.kept.globals.borrow_mut()[index], Global::Pending);
@@ -335,125 +298,5 @@ impl<'a> Evaluator<'a> {
         };
         self.kept.globals.borrow_mut()[index] = value.clone().map_or(Global::Unknown, Global::Known);
         value.map_err(Error::beyond_catching)
-    }
-
-    /// Hands the value of `expr` to `sink`, in chunks where the operator can make them.
-    fn stream(&self, expr: &Expr, frame: &Frame, sink: Sink) -> Result<Flow> {
-        if !streams(expr, frame) {
-            return sink(&self.eval(expr, frame)?, &frame.identity());
-        }
-        let work = |sink: Sink| self.stream_op(expr, frame, sink).map_err(|error| error.at(expr.span));
-        match self.profile {
-            Some(profile) => profile.measure_stream(expr, sink, work),
-            None => work(sink),
-        }
-    }
-
-    fn stream_op(&self, expr: &Expr, frame: &Frame, sink: Sink) -> Result<Flow> {
-        let args = expr.args.as_slice();
-        match &expr.op {
-            Op::Scan(scan) => self.stream_scan(scan, sink),
-            Op::Flwor(clauses) => self.results(clauses, &args[0], frame, sink),
-            Op::If => self.stream(&args[if self.test(&args[0], frame)?[0] { 1 } else { 2 }], frame, sink),
-            Op::Narrowed(key) => match self.narrowed(expr, key, frame)? {
-                Some(found) => sink(&found, &[0]),
-                None => self.stream(&args[0], frame, sink),
-            },
-            Op::Limit(count) => self.stream_first(*count, &args[0], frame, sink),
-            Op::Range => {
-                let mut numbers = scalar::bounds(&self.eval(&args[0], frame)?, &self.eval(&args[1], frame)?, 0);
-                let mut size = BATCH_OF_KEYS;
-                while !numbers.is_empty() {
-                    self.check_interrupt()?;
-                    let items = Items::of_atomics(numbers.by_ref().take(size).map(Atomic::Integer));
-                    proceed!(sink(&Column::constant(Arc::new(items), 1), &[0]));
-                    size = CHUNK_ITEMS.min(2 * size);
-                }
-                Ok(CONTINUE)
-            }
-            _ => {
-                for operand in args {
-                    proceed!(self.stream(operand, frame, sink));
-                }
-                Ok(CONTINUE)
-            }
-        }
-    }
-
-    fn stream_scan(&self, scan: &Scan, sink: Sink) -> Result<Flow> {
-        // A merge of views and source goes back and forth between a few segments.
-        let (mut items, mut bytes, mut recent) = (Items::default(), 0, [0; 4]);
-        let mut size = BATCH_OF_KEYS;
-        for fragment in self.host.scan(scan)? {
-            self.check_interrupt()?;
-            let fragment = fragment?;
-            items.push_nodes(&fragment.segment, &fragment.selected);
-            if !recent.contains(&Arc::as_ptr(&fragment.segment).addr()) {
-                recent.rotate_right(1);
-                recent[0] = Arc::as_ptr(&fragment.segment).addr();
-                bytes += fragment.segment.memory();
-            }
-            if items.count() as usize >= size || (bytes >= CHUNK_BYTES && items.count() > 0) {
-                (bytes, size) = (0, CHUNK_ITEMS.min(2 * size));
-                proceed!(sink(&Column::constant(Arc::new(std::mem::take(&mut items)), 1), &[0]));
-            }
-        }
-        sink(&Column::constant(Arc::new(items), 1), &[0])
-    }
-
-    fn stream_first(&self, mut left: u32, input: &Expr, frame: &Frame, sink: Sink) -> Result<Flow> {
-        let mut downstream = CONTINUE;
-        let mut take = |chunk: &Column, owners: &[u32]| {
-            let mut runs = Vec::with_capacity(chunk.rows());
-            for mut run in (0..chunk.rows()).map(|row| chunk.run(row)) {
-                run.end = run.start + run.count().min(left);
-                left -= run.count();
-                runs.push(run);
-            }
-            downstream = sink(&Column::new(chunk.items().clone(), runs), owners)?;
-            Ok(if left == 0 { ControlFlow::Break(()) } else { downstream })
-        };
-        self.stream(input, frame, &mut take).map(drop)?;
-        Ok(downstream)
-    }
-}
-
-/// Whether `stream_op` makes the value of `expr`. With several tuples, only a FLWOR gives its chunks in their order.
-fn streams(expr: &Expr, frame: &Frame) -> bool {
-    match expr.op {
-        Op::Flwor(_) => true,
-        Op::Scan(_) | Op::Narrowed(_) | Op::Sequence | Op::If | Op::Limit(_) | Op::Range => frame.rows() == 1,
-        _ => false,
-    }
-}
-
-/// Gathers a stream into one column. A lone chunk with a row for each tuple is that column already.
-fn collect(rows: usize, produce: impl FnOnce(Sink) -> Result<Flow>) -> Result<Column> {
-    let (mut out, mut lone, mut is_first) = (ColumnBuilder::default(), None::<Column>, true);
-    let mut append = |chunk: &Column, owners: &mut dyn Iterator<Item = usize>| {
-        if rows == 1 && out.append_all(chunk)? {
-            return Ok(CONTINUE);
-        }
-        for (row, owner) in owners.enumerate() {
-            out.end_rows_up_to(owner)?;
-            out.append(chunk, row)?;
-        }
-        Ok(CONTINUE)
-    };
-    let mut take = |chunk: &Column, owners: &[u32]| {
-        let owners = || owners.iter().map(|&owner| owner as usize);
-        if std::mem::take(&mut is_first) && owners().eq(0..rows) {
-            lone = Some(chunk.clone());
-            return Ok(CONTINUE);
-        }
-        if let Some(first) = lone.take() {
-            append(&first, &mut (0..rows)).map(drop)?;
-        }
-        append(chunk, &mut owners())
-    };
-    produce(&mut take).map(drop)?;
-    match lone {
-        Some(column) => Ok(column),
-        None => out.end_rows_up_to(rows).map(|()| out.finish()),
     }
 }

@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use xweir_xml::chars::parse_double;
 
 use super::frame::Frame;
-use super::{Evaluator, collect, path};
+use super::stream::collect;
+use super::{CONTINUE, Evaluator, Sink, address, path};
 use crate::Result;
 use crate::atomic::{AtomicType, Comparison, Text};
 use crate::pattern::{Condition, ValueTest};
@@ -20,7 +21,7 @@ impl Evaluator<'_> {
         let (whole, probes) = (&expr.args[0], &expr.args[1]);
         let is_read = matches!(whole.op, Op::Once(slot) if self.kept.remembered.borrow().contains_key(&slot));
         let Some(&scan) = whole.scans().first().filter(|_| !is_read) else { return Ok(None) };
-        let (slot, suppliers) = (std::ptr::from_ref(expr).addr(), probes.scans());
+        let (slot, suppliers) = (address(expr), probes.scans());
         let sent = self.kept.keys_sent.borrow().get(&slot).copied().unwrap_or(0);
         if !self.host.takes_keys(scan, &suppliers, sent) {
             return Ok(None);
@@ -31,14 +32,13 @@ impl Evaluator<'_> {
         let sent = sent.saturating_add(tests.as_ref().map_or(usize::MAX, |tests| tests.len().max(KEYS_PER_READ / 16)));
         self.kept.keys_sent.borrow_mut().insert(slot, sent);
         let Some(tests) = tests.filter(|_| self.host.takes_keys(scan, &suppliers, sent)) else { return Ok(None) };
-        let read = |tests: &[ValueTest], sink: super::Sink| {
+        let read = |tests: &[ValueTest], sink: Sink| {
             let (mut scan, any) = (scan.clone(), Condition::any(tests.iter().cloned().map(Condition::Value)));
             scan.pattern.target_mut().require(Condition::along(&key.steps, any).perhaps());
             self.stream_scan(&scan, sink).map(drop)
         };
-        let found = collect(1, |sink| {
-            tests.chunks(KEYS_PER_READ).try_for_each(|tests| read(tests, sink)).map(|()| super::CONTINUE)
-        })?;
+        let found =
+            collect(1, |sink| tests.chunks(KEYS_PER_READ).try_for_each(|tests| read(tests, sink)).map(|()| CONTINUE))?;
         Ok(Some(path::result(found)?.repeat_first(frame.rows())))
     }
 }

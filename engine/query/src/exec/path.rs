@@ -5,7 +5,7 @@ use xweir_xml::{Axis, Kind, NodeTest, Walk};
 
 use super::Evaluator;
 use crate::plan::{Expr, Op, SetOperator};
-use crate::value::{Column, ColumnBuilder, ItemRef, NodeRef};
+use crate::value::{Column, ColumnBuilder, ItemRef, NodeRef, sort_in_document_order};
 use crate::{Error, Result};
 
 /// Results with duplicates are thinned out whenever they have grown by this many.
@@ -14,17 +14,6 @@ const THIN_OUT_AFTER: usize = 1 << 16;
 #[inline]
 fn require_node<'a>(item: ItemRef<'a>, code: &str, role: &str) -> Result<NodeRef<'a>> {
     item.node().ok_or_else(|| Error::new(code, format!("{role} must be a node, but is {}", item.describe())))
-}
-
-fn sort_in_document_order(nodes: &mut Vec<NodeRef>) {
-    if !nodes.is_sorted_by(|a, b| a.order(*b).is_lt()) {
-        // Constructed trees take their ranks in the order in which they are listed.
-        for node in nodes.iter() {
-            node.segment.tree_rank(node.id);
-        }
-        nodes.sort_by(|a, b| a.order(*b));
-        nodes.dedup_by(|a, b| a.order(*b).is_eq());
-    }
 }
 
 /// Whether the step from `done` has reached all that the step from `next` would.

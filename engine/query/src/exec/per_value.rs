@@ -5,9 +5,9 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use super::Evaluator;
 use super::digest::Digest;
 use super::frame::Frame;
+use super::{Evaluator, address};
 use crate::Result;
 use crate::memory::Charge;
 use crate::plan::Expr;
@@ -52,7 +52,7 @@ impl Evaluator<'_> {
         {
             return self.eval(body, frame);
         }
-        let slot = std::ptr::from_ref(expr).addr();
+        let slot = address(expr);
         let known = self.kept.per_value.borrow().get(&slot).cloned();
         let known = known.filter(|known| known.others.iter().zip(&others).all(|(a, b)| is_same(a, b)));
         let results = known.unwrap_or_else(|| Arc::new(Results { others, by_value: Mutex::default() }));

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
-use super::{Flow, Sink};
+use super::{Flow, Sink, address};
 use crate::Result;
 use crate::plan::{Clause, Expr};
 use crate::value::{Column, ItemRef};
@@ -26,10 +26,6 @@ struct Figures {
 pub struct Profile {
     exprs: RefCell<HashMap<usize, Figures>>,
     clauses: RefCell<HashMap<usize, Figures>>,
-}
-
-fn address<T>(operator: &T) -> usize {
-    std::ptr::from_ref(operator).addr()
 }
 
 fn milliseconds(time: Duration) -> f64 {

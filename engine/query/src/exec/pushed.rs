@@ -4,7 +4,7 @@ use std::cell::RefCell;
 
 use super::flwor::Rest;
 use super::frame::Frame;
-use super::{CONTINUE, Emit, Evaluator, Flow, proceed};
+use super::{CONTINUE, Emit, Evaluator, Flow, address, proceed};
 use crate::Result;
 use crate::atomic::Atomic;
 use crate::plan::{Clause, ClauseKind, Pushed};
@@ -34,7 +34,7 @@ impl<'h> Evaluator<'h> {
             return Ok((clauses.iter().collect(), None));
         };
         // In a loop, scans that are read once cost less than a statement for each round.
-        let is_first_time = frame.rows() == 1 && self.kept.offered.borrow_mut().insert(std::ptr::from_ref(head).addr());
+        let is_first_time = frame.rows() == 1 && self.kept.offered.borrow_mut().insert(address(head));
         Ok(match if is_first_time { self.host.select(&pushed.select)? } else { None } {
             Some(selected) => {
                 (std::iter::once(head).chain(left_over(pushed, &selected, rest)).collect(), Some(selected))

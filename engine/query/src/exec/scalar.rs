@@ -99,13 +99,15 @@ pub(super) fn check(input: Column, expected: &SequenceType, mode: CheckMode, rol
 }
 
 pub(super) fn resolve_name(input: &Column, namespaces: &Namespaces, code: &str) -> Result<Column> {
+    // Unlike a constructor, a cast takes no `Q{uri}local`, and has a code of its own for an unknown prefix.
+    let is_cast = code == "FORG0001";
     map_atomic(input, "a name", |value| {
         if !matches!(value.type_of().primitive(), AtomicType::String | AtomicType::Untyped) {
             return value.cast(AtomicType::QName);
         }
         let text = value.text();
         let written = chars::trim(&text);
-        let braced = written.strip_prefix("Q{").and_then(|rest| rest.split_once('}')).filter(|_| code != "FORG0001");
+        let braced = written.strip_prefix("Q{").and_then(|rest| rest.split_once('}')).filter(|_| !is_cast);
         if let Some((uri, local)) = braced.filter(|(uri, local)| !uri.contains('{') && chars::is_ncname(local)) {
             return Ok(Atomic::QName(Arc::new(Name::new("", local, &chars::collapse(uri)))));
         }
@@ -113,7 +115,7 @@ pub(super) fn resolve_name(input: &Column, namespaces: &Namespaces, code: &str) 
             chars::split_qname(written).ok_or_else(|| Error::new(code, format!("{written:?} is not a name")))?;
         let uri = namespaces.iter().rev().find(|(bound, _)| bound == prefix).map_or("", |(_, uri)| uri);
         if uri.is_empty() && !prefix.is_empty() {
-            let code = if code == "FORG0001" { "FONS0004" } else { code };
+            let code = if is_cast { "FONS0004" } else { code };
             return Err(Error::new(code, format!("the prefix of `{written}` is not declared")));
         }
         Ok(Atomic::QName(Arc::new(Name::new(prefix, local, uri))))

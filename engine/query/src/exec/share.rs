@@ -1,8 +1,8 @@
 //! Gives batches of tuples to idle cores.
 //!
-//! A helper works with a copy of what the evaluator has kept so far, and with no host. If its batch needs the host or the order of new trees,
-//! fails or gives too much, the query's own thread does that batch again in its turn. So the items, their order and the
-//! first error are those of a run on one thread.
+//! A helper works with a copy of what the evaluator has kept so far, and with no host. If its batch needs the host or
+//! the order of new trees, fails or gives too much, the query's own thread does that batch again in its turn. So the
+//! items, their order and the first error are those of a run on one thread.
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};

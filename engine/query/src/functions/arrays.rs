@@ -1,7 +1,7 @@
 //! Arrays: their constructors, and `array:*`.
 
 use super::call::{give, give_all, give_array};
-use super::higher_order::{fold, is_true};
+use super::higher_order::fold;
 use super::{Call, Entry, batch_function, function};
 use crate::atomic::Atomic;
 use crate::value::{Array, ColumnBuilder, Sequence};
@@ -65,7 +65,7 @@ pub const FUNCTIONS: &[Entry] = &[
     function("array:filter(array(*), function(item()*) as xs:boolean) as array(*)", |call, out| {
         let (members, mut kept) = (call.array(0)?.members().map(|member| [member.clone()]), Array::default());
         let keep =
-            |[member]: [Sequence; 1], verdict: Sequence| if is_true(&verdict) { kept.push(member) } else { Ok(()) };
+            |[member]: [Sequence; 1], verdict: Sequence| if verdict.is_true() { kept.push(member) } else { Ok(()) };
         call.apply_to_all(call.function(1)?, members, keep)?;
         give_array(out, kept)
     })

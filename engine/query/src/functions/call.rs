@@ -7,10 +7,9 @@ use std::sync::Arc;
 
 use crate::atomic::Atomic;
 use crate::exec::Evaluator;
+use crate::memory::{self, check_length};
 use crate::value::{Array, Column, ColumnBuilder, FunctionItem, ItemRef, Map, NodeRef, Reader, Run, Sequence};
-use crate::{Error, Result, memory};
-
-const MAX_STRING_BYTES: usize = 1 << 30;
+use crate::{Error, Result};
 
 /// The arguments of all rows.
 pub struct Batch<'a> {
@@ -180,14 +179,6 @@ impl Bounded<'_> {
 }
 
 #[inline]
-pub fn check_length(bytes: usize) -> Result<()> {
-    match bytes <= MAX_STRING_BYTES {
-        true => memory::check_room(bytes),
-        false => Err(Error::new(Error::LIMIT, "a string would be longer than 1 GiB")),
-    }
-}
-
-#[inline]
 pub fn string(text: &str) -> Atomic {
     Atomic::String(text.into())
 }
@@ -220,7 +211,7 @@ pub fn give_tree(out: &mut ColumnBuilder, builder: xweir_xml::Builder) -> Result
 }
 
 fn misfit(index: usize) -> Error {
-    Error::new("XPTY0004", format!("argument {} has not the type that it must", index + 1))
+    Error::new("XPTY0004", format!("argument {} is of the wrong type", index + 1))
 }
 
 /// The offsets that `fn:substring` and `fn:subsequence` keep, given their second and third arguments.

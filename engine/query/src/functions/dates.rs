@@ -23,9 +23,9 @@ pub const MONTHS: [&str; 12] = [
 pub const WEEKDAYS: [&str; 7] = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"];
 
 pub const FUNCTIONS: &[Entry] = &[
-    function("fn:current-dateTime() as xs:dateTimeStamp", |call, out| give(out, now(call)?)).is_volatile(),
-    function("fn:current-date() as xs:date", |call, out| give(out, now(call)?.cast(AtomicType::Date)?)).is_volatile(),
-    function("fn:current-time() as xs:time", |call, out| give(out, now(call)?.cast(AtomicType::Time)?)).is_volatile(),
+    function("fn:current-dateTime() as xs:dateTimeStamp", |call, out| give(out, now(call)?)).volatile(),
+    function("fn:current-date() as xs:date", |call, out| give(out, now(call)?.cast(AtomicType::Date)?)).volatile(),
+    function("fn:current-time() as xs:time", |call, out| give(out, now(call)?.cast(AtomicType::Time)?)).volatile(),
     function("fn:implicit-timezone() as xs:dayTimeDuration", |_, out| give(out, Atomic::Duration(utc()))),
     function("fn:dateTime(xs:date?, xs:time?) as xs:dateTime?", |call, out| {
         let joined = calendar(call, 0).zip(calendar(call, 1)).map(|(date, time)| Calendar::join(date, time));

@@ -8,11 +8,11 @@ use crate::Error;
 pub const FUNCTIONS: &[Entry] = &[
     // A `catch` gets the nodes of the third argument by a way that no analysis follows.
     function("fn:error(; xs:QName?, xs:string, item()*) as item()*", |call, _| Err(raised(call)))
-        .is_volatile()
+        .volatile()
         .passing_on(),
     batch_function("fn:trace(item()*; xs:string) as item()*", |batch| Ok(batch.args[0].clone()))
         .picking_from_first()
-        .is_volatile(),
+        .volatile(),
 ];
 
 fn raised(call: &Call) -> Error {

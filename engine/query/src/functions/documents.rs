@@ -18,13 +18,11 @@ pub const FUNCTIONS: &[Entry] = &[
     })
     .opening_by_name(),
     function("fn:collection(xs:string?) as document-node()*", |call, out| {
-        let unnamed = || Error::new("FODC0002", "the name of a collection cannot be the empty sequence");
-        out.append(&fetch(call, true)?.ok_or_else(unnamed)?, 0)
+        out.append(&fetch(call, true)?.ok_or_else(unnamed_collection)?, 0)
     })
     .opening_by_name(),
     function("fn:uri-collection(xs:string?) as xs:anyURI*", |call, out| {
-        let unnamed = || Error::new("FODC0002", "the name of a collection cannot be the empty sequence");
-        let scope = Scope::new(&call.item(0).ok_or_else(unnamed)?.text(), true);
+        let scope = Scope::new(&call.item(0).ok_or_else(unnamed_collection)?.text(), true);
         call.evaluator.document_names(scope)?.into_iter().try_for_each(|uri| give(out, Atomic::AnyUri(uri.into())))
     })
     .opening_by_name(),
@@ -42,13 +40,17 @@ pub const FUNCTIONS: &[Entry] = &[
     // The names and values of the prolog's options take turns.
     function("xweir:output(item()*, xs:string*, document-node()?) as xs:string", |call, out| {
         let texts: Vec<_> = call.items(1).map(ItemRef::text).collect();
-        let children = call.node(2).into_iter().flat_map(|it| it.segment.children(it.id).map(move |id| it.with(id)));
-        let top = children.map(ItemRef::Node).find(|it| it.node().is_some_and(|it| it.kind() == Kind::Element));
-        let written = Parameters::of_item(top).map_err(|error| Error::new("XQST0119", error.message()))?;
+        let top = call.node(2).and_then(|document| document.children().find(|child| child.kind() == Kind::Element));
+        let written =
+            Parameters::of_item(top.map(ItemRef::Node)).map_err(|error| Error::new("XQST0119", error.message()))?;
         let parameters = written.with_texts(texts.chunks_exact(2).map(|pair| (&*pair[0], &*pair[1])))?.for_utf8();
         give(out, string(&serialize(call.sequence(0), &parameters)?))
     }),
 ];
+
+fn unnamed_collection() -> Error {
+    Error::new("FODC0002", "the name of a collection cannot be the empty sequence")
+}
 
 fn fetch(call: &Call, is_collection: bool) -> Result<Option<Column>> {
     call.item(0).map(|uri| call.evaluator.documents(Scope::new(&uri.text(), is_collection))).transpose()

@@ -30,7 +30,7 @@ pub const FUNCTIONS: &[Entry] = &[
     .calling(),
     function("fn:filter(item()*, function(item()) as xs:boolean) as item()*", |call, out| {
         let keep =
-            |[item]: [Sequence; 1], verdict: Sequence| if is_true(&verdict) { give_all(out, &item) } else { Ok(()) };
+            |[item]: [Sequence; 1], verdict: Sequence| if verdict.is_true() { give_all(out, &item) } else { Ok(()) };
         call.apply_to_all(call.function(1)?, call.items(0).map(|item| [item.into()]), keep)
     })
     .calling(),
@@ -62,10 +62,6 @@ pub const FUNCTIONS: &[Entry] = &[
     }),
     function("fn:transform(map(*)) as map(*)", |_, _| Err(Error::new("FOXT0001", "xweir has no XSLT processor"))),
 ];
-
-pub fn is_true(verdict: &Sequence) -> bool {
-    verdict.only().and_then(ItemRef::atomic) == Some(&Atomic::Boolean(true))
-}
 
 /// The second argument is the start, and the third the function.
 pub fn fold(call: &Call, mut members: impl Iterator<Item = Sequence>, takes_member_first: bool) -> Result<Sequence> {

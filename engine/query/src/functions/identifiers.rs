@@ -5,6 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use xweir_xml::{Kind, Name, NodeId, Role, XML_NAMESPACE, chars};
 
+use super::strings::words;
 use super::{Batch, Entry, FromContext, batch_function};
 use crate::memory::Charge;
 use crate::value::{Column, ColumnBuilder, ItemRef, NodeRef};
@@ -26,10 +27,6 @@ fn role_of(name: &Name) -> Role {
     if name.local == "id" && name.uri == XML_NAMESPACE { Role::Id } else { name.role }
 }
 
-fn tokens(text: &str) -> impl Iterator<Item = &str> {
-    text.split(chars::is_space).filter(|token| !token.is_empty())
-}
-
 /// One pass over a document's attributes of this role serves all the calls of a batch that ask it.
 fn find(batch: &Batch, role: Role) -> Result<Column> {
     let (mut asked, mut rows) = (HashMap::<_, (NodeRef, HashMap<String, Vec<usize>>)>::default(), 0);
@@ -41,7 +38,7 @@ fn find(batch: &Batch, role: Role) -> Result<Column> {
         let (_, askers) =
             asked.entry((Arc::as_ptr(document.segment), document.id)).or_insert((document, HashMap::default()));
         for text in call.items(0).map(ItemRef::text) {
-            let names = if role == Role::Id { tokens(&text).collect() } else { vec![chars::trim(&text)] };
+            let names = if role == Role::Id { words(&text).collect() } else { vec![chars::trim(&text)] };
             names
                 .into_iter()
                 .filter(|name| chars::is_ncname(name))
@@ -56,7 +53,7 @@ fn find(batch: &Batch, role: Role) -> Result<Column> {
             // Of several elements with one ID, the first has it.
             let (node, rows): (_, Vec<usize>) = match role {
                 Role::Id => (attribute.parent(), askers.remove(chars::trim(&value)).unwrap_or_default()),
-                _ => (Some(attribute), tokens(&value).filter_map(|it| askers.get(it)).flatten().copied().collect()),
+                _ => (Some(attribute), words(&value).filter_map(|it| askers.get(it)).flatten().copied().collect()),
             };
             count += rows.len();
             charge.follow(count * size_of::<NodeRef>())?;

@@ -42,7 +42,6 @@ use std::sync::LazyLock;
 use foldhash::HashMap;
 
 pub(crate) use aggregates::Fold;
-pub(crate) use call::check_length;
 use call::{Batch, Call};
 pub(crate) use collation::{CODEPOINT_COLLATION, Collation};
 pub(crate) use format::DecimalFormat;
@@ -53,6 +52,9 @@ use crate::atomic::AtomicType;
 use crate::exec::Evaluator;
 use crate::value::{Column, ColumnBuilder, ItemType, Occurrence, SequenceType};
 
+/// That of the prefix `fn`.
+const NAMESPACE: &str = "http://www.w3.org/2005/xpath-functions";
+
 const FAMILIES: &[&[Entry]] = &[
     aggregates::FUNCTIONS,
     arrays::FUNCTIONS,
@@ -60,12 +62,12 @@ const FAMILIES: &[&[Entry]] = &[
     diagnostics::FUNCTIONS,
     documents::FUNCTIONS,
     equality::FUNCTIONS,
+    format::FUNCTIONS,
     higher_order::FUNCTIONS,
     identifiers::FUNCTIONS,
     json::FUNCTIONS,
     lookup::FUNCTIONS,
     maps::FUNCTIONS,
-    format::FUNCTIONS,
     math::FUNCTIONS,
     names::FUNCTIONS,
     nodes::FUNCTIONS,
@@ -175,14 +177,14 @@ impl Entry {
     }
 
     const fn opening_by_name(self) -> Entry {
-        Entry { opens_by_name: true, ..self.is_volatile() }
+        Entry { opens_by_name: true, ..self.volatile() }
     }
 
     const fn defaults_to(self, context: FromContext) -> Entry {
         Entry { from_context: Some(context), ..self }
     }
 
-    const fn is_volatile(self) -> Entry {
+    const fn volatile(self) -> Entry {
         Entry { volatile: true, ..self }
     }
 
@@ -271,9 +273,7 @@ impl Function {
         let rows_agree = rows > 1 && !self.makes_nodes && args.iter().all(Column::is_constant);
         let batch = Batch::new(&args, if rows_agree { 1 } else { rows }, evaluator);
         if self.takes_collation && args.len() == self.parameters.len() {
-            batch.calls().try_for_each(|call| {
-                call.item(args.len() - 1).map_or(Ok(()), |uri| Collation::named(&uri.text()).map(drop))
-            })?;
+            batch.calls().try_for_each(|call| call.collation(args.len() - 1).map(drop))?;
         }
         let result = match self.body {
             Body::Row(body) => batch.build(body),

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use xweir_xml::{Kind, Name, Origin, XML_NAMESPACE};
 
 use super::call::{Bounded, give, string};
-use super::{Call, Entry, FromContext, function, uris};
+use super::{Call, Entry, FromContext, NAMESPACE, function, uris};
 use crate::Result;
 use crate::atomic::Atomic;
-use crate::value::{ColumnBuilder, ItemRef, NodeRef};
+use crate::value::{ColumnBuilder, ItemRef, NodeRef, sort_in_document_order};
 
 pub const FUNCTIONS: &[Entry] = &[
     function("fn:name(node()?) as xs:string", |call, out| {
@@ -36,7 +36,7 @@ pub const FUNCTIONS: &[Entry] = &[
     .with_whole_tree(),
     function("fn:lang(xs:string?, node()) as xs:boolean", lang).defaults_to(FromContext::Item).with_whole_tree(),
     function("fn:has-children(node()?) as xs:boolean", |call, out| {
-        give(out, Atomic::Boolean(call.node(0).is_some_and(|node| node.segment.children(node.id).next().is_some())))
+        give(out, Atomic::Boolean(call.node(0).is_some_and(|node| node.children().next().is_some())))
     })
     .defaults_to(FromContext::Item),
     function("fn:nilled(node()?) as xs:boolean?", |call, out| {
@@ -53,7 +53,7 @@ pub const FUNCTIONS: &[Entry] = &[
         give(out, string(&call.node(0).map(identifier).unwrap_or_default()))
     })
     .defaults_to(FromContext::Item)
-    .is_volatile(),
+    .volatile(),
     function("fn:document-uri(node()?) as xs:anyURI?", |call, out| {
         let uri = call.node(0).filter(|node| node.kind() == Kind::Document).and_then(document_uri);
         give(out, uri.map(|uri| Atomic::AnyUri(uri.into())))
@@ -102,22 +102,12 @@ fn holds(outer: NodeRef, inner: NodeRef) -> bool {
 
 fn in_document_order<'a>(call: &Call<'a>) -> Vec<NodeRef<'a>> {
     let mut nodes: Vec<NodeRef> = call.items(0).filter_map(ItemRef::node).collect();
-    // Constructed trees are ranked when first seen, which should be in the order given.
-    for node in &nodes {
-        node.segment.tree_rank(node.id);
-    }
-    nodes.sort_by(|a, b| a.order(*b));
-    nodes.dedup_by(|a, b| a.order(*b).is_eq());
+    sort_in_document_order(&mut nodes);
     nodes
 }
 
-fn xml_attribute<'a>(element: NodeRef<'a>, local: &str) -> Option<Cow<'a, str>> {
-    let mut attributes = element.segment.attributes(element.id).map(|id| element.with(id));
-    attributes.find(|found| found.name().local == local && found.name().uri == XML_NAMESPACE).map(NodeRef::value)
-}
-
 fn lang(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
-    let declared = call.node(1).and_then(|node| lineage(node).find_map(|above| xml_attribute(above, "lang")));
+    let declared = call.node(1).and_then(|node| lineage(node).find_map(|above| above.attribute(XML_NAMESPACE, "lang")));
     let is_wanted = |declared: Cow<str>| {
         let (declared, wanted) = (declared.to_lowercase(), call.text(0).to_lowercase());
         declared.strip_prefix(&wanted).is_some_and(|rest| rest.is_empty() || rest.starts_with('-'))
@@ -136,7 +126,7 @@ fn base_uri(call: &Call) -> Option<Atomic> {
     let node = call.node(0).filter(|node| node.kind().has_children() || node.parent().is_some())?;
     let outermost = document_uri(node).map(Cow::from).or_else(|| call.item(1).map(ItemRef::text));
     let nearest_first: Vec<_> =
-        lineage(node).filter_map(|above| xml_attribute(above, "base")).chain(outermost).collect();
+        lineage(node).filter_map(|above| above.attribute(XML_NAMESPACE, "base")).chain(outermost).collect();
     let uri = nearest_first.into_iter().rev().reduce(|base, reference| uris::resolve(&reference, &base).into());
     uri.map(|uri| Atomic::AnyUri(uri.into()))
 }
@@ -155,7 +145,7 @@ fn write_path(node: NodeRef, text: &mut Bounded) -> Result<()> {
     for &step in nearest_first.iter().rev() {
         match step.parent() {
             Some(parent) => text.add(&path_step(parent, step))?,
-            None if step.kind() != Kind::Document => text.add("Q{http://www.w3.org/2005/xpath-functions}root()")?,
+            None if step.kind() != Kind::Document => text.add(&format!("Q{{{NAMESPACE}}}root()"))?,
             None if nearest_first.len() == 1 => text.add("/")?,
             None => {}
         }
@@ -164,7 +154,7 @@ fn write_path(node: NodeRef, text: &mut Bounded) -> Result<()> {
 }
 
 fn path_step(parent: NodeRef, node: NodeRef) -> String {
-    let earlier = parent.segment.children(parent.id).take_while(|&id| id < node.id).map(|id| node.with(id));
+    let earlier = parent.children().take_while(|child| child.id < node.id);
     let position = 1 + earlier.filter(|other| other.kind() == node.kind() && other.name() == node.name()).count();
     let Name { local, uri, .. } = node.name();
     match node.kind() {

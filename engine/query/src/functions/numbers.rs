@@ -12,14 +12,8 @@ use crate::{Error, Result};
 
 pub const FUNCTIONS: &[Entry] = &[
     function("fn:number(xs:anyAtomicType?) as xs:double", |call, out| {
-        give(
-            out,
-            Atomic::Double(
-                call.item(0)
-                    .and_then(|item| call.readers[0].untyped_number(item).or_else(|| to_double(item)))
-                    .unwrap_or(f64::NAN),
-            ),
-        )
+        let number = call.item(0).and_then(|item| call.readers[0].untyped_number(item).or_else(|| to_double(item)));
+        give(out, Atomic::Double(number.unwrap_or(f64::NAN)))
     })
     .defaults_to(FromContext::Item),
     function("fn:abs(xs:numeric?) as xs:numeric?", |call, out| match call.atomic(0) {

@@ -1,7 +1,6 @@
 //! The map of options that some functions take.
 
 use super::Call;
-use crate::atomic::Atomic;
 use crate::value::{Map, Sequence};
 use crate::{Error, Result};
 
@@ -21,9 +20,7 @@ impl<'a> Options<'a> {
     }
 
     pub fn flag(&self, name: &str) -> Result<Option<bool>> {
-        Ok(self
-            .typed(name, "xs:boolean")?
-            .map(|flag| flag.only().and_then(|it| it.atomic()) == Some(&Atomic::Boolean(true))))
+        Ok(self.typed(name, "xs:boolean")?.map(|flag| flag.is_true()))
     }
 
     pub fn choice(&self, name: &str, choices: &[&'static str]) -> Result<Option<&'static str>> {

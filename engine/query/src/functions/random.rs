@@ -16,7 +16,7 @@ pub const FUNCTIONS: &[Entry] = &[
         let seed = call.item(0).map_or_else(|| format!("{:?}", call.evaluator.started), |seed| seed.text().into());
         generator(xxh3_64(seed.as_bytes()), out)
     })
-    .is_volatile(),
+    .volatile(),
     function("xweir:next-generator(xs:integer) as map(xs:string, item())", |call, out| {
         generator(call.integer(0).unwrap_or(0) as u64, out)
     }),

@@ -6,12 +6,12 @@ use std::ops::Range;
 use foldhash::HashMap;
 use xweir_xml::chars;
 
-use super::call::{check_length, give, string};
+use super::call::{give, string};
 use super::strings::words;
 use super::uca::Uca;
 use super::{Call, Collation, Entry, function};
 use crate::atomic::Atomic;
-use crate::memory::Charge;
+use crate::memory::{Charge, check_length};
 use crate::value::ItemRef;
 use crate::{Error, Result};
 

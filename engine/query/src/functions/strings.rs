@@ -6,9 +6,10 @@ use foldhash::HashMap;
 use unicode_normalization::UnicodeNormalization;
 use xweir_xml::chars;
 
-use super::call::{check_length, give, string, window};
+use super::call::{give, string, window};
 use super::{Call, Entry, FromContext, function};
 use crate::atomic::Atomic;
+use crate::memory::check_length;
 use crate::value::{ColumnBuilder, ItemRef};
 use crate::{Error, Result};
 

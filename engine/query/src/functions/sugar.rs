@@ -3,7 +3,6 @@
 use xweir_xml::{Builder, Kind, Name, XML_NAMESPACE, XMLNS_NAMESPACE, chars};
 
 use super::call::{give, give_array, give_tree};
-use super::higher_order::is_true;
 use super::{Call, Entry, batch_function, function};
 use crate::atomic::Atomic;
 use crate::value::{Array, Atom, ColumnBuilder, NodeRef, Sequence};
@@ -44,10 +43,10 @@ pub const FUNCTIONS: &[Entry] = &[
 /// needs its end, the test of a start, and the test of a start and an end.
 fn windows(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
     let (count, slides, needs_end) =
-        (call.integer(0).unwrap_or(0), is_true(&call.sequence(1)), is_true(&call.sequence(2)));
+        (call.integer(0).unwrap_or(0), call.sequence(1).is_true(), call.sequence(2).is_true());
     let holds = |test: usize, positions: &[i64]| {
         let positions: Vec<Sequence> = positions.iter().map(|&at| Atomic::Integer(at).into()).collect();
-        call.apply(call.function(test)?, &positions).map(|verdict| is_true(&verdict))
+        call.apply(call.function(test)?, &positions).map(|verdict| verdict.is_true())
     };
     let first_from = |from: i64, holds: &dyn Fn(i64) -> Result<bool>| {
         (from..=count).find_map(|at| holds(at).map(|holds| holds.then_some(at)).transpose()).transpose()

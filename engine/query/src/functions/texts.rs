@@ -3,9 +3,10 @@
 use encoding_rs::{Encoding, UTF_8};
 use xweir_xml::chars;
 
-use super::call::{check_length, give, string};
+use super::call::{give, string};
 use super::{Call, Entry, function};
 use crate::atomic::Atomic;
+use crate::memory::check_length;
 use crate::{Error, Result};
 
 pub const FUNCTIONS: &[Entry] = &[

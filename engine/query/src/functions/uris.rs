@@ -1,8 +1,9 @@
 //! Escaping and resolving URIs.
 
-use super::call::{check_length, give};
+use super::call::give;
 use super::{Call, Entry, function};
 use crate::atomic::Atomic;
+use crate::memory::check_length;
 use crate::value::ColumnBuilder;
 use crate::{Error, Result};
 

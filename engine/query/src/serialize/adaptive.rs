@@ -8,12 +8,12 @@ use super::parameters::Method;
 use super::{Parameters, write_as};
 use crate::Result;
 use crate::atomic::Atomic;
-use crate::functions::check_length;
+use crate::memory::check_length;
 use crate::value::{Callable, FunctionItem, ItemRef, Sequence};
 
-/// Of one that is an item of an answer. What would pass the limit on strings ends in the error's words.
+/// Writes a function item of an answer. That cannot fail, so one that passes a limit ends in the error's words.
 pub fn write_function(function: &FunctionItem, out: &mut String) {
-    if let Err(error) = Parameters::new().with_texts([]).and_then(|plain| write_inside(function, &plain, out)) {
+    if let Err(error) = write_inside(function, &Parameters::new(), out) {
         write!(out, " (: {error} :)").ok();
     }
 }

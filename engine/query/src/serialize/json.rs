@@ -6,7 +6,7 @@ use foldhash::HashSet;
 
 use super::{Parameters, new_line, write_as};
 use crate::atomic::Atomic;
-use crate::functions::check_length;
+use crate::memory::check_length;
 use crate::value::{Callable, ItemRef, Sequence};
 use crate::{Error, Result};
 
@@ -48,7 +48,7 @@ pub fn write(value: &Sequence, parameters: &Parameters, level: Option<usize>, ou
         Some(ItemRef::Atomic(plain)) if plain.is_numeric() || matches!(plain, Atomic::Boolean(_)) => plain.write(out),
         Some(ItemRef::Atomic(other)) => write_string(&other.text(), parameters, out)?,
         Some(ItemRef::Node(_)) => {
-            let (mut text, mut plain) = (String::new(), Parameters::new().with_texts([])?);
+            let (mut text, mut plain) = (String::new(), Parameters::new());
             plain.indent = parameters.indent;
             write_as(parameters.node_method, value, &plain, &mut text)?;
             write_string(&text, parameters, out)?;

@@ -6,7 +6,7 @@ use xweir_xml::{Kind, Name, XML_NAMESPACE};
 
 use super::parameters::Method;
 use super::{Parameters, Part, html, new_line};
-use crate::functions::check_length;
+use crate::memory::check_length;
 use crate::value::NodeRef;
 use crate::{Error, Result};
 
@@ -55,14 +55,6 @@ pub fn write<'a>(method: Method, parts: &[Part<'a>], parameters: &'a Parameters,
     Ok(())
 }
 
-fn children(node: NodeRef<'_>) -> impl Iterator<Item = NodeRef<'_>> {
-    node.segment.children(node.id).map(move |id| node.with(id))
-}
-
-fn attributes(node: NodeRef<'_>) -> impl Iterator<Item = NodeRef<'_>> {
-    node.segment.attributes(node.id).map(move |id| node.with(id))
-}
-
 fn quoted(text: &str) -> String {
     if text.contains('"') { format!("'{text}'") } else { format!("\"{text}\"") }
 }
@@ -74,28 +66,22 @@ impl<'a> Writer<'a> {
         let version = version.as_deref().unwrap_or("1.0");
         let is_needed = standalone.is_some() || (version != "1.0" && doctype_system.is_some());
         let omits = self.parameters.omits_declaration.unwrap_or(standalone.is_none() && version == "1.0");
-        let (code, cause) = match () {
-            () if !["1.0", "1.1"].contains(&version) => ("SESU0013", "xweir writes XML 1.0 and 1.1"),
-            () if is_fragment && (standalone.is_some() || doctype_system.is_some()) => {
-                ("SEPM0004", "`standalone` and `doctype-system` need a result with one element and no text")
-            }
-            () if omits && is_needed => ("SEPM0009", "`standalone` and `version` need the XML declaration"),
-            () if self.parameters.undeclares_prefixes && version == "1.0" => {
-                ("SEPM0010", "XML 1.0 cannot undeclare a prefix")
-            }
-            () if omits => return Ok(false),
-            () => {
-                let standalone = standalone.map(|it| format!(" standalone=\"{}\"", if it { "yes" } else { "no" }));
-                write!(
-                    self.out,
-                    "<?xml version=\"{version}\" encoding=\"{encoding}\"{}?>",
-                    standalone.unwrap_or_default()
-                )
-                .ok();
-                return Ok(true);
-            }
-        };
-        Err(Error::new(code, cause))
+        let refuse = |code, cause| Err(Error::new(code, cause));
+        if !["1.0", "1.1"].contains(&version) {
+            return refuse("SESU0013", "xweir writes XML 1.0 and 1.1");
+        } else if is_fragment && (standalone.is_some() || doctype_system.is_some()) {
+            return refuse("SEPM0004", "`standalone` and `doctype-system` need a result with one element and no text");
+        } else if omits && is_needed {
+            return refuse("SEPM0009", "`standalone` and `version` need the XML declaration");
+        } else if self.parameters.undeclares_prefixes && version == "1.0" {
+            return refuse("SEPM0010", "XML 1.0 cannot undeclare a prefix");
+        }
+        if !omits {
+            let standalone =
+                standalone.map_or("", |yes| if yes { " standalone=\"yes\"" } else { " standalone=\"no\"" });
+            write!(self.out, "<?xml version=\"{version}\" encoding=\"{encoding}\"{standalone}?>").ok();
+        }
+        Ok(!omits)
     }
 
     /// Says whether there is one.
@@ -213,7 +199,7 @@ impl<'a> Writer<'a> {
         self.verbatim(&format!("<{}", self.tag(name)))?;
         let own_prefix = if self.drops_prefix(&name.uri) { "" } else { &name.prefix };
         let mut in_scope: Vec<_> = element.segment.namespaces(element.id).collect();
-        let is_used = |prefix: &str| !prefix.is_empty() && attributes(element).any(|it| it.name().prefix == prefix);
+        let is_used = |prefix: &str| !prefix.is_empty() && element.attributes().any(|it| it.name().prefix == prefix);
         in_scope.retain(|&(prefix, uri)| {
             (prefix, uri) == (own_prefix, &name.uri)
                 || (prefix != own_prefix && (!self.drops_prefix(uri) || is_used(prefix)))
@@ -221,7 +207,7 @@ impl<'a> Writer<'a> {
         in_scope.extend(in_scope.iter().all(|bound| bound.0 != own_prefix).then_some((own_prefix, &*name.uri)));
         in_scope.extend(in_scope.iter().all(|bound| !bound.0.is_empty()).then_some(("", "")));
         in_scope.into_iter().try_for_each(|(prefix, uri)| self.declare(prefix, uri))?;
-        for attribute in attributes(element) {
+        for attribute in element.attributes() {
             let (mut value, is_html) = (attribute.value(), self.method == Method::Html && in_html.is_some());
             self.verbatim(&format!(" {}", attribute.name()))?;
             if is_html && html::is_minimized(attribute.name(), &value) {
@@ -240,59 +226,82 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
-    fn element(&mut self, element: NodeRef<'a>, level: Option<usize>, outer: Texts) -> Result<()> {
-        let (name, declared, parameters) = (element.name(), self.scope.len(), self.parameters);
-        let (in_html, is_html) = (self.as_html(name), self.method == Method::Html);
-        let is =
-            |node: NodeRef, local: &str| self.as_html(node.name()).is_some_and(|it| it.eq_ignore_ascii_case(local));
-        let adds_type = is(element, "head") && !parameters.omits_content_type;
-        let names_type = |it: NodeRef| {
+    /// Whether it counts as the element of HTML with this name.
+    fn is_html_element(&self, node: NodeRef, local: &str) -> bool {
+        self.as_html(node.name()).is_some_and(|it| it.eq_ignore_ascii_case(local))
+    }
+
+    /// Whether it is a `<meta>` that the one from [`Writer::content_type`] replaces.
+    fn names_content_type(&self, node: NodeRef) -> bool {
+        let names_it = |it: NodeRef| {
             it.name().local.eq_ignore_ascii_case("http-equiv") && it.value().trim().eq_ignore_ascii_case("content-type")
         };
-        let content: Vec<_> =
-            children(element).filter(|&it| !(adds_type && is(it, "meta") && attributes(it).any(names_type))).collect();
-        let is_void = in_html.is_some_and(|it| html::is_void(it, self.is_html5));
-        let is_listed = |list: &[Name]| {
-            list.iter().any(|it| it == name || (is_html && self.as_html(it).is_some_and(|it| is(element, it))))
+        self.is_html_element(node, "meta") && node.attributes().any(names_it)
+    }
+
+    fn content_type(&mut self, head: &Name) -> Result<()> {
+        let meta = self.tag(&Name { local: "meta".into(), ..head.clone() });
+        write!(self.out, "<{meta} http-equiv=\"Content-Type\" content=\"").ok();
+        let media_type = self.parameters.media_type.as_deref().unwrap_or("text/html");
+        self.escaped(&format!("{media_type}; charset={}", self.parameters.encoding), true, false)?;
+        self.out.extend(["\"", self.void_end()]);
+        Ok(())
+    }
+
+    fn void_end(&self) -> &'static str {
+        if self.method == Method::Html { ">" } else { " />" }
+    }
+
+    fn may_indent(&self, element: NodeRef, content: &[NodeRef]) -> bool {
+        let is_named_by = |listed: &Name| {
+            listed == element.name()
+                || (self.method == Method::Html
+                    && self.as_html(listed).is_some_and(|local| self.is_html_element(element, local)))
         };
-        let keeps_space = |it: NodeRef| *it.name() == Name::new("", "space", XML_NAMESPACE) && it.value() == "preserve";
         let shows_space =
             |it: &NodeRef| it.kind() == Kind::Text || self.as_html(it.name()).is_some_and(html::is_inline);
-        let is_formatted = in_html.is_some_and(|it| html::is_formatted(it) || html::is_inline(it));
-        let level = level.filter(|_| {
-            !(is_formatted
-                || is_listed(&parameters.unindented)
-                || attributes(element).any(keeps_space)
-                || content.iter().any(shows_space))
-        });
-        let texts = match in_html.filter(|_| is_html) {
+        !(self.as_html(element.name()).is_some_and(|it| html::is_formatted(it) || html::is_inline(it))
+            || self.parameters.unindented.iter().any(is_named_by)
+            || element.attribute(XML_NAMESPACE, "space").is_some_and(|space| space == "preserve")
+            || content.iter().any(shows_space))
+    }
+
+    fn texts_inside(&self, element: &Name, outer: Texts) -> Texts {
+        match self.as_html(element).filter(|_| self.method == Method::Html) {
             _ if outer == Texts::Raw => Texts::Raw,
             Some(local) if html::is_raw(local) => Texts::Raw,
-            None if parameters.cdata_elements.contains(name) => Texts::Cdata,
+            None if self.parameters.cdata_elements.contains(element) => Texts::Cdata,
             _ => Texts::Escaped,
-        };
+        }
+    }
+
+    fn element(&mut self, element: NodeRef<'a>, level: Option<usize>, outer: Texts) -> Result<()> {
+        let (name, declared) = (element.name(), self.scope.len());
+        let in_html = self.as_html(name);
+        let is_void = in_html.is_some_and(|it| html::is_void(it, self.is_html5));
+        let adds_type = self.is_html_element(element, "head") && !self.parameters.omits_content_type;
+        let content: Vec<_> = element.children().filter(|&it| !(adds_type && self.names_content_type(it))).collect();
+        let is_empty = content.is_empty() && !adds_type;
 
         self.start_tag(element, outer)?;
-        let void_end = if is_html { ">" } else { " />" };
-        if content.is_empty() && !adds_type && (is_void || (in_html.is_none() && self.method != Method::Xhtml)) {
-            self.out.push_str(if is_void { void_end } else { "/>" });
+        if is_empty && is_void {
+            self.out.push_str(self.void_end());
+        } else if is_empty && in_html.is_none() && self.method != Method::Xhtml {
+            self.out.push_str("/>");
         } else {
-            let inner = level.map(|level| level + 1);
+            let level = level.filter(|_| self.may_indent(element, &content));
+            let (inner, texts) = (level.map(|level| level + 1), self.texts_inside(name, outer));
             self.out.push('>');
             if adds_type {
                 new_line(inner, self.out);
-                let meta = self.tag(&Name { local: "meta".into(), ..name.clone() });
-                write!(self.out, "<{meta} http-equiv=\"Content-Type\" content=\"").ok();
-                let media_type = parameters.media_type.as_deref().unwrap_or("text/html");
-                self.escaped(&format!("{media_type}; charset={}", parameters.encoding), true, false)?;
-                self.out.extend(["\"", void_end]);
+                self.content_type(name)?;
             }
             for &child in &content {
                 new_line(inner, self.out);
                 self.node(child, inner, texts)?;
             }
-            new_line(level.filter(|_| adds_type || !content.is_empty()), self.out);
-            if !(is_html && is_void) {
+            new_line(level.filter(|_| !is_empty), self.out);
+            if !(self.method == Method::Html && is_void) {
                 write!(self.out, "</{}>", self.tag(name)).ok();
             }
         }

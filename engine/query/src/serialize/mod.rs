@@ -7,6 +7,7 @@ mod html;
 mod json;
 mod markup;
 mod parameters;
+mod read_parameters;
 
 use std::borrow::Cow;
 
@@ -18,7 +19,7 @@ pub use json::{escape_json, needs_json_escape};
 use parameters::Method;
 pub use parameters::{NAMESPACE, Parameters};
 
-use crate::functions::check_length;
+use crate::memory::check_length;
 use crate::value::{Column, ItemRef, NodeRef, Sequence};
 use crate::{Error, Result};
 
@@ -70,9 +71,7 @@ fn parts<'a>(items: &'a Column, separator: Option<&str>) -> Result<Vec<Part<'a>>
         add_text(&mut parts, previous.and(separator).unwrap_or(if is_between_values { " " } else { "" }))?;
         previous = Some(item);
         let nodes: Vec<NodeRef> = match item.node() {
-            Some(node) if node.kind() == Kind::Document => {
-                node.segment.children(node.id).map(|id| node.with(id)).collect()
-            }
+            Some(node) if node.kind() == Kind::Document => node.children().collect(),
             Some(node) if node.kind() == Kind::Attribute => {
                 return Err(Error::new(
                     "SENR0001",
@@ -92,9 +91,10 @@ fn parts<'a>(items: &'a Column, separator: Option<&str>) -> Result<Vec<Part<'a>>
 /// Begins a line at this level of indentation, if there is one.
 pub fn new_line(level: Option<usize>, out: &mut String) {
     const DEEPEST: usize = 100;
-    level
-        .into_iter()
-        .for_each(|level| out.extend(std::iter::once("\n").chain(std::iter::repeat_n("  ", level.min(DEEPEST)))));
+    if let Some(level) = level {
+        out.push('\n');
+        out.extend(std::iter::repeat_n("  ", level.min(DEEPEST)));
+    }
 }
 
 impl Parameters {

@@ -1,13 +1,11 @@
-//! Serialization parameters, from the prolog, from an element or from a map.
+//! Serialization parameters, and the values that each takes.
 
 use std::collections::BTreeMap;
 
 use encoding_rs::Encoding;
-use xweir_xml::{Kind, Name, XML_NAMESPACE, chars};
+use xweir_xml::{Name, chars};
 
 use crate::atomic::{Atomic, AtomicType};
-use crate::normalize::built_in_type;
-use crate::value::{ItemRef, Map, NodeRef};
 use crate::{Error, Result};
 
 pub const NAMESPACE: &str = "http://www.w3.org/2010/xslt-xquery-serialization";
@@ -22,6 +20,16 @@ pub enum Method {
     Json,
     Adaptive,
 }
+
+/// The first four write a document.
+const METHODS: [(&str, Method); 6] = [
+    ("xml", Method::Xml),
+    ("xhtml", Method::Xhtml),
+    ("html", Method::Html),
+    ("text", Method::Text),
+    ("json", Method::Json),
+    ("adaptive", Method::Adaptive),
+];
 
 #[derive(Clone, Default)]
 pub struct Parameters {
@@ -51,13 +59,13 @@ pub struct Parameters {
 
 #[derive(Clone, Copy)]
 enum Repertoire {
-    /// encoding_rs reads these two as windows-1252.
+    /// ASCII or Latin-1, both of which encoding_rs takes for windows-1252.
     UpTo(char),
     Of(&'static Encoding),
 }
 
 /// Each with its type in a map.
-const KNOWN: [(&str, &str); 21] = [
+pub(super) const KNOWN: [(&str, &str); 21] = [
     ("allow-duplicate-names", "xs:boolean?"),
     ("byte-order-mark", "xs:boolean?"),
     ("cdata-section-elements", "xs:QName*"),
@@ -89,10 +97,6 @@ fn names(list: &str) -> Vec<Name> {
     list.split_ascii_whitespace().map(name).collect()
 }
 
-fn malformed(cause: String) -> Error {
-    Error::new("SEPM0017", format!("the serialization parameters {cause}"))
-}
-
 impl Parameters {
     pub fn new() -> Parameters {
         Parameters { encoding: "UTF-8".into(), ..Parameters::default() }
@@ -122,97 +126,7 @@ impl Parameters {
         texts.into_iter().try_for_each(|(name, value)| self.set(name, value)).map(|()| self)
     }
 
-    /// The second argument of `fn:serialize`.
-    pub fn of_item(item: Option<ItemRef>) -> Result<Parameters> {
-        let mut parameters = Parameters::new();
-        match item {
-            None => {}
-            Some(ItemRef::Function(it)) if let Some(map) = it.map() => parameters.read_map(map)?,
-            Some(ItemRef::Node(node)) if *node.name() == Name::new("", "serialization-parameters", NAMESPACE) => {
-                parameters.read_element(node)?
-            }
-            Some(other) => {
-                let takes = "a map or an element output:serialization-parameters";
-                return Err(Error::new(
-                    "XPTY0004",
-                    format!("the parameters must be {takes}, but are {}", other.describe()),
-                ));
-            }
-        }
-        Ok(parameters)
-    }
-
-    fn read_map(&mut self, map: &Map) -> Result<()> {
-        for (name, of, given) in KNOWN.iter().filter_map(|&(name, of)| Some((name, of, map.named(name)?))) {
-            let value = built_in_type(of)?.coerce(given.to_column(1), &format_args!("the parameter `{name}`"))?;
-            let text = |item: ItemRef| match item.atomic() {
-                Some(Atomic::QName(name)) if !name.uri.is_empty() => format!("Q{{{}}}{}", name.uri, name.local),
-                _ => item.text().into(),
-            };
-            match value.first(0).map(|first| first.function().and_then(|it| it.map())) {
-                Some(Some(replacements)) => replacements.entries().try_for_each(|(key, it)| {
-                    self.map_character(&key.text(), it.items().map(text).collect(), "SEPM0016")
-                })?,
-                Some(None) => self.set(name, &value.row(0).map(text).collect::<Vec<_>>().join(" "))?,
-                None => {}
-            }
-        }
-        Ok(())
-    }
-
-    fn read_element(&mut self, top: NodeRef) -> Result<()> {
-        fn elements(parent: NodeRef<'_>) -> impl Iterator<Item = NodeRef<'_>> {
-            parent.segment.children(parent.id).map(move |id| parent.with(id)).filter(|it| it.kind() == Kind::Element)
-        }
-        fn attributes<const N: usize>(element: NodeRef, locals: [&str; N]) -> Result<[String; N]> {
-            let own = element.segment.attributes(element.id).map(|id| element.with(id));
-            let own: Vec<_> = own.filter(|it| ["", NAMESPACE].contains(&&*it.name().uri)).collect();
-            let found = locals.iter().filter_map(|local| own.iter().find(|it| *it.name() == Name::local(local)));
-            let values =
-                Vec::from_iter(found.map(|it| it.value().into_owned())).try_into().ok().filter(|_| own.len() == N);
-            values.ok_or_else(|| malformed(format!("need exactly the attributes {locals:?} on <{}>", element.name())))
-        }
-        attributes(top, [])?;
-        for (at, element) in elements(top).enumerate() {
-            let Name { uri, local, .. } = element.name();
-            if elements(top).take(at).any(|earlier| earlier.name() == element.name()) {
-                return Err(Error::new("SEPM0019", format!("the parameter `{local}` stands twice")));
-            } else if uri == NAMESPACE && local == "use-character-maps" {
-                attributes(element, [])?;
-                for entry in elements(element) {
-                    if *entry.name() != Name::new("", "character-map", NAMESPACE) {
-                        return Err(malformed(format!("have <{}> among their character maps", entry.name())));
-                    }
-                    let [character, text] = attributes(entry, ["character", "map-string"])?;
-                    self.map_character(&character, text, "SEPM0017")?;
-                }
-            } else if uri == NAMESPACE && Parameters::is_option(local) {
-                let [value] = attributes(element, ["value"])?;
-                let in_scope = || element.segment.namespaces(element.id).chain([("xml", XML_NAMESPACE)]);
-                let value = Parameters::with_namespaces(local, &value, |prefix| {
-                    in_scope().find(|it| it.0 == prefix).map(|it| it.1)
-                });
-                let reworded = |error: Error| {
-                    if error.code() == "SEPM0016" { Error::new("SEPM0017", error.message()) } else { error }
-                };
-                value.and_then(|value| self.set(local, &value)).map_err(reworded)?;
-            } else if uri == NAMESPACE || uri.is_empty() {
-                return Err(malformed(format!("have no `{local}`")));
-            }
-        }
-        Ok(())
-    }
-
-    fn map_character(&mut self, character: &str, text: String, code: &str) -> Result<()> {
-        let c = character
-            .parse()
-            .map_err(|_| Error::new(code, format!("{character:?} in a character map is not one character")))?;
-        self.character_maps
-            .insert(c, text)
-            .map_or(Ok(()), |_| Err(Error::new("SEPM0018", format!("{c:?} is mapped twice"))))
-    }
-
-    fn set(&mut self, name: &str, written: &str) -> Result<()> {
+    pub(super) fn set(&mut self, name: &str, written: &str) -> Result<()> {
         let value = chars::trim(written);
         let wrong =
             |takes: &str| Error::new("SEPM0016", format!("the parameter `{name}` takes {takes}, and not {value:?}"));
@@ -221,18 +135,9 @@ impl Parameters {
             "no" | "false" | "0" => Ok(false),
             _ => Err(wrong("yes or no")),
         };
-        let method = |count: usize| {
-            use Method::*;
-            let all = [
-                ("xml", Xml),
-                ("xhtml", Xhtml),
-                ("html", Html),
-                ("text", Text),
-                ("json", Json),
-                ("adaptive", Adaptive),
-            ];
-            let found = all[..count].iter().find(|known| known.0 == value.trim_start_matches("Q{}"));
-            found.map(|known| known.1).ok_or_else(|| wrong(&all.map(|known| known.0)[..count].join(", ")))
+        let method = |choices: &[(&str, Method)]| {
+            let found = choices.iter().find(|known| known.0 == value.trim_start_matches("Q{}"));
+            found.map(|known| known.1).ok_or_else(|| wrong(&Vec::from_iter(choices.iter().map(|it| it.0)).join(", ")))
         };
         let text = Some(written.to_string()).filter(|text| !text.is_empty());
         match name {
@@ -248,9 +153,9 @@ impl Parameters {
             "include-content-type" => self.omits_content_type = !flag()?,
             "indent" => self.indent = flag()?,
             "item-separator" => self.item_separator = Some(written.into()),
-            "json-node-output-method" => self.node_method = method(4)?,
+            "json-node-output-method" => self.node_method = method(&METHODS[..4])?,
             "media-type" => self.media_type = text,
-            "method" => self.method = method(6)?,
+            "method" => self.method = method(&METHODS)?,
             "normalization-form" if ["NFC", "NFD", "NFKC", "NFKD", "none"].contains(&value) => {
                 self.normalization_form = value.into()
             }

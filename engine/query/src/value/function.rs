@@ -83,7 +83,7 @@ impl FunctionItem {
         FunctionItem::new(Callable::Partial { of, given }, Arc::new(Signature { name: None, parameters, result }))
     }
 
-    /// At least how many function items lie one inside the other, this one included.
+    /// No more function items than this lie one inside the other, this one included.
     pub fn depth(&self) -> u32 {
         self.depth
     }

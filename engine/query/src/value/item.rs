@@ -62,10 +62,35 @@ impl<'a> NodeRef<'a> {
         self.segment.parent(self.id).map(|parent| self.with(parent))
     }
 
+    pub fn children(self) -> impl Iterator<Item = NodeRef<'a>> {
+        self.segment.children(self.id).map(move |id| self.with(id))
+    }
+
+    pub fn attributes(self) -> impl Iterator<Item = NodeRef<'a>> {
+        self.segment.attributes(self.id).map(move |id| self.with(id))
+    }
+
+    /// The value of the attribute with this name.
+    pub fn attribute(self, uri: &str, local: &str) -> Option<Cow<'a, str>> {
+        self.attributes().find(|found| found.name().local == local && found.name().uri == uri).map(NodeRef::value)
+    }
+
     /// Document order; `Equal` means the same node.
     #[inline]
     pub fn order(self, other: NodeRef) -> Ordering {
         xweir_xml::compare((self.segment, self.id), (other.segment, other.id))
+    }
+}
+
+/// Also drops the duplicates.
+pub(crate) fn sort_in_document_order(nodes: &mut Vec<NodeRef>) {
+    if !nodes.is_sorted_by(|a, b| a.order(*b).is_lt()) {
+        // Constructed trees take their ranks in the order in which they are listed.
+        for node in nodes.iter() {
+            node.segment.tree_rank(node.id);
+        }
+        nodes.sort_by(|a, b| a.order(*b));
+        nodes.dedup_by(|a, b| a.order(*b).is_eq());
     }
 }
 

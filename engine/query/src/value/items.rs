@@ -15,9 +15,9 @@ const MAX_ITEMS: usize = 1 << 31;
 #[derive(Clone, Debug, Default)]
 pub struct Items {
     list: List,
-    /// Of the strings that lie outside their items.
-    text_bytes: usize,
-    /// The greatest of its function items, and 0 if it has none.
+    /// Of the strings and functions that lie outside their items.
+    heap_bytes: usize,
+    /// That of its deepest function item, and 0 if it has none.
     depth: u32,
     charge: Charge,
 }
@@ -84,7 +84,7 @@ impl Items {
     #[inline(never)]
     fn push_function(&mut self, function: &Arc<FunctionItem>) {
         self.depth = self.depth.max(function.depth());
-        self.text_bytes += size_of::<FunctionItem>();
+        self.heap_bytes += size_of::<FunctionItem>();
         self.mixed().push(Item::Function(function.clone()));
     }
 
@@ -117,7 +117,7 @@ impl Items {
 
     #[inline]
     pub fn push_atomic(&mut self, atomic: Atomic) {
-        self.text_bytes += atomic.heap_bytes();
+        self.heap_bytes += atomic.heap_bytes();
         match &mut self.list {
             List::Mixed(items) => items.push(Item::Atomic(atomic)),
             List::Nodes { .. } => self.mixed().push(Item::Atomic(atomic)),
@@ -139,7 +139,7 @@ impl Items {
     /// Moves all of `other` to the end.
     pub fn append(&mut self, other: Items) -> Result<()> {
         self.check_room(other.count() as usize)?;
-        (self.text_bytes, self.depth) = (self.text_bytes + other.text_bytes, self.depth.max(other.depth));
+        (self.heap_bytes, self.depth) = (self.heap_bytes + other.heap_bytes, self.depth.max(other.depth));
         match (&mut self.list, other.list) {
             (List::Nodes { segments, ids }, List::Nodes { segments: more, ids: added }) => {
                 ids.extend(added.iter().map(|&(slot, id)| (slot + segments.len() as u32, id)));
@@ -177,7 +177,7 @@ impl Items {
     #[inline(always)]
     pub fn account(&mut self) -> Result<()> {
         check_count(self.count() as usize)?;
-        self.charge.follow(self.count() as usize * self.item_bytes() + self.text_bytes)
+        self.charge.follow(self.count() as usize * self.item_bytes() + self.heap_bytes)
     }
 
     /// Fails if there is no room for so many items more.

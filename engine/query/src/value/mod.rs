@@ -14,6 +14,7 @@ mod types;
 pub use array::Array;
 pub use column::{Column, ColumnBuilder, Run};
 pub use function::{Callable, FunctionItem, Signature};
+pub(crate) use item::sort_in_document_order;
 pub use item::{Atom, Item, ItemRef, NodeRef};
 pub use items::{Items, check_count};
 pub use map::Map;

@@ -47,6 +47,11 @@ impl Sequence {
         if let Sequence::One(item) = self { Some(item.as_ref()) } else { None }
     }
 
+    /// Whether it is the one value `true()`.
+    pub(crate) fn is_true(&self) -> bool {
+        matches!(self, Sequence::One(Item::Atomic(Atomic::Boolean(true))))
+    }
+
     /// In each of so many rows.
     pub fn to_column(&self, rows: usize) -> Column {
         match self {

@@ -71,8 +71,7 @@ impl ItemType {
             (ItemType::NamespaceNode, ItemRef::Node(node)) => node.is_namespace(),
             (_, ItemRef::Function(function)) => self.matches_function(function),
             (ItemType::DocumentOf(test), ItemRef::Node(node)) if node.kind() == Kind::Document => {
-                let children = node.segment.children(node.id).map(|child| node.with(child));
-                let mut content = children.filter(|child| matches!(child.kind(), Kind::Element | Kind::Text));
+                let mut content = node.children().filter(|child| matches!(child.kind(), Kind::Element | Kind::Text));
                 content.next().is_some_and(|root| passes(root, test)) && content.next().is_none()
             }
             _ => false,

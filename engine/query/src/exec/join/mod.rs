@@ -5,28 +5,30 @@
 //! its matches, it says so, and the comparisons need not run.
 
 mod keys;
+mod matches;
+mod prober;
 mod sort_keys;
 mod table;
 mod totals;
 
 use std::cell::LazyCell;
-use std::ops::Range;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 
-use keys::{Keys, extreme, wants_greater};
-use sort_keys::Bound;
+use keys::Keys;
+pub(super) use matches::Picks;
+use matches::{Found, Matches};
+use prober::Prober;
 use table::Table;
 
-use super::digest::Digest;
 use super::frame::Frame;
-use super::{CONTINUE, Emit, Evaluator};
+use super::{CONTINUE, Emit, Evaluator, address};
 use crate::Result;
-use crate::atomic::{Atomic, AtomicType, Comparison};
+use crate::atomic::{Atomic, AtomicType};
 use crate::plan::{Expr, Join, JoinTest};
-use crate::value::{Column, Items, Reader, Run};
+use crate::value::{Column, Items, Run};
 
 /// A shorter input is not worth a table.
 const MIN_ITEMS: u32 = 8;
@@ -61,180 +63,6 @@ pub(super) struct Sides<'a> {
     pub probes: &'a dyn Fn() -> Result<Vec<Option<Column>>>,
     /// Whether a row wants a table even if it is the only one with its input.
     pub is_eager: &'a dyn Fn(usize) -> bool,
-}
-
-#[derive(Default)]
-pub(super) struct Matches {
-    tables: Vec<Arc<Table>>,
-    rows: Vec<Found>,
-}
-
-enum Found {
-    Nothing,
-    /// Of so many items.
-    All(u32),
-    Entries {
-        table: u32,
-        entries: Range<u32>,
-        is_exact: bool,
-    },
-    Scattered(Box<Scattered>),
-}
-
-struct Scattered {
-    table: u32,
-    entries: Vec<Range<u32>>,
-    second_bound: Option<Bound>,
-    is_exact: bool,
-}
-
-/// Offsets into a row of a loop's input.
-pub(super) enum Picks<'a> {
-    All(Range<u32>),
-    Listed(std::slice::Iter<'a, u32>),
-    Other(Box<dyn Iterator<Item = u32> + 'a>),
-}
-
-impl Iterator for Picks<'_> {
-    type Item = u32;
-
-    #[inline]
-    fn next(&mut self) -> Option<u32> {
-        match self {
-            Picks::All(offsets) => offsets.next(),
-            Picks::Listed(offsets) => offsets.next().copied(),
-            Picks::Other(offsets) => offsets.next(),
-        }
-    }
-}
-
-impl Matches {
-    /// Whether each of the row's candidates passes all tests.
-    pub fn is_exact(&self, row: usize) -> bool {
-        match &self.rows[row] {
-            Found::Nothing => true,
-            Found::All(count) => *count == 0,
-            Found::Entries { is_exact, .. } => *is_exact,
-            Found::Scattered(found) => found.is_exact,
-        }
-    }
-
-    pub fn are_exact(&self) -> bool {
-        (0..self.rows.len()).all(|row| self.is_exact(row))
-    }
-
-    /// Unless they are wanted `in_order`, they come one by one as they are found, and some perhaps twice.
-    #[inline]
-    pub fn picks(&self, row: usize, in_order: bool) -> Picks<'_> {
-        let found = match &self.rows[row] {
-            Found::Nothing => return Picks::All(0..0),
-            Found::All(count) => return Picks::All(0..*count),
-            Found::Entries { table, entries, .. } => {
-                let table = &self.tables[*table as usize];
-                let listed = Picks::Listed(table.offsets[entries.start as usize..entries.end as usize].iter());
-                if table.keeps_order() || entries.len() < 2 {
-                    return listed;
-                }
-                listed
-            }
-            Found::Scattered(found) => {
-                let table = &self.tables[found.table as usize];
-                let passing = |entries: &Range<u32>| table.passing(entries.clone(), found.second_bound.as_ref());
-                Picks::Other(Box::new(found.entries.iter().flat_map(passing)))
-            }
-        };
-        if !in_order {
-            return found;
-        }
-        let mut offsets: Vec<u32> = found.collect();
-        offsets.sort_unstable();
-        offsets.dedup();
-        Picks::Other(Box::new(offsets.into_iter()))
-    }
-}
-
-/// Looks one tuple after another up in the tables of one input.
-struct Prober<'a> {
-    keyed: &'a Keyed,
-    items: u32,
-    probes: &'a [Option<Column>],
-    readers: Vec<Reader>,
-    /// Those of the last of the matches' tables, if that is of this input.
-    last_types: Types,
-    values: Vec<keys::Key<'a>>,
-    digests: Vec<Digest>,
-    bounds: Vec<Bound>,
-    /// The look-ups that are still to be made, each with its row and the number of its bounds. In a loop of their own,
-    /// they wait for memory together.
-    pending: Vec<(usize, Digest, usize)>,
-    pending_bounds: Vec<Bound>,
-}
-
-impl Prober<'_> {
-    #[inline]
-    fn find(&mut self, row: usize, tables: &mut Vec<Arc<Table>>) -> Result<Found> {
-        let (mut types, mut is_exact) = (Types::new(), true);
-        self.digests.clear();
-        self.digests.push(Digest::default());
-        self.bounds.clear();
-        for test in 0..self.probes.len() {
-            let read = self.add_probe(test, row);
-            is_exact &= read.is_some_and(|(_, is_exact)| is_exact);
-            types.push(read.map(|(of, _)| of));
-        }
-        if self.digests.is_empty() {
-            return Ok(Found::Nothing);
-        } else if types.iter().all(Option::is_none) {
-            return Ok(Found::All(self.items));
-        } else if types != self.last_types {
-            tables.push(self.keyed.table(&types, self.items)?);
-            self.last_types = types;
-        }
-        let (table, found) = (tables.len() as u32 - 1, &tables[tables.len() - 1]);
-        let (misfits, is_exact) = (found.misfits(), is_exact && found.misfits().is_empty());
-        if let ([digest], true, false) = (self.digests.as_slice(), misfits.is_empty(), found.has_tree()) {
-            self.pending.push((row, *digest, self.bounds.len()));
-            self.pending_bounds.append(&mut self.bounds);
-            return Ok(Found::Entries { table, entries: 0..0, is_exact });
-        }
-        let entries = self.digests.iter().map(|&digest| found.find(digest, &self.bounds)).chain([misfits]);
-        let entries = entries.filter(|entries| !entries.is_empty()).collect();
-        let second_bound = self.bounds.pop().filter(|_| found.has_tree());
-        Ok(Found::Scattered(Box::new(Scattered { table, entries, second_bound, is_exact })))
-    }
-
-    fn finish(self, matches: &mut Matches) {
-        let mut bounds = self.pending_bounds.as_slice();
-        for (row, digest, count) in self.pending {
-            if let (Found::Entries { table, entries, .. }, Some(own)) =
-                (&mut matches.rows[row], bounds.split_off(..count))
-            {
-                let table = &matches.tables[*table as usize];
-                *entries = table.find(digest, own);
-                std::hint::black_box(table.offsets.get(entries.start as usize).copied());
-            }
-        }
-    }
-
-    /// The type that the test reads, and whether it then decides. `None` if it rules nothing out for this row.
-    #[inline]
-    fn add_probe(&mut self, test: usize, row: usize) -> Option<(AtomicType, bool)> {
-        let (keys, probes, reader) =
-            (self.keyed.keys[test].as_ref()?, self.probes[test].as_ref()?, &self.readers[test]);
-        let (of, is_exact) = keys.type_against(probes, row, reader)?;
-        keys.read(probes, row, of, reader, &mut self.values).then_some(())?;
-        let comparison = match keys.test.comparison {
-            Comparison::Gt if !is_exact => Comparison::Ge,
-            Comparison::Lt if !is_exact => Comparison::Le,
-            same => same,
-        };
-        match comparison == Comparison::Eq || self.values.is_empty() {
-            true => table::combine(&mut self.digests, &self.values).then_some(())?,
-            false => self.bounds.push(Bound(comparison, extreme(&mut self.values, !wants_greater(comparison))?)),
-        }
-        // That no two values differ means that some are equal, and the reverse, if each side has just one.
-        Some((of, is_exact && (!keys.test.is_negated || (keys.are_single && probes.run(row).count() == 1))))
-    }
 }
 
 impl Keyed {
@@ -277,7 +105,7 @@ impl Evaluator<'_> {
 
     /// For each row, the items of `input` that the tests leave.
     pub(super) fn matches(&self, input: &Column, sides: Sides) -> Result<Matches> {
-        let (slot, probes) = (std::ptr::from_ref(sides.at).addr(), LazyCell::new(sides.probes));
+        let (slot, probes) = (address(sides.at), LazyCell::new(sides.probes));
         let mut matches = Matches { rows: Vec::with_capacity(input.rows()), ..Matches::default() };
         let mut last = self.kept.join_inputs.borrow_mut().remove(&slot);
         while matches.rows.len() < input.rows() {
@@ -306,16 +134,7 @@ impl Evaluator<'_> {
                 matches.rows.push(Found::All(run.count()));
                 continue;
             };
-            let (probes, (last_types, values, digests, bounds, pending_bounds)) =
-                (probes.as_ref().map_err(Clone::clone)?, Default::default());
-            let readers = probes.iter().map(|_| Reader::default()).collect();
-            let (items, pending) = (run.count(), Vec::with_capacity(rows.len()));
-            let mut prober =
-                Prober { keyed, items, probes, readers, last_types, values, digests, bounds, pending, pending_bounds };
-            for row in rows {
-                matches.rows.push(prober.find(row, &mut matches.tables)?);
-            }
-            prober.finish(&mut matches);
+            Prober::new(keyed, run.count(), probes.as_ref().map_err(Clone::clone)?).probe(rows, &mut matches)?;
         }
         self.kept.join_inputs.borrow_mut().extend(last.map(|last| (slot, last)));
         Ok(matches)

@@ -6,7 +6,8 @@ use std::sync::LazyLock;
 use regex_syntax::hir::{Class, ClassUnicodeRange, HirKind};
 
 use crate::Result;
-use crate::functions::call::{Bounded, check_length};
+use crate::functions::call::Bounded;
+use crate::memory::check_length;
 
 /// Each range is one or more whole families, from zero to nine.
 static DIGITS: LazyLock<Vec<ClassUnicodeRange>> =

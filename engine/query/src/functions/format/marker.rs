@@ -5,7 +5,8 @@ use std::iter::repeat_n;
 use super::digit_pattern::{DigitPattern, in_family};
 use super::integer::Numbering;
 use super::words::Case;
-use crate::functions::call::{Bounded, check_length};
+use crate::functions::call::Bounded;
+use crate::memory::check_length;
 use crate::{Error, Result};
 
 const COMPONENTS: &str = "YMDdFWwHhPmsfZzCE";

@@ -1,14 +1,12 @@
 //! `fn:xml-to-json`.
 
-use std::borrow::Cow;
-
 use foldhash::HashSet;
 use xweir_xml::{Kind, chars};
 
-use super::NAMESPACE;
 use super::parser::unescape;
 use crate::atomic::{Atomic, AtomicType};
-use crate::functions::check_length;
+use crate::functions::NAMESPACE;
+use crate::memory::check_length;
 use crate::serialize::{escape_json, needs_json_escape, new_line};
 use crate::value::NodeRef;
 use crate::{Error, Result};
@@ -27,20 +25,11 @@ pub fn json(node: NodeRef, indents: bool) -> Result<String> {
     write(root, indents.then_some(0), true, &mut out).map(|()| out)
 }
 
-fn children(node: NodeRef<'_>) -> impl Iterator<Item = NodeRef<'_>> {
-    node.segment.children(node.id).map(move |id| node.with(id))
-}
-
 fn members(node: NodeRef<'_>) -> Result<Vec<NodeRef<'_>>> {
-    match children(node).any(|child| child.kind() == Kind::Text && !chars::trim(&child.value()).is_empty()) {
+    match node.children().any(|child| child.kind() == Kind::Text && !chars::trim(&child.value()).is_empty()) {
         true => Err(invalid(node, "it holds text")),
-        false => Ok(children(node).filter(|child| child.kind() == Kind::Element).collect()),
+        false => Ok(node.children().filter(|child| child.kind() == Kind::Element).collect()),
     }
-}
-
-fn attribute<'a>(element: NodeRef<'a>, local: &str) -> Option<Cow<'a, str>> {
-    let mut all = element.segment.attributes(element.id).map(|id| element.with(id));
-    all.find(|it| it.name().uri.is_empty() && it.name().local == local).map(NodeRef::value)
 }
 
 fn typed(element: NodeRef, text: &str, of: AtomicType) -> Result<Atomic> {
@@ -49,7 +38,7 @@ fn typed(element: NodeRef, text: &str, of: AtomicType) -> Result<Atomic> {
 
 /// Writes the string, and gives the characters that it stands for.
 fn write_string(element: NodeRef, mut text: &str, flag: &str, out: &mut String) -> Result<Vec<u32>> {
-    let is_escaped = attribute(element, flag).map(|it| typed(element, &it, AtomicType::Boolean)).transpose()?;
+    let is_escaped = element.attribute("", flag).map(|it| typed(element, &it, AtomicType::Boolean)).transpose()?;
     let mut meaning = Vec::new();
     out.push('"');
     while let Some(c) = text.chars().next() {
@@ -80,9 +69,9 @@ fn write(element: NodeRef, level: Option<usize>, may_have_key: bool, out: &mut S
         ("", "escaped") => true,
         (uri, _) => !["", NAMESPACE].contains(&uri),
     };
-    if !element.segment.attributes(element.id).all(|id| is_allowed(element.segment.name(id))) {
+    if !element.attributes().all(|attribute| is_allowed(attribute.name())) {
         return Err(invalid(element, "it has an attribute that does not belong there"));
-    } else if !["array", "map"].contains(&kind) && children(element).any(|child| child.kind() == Kind::Element) {
+    } else if !["array", "map"].contains(&kind) && element.children().any(|child| child.kind() == Kind::Element) {
         return Err(invalid(element, "it holds an element"));
     }
     match kind {
@@ -100,7 +89,7 @@ fn write(element: NodeRef, level: Option<usize>, may_have_key: bool, out: &mut S
                 out.push_str(if at > 0 { "," } else { "" });
                 new_line(inner, out);
                 if kind == "map" {
-                    let key = attribute(member, "key").ok_or_else(|| invalid(member, "it has no key"))?;
+                    let key = member.attribute("", "key").ok_or_else(|| invalid(member, "it has no key"))?;
                     if !keys.insert(write_string(member, &key, "escaped-key", out)?) {
                         return Err(invalid(element, &format!("it has the key {key:?} twice")));
                     }

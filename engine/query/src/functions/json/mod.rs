@@ -14,8 +14,6 @@ use crate::value::{Array, ColumnBuilder, FunctionItem, ItemRef, Map, Sequence};
 use crate::{Error, Result};
 use parser::{Json, Reading};
 
-const NAMESPACE: &str = "http://www.w3.org/2005/xpath-functions";
-
 pub const FUNCTIONS: &[Entry] = &[
     function("fn:parse-json(xs:string?; map(*)) as item()?", |call, out| {
         to_items(call, call.item(0).map(ItemRef::text).as_deref(), out)
@@ -44,7 +42,9 @@ pub const FUNCTIONS: &[Entry] = &[
 /// The first of the rules for duplicates is the default.
 fn reading<'a>(call: &'a Call, rules: &[&'static str]) -> Result<Reading<'a>> {
     let options = Options::of(call, 1);
-    let (_, escapes) = (options.flag("liberal")?, options.flag("escape")?.unwrap_or(false));
+    // Only its type is checked, since the parser need not be any more liberal for it.
+    options.flag("liberal")?;
+    let escapes = options.flag("escape")?.unwrap_or(false);
     let fallback = options.typed("fallback", "function(xs:string) as xs:string")?;
     let fallback: Option<Arc<FunctionItem>> = fallback.and_then(|it| it.only()?.function().cloned());
     if escapes && fallback.is_some() {

@@ -2,8 +2,8 @@
 
 use xweir_xml::{Builder, Name};
 
-use super::NAMESPACE;
 use super::parser::Json;
+use crate::functions::NAMESPACE;
 use crate::{Result, memory};
 
 pub fn document(json: &Json, escapes: bool) -> Result<Builder> {

@@ -1,17 +1,15 @@
 //! `fn:analyze-string`, which gives the matches and their groups as XML.
 
 use std::ops::Range;
-use std::sync::Arc;
 
-use xweir_xml::{Builder, Name, NameId, Origin};
+use xweir_xml::{Builder, Name, NameId};
 
 use super::compiled::{Compiled, Search};
 use crate::Result;
-use crate::functions::Call;
-use crate::memory::{self, Charge};
+use crate::functions::call::give_tree;
+use crate::functions::{Call, NAMESPACE};
+use crate::memory::Charge;
 use crate::value::ColumnBuilder;
-
-const FN: &str = "http://www.w3.org/2005/xpath-functions";
 
 struct Report<'a> {
     builder: Builder,
@@ -26,7 +24,7 @@ pub fn analyze(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
     let mut search = compiled.search(&input, true, call.evaluator)?;
     let mut builder = Builder::default();
     let [root, matched, unmatched, group] = ["analyze-string-result", "match", "non-match", "group"]
-        .map(|local| builder.intern(&Name::new("fn", local, FN)));
+        .map(|local| builder.intern(&Name::new("fn", local, NAMESPACE)));
     let number = builder.intern(&Name::local("nr"));
     builder.open_element(root);
     let mut report = Report { builder, input: &input, children: &compiled.translated.children, group, number };
@@ -47,10 +45,7 @@ pub fn analyze(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
         charge.follow(report.builder.memory())?;
     }
     drop(charge);
-    let segment = report.builder.finish(Origin::Constructed)?;
-    memory::hold(&segment)?;
-    out.push_nodes(&Arc::new(segment), &[0]);
-    Ok(())
+    give_tree(out, report.builder)
 }
 
 impl Report<'_> {

@@ -1,0 +1,55 @@
+//! What a query gets from its host by name: documents, other files and computed views.
+
+use std::sync::Arc;
+
+use xweir_xml::{Fragment, Origin};
+
+use super::Evaluator;
+use super::frame::Frame;
+use super::stream::collect;
+use crate::Result;
+use crate::memory::Charge;
+use crate::pattern::Parts;
+use crate::plan::{Expr, Scan, Scope};
+use crate::value::Column;
+
+/// The bytes of a file that is not read as XML.
+pub(super) type Resource = Arc<(Vec<u8>, Charge)>;
+
+impl Evaluator<'_> {
+    /// The whole documents of a scope whose name was worked out while the query ran.
+    pub(crate) fn documents(&self, scope: Scope) -> Result<Column> {
+        if let Some(known) = self.kept.documents.borrow().get(&scope) {
+            return Ok(known.clone());
+        }
+        let found = collect(1, |sink| self.stream_scan(&Scan::documents(scope.clone()), sink))?;
+        self.kept.documents.borrow_mut().insert(scope, found.clone());
+        Ok(found)
+    }
+
+    pub(crate) fn document_names(&self, scope: Scope) -> Result<Vec<Arc<str>>> {
+        let name =
+            |found: Fragment| if let Origin::Document(uri) = found.segment.origin() { Some(uri.clone()) } else { None };
+        let scan = Scan { parts: Parts::NAME, ..Scan::documents(scope) };
+        self.host.scan(&scan)?.filter_map(|found| found.map(name).transpose()).collect()
+    }
+
+    /// The same throughout the query.
+    pub(crate) fn resource(&self, uri: &str) -> Result<Resource> {
+        if let Some(known) = self.kept.resources.borrow().get(uri) {
+            return Ok(known.clone());
+        }
+        let bytes = self.host.resource(uri)?;
+        let held = Arc::new(Charge::of(bytes.len()).map(|charge| (bytes, charge))?);
+        self.kept.resources.borrow_mut().insert(uri.into(), held.clone());
+        Ok(held)
+    }
+
+    pub(super) fn stored(&self, view: &str, rise: u32, definition: &Expr, rows: usize) -> Result<Column> {
+        let one = |_| match self.host.stored(view, rise)? {
+            Some(items) => Ok(Column::constant(Arc::new(items), 1)),
+            None => self.eval(definition, &Frame::new(1)),
+        };
+        Column::concat((0..rows).map(one).collect::<Result<Vec<_>>>()?)
+    }
+}
