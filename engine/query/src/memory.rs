@@ -14,6 +14,8 @@ use crate::{Error, Result};
 /// What one value may take on a thread with no meter.
 const UNMETERED_BYTES: usize = 2 << 30;
 const MAX_STRING_BYTES: usize = 1 << 30;
+/// The stack that must be left to go deeper.
+const STACK_RESERVE: usize = 512 << 10;
 
 thread_local! {
     static CURRENT: RefCell<Option<Meter>> = const { RefCell::new(None) };
@@ -93,6 +95,16 @@ pub(crate) fn check_length(bytes: usize) -> Result<()> {
     }
 }
 
+/// Fails when the stack runs low. Whatever recurses over a value calls it at each level, since the query's own recursion
+/// may have left little.
+#[inline]
+pub(crate) fn check_stack() -> Result<()> {
+    match stacker::remaining_stack() {
+        Some(left) if left < STACK_RESERVE => Err(Error::new(Error::LIMIT, "the query nests or recurses too deep")),
+        _ => Ok(()),
+    }
+}
+
 /// Whether the query has used so much that it should do no work ahead of need.
 pub fn is_tight() -> bool {
     CURRENT.with_borrow(|meter| {
@@ -145,6 +157,43 @@ impl Drop for Charge {
     fn drop(&mut self) {
         if let Some(meter) = &self.meter {
             meter.give_back(self.bytes);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::exec::evaluate_constant;
+    use crate::{Error, Query};
+
+    /// The code of its error, if any, with the stack that a deep recursion would leave.
+    fn failure_on_little_stack(query: &str) -> Option<String> {
+        let plan = Query::new(query).plain_plan().unwrap();
+        let run = move || evaluate_constant(&plan, &plan.body).err().map(|error| error.code().to_string());
+        std::thread::Builder::new().stack_size(1 << 20).spawn(run).unwrap().join().unwrap()
+    }
+
+    #[test]
+    fn deep_values_never_overflow_the_stack() {
+        let nested = |start, step| format!("fold-left(1 to 9000, {start}, function($a, $n) {{ {step} }})");
+        let repeated =
+            |open, close| format!("string-join(('{open}', '{close}') ! (let $s := . return (1 to 9000) ! $s))");
+        let (array, map) = (nested("[1]", "[$a]"), nested("1", "map { 1: $a }"));
+        let namespace = "xmlns=\"http://www.w3.org/2005/xpath-functions\"";
+        let tree = format!("parse-xml('<array {namespace}>' || {} || '</array>')", repeated("<array>", "</array>"));
+        assert_eq!(failure_on_little_stack(&format!("array:size({array}), map:size({map}), count({tree})")), None);
+        for query in [
+            format!("array:flatten({array})"),
+            format!("deep-equal({array}, {array})"),
+            format!("map:find({map}, 2)"),
+            format!("serialize({array}, map {{ 'method': 'json' }})"),
+            format!("serialize({map}, map {{ 'method': 'adaptive' }})"),
+            format!("serialize({tree})"),
+            format!("xml-to-json({tree})"),
+            format!("parse-json({})", repeated("[", "]")),
+            format!("{}(1)", nested("abs#1", "$a(?)")),
+        ] {
+            assert_eq!(failure_on_little_stack(&query).as_deref(), Some(Error::LIMIT), "{query}");
         }
     }
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::Evaluator;
 use super::frame::Frame;
+use crate::memory::check_stack;
 use crate::value::{Callable, Column, ColumnBuilder, FunctionItem, ItemRef, Sequence, Signature};
 use crate::{Error, Result};
 
@@ -74,6 +75,7 @@ impl Evaluator<'_> {
     /// There is an argument for each parameter.
     pub(crate) fn call_item(&self, function: &FunctionItem, args: Vec<Column>, rows: usize) -> Result<Column> {
         self.check_interrupt()?;
+        check_stack()?;
         let args =
             args.into_iter().enumerate().map(|(at, arg)| converted(function, at, arg)).collect::<Result<Vec<_>>>()?;
         let key = |row: usize| args[0].first(row).and_then(ItemRef::atomic);

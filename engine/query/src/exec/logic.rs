@@ -7,6 +7,7 @@ use super::frame::{Frame, compose, rows_where};
 use super::{CONTINUE, Emit, Evaluator};
 use crate::Result;
 use crate::atomic::Comparison;
+use crate::memory::check_stack;
 use crate::plan::{Expr, Op, Var};
 use crate::value::{Column, ColumnBuilder};
 
@@ -33,6 +34,7 @@ impl Evaluator<'_> {
     }
 
     fn test_op(&self, expr: &Expr, frame: &Frame) -> Result<Vec<bool>> {
+        check_stack()?;
         let (args, rows) = (expr.args.as_slice(), 0..frame.rows());
         match &expr.op {
             Op::And | Op::Or => {

@@ -45,6 +45,7 @@ pub use pushed::Selected;
 use stream::{collect, streams};
 
 use crate::atomic::Atomic;
+use crate::memory::check_stack;
 use crate::plan::{Expr, Op, Plan, Scan, Scope};
 use crate::rules::aggregated;
 use crate::value::{Column, ItemRef, Items};
@@ -54,8 +55,6 @@ use crate::{Error, Result};
 const BATCH: usize = 256;
 /// Where each batch costs a request to a source.
 const BATCH_OF_KEYS: usize = 1024;
-/// The stack that must be left to go deeper.
-const STACK_RESERVE: usize = 512 << 10;
 
 /// Runs `plan` and gives each item of the answer to `emit`. With a `profile`, each operator's work is recorded there.
 pub fn execute(
@@ -197,9 +196,7 @@ impl<'a> Evaluator<'a> {
         if frame.rows() == 0 {
             return Ok(Column::one_each(Items::default()));
         }
-        if stacker::remaining_stack().is_some_and(|left| left < STACK_RESERVE) {
-            return Err(Error::new(Error::LIMIT, "the query nests or recurses too deep").at(expr.span));
-        }
+        check_stack().map_err(|error| error.at(expr.span))?;
         let work = || self.eval_op(expr, frame).map_err(|error| error.at(expr.span));
         match self.profile {
             Some(profile) if !streams(expr, frame) && !logic::is_test(expr) => profile.measure_column(expr, work),

@@ -7,6 +7,7 @@ use super::frame::Frame;
 use super::{CONTINUE, Evaluator, Flow, Sink, proceed, scalar};
 use crate::Result;
 use crate::atomic::Atomic;
+use crate::memory::check_stack;
 use crate::plan::{Expr, Op, Scan};
 use crate::value::{Column, ColumnBuilder, Items};
 
@@ -30,6 +31,7 @@ impl Evaluator<'_> {
     }
 
     fn stream_op(&self, expr: &Expr, frame: &Frame, sink: Sink) -> Result<Flow> {
+        check_stack()?;
         let args = expr.args.as_slice();
         match &expr.op {
             Op::Scan(scan) => self.stream_scan(scan, sink),

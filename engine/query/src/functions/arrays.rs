@@ -99,9 +99,10 @@ fn subarray(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
     match call.integer(2) {
         None => give_array(out, rest),
         Some(length @ ..0) => Err(Error::new("FOAY0002", format!("the length {length} is negative"))),
-        Some(length) => {
-            let length = rest.offset(length.saturating_add(1), 1)?;
-            give_array(out, Array::of(rest.members().take(length).cloned())?)
+        Some(length) if length as u64 > rest.size() as u64 => {
+            let (size, start) = (call.array(0)?.size(), position(call));
+            Err(Error::new("FOAY0001", format!("an array of {size} has no {length} members from position {start} on")))
         }
+        Some(length) => give_array(out, Array::of(rest.members().take(length as usize).cloned())?),
     }
 }

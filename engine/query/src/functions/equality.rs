@@ -8,6 +8,7 @@ use xweir_xml::Kind;
 use super::call::give;
 use super::{Call, Collation, Entry, function};
 use crate::atomic::{Atomic, AtomicType, Comparison};
+use crate::memory::check_stack;
 use crate::value::{Atom, Callable, ColumnBuilder, ItemRef, NodeRef, Sequence};
 use crate::{Error, Result};
 
@@ -81,6 +82,7 @@ impl Deep<'_> {
             (ItemRef::Node(a), ItemRef::Node(b)) => outline(a, &self.1).eq(outline(b, &self.1)),
             (ItemRef::Function(a), ItemRef::Function(b)) => {
                 self.0.evaluator.check_interrupt()?;
+                check_stack()?;
                 match (&a.callable, &b.callable) {
                     (Callable::Array(a), Callable::Array(b)) if a.size() == b.size() => {
                         Deep::all(a.members().zip(b.members()).map(|(a, b)| self.sequences(a, b)))?

@@ -4,6 +4,7 @@ use super::call::{give, give_all, give_array, give_map};
 use super::options::Options;
 use super::{Call, Entry, function};
 use crate::atomic::Atomic;
+use crate::memory::{check_room, check_stack};
 use crate::value::{Array, Callable, ColumnBuilder, ItemRef, Map, Sequence};
 use crate::{Error, Result};
 
@@ -84,9 +85,7 @@ fn merge(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
         }
     }
     for (key, values) in combined {
-        crate::memory::check_room(
-            values.iter().map(|value| value.items().len()).sum::<usize>() * size_of::<Sequence>(),
-        )?;
+        check_room(values.iter().map(|value| value.items().len()).sum::<usize>() * size_of::<Sequence>())?;
         merged.put(key, Sequence::of_items(values.iter().flat_map(Sequence::items))?)?;
     }
     give_map(out, merged)
@@ -95,6 +94,7 @@ fn merge(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
 fn find(call: &Call, item: ItemRef, key: &Atomic, found: &mut Array) -> Result<()> {
     // Members can be shared, so there may be far more to visit than there is memory.
     call.evaluator.check_interrupt()?;
+    check_stack()?;
     let inner: Vec<&Sequence> = match item.function().map(|function| &function.callable) {
         Some(Callable::Array(array)) => array.members().collect(),
         Some(Callable::Map(map)) => {

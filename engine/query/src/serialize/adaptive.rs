@@ -8,7 +8,7 @@ use super::parameters::Method;
 use super::{Parameters, write_as};
 use crate::Result;
 use crate::atomic::Atomic;
-use crate::memory::check_length;
+use crate::memory::{check_length, check_stack};
 use crate::value::{Callable, FunctionItem, ItemRef, Sequence};
 
 /// Writes a function item of an answer. That cannot fail, so one that passes a limit ends in the error's words.
@@ -73,6 +73,7 @@ fn write_member(value: &Sequence, parameters: &Parameters, out: &mut String) -> 
 }
 
 fn write_inside(function: &FunctionItem, parameters: &Parameters, out: &mut String) -> Result<()> {
+    check_stack()?;
     match (&function.callable, &function.signature.name) {
         (Callable::Array(array), _) => {
             out.push('[');

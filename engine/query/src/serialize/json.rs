@@ -6,7 +6,7 @@ use foldhash::HashSet;
 
 use super::{Parameters, new_line, write_as};
 use crate::atomic::Atomic;
-use crate::memory::check_length;
+use crate::memory::{check_length, check_stack};
 use crate::value::{Callable, ItemRef, Sequence};
 use crate::{Error, Result};
 
@@ -37,6 +37,7 @@ fn write_string(text: &str, parameters: &Parameters, out: &mut String) -> Result
 
 /// `level` is that of its indentation, if there is to be any.
 pub fn write(value: &Sequence, parameters: &Parameters, level: Option<usize>, out: &mut String) -> Result<()> {
+    check_stack()?;
     match value.only() {
         None if value.items().len() == 0 => out.push_str("null"),
         None => {

@@ -6,7 +6,7 @@ use xweir_xml::{Kind, Name, XML_NAMESPACE};
 
 use super::parameters::Method;
 use super::{Parameters, Part, html, new_line};
-use crate::memory::check_length;
+use crate::memory::{check_length, check_stack};
 use crate::value::NodeRef;
 use crate::{Error, Result};
 
@@ -276,6 +276,7 @@ impl<'a> Writer<'a> {
     }
 
     fn element(&mut self, element: NodeRef<'a>, level: Option<usize>, outer: Texts) -> Result<()> {
+        check_stack()?;
         let (name, declared) = (element.name(), self.scope.len());
         let in_html = self.as_html(name);
         let is_void = in_html.is_some_and(|it| html::is_void(it, self.is_html5));

@@ -5,10 +5,12 @@
 
 use std::sync::Arc;
 
+use foldhash::HashSet;
 use xweir_xml::{NodeId, Origin, Segment};
 
-use super::{ItemRef, Items, Sequence};
+use super::{Array, ItemRef, Items, Sequence};
 use crate::atomic::Atomic;
+use crate::memory::check_stack;
 use crate::{Error, Result};
 
 /// A range of a column's items.
@@ -127,18 +129,13 @@ impl Column {
 
     /// With the items of each array in its place, to any depth.
     pub fn flattened(self) -> Result<Column> {
-        fn add(item: ItemRef, out: &mut ColumnBuilder) -> Result<()> {
-            match item.function().and_then(|function| function.array()) {
-                Some(array) => array.members().flat_map(Sequence::items).try_for_each(|item| add(item, out)),
-                None => out.check_room(1).map(|()| out.push(item)),
-            }
-        }
         if !self.items.has_functions() {
             return Ok(self);
         }
         let (rows, is_constant) = (self.rows, self.is_constant() && self.rows > 0);
+        let mut hollow = HashSet::default();
         let flat = ColumnBuilder::build(if is_constant { 1 } else { rows }, |row, out| {
-            self.row(row).try_for_each(|item| add(item, out))
+            self.row(row).try_for_each(|item| out.push_flat(item, &mut hollow))
         })?;
         Ok(if is_constant { flat.repeat_first(rows) } else { flat })
     }
@@ -261,6 +258,21 @@ impl ColumnBuilder {
 
     pub fn extend<'a>(&mut self, items: impl IntoIterator<Item = ItemRef<'a>>) {
         items.into_iter().for_each(|item| self.push(item));
+    }
+
+    /// `hollow` has the arrays that gave no item. Since members are shared, there can be more ways to those than could
+    /// ever be followed, and no limit on memory would end the walk.
+    fn push_flat(&mut self, item: ItemRef, hollow: &mut HashSet<*const Array>) -> Result<()> {
+        let Some(array) = item.function().and_then(|function| function.array()) else {
+            return self.check_room(1).map(|()| self.push(item));
+        };
+        let (address, before) = (std::ptr::from_ref(array), self.items.count());
+        if array.size() > 0 && !hollow.contains(&address) {
+            check_stack()?;
+            array.members().flat_map(Sequence::items).try_for_each(|item| self.push_flat(item, hollow))?;
+            hollow.extend((self.items.count() == before).then_some(address));
+        }
+        Ok(())
     }
 
     /// Adds the items of one row of `column`.

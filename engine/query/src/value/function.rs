@@ -9,7 +9,7 @@ use crate::atomic::AtomicType;
 use crate::functions::Function;
 use crate::{Error, Result};
 
-/// Freeing, comparing and writing them recurse.
+/// Bounds the stack that freeing one takes.
 const MAX_DEPTH: u32 = 20_000;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -46,6 +46,18 @@ pub struct FunctionItem {
 fn taking(key: AtomicType) -> Arc<Signature> {
     let parameters = vec![SequenceType::new(ItemType::Atomic(key), Occurrence::One)];
     Arc::new(Signature { name: None, parameters, result: SequenceType::ANY })
+}
+
+/// Freeing recurses and cannot fail, so it goes on with a new stack when it runs out.
+impl Drop for FunctionItem {
+    fn drop(&mut self) {
+        const SHALLOW: u32 = 16;
+        if self.depth > SHALLOW {
+            let hollow = Callable::Closure { function: 0, captured: Vec::new() };
+            let inner = std::mem::replace(&mut self.callable, hollow);
+            stacker::maybe_grow(128 << 10, 2 << 20, || drop(inner));
+        }
+    }
 }
 
 impl FunctionItem {

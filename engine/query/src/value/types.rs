@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
 
+use foldhash::HashSet;
 use xweir_xml::{Kind, NodeTest};
 
 use super::{Callable, Column, ColumnBuilder, FunctionItem, ItemRef, NodeRef, Reader, Sequence, Signature};
@@ -58,6 +59,9 @@ pub struct SequenceType {
     pub occurrence: Occurrence,
 }
 
+/// The inner maps and arrays that have matched a type. Since members are shared, one can be met countless times.
+type Passed = HashSet<(*const FunctionItem, *const SequenceType)>;
+
 impl ItemType {
     pub fn matches(&self, item: ItemRef) -> bool {
         let passes = |node: NodeRef, test| node.segment.summary().passes(node.segment.path(node.id), test);
@@ -69,7 +73,7 @@ impl ItemType {
             }
             (ItemType::Node(test), ItemRef::Node(node)) => passes(node, test),
             (ItemType::NamespaceNode, ItemRef::Node(node)) => node.is_namespace(),
-            (_, ItemRef::Function(function)) => self.matches_function(function),
+            (_, ItemRef::Function(function)) => self.matches_function(function, &mut Passed::default()),
             (ItemType::DocumentOf(test), ItemRef::Node(node)) if node.kind() == Kind::Document => {
                 let mut content = node.children().filter(|child| matches!(child.kind(), Kind::Element | Kind::Text));
                 content.next().is_some_and(|root| passes(root, test)) && content.next().is_none()
@@ -78,21 +82,23 @@ impl ItemType {
         }
     }
 
-    fn matches_function(&self, function: &FunctionItem) -> bool {
+    fn matches_function(&self, function: &FunctionItem, passed: &mut Passed) -> bool {
         match (self, &function.callable) {
             (ItemType::Function(None), _) | (ItemType::Map(None), Callable::Map(_)) => true,
             (ItemType::Array(None), Callable::Array(_)) => true,
             (ItemType::Map(Some(of)), Callable::Map(map)) => {
-                map.entries().all(|(key, value)| key.type_of().derives_from(of.0) && of.1.admits(value))
+                map.entries().all(|(key, value)| key.type_of().derives_from(of.0) && of.1.admits(value, passed))
             }
-            (ItemType::Array(Some(of)), Callable::Array(array)) => array.members().all(|member| of.admits(member)),
+            (ItemType::Array(Some(of)), Callable::Array(array)) => {
+                array.members().all(|member| of.admits(member, passed))
+            }
             (ItemType::Function(Some(of)), Callable::Map(map)) => {
                 function.signature.takes(of)
                     && of.result.occurrence.allows(0)
-                    && map.entries().all(|it| of.result.admits(it.1))
+                    && map.entries().all(|it| of.result.admits(it.1, passed))
             }
             (ItemType::Function(Some(of)), Callable::Array(array)) => {
-                function.signature.takes(of) && array.members().all(|member| of.result.admits(member))
+                function.signature.takes(of) && array.members().all(|member| of.result.admits(member, passed))
             }
             (ItemType::Function(Some(of)), _) => function.signature.is_subtype_of(of),
             _ => false,
@@ -103,8 +109,17 @@ impl ItemType {
 impl SequenceType {
     pub const ANY: SequenceType = SequenceType { item: ItemType::Any, occurrence: Occurrence::Many };
 
-    fn admits(&self, value: &Sequence) -> bool {
-        self.occurrence.allows(value.items().len() as u32) && value.items().all(|item| self.item.matches(item))
+    fn admits(&self, value: &Sequence, passed: &mut Passed) -> bool {
+        let looks_inside =
+            matches!(self.item, ItemType::Function(Some(_)) | ItemType::Map(Some(_)) | ItemType::Array(Some(_)));
+        let matches = |item: ItemRef| match item {
+            // The first mismatch ends the whole test, so what has been seen has passed.
+            ItemRef::Function(inner) if looks_inside => {
+                !passed.insert((Arc::as_ptr(inner), self)) || self.item.matches_function(inner, passed)
+            }
+            _ => self.item.matches(item),
+        };
+        self.occurrence.allows(value.items().len() as u32) && value.items().all(matches)
     }
 
     pub fn new(item: ItemType, occurrence: Occurrence) -> SequenceType {
@@ -154,7 +169,7 @@ impl SequenceType {
                     Some(function) => {
                         with_signature(function, expected, role).map(|it| out.push(ItemRef::Function(&it)))
                     }
-                    None => out.append(&column, row),
+                    None => out.check_room(1).map(|()| out.push(item)),
                 })
             })?;
             column = if column.is_constant() { converted.repeat_first(column.rows()) } else { converted };

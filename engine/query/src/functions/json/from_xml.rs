@@ -6,7 +6,7 @@ use xweir_xml::{Kind, chars};
 use super::parser::unescape;
 use crate::atomic::{Atomic, AtomicType};
 use crate::functions::NAMESPACE;
-use crate::memory::check_length;
+use crate::memory::{check_length, check_stack};
 use crate::serialize::{escape_json, needs_json_escape, new_line};
 use crate::value::NodeRef;
 use crate::{Error, Result};
@@ -63,6 +63,7 @@ fn write_string(element: NodeRef, mut text: &str, flag: &str, out: &mut String) 
 
 /// `level` is that of its indentation, if there is to be any.
 fn write(element: NodeRef, level: Option<usize>, may_have_key: bool, out: &mut String) -> Result<()> {
+    check_stack()?;
     let kind = Some(element.name()).filter(|name| name.uri == NAMESPACE).map_or("", |name| &name.local);
     let is_allowed = |name: &xweir_xml::Name| match (&*name.uri, &*name.local) {
         ("", "key" | "escaped-key") => may_have_key,

@@ -10,6 +10,7 @@ use super::call::{give, give_all, give_tree, string};
 use super::options::Options;
 use super::{Call, Entry, function, texts};
 use crate::atomic::{Atomic, AtomicType};
+use crate::memory::check_stack;
 use crate::value::{Array, ColumnBuilder, FunctionItem, ItemRef, Map, Sequence};
 use crate::{Error, Result};
 use parser::{Json, Reading};
@@ -67,6 +68,7 @@ fn to_items(call: &Call, text: Option<&str>, out: &mut ColumnBuilder) -> Result<
 }
 
 fn value_of(json: Json) -> Result<Sequence> {
+    check_stack()?;
     Ok(match json {
         Json::Null => Sequence::default(),
         Json::Boolean(value) => Atomic::Boolean(value).into(),

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use foldhash::HashSet;
 use xweir_xml::chars;
 
-use crate::memory::Charge;
+use crate::memory::{Charge, check_stack};
 use crate::serialize::escape_json;
 use crate::{Error, Result};
 
@@ -91,6 +91,7 @@ impl<'t> Parser<'_, 't> {
     }
 
     fn value(&mut self, depth: usize) -> Result<Json<'t>> {
+        check_stack()?;
         self.values += 1;
         self.charge.follow(self.values * 2 * size_of::<Json>())?;
         Ok(match () {

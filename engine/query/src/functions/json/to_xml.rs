@@ -20,6 +20,7 @@ fn attribute(local: &str, value: &str, builder: &mut Builder) {
 }
 
 fn add(json: &Json, key: Option<&str>, escapes: bool, builder: &mut Builder) -> Result<()> {
+    memory::check_stack()?;
     let (local, text) = match json {
         Json::Null => ("null", ""),
         Json::Boolean(value) => ("boolean", if *value { "true" } else { "false" }),
