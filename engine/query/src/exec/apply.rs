@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::Evaluator;
 use super::frame::Frame;
+use crate::memory::check_stack;
 use crate::value::{Callable, Column, ColumnBuilder, FunctionItem, ItemRef, Sequence, Signature};
 use crate::{Error, Result};
 
@@ -62,9 +63,8 @@ impl Evaluator<'_> {
         if functions.is_constant() {
             return self.call_item(callee(functions, 0, args.len())?, args.to_vec(), functions.rows());
         }
-        let (rows, address) = (Vec::from_iter(0..functions.rows() as u32), |row: &u32| {
-            callee(functions, *row as usize, args.len()).map(Arc::as_ptr).ok()
-        });
+        let rows = Vec::from_iter(0..functions.rows() as u32);
+        let address = |row: &u32| callee(functions, *row as usize, args.len()).map(Arc::as_ptr).ok();
         let call = |rows: &[u32]| {
             let function = callee(functions, rows[0] as usize, args.len())?;
             self.call_item(function, args.iter().map(|arg| arg.gather(rows)).collect(), rows.len())
@@ -75,6 +75,7 @@ impl Evaluator<'_> {
     /// There is an argument for each parameter.
     pub(crate) fn call_item(&self, function: &FunctionItem, args: Vec<Column>, rows: usize) -> Result<Column> {
         self.check_interrupt()?;
+        check_stack()?;
         let args =
             args.into_iter().enumerate().map(|(at, arg)| converted(function, at, arg)).collect::<Result<Vec<_>>>()?;
         let key = |row: usize| args[0].first(row).and_then(ItemRef::atomic);

@@ -1,7 +1,7 @@
 //! Arrays: their constructors, and `array:*`.
 
 use super::call::{give, give_all, give_array};
-use super::higher_order::{fold, is_true};
+use super::higher_order::fold;
 use super::{Call, Entry, batch_function, function};
 use crate::atomic::Atomic;
 use crate::value::{Array, ColumnBuilder, Sequence};
@@ -65,7 +65,7 @@ pub const FUNCTIONS: &[Entry] = &[
     function("array:filter(array(*), function(item()*) as xs:boolean) as array(*)", |call, out| {
         let (members, mut kept) = (call.array(0)?.members().map(|member| [member.clone()]), Array::default());
         let keep =
-            |[member]: [Sequence; 1], verdict: Sequence| if is_true(&verdict) { kept.push(member) } else { Ok(()) };
+            |[member]: [Sequence; 1], verdict: Sequence| if verdict.is_true() { kept.push(member) } else { Ok(()) };
         call.apply_to_all(call.function(1)?, members, keep)?;
         give_array(out, kept)
     })
@@ -99,9 +99,10 @@ fn subarray(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
     match call.integer(2) {
         None => give_array(out, rest),
         Some(length @ ..0) => Err(Error::new("FOAY0002", format!("the length {length} is negative"))),
-        Some(length) => {
-            let length = rest.offset(length.saturating_add(1), 1)?;
-            give_array(out, Array::of(rest.members().take(length).cloned())?)
+        Some(length) if length as u64 > rest.size() as u64 => {
+            let (size, start) = (call.array(0)?.size(), position(call));
+            Err(Error::new("FOAY0001", format!("an array of {size} has no {length} members from position {start} on")))
         }
+        Some(length) => give_array(out, Array::of(rest.members().take(length as usize).cloned())?),
     }
 }

@@ -9,7 +9,7 @@ use crate::atomic::AtomicType;
 use crate::functions::Function;
 use crate::{Error, Result};
 
-/// Freeing, comparing and writing them recurse.
+/// Bounds the stack that freeing one takes.
 const MAX_DEPTH: u32 = 20_000;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -48,6 +48,18 @@ fn taking(key: AtomicType) -> Arc<Signature> {
     Arc::new(Signature { name: None, parameters, result: SequenceType::ANY })
 }
 
+/// Freeing recurses and cannot fail, so it goes on with a new stack when it runs out.
+impl Drop for FunctionItem {
+    fn drop(&mut self) {
+        const SHALLOW: u32 = 16;
+        if self.depth > SHALLOW {
+            let hollow = Callable::Closure { function: 0, captured: Vec::new() };
+            let inner = std::mem::replace(&mut self.callable, hollow);
+            stacker::maybe_grow(128 << 10, 2 << 20, || drop(inner));
+        }
+    }
+}
+
 impl FunctionItem {
     pub fn new(callable: Callable, signature: Arc<Signature>) -> Result<Arc<FunctionItem>> {
         let inner = match &callable {
@@ -83,7 +95,7 @@ impl FunctionItem {
         FunctionItem::new(Callable::Partial { of, given }, Arc::new(Signature { name: None, parameters, result }))
     }
 
-    /// At least how many function items lie one inside the other, this one included.
+    /// No more function items than this lie one inside the other, this one included.
     pub fn depth(&self) -> u32 {
         self.depth
     }

@@ -10,11 +10,10 @@ use super::call::{give, give_all, give_tree, string};
 use super::options::Options;
 use super::{Call, Entry, function, texts};
 use crate::atomic::{Atomic, AtomicType};
+use crate::memory::check_stack;
 use crate::value::{Array, ColumnBuilder, FunctionItem, ItemRef, Map, Sequence};
 use crate::{Error, Result};
 use parser::{Json, Reading};
-
-const NAMESPACE: &str = "http://www.w3.org/2005/xpath-functions";
 
 pub const FUNCTIONS: &[Entry] = &[
     function("fn:parse-json(xs:string?; map(*)) as item()?", |call, out| {
@@ -44,7 +43,9 @@ pub const FUNCTIONS: &[Entry] = &[
 /// The first of the rules for duplicates is the default.
 fn reading<'a>(call: &'a Call, rules: &[&'static str]) -> Result<Reading<'a>> {
     let options = Options::of(call, 1);
-    let (_, escapes) = (options.flag("liberal")?, options.flag("escape")?.unwrap_or(false));
+    // Only its type is checked, since the parser need not be any more liberal for it.
+    options.flag("liberal")?;
+    let escapes = options.flag("escape")?.unwrap_or(false);
     let fallback = options.typed("fallback", "function(xs:string) as xs:string")?;
     let fallback: Option<Arc<FunctionItem>> = fallback.and_then(|it| it.only()?.function().cloned());
     if escapes && fallback.is_some() {
@@ -67,6 +68,7 @@ fn to_items(call: &Call, text: Option<&str>, out: &mut ColumnBuilder) -> Result<
 }
 
 fn value_of(json: Json) -> Result<Sequence> {
+    check_stack()?;
     Ok(match json {
         Json::Null => Sequence::default(),
         Json::Boolean(value) => Atomic::Boolean(value).into(),
