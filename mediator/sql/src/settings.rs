@@ -21,43 +21,60 @@ pub struct Options {
     pub caller: Caller,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Rule {
-    /// It is taken, and nothing here depends on it.
-    Any,
+struct Known {
+    name: &'static str,
+    default: &'static str,
     /// Other values are taken and have no effect, which `SHOW` then tells.
-    Fixed,
-    Checked,
+    is_fixed: bool,
+    /// Whether clients are told of its value unasked.
+    is_reported: bool,
 }
 
-/// The name, the default, how it can be set, and whether clients are told of its value.
-const KNOWN: &[(&str, &str, Rule, bool)] = &[
-    ("application_name", "", Rule::Any, true),
-    ("bytea_output", "hex", Rule::Fixed, false),
-    ("client_encoding", "UTF8", Rule::Checked, true),
-    ("client_min_messages", "notice", Rule::Any, false),
-    ("DateStyle", "ISO, MDY", Rule::Fixed, true),
-    ("default_transaction_isolation", "read committed", Rule::Fixed, false),
-    ("default_transaction_read_only", "on", Rule::Fixed, true),
-    ("extra_float_digits", "1", Rule::Fixed, false),
-    ("in_hot_standby", "off", Rule::Fixed, true),
-    ("integer_datetimes", "on", Rule::Fixed, true),
-    ("IntervalStyle", "postgres", Rule::Fixed, true),
-    ("is_superuser", "off", Rule::Fixed, true),
-    ("lc_collate", "C", Rule::Fixed, false),
-    ("max_identifier_length", "128", Rule::Fixed, false),
-    ("max_index_keys", "32", Rule::Fixed, false),
-    ("search_path", "", Rule::Any, false),
-    ("server_encoding", "UTF8", Rule::Fixed, true),
-    ("server_version", "15.0", Rule::Fixed, true),
-    ("server_version_num", "150000", Rule::Fixed, false),
-    ("standard_conforming_strings", "on", Rule::Checked, true),
-    ("statement_timeout", "0", Rule::Checked, false),
-    ("TimeZone", "UTC", Rule::Fixed, true),
-    ("transaction_isolation", "read committed", Rule::Fixed, false),
-    ("transaction_read_only", "on", Rule::Fixed, false),
-    ("xweir.cache", "auto", Rule::Checked, false),
-    ("xweir.max_staleness", "0", Rule::Checked, false),
+const fn settable(name: &'static str, default: &'static str) -> Known {
+    Known { name, default, is_fixed: false, is_reported: false }
+}
+
+const fn fixed(name: &'static str, value: &'static str) -> Known {
+    Known { is_fixed: true, ..settable(name, value) }
+}
+
+impl Known {
+    const fn reported(self) -> Known {
+        Known { is_reported: true, ..self }
+    }
+
+    fn named(name: &str) -> Option<&'static Known> {
+        KNOWN.iter().find(|known| known.name.eq_ignore_ascii_case(name))
+    }
+}
+
+const KNOWN: &[Known] = &[
+    settable("application_name", "").reported(),
+    fixed("bytea_output", "hex"),
+    fixed("client_encoding", "UTF8").reported(),
+    settable("client_min_messages", "notice"),
+    fixed("DateStyle", "ISO, MDY").reported(),
+    fixed("default_transaction_isolation", "read committed"),
+    fixed("default_transaction_read_only", "on").reported(),
+    fixed("extra_float_digits", "1"),
+    fixed("in_hot_standby", "off").reported(),
+    fixed("integer_datetimes", "on").reported(),
+    fixed("IntervalStyle", "postgres").reported(),
+    fixed("is_superuser", "off").reported(),
+    fixed("lc_collate", "C"),
+    fixed("max_identifier_length", "128"),
+    fixed("max_index_keys", "32"),
+    settable("search_path", ""),
+    fixed("server_encoding", "UTF8").reported(),
+    fixed("server_version", "15.0").reported(),
+    fixed("server_version_num", "150000"),
+    settable("standard_conforming_strings", "on").reported(),
+    settable("statement_timeout", "0"),
+    fixed("TimeZone", "UTC").reported(),
+    fixed("transaction_isolation", "read committed"),
+    fixed("transaction_read_only", "on"),
+    settable("xweir.cache", "auto"),
+    settable("xweir.max_staleness", "0"),
 ];
 
 /// A copy shares the values, as a function in a plan must.
@@ -104,8 +121,8 @@ impl Settings {
 
     /// Names are in lower case. With no value, the setting goes back to its first.
     pub fn set(&self, name: &str, value: Option<&str>, is_local: bool) -> Result<()> {
-        let rule = KNOWN.iter().find(|known| known.0.eq_ignore_ascii_case(name)).map(|known| known.2);
-        if rule.is_none() && name.starts_with("xweir.") {
+        let known = Known::named(name);
+        if known.is_none() && name.starts_with("xweir.") {
             return Err(unknown(name));
         } else if let Some((value, takes)) = value.and_then(|value| Some((value, objection(name, value)?))) {
             return Err(Error::new(state::BAD_SETTING, format!("{name} takes {takes}, and not {}", shown(value))));
@@ -115,7 +132,7 @@ impl Settings {
         match value {
             None if name == "all" => (values.session, values.local) = Default::default(),
             None => drop(values.session.remove(name)),
-            Some(_) if rule == Some(Rule::Fixed) || name == "client_encoding" => {}
+            Some(_) if known.is_some_and(|known| known.is_fixed) => {}
             Some(value) => {
                 drop(if is_local { &mut values.local } else { &mut values.session }.insert(name.into(), value.into()))
             }
@@ -151,18 +168,23 @@ impl Settings {
     pub fn get(&self, name: &str, databases: &[String]) -> Result<String> {
         let default = || match name {
             "search_path" => Some(self.search_path(databases).join(", ")),
-            _ => KNOWN.iter().find(|known| known.0.eq_ignore_ascii_case(name)).map(|known| known.1.into()),
+            _ => Known::named(name).map(|known| known.default.into()),
         };
         self.changed(name).or_else(default).ok_or_else(|| unknown(name))
     }
 
     pub fn all(&self, databases: &[String]) -> Vec<(String, String)> {
         let value = |name: &str| self.get(&name.to_lowercase(), databases).unwrap_or_default();
-        KNOWN.iter().map(|known| (known.0.into(), value(known.0))).collect()
+        KNOWN.iter().map(|known| (known.name.into(), value(known.name))).collect()
     }
 
     pub fn reported(&self) -> Vec<(String, String)> {
-        self.all(&[]).into_iter().zip(KNOWN).filter(|(_, known)| known.3).map(|(setting, _)| setting).collect()
+        self.all(&[])
+            .into_iter()
+            .zip(KNOWN)
+            .filter(|(_, known)| known.is_reported)
+            .map(|(setting, _)| setting)
+            .collect()
     }
 
     pub fn search_path(&self, databases: &[String]) -> Vec<String> {
@@ -188,7 +210,7 @@ impl Settings {
         }
     }
 
-    /// Who connected, and to which database name.
+    /// The `user`, `database` or `process` of the connection.
     pub fn identity(&self, what: &str) -> String {
         self.0.lock().initial.get(what).cloned().unwrap_or("xweir".into())
     }
@@ -197,6 +219,6 @@ impl Settings {
 fn unknown(name: &str) -> Error {
     Error::new(
         state::NO_OBJECT,
-        format!("there is no setting `{name}`{}", nearest(name, KNOWN.iter().map(|known| known.0))),
+        format!("there is no setting `{name}`{}", nearest(name, KNOWN.iter().map(|known| known.name))),
     )
 }

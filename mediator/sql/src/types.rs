@@ -39,43 +39,71 @@ pub struct Column {
     pub of: SqlType,
 }
 
-/// A type, its ids in PostgreSQL alone and as an array, its size, and its names: that in `pg_type`, the usual one, and
-/// any others.
-pub struct Entry(pub Scalar, pub u32, pub u32, pub i16, pub &'static [&'static str]);
+/// A type as PostgreSQL knows it.
+pub struct Entry {
+    pub scalar: Scalar,
+    pub oid: u32,
+    pub array_oid: u32,
+    /// In bytes, or -1 if it varies.
+    pub size: i16,
+    /// That in `pg_type`, the usual one, and any others.
+    names: &'static [&'static str],
+}
+
+const fn entry(scalar: Scalar, oid: u32, array_oid: u32, size: i16, names: &'static [&'static str]) -> Entry {
+    Entry { scalar, oid, array_oid, size, names }
+}
 
 /// The first entry of each type is the one that answers have.
 pub const TYPES: &[Entry] = &[
-    Entry(Scalar::Boolean, 16, 1000, 1, &["bool", "boolean"]),
-    Entry(Scalar::SmallInt, 21, 1005, 2, &["int2", "smallint", "tinyint"]),
-    Entry(Scalar::Integer, 23, 1007, 4, &["int4", "integer", "int"]),
-    Entry(Scalar::BigInt, 20, 1016, 8, &["int8", "bigint"]),
-    Entry(Scalar::Oid, 26, 1028, 4, &["oid", "oid"]),
-    Entry(Scalar::ANY_NUMERIC, 1700, 1231, -1, &["numeric", "numeric", "decimal", "dec"]),
-    Entry(Scalar::Real, 700, 1021, 4, &["float4", "real"]),
-    Entry(Scalar::Double, 701, 1022, 8, &["float8", "double precision", "double", "float"]),
-    Entry(Scalar::Text, 25, 1009, -1, &["text", "text", "string", "clob"]),
-    Entry(Scalar::Xml, 142, 143, -1, &["xml", "xml"]),
-    Entry(Scalar::Date, 1082, 1182, 4, &["date", "date"]),
-    Entry(Scalar::Time, 1083, 1183, 8, &["time", "time without time zone"]),
-    Entry(Scalar::Timestamp, 1114, 1115, 8, &["timestamp", "timestamp without time zone", "datetime"]),
-    Entry(Scalar::TimestampTz, 1184, 1185, 8, &["timestamptz", "timestamp with time zone"]),
-    Entry(Scalar::Interval, 1186, 1187, 16, &["interval", "interval"]),
-    Entry(Scalar::Bytes, 17, 1001, -1, &["bytea", "bytea"]),
-    Entry(Scalar::Text, 1043, 1015, -1, &["varchar", "character varying", "char varying", "nvarchar"]),
-    Entry(Scalar::Text, 1042, 1014, -1, &["bpchar", "character", "char"]),
-    Entry(Scalar::Text, 19, 1003, 64, &["name", "name"]),
-    Entry(Scalar::Text, 114, 199, -1, &["json", "json", "jsonb"]),
-    Entry(Scalar::Text, UUID, 2951, 16, &["uuid", "uuid"]),
+    entry(Scalar::Boolean, 16, 1000, 1, &["bool", "boolean"]),
+    entry(Scalar::SmallInt, 21, 1005, 2, &["int2", "smallint", "tinyint"]),
+    entry(Scalar::Integer, 23, 1007, 4, &["int4", "integer", "int"]),
+    entry(Scalar::BigInt, 20, 1016, 8, &["int8", "bigint"]),
+    entry(Scalar::Oid, 26, 1028, 4, &["oid", "oid"]),
+    entry(Scalar::ANY_NUMERIC, 1700, 1231, -1, &["numeric", "numeric", "decimal", "dec"]),
+    entry(Scalar::Real, 700, 1021, 4, &["float4", "real"]),
+    entry(Scalar::Double, 701, 1022, 8, &["float8", "double precision", "double", "float"]),
+    entry(Scalar::Text, 25, 1009, -1, &["text", "text", "string", "clob"]),
+    entry(Scalar::Xml, 142, 143, -1, &["xml", "xml"]),
+    entry(Scalar::Date, 1082, 1182, 4, &["date", "date"]),
+    entry(Scalar::Time, 1083, 1183, 8, &["time", "time without time zone"]),
+    entry(Scalar::Timestamp, 1114, 1115, 8, &["timestamp", "timestamp without time zone", "datetime"]),
+    entry(Scalar::TimestampTz, 1184, 1185, 8, &["timestamptz", "timestamp with time zone"]),
+    entry(Scalar::Interval, 1186, 1187, 16, &["interval", "interval"]),
+    entry(Scalar::Bytes, 17, 1001, -1, &["bytea", "bytea"]),
+    entry(Scalar::Text, 1043, 1015, -1, &["varchar", "character varying", "char varying", "nvarchar"]),
+    entry(Scalar::Text, 1042, 1014, -1, &["bpchar", "character", "char"]),
+    entry(Scalar::Text, 19, 1003, 64, &["name", "name"]),
+    entry(Scalar::Text, 114, 199, -1, &["json", "json", "jsonb"]),
+    entry(Scalar::Text, UUID, 2951, 16, &["uuid", "uuid"]),
 ];
 
 pub const UUID: u32 = 2950;
+
+impl Entry {
+    /// By its own id, or that of its array.
+    pub fn of_oid(oid: u32) -> Option<&'static Entry> {
+        TYPES.iter().find(|entry| entry.oid == oid || entry.array_oid == oid)
+    }
+
+    /// Such as `int4`.
+    pub fn catalog_name(&self) -> &'static str {
+        self.names[0]
+    }
+
+    /// Such as `integer`.
+    pub fn usual_name(&self) -> &'static str {
+        self.names[1]
+    }
+}
 
 impl Scalar {
     /// What `numeric` with no digits given stands for.
     pub const ANY_NUMERIC: Scalar = Scalar::Numeric(38, 10);
 
     pub fn entry(self) -> &'static Entry {
-        let is_same = |entry: &&Entry| std::mem::discriminant(&entry.0) == std::mem::discriminant(&self);
+        let is_same = |entry: &&Entry| std::mem::discriminant(&entry.scalar) == std::mem::discriminant(&self);
         TYPES.iter().find(is_same).expect("each type has an entry")
     }
 
@@ -156,7 +184,7 @@ impl SqlType {
         let (written, is_array) = written.strip_suffix("[]").map_or((&*written, false), |element| (element, true));
         let digits = written.split_once('(').and_then(|(before, rest)| Some((before, rest.split_once(')')?)));
         let name = digits.map_or(written.into(), |(before, (_, after))| format!("{before}{after}"));
-        let scalar = match (TYPES.iter().find(|entry| entry.4.contains(&&*name))?.0, digits) {
+        let scalar = match (TYPES.iter().find(|entry| entry.names.contains(&&*name))?.scalar, digits) {
             (Scalar::Numeric(..), Some((_, (digits, _)))) => {
                 let (precision, scale) = digits.split_once(',').unwrap_or((digits, "0"));
                 let (precision, scale): (u8, u8) = (precision.trim().parse().ok()?, scale.trim().parse().ok()?);
@@ -169,8 +197,7 @@ impl SqlType {
     }
 
     pub fn of_oid(oid: u32) -> Option<SqlType> {
-        let entry = TYPES.iter().find(|entry| entry.1 == oid || entry.2 == oid)?;
-        Some(SqlType { scalar: entry.0, is_array: entry.2 == oid })
+        Entry::of_oid(oid).map(|entry| SqlType { scalar: entry.scalar, is_array: entry.array_oid == oid })
     }
 
     pub fn of_arrow(arrow: &DataType) -> SqlType {
@@ -187,11 +214,11 @@ impl SqlType {
     }
 
     pub fn oid(self) -> u32 {
-        if self.is_array { self.scalar.entry().2 } else { self.scalar.entry().1 }
+        if self.is_array { self.scalar.entry().array_oid } else { self.scalar.entry().oid }
     }
 
     pub fn size(self) -> i16 {
-        if self.is_array { -1 } else { self.scalar.entry().3 }
+        if self.is_array { -1 } else { self.scalar.entry().size }
     }
 
     /// PostgreSQL's `typmod`.
@@ -209,7 +236,7 @@ impl fmt::Display for SqlType {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self.scalar {
             Scalar::Numeric(precision, scale) if self.modifier() >= 0 => write!(f, "numeric({precision},{scale})")?,
-            scalar => f.write_str(scalar.entry().4[1])?,
+            scalar => f.write_str(scalar.entry().usual_name())?,
         }
         f.write_str(if self.is_array { "[]" } else { "" })
     }

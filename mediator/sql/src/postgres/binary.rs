@@ -19,7 +19,7 @@ pub fn put(value: &Value, of: Scalar, out: &mut BytesMut) {
     match value {
         Value::Null => return,
         Value::Boolean(truth) => out.put_u8((*truth).into()),
-        Value::Integer(number) => out.put_int(*number, of.entry().3 as usize),
+        Value::Integer(number) => out.put_int(*number, of.entry().size as usize),
         Value::Numeric(..) => put_numeric(&value.to_text(), out),
         Value::Real(number) => out.put_f32(*number),
         Value::Double(number) => out.put_f64(*number),
@@ -36,7 +36,7 @@ pub fn put(value: &Value, of: Scalar, out: &mut BytesMut) {
             let head = [
                 i32::from(!items.is_empty()),
                 i32::from(items.null_count() > 0),
-                of.entry().1 as i32,
+                of.entry().oid as i32,
                 items.len() as i32,
                 1,
             ];
@@ -103,7 +103,7 @@ fn read_scalar(bytes: &[u8], oid: u32) -> Option<String> {
     let of = SqlType::of_oid(oid)?.scalar;
     let whole = || {
         Some(bytes)
-            .filter(|_| bytes.len() as i16 == of.entry().3 && bytes.len() <= 8)
+            .filter(|_| bytes.len() as i16 == of.entry().size && bytes.len() <= 8)
             .map(|mut rest| rest.get_int(rest.len()))
     };
     let value = match of {

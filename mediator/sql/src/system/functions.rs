@@ -15,7 +15,7 @@ use super::inventory::{Relation, oid_of_schema, oid_of_table, schemas};
 use super::{CATALOG, layouts};
 use crate::error::{external, state};
 use crate::plan::Planner;
-use crate::types::{Scalar, SqlType, TYPES};
+use crate::types::{Entry, Scalar, SqlType};
 use crate::values::{Value, conform};
 
 /// They are called with no parentheses.
@@ -170,11 +170,16 @@ fn type_name(args: &[Option<String>]) -> Option<String> {
     let number = |at: usize| args.get(at)?.as_ref()?.parse::<i64>().ok();
     let (oid, digits) =
         (u32::try_from(number(0)?).ok()?, number(1).filter(|modifier| *modifier >= 4).map(|modifier| modifier - 4));
-    let Some(entry) = TYPES.iter().find(|entry| entry.1 == oid || entry.2 == oid) else { return Some("-".into()) };
+    let Some(entry) = Entry::of_oid(oid) else { return Some("-".into()) };
     let digits = digits
-        .filter(|_| entry.0 == Scalar::ANY_NUMERIC)
+        .filter(|_| entry.scalar == Scalar::ANY_NUMERIC)
         .map(|digits| format!("({},{})", digits >> 16, digits & 0xFFFF));
-    Some(format!("{}{}{}", entry.4[1], digits.unwrap_or_default(), if entry.2 == oid { "[]" } else { "" }))
+    Some(format!(
+        "{}{}{}",
+        entry.usual_name(),
+        digits.unwrap_or_default(),
+        if entry.array_oid == oid { "[]" } else { "" }
+    ))
 }
 
 impl TextFunction {

@@ -92,21 +92,22 @@ fn attribute(table: &Relation, Column { name, of }: &Column, number: u32) -> Row
 }
 
 fn described(Column { name, of }: &Column, number: u32) -> Row {
-    let (names, digits) = (of.scalar.entry().4, of.scalar != Scalar::ANY_NUMERIC && !of.is_array);
+    let (entry, has_digits) = (of.scalar.entry(), of.scalar != Scalar::ANY_NUMERIC && !of.is_array);
     let mut row = row![
         column_name: name,
         ordinal_position: number,
-        data_type: if of.is_array { "ARRAY" } else { names[1] },
-        udt_name: format!("{}{}", if of.is_array { "_" } else { "" }, names[0]),
+        data_type: if of.is_array { "ARRAY" } else { entry.usual_name() },
+        udt_name: format!("{}{}", if of.is_array { "_" } else { "" }, entry.catalog_name()),
     ];
-    if let (Scalar::Numeric(precision, scale), true) = (of.scalar, digits) {
+    if let (Scalar::Numeric(precision, scale), true) = (of.scalar, has_digits) {
         row.extend(row![numeric_precision: precision, numeric_precision_radix: 10, numeric_scale: scale]);
     }
     row
 }
 
 /// The type, and the array of it.
-fn types(&Entry(scalar, oid, array, size, names): &Entry) -> [Row; 2] {
+fn types(entry: &Entry) -> [Row; 2] {
+    let (&Entry { scalar, oid, array_oid, size, .. }, name) = (entry, entry.catalog_name());
     let category = match scalar {
         _ if scalar.is_number() => "N",
         Scalar::Text => "S",
@@ -115,17 +116,10 @@ fn types(&Entry(scalar, oid, array, size, names): &Entry) -> [Row; 2] {
         Scalar::Interval => "T",
         _ => "U",
     };
-    let functions = |stem: String| row![typdelim: ",", typinput: format!("{stem}in"), typoutput: format!("{stem}out"), typreceive: format!("{stem}recv")];
-    [
-        [
-            row![oid: oid, typname: names[0], typlen: size, typcategory: category, typarray: array],
-            functions(names[0].into()),
-        ]
-        .concat(),
-        [
-            row![oid: array, typname: format!("_{}", names[0]), typlen: -1, typcategory: "A", typelem: oid],
-            functions("array_".into()),
-        ]
-        .concat(),
-    ]
+    let own = row![oid: oid, typname: name, typlen: size, typcategory: category, typarray: array_oid];
+    let array = row![oid: array_oid, typname: format!("_{name}"), typlen: -1, typcategory: "A", typelem: oid];
+    [(own, name), (array, "array_")].map(|(row, stem)| {
+        let [input, output, receive] = ["in", "out", "recv"].map(|ending| format!("{stem}{ending}"));
+        [row, row![typdelim: ",", typinput: input, typoutput: output, typreceive: receive]].concat()
+    })
 }
