@@ -21,6 +21,7 @@ mod session;
 mod settings;
 mod syntax;
 mod system;
+mod text_function;
 mod types;
 mod values;
 mod views;

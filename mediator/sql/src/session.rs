@@ -54,12 +54,6 @@ pub(crate) struct Bound {
     planned: Option<Planned>,
 }
 
-impl Statement {
-    pub(crate) fn query(&self) -> Option<&Tokens> {
-        if let Statement::Query(query) | Statement::Explain { query, .. } = self { Some(query) } else { None }
-    }
-}
-
 impl Session {
     pub fn new(engine: Arc<Engine>, options: Options) -> Session {
         let settings = Settings::of_request(options);

@@ -13,12 +13,6 @@ use crate::settings::Settings;
 use crate::syntax::{self, Arguments, Body, Definition, Statement};
 use crate::xml::{Alias, Table, XmlView};
 
-impl Definition {
-    pub fn command(&self) -> &'static str {
-        if let Body::Xml { .. } = self.body { "CREATE XMLVIEW" } else { "CREATE VIEW" }
-    }
-}
-
 /// Checks an imported view as far as that needs no source, since a database may be away during an import.
 pub fn check_statement(view: &SqlView) -> Result<()> {
     let body = match <[Statement; 1]>::try_from(syntax::statements(&view.statement)?) {

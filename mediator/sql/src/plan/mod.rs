@@ -3,6 +3,8 @@
 mod barrier;
 mod bounded;
 mod context;
+mod descriptions;
+mod expansion;
 mod passing;
 mod provider;
 mod semantics;
@@ -24,7 +26,7 @@ use xweir_proto::v1;
 use xweir_query::{Result, Span};
 
 pub use barrier::Barriers;
-pub use tables::Descriptions;
+pub use descriptions::Descriptions;
 
 use crate::Engine;
 use crate::error::{self, from_datafusion};
@@ -69,9 +71,9 @@ pub struct Planner<'a> {
     is_behind_veil: Cell<bool>,
     /// How many views are being expanded, one inside the other.
     depth: Cell<usize>,
-    /// The views and tables that the statement itself names.
-    named_views: RefCell<BTreeSet<String>>,
-    named_tables: RefCell<Vec<Arc<Table>>>,
+    /// The views and databases that the statement itself names, and the tables that it scans itself.
+    named: RefCell<BTreeSet<String>>,
+    own_tables: RefCell<Vec<Arc<Table>>>,
     inventory: OnceCell<Inventory>,
     is_taking_inventory: bool,
 }
@@ -112,8 +114,8 @@ impl<'a> Planner<'a> {
             veil: RefCell::default(),
             is_behind_veil: Cell::new(false),
             depth: Cell::new(0),
-            named_views: RefCell::default(),
-            named_tables: RefCell::default(),
+            named: RefCell::default(),
+            own_tables: RefCell::default(),
             inventory: OnceCell::new(),
             is_taking_inventory: false,
         }
@@ -195,8 +197,8 @@ impl<'a> Planner<'a> {
 
     /// The sources and views that the planned queries name, and whether they also work out names.
     pub fn needs(&self) -> Result<(BTreeSet<String>, bool)> {
-        let (mut needs, mut computes_names) = (self.named_views.take(), false);
-        for table in self.named_tables.take() {
+        let (mut needs, mut computes_names) = (self.named.take(), false);
+        for table in self.own_tables.take() {
             let plan = table.scan(table.all_columns(), &[], None).with_no_values().query.compile(None)?;
             needs.extend(plan.scans().iter().map(|scan| scan.scope.split().0.to_string()));
             computes_names |= plan.has_computed_names();

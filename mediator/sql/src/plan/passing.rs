@@ -24,7 +24,7 @@ use super::context::Context;
 use crate::error::{external, state};
 use crate::run::Feeder;
 use crate::syntax::{PASSING, table_number};
-use crate::system::TextFunction;
+use crate::text_function::TextFunction;
 use crate::types::{Scalar, SqlType};
 use crate::xml::PassedValues;
 

@@ -1,4 +1,4 @@
-//! From a client's startup message to its session: TLS, SCRAM and the first settings.
+//! From a client's startup message to its session: SCRAM and the first settings.
 
 use std::sync::Arc;
 

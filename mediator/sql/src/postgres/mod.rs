@@ -9,6 +9,7 @@ mod connection;
 mod login;
 mod outbox;
 mod portal;
+mod prepared;
 
 use std::collections::HashMap;
 use std::sync::Arc;

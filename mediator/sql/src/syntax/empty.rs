@@ -5,7 +5,7 @@ use datafusion::sql::sqlparser::ast::{
     DataType, Expr, GroupByExpr, Ident, Join, JoinOperator, Select, SelectItem, SetExpr, TableFactor, Value,
 };
 
-use super::dialect::cast;
+use super::expressions::cast;
 use super::names::{name_of_item, table_name};
 use crate::system;
 

@@ -2,6 +2,7 @@
 
 mod dialect;
 mod empty;
+mod expressions;
 mod names;
 mod parameters;
 mod templates;
@@ -12,8 +13,7 @@ use datafusion::sql::sqlparser::ast::{self, DataType};
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
 use xweir_query::{Error, Result};
 
-pub use dialect::respell;
-pub use names::shown_name;
+pub use names::{respell, shown_name};
 pub use parameters::{Argument, Arguments, Given};
 pub use tokens::Tokens;
 pub use xmltable::{PASSING, XmlColumn, XmlTable, table_number};
@@ -89,6 +89,18 @@ pub struct Parsed {
     pub hints: parameters::Hints,
 }
 
+impl Statement {
+    pub fn query(&self) -> Option<&Tokens> {
+        if let Statement::Query(query) | Statement::Explain { query, .. } = self { Some(query) } else { None }
+    }
+}
+
+impl Definition {
+    pub fn command(&self) -> &'static str {
+        if let Body::Xml { .. } = self.body { "CREATE XMLVIEW" } else { "CREATE VIEW" }
+    }
+}
+
 const WRITES: &[&str] = &[
     "alter", "analyze", "call", "cluster", "comment", "copy", "create", "delete", "do", "drop", "grant", "import",
     "insert", "load", "lock", "merge", "refresh", "reindex", "replace", "revoke", "truncate", "update", "vacuum",
@@ -101,8 +113,7 @@ pub fn statements(text: &str) -> Result<Vec<Statement>> {
 }
 
 pub fn query(tokens: &Tokens, arguments: &Arguments) -> Result<Parsed> {
-    let (tokens, xml_tables) = xmltable::take_out(dialect::plain_tokens(parameters::put_in(tokens, arguments)?))?;
-    let mut tokens = tokens;
+    let (mut tokens, xml_tables) = xmltable::take_out(dialect::plain_tokens(parameters::put_in(tokens, arguments)?))?;
     let mut query = tokens.parse(|parser| parser.parse_query())?;
     tokens.expect_end()?;
     let hints = dialect::adapt(&mut query)?;

@@ -1,6 +1,8 @@
 //! The names of a query's columns. PostgreSQL calls `count(*)` `count`, and lets names repeat; DataFusion does neither.
 
-use datafusion::sql::sqlparser::ast::{Expr, Ident, SelectItem, SetExpr, TableFactor};
+use std::ops::ControlFlow;
+
+use datafusion::sql::sqlparser::ast::{Expr, Ident, Query, SelectItem, SetExpr, TableFactor, VisitMut, VisitorMut};
 
 /// Invisible. It stands between a name that repeats and the number that tells it apart.
 const SEPARATOR: char = '\u{2063}';
@@ -70,4 +72,31 @@ pub fn name_items(items: &mut [SelectItem], sorted_by: &[String]) {
 pub fn table_name(factor: &TableFactor) -> Option<String> {
     let TableFactor::Table { name, args: None, .. } = factor else { return None };
     if let [only] = name.0.as_slice() { only.as_ident().map(folded) } else { None }
+}
+
+/// Quotes the unquoted names that are `spelling` in another case: the one that ends at the line and column `end`, or else
+/// all of them. Says whether there was any.
+pub fn respell(query: &mut Query, spelling: &str, end: Option<(u64, u64)>) -> bool {
+    [end, None].into_iter().any(|end| {
+        let mut respeller = Respeller { spelling, end, has_changed: false };
+        query.visit(&mut respeller).is_continue() && respeller.has_changed
+    })
+}
+
+struct Respeller<'a> {
+    spelling: &'a str,
+    end: Option<(u64, u64)>,
+    has_changed: bool,
+}
+
+impl VisitorMut for Respeller<'_> {
+    type Break = ();
+
+    fn pre_visit_ident(&mut self, ident: &mut Ident) -> ControlFlow<()> {
+        let is_there = self.end.is_none_or(|end| end == (ident.span.end.line, ident.span.end.column));
+        if is_there && ident.quote_style.is_none() && ident.value.eq_ignore_ascii_case(self.spelling) {
+            (ident.value, ident.quote_style, self.has_changed) = (self.spelling.into(), Some('"'), true);
+        }
+        ControlFlow::Continue(())
+    }
 }

@@ -15,7 +15,7 @@ use datafusion::logical_expr::TableSource;
 use xweir_proto::code;
 use xweir_query::{Error, Result};
 
-pub use functions::{KEYWORDS, TextFunction, function};
+pub use functions::{KEYWORDS, function};
 pub use inventory::Inventory;
 pub use layouts::is_always_empty;
 

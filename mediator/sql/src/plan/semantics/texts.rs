@@ -5,7 +5,7 @@ use datafusion::common::DFSchema;
 use datafusion::logical_expr::{Expr, Operator, Volatility};
 
 use super::{change, type_of};
-use crate::system::TextFunction;
+use crate::text_function::TextFunction;
 use crate::types::{Scalar, SqlType};
 
 pub fn mended(mut expr: Expr, schema: &DFSchema) -> Expr {
