@@ -112,6 +112,16 @@ impl<'a> Value<'a> {
         text
     }
 
+    /// As XML Schema writes a boolean, a number, a date or a timestamp. The others are as in PostgreSQL.
+    pub fn to_xml_text(&self) -> String {
+        match self {
+            Value::Boolean(truth) => truth.to_string(),
+            Value::Real(_) | Value::Double(_) => self.to_text().replace("Infinity", "INF"),
+            Value::Timestamp { .. } => self.to_text().replacen(' ', "T", 1).replacen("+00", "Z", 1),
+            _ => self.to_text(),
+        }
+    }
+
     /// As PostgreSQL writes it.
     pub fn write(&self, out: &mut String) {
         match self {

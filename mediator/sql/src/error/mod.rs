@@ -93,6 +93,12 @@ pub fn from_arrow(error: &ArrowError) -> Error {
     }
 }
 
+/// For an error in `text`, which is a string of the statement. Its place goes into its message, since it would mean
+/// nothing in the SQL.
+pub fn with_caret(error: &Error, what: &str, text: &str) -> Error {
+    Error::new(error.code(), format!("in the {what}{}", &error.render(text)[error.code().len()..]))
+}
+
 /// A value in a message: quoted, on one line, and cut short.
 pub fn shown(value: &str) -> String {
     match value.char_indices().nth(100) {

@@ -114,10 +114,7 @@ fn read(mut tokens: Tokens) -> Result<(XmlTable, Vec<Tokens>)> {
             let message = "only one value can be the context item; name the others with AS";
             return Err(Error::new(state::SYNTAX, message).at(value.place()));
         }
-        match (
-            name,
-            constant(&value.clone().parse(|parser| parser.parse_expr()).unwrap_or(Expr::value(Value::Null)), &value),
-        ) {
+        match (name, only_expression(value.clone()).as_ref().and_then(constant)) {
             (Some(name), Some((text, number))) => table.constants.push((name, text, number)),
             (name, _) => {
                 table.passed.push(name);
@@ -152,10 +149,12 @@ fn argument(tokens: &mut Tokens) -> Result<(Option<String>, Tokens)> {
     Ok((name.map(|name| name.1), value))
 }
 
-/// The text of a literal, and its type if it is a number. `written` must hold nothing else.
-fn constant(expr: &Expr, written: &Tokens) -> Option<(String, Option<Scalar>)> {
-    let mut rest = written.clone();
-    rest.parse(|parser| parser.parse_expr()).ok().filter(|_| rest.rest().is_empty())?;
+fn only_expression(mut tokens: Tokens) -> Option<Expr> {
+    tokens.parse(|parser| parser.parse_expr()).ok().filter(|_| tokens.rest().is_empty())
+}
+
+/// The text of a literal, and its type if it is a number.
+fn constant(expr: &Expr) -> Option<(String, Option<Scalar>)> {
     match expr {
         Expr::Value(literal) => match &literal.value {
             Value::Number(digits, _) if digits.contains(['e', 'E']) => Some((digits.clone(), Some(Scalar::Double))),
@@ -164,13 +163,13 @@ fn constant(expr: &Expr, written: &Tokens) -> Option<(String, Option<Scalar>)> {
             _ => None,
         },
         Expr::UnaryOp { op: UnaryOperator::Minus, expr } if matches!(**expr, Expr::Value(_)) => {
-            constant(expr, written).filter(|found| found.1.is_some()).map(|(digits, of)| (format!("-{digits}"), of))
+            constant(expr).filter(|found| found.1.is_some()).map(|(digits, of)| (format!("-{digits}"), of))
         }
         Expr::Cast { expr, data_type, .. } => {
             let to = SqlType::named(&data_type.to_string()).filter(|to| to.scalar.is_number() && !to.is_array)?;
-            let (text, None) = constant(expr, written)? else { return None };
+            let (text, None) = constant(expr)? else { return None };
             let array = to.scalar.read(&vec![text.trim()].into()).ok()?;
-            Some((crate::values::Value::at(&array, 0, to).to_text().replace("Infinity", "INF"), Some(to.scalar)))
+            Some((crate::values::Value::at(&array, 0, to).to_xml_text(), Some(to.scalar)))
         }
         _ => None,
     }

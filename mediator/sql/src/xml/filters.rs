@@ -119,7 +119,7 @@ fn compared(column: &Column, operator: Operator, constant: &ScalarValue) -> Opti
     let against = |literal: String, enough| on_probes(column, enough, |probe| format!("{probe} {symbol} {literal}"));
     let cast_to = |name: &str| {
         let array = constant.to_array().ok().filter(|array| *array.data_type() == column.of.to_arrow())?;
-        let written = Value::at(&array, 0, column.of).to_text().replacen(' ', "T", 1).replacen("+00", "Z", 1);
+        let written = Value::at(&array, 0, column.of).to_xml_text();
         let is_plain = written.starts_with(|c: char| c.is_ascii_digit()) && !written.starts_with("0000");
         let write = |probe: &str| format!("xs:{name}({probe}) {symbol} xs:{name}(\"{written}\")");
         on_probes(column, Trust::Typed, write).filter(|test| test.is_exact && is_plain)

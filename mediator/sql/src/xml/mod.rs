@@ -67,7 +67,7 @@ enum Trust {
     Reach,
     /// They are the value, if there is one.
     Same,
-    /// There is also at most one, as in a table of SQLite.
+    /// There is also at most one, as in any table of a source.
     Single,
     /// It is also spelled as its type says, and loses nothing in it.
     Typed,

@@ -12,7 +12,7 @@ use xweir_query::{Error, Query, Result, Span, string_literal};
 use xweir_xml::{chars, escape};
 
 use super::{Column, Scan, Table, Trust};
-use crate::error::{from_arrow, shown, state};
+use crate::error::{from_arrow, shown, state, with_caret};
 use crate::syntax::{XmlColumn, XmlTable};
 use crate::types::{Scalar, SqlType};
 use crate::values::{Value, conform};
@@ -43,8 +43,7 @@ fn rendered(error: &Error, text: &str, shift: u32) -> Error {
         .span()
         .filter(|span| span.start >= shift)
         .map(|span| Span { start: span.start - shift, end: span.end - shift });
-    let placed = span.into_iter().fold(Error::new(error.code(), error.message()), Error::at).render(text);
-    Error::new(error.code(), format!("in the XQuery{}", &placed[error.code().len()..]))
+    with_caret(&span.into_iter().fold(Error::new(error.code(), error.message()), Error::at), "XQuery", text)
 }
 
 fn legal(text: &str) -> Result<&str> {
@@ -167,10 +166,7 @@ impl PassedValues {
             for (at, (array, of)) in arrays.iter().zip(&self.types).enumerate() {
                 let text = match Value::at(array, row, *of) {
                     Value::Null => continue,
-                    Value::Boolean(truth) => truth.to_string(),
-                    moment @ Value::Timestamp { .. } => moment.to_text().replacen(' ', "T", 1).replacen("+00", "Z", 1),
-                    number @ (Value::Real(_) | Value::Double(_)) => number.to_text().replace("Infinity", "INF"),
-                    other => other.to_text(),
+                    value => value.to_xml_text(),
                 };
                 _ = write!(xml, " v{at}=\"");
                 escape::attribute(legal(&text)?, &mut xml);

@@ -16,7 +16,7 @@ use xweir_xml::chars;
 use super::paths::{self, Condition, Path, Select, Step, spell};
 use super::source_table::rows_of;
 use super::{Column, Table, Trust, documents};
-use crate::error::{shown, state};
+use crate::error::{shown, state, with_caret};
 use crate::types::{self, Scalar, SqlType};
 
 /// What the alias stands for. Deciding that for each document would leave no path that a view could match.
@@ -64,11 +64,9 @@ fn shared_steps<'p>(paths: impl IntoIterator<Item = &'p [Step]>) -> &'p [Step] {
 impl XmlView {
     /// `describe` finds a source's table.
     pub fn parse(text: &str, describe: impl Fn(&str, &str) -> Result<v1::DocumentInfo>) -> Result<XmlView> {
-        let in_text = |error: Error| {
-            Error::new(error.code(), format!("in the select{}", &error.render(text)[error.code().len()..]))
-        };
         let illegal = |(_, c)| Err(Error::new(state::SYNTAX, format!("XML cannot hold the character {c:?}")));
-        let select = chars::find_illegal(text).map_or_else(|| paths::parse(text), illegal).map_err(in_text)?;
+        let select = chars::find_illegal(text).map_or_else(|| paths::parse(text), illegal);
+        let select = select.map_err(|error| with_caret(&error, "select", text))?;
         let (kind, uri) = select.from.split_once(':').unwrap_or_default();
         let in_column = uri.split_once('/').and_then(|(source, rest)| Some((source, rest.rsplit_once('/')?)));
         let place = match (&*kind.to_ascii_uppercase(), in_column) {
