@@ -31,12 +31,11 @@ pub async fn run(options: AdapterOptions) -> Outcome {
     match &served {
         Err(Failure::Request(cause) | Failure::WrongCall(cause)) => report(cause),
         // The mediator is gone and cannot clear away the socket's folder. This fails unless it is empty.
-        _ => options
-            .listen
-            .strip_prefix("unix:")
-            .and_then(|socket| Path::new(socket).parent())
-            .into_iter()
-            .for_each(|folder| drop(std::fs::remove_dir(folder))),
+        _ => {
+            if let Some(folder) = options.listen.strip_prefix("unix:").and_then(|socket| Path::new(socket).parent()) {
+                std::fs::remove_dir(folder).ok();
+            }
+        }
     }
     served
 }

@@ -7,7 +7,7 @@ use xweir_proto::token;
 
 use crate::args::{Server, Target};
 use crate::private::Private;
-use crate::{Failure, Outcome, serve};
+use crate::{Failure, Outcome, startup};
 
 /// How much longer than its timeout a call waits for the server to say that it has stopped.
 const GRACE: Duration = Duration::from_secs(2);
@@ -45,14 +45,17 @@ impl Server {
 }
 
 impl Target {
-    /// One is started if the options name sources or modules.
+    pub fn is_private(&self) -> bool {
+        !self.sources.is_empty() || self.module_path.is_some()
+    }
+
     pub async fn private_server(&self) -> Outcome<Option<Private>> {
-        if self.sources.is_empty() && self.module_path.is_none() {
+        if !self.is_private() {
             return Ok(None);
         }
         let mut config = Private::config(self.server.tls()?)?;
         config.module_path.clone_from(&self.module_path);
         config.limits.query_bytes = self.query_memory.unwrap_or(config.limits.query_bytes);
-        Private::start(config, serve::located(&self.sources)?).await.map(Some)
+        Private::start(config, startup::located(&self.sources)?).await.map(Some)
     }
 }

@@ -17,6 +17,7 @@ mod rows;
 mod secrets;
 mod serve;
 mod shell;
+mod startup;
 mod terminal;
 
 use std::io::IsTerminal;

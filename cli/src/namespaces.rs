@@ -8,7 +8,7 @@ use xweir_query::plan::Scan;
 use xweir_query::{Query, string_literal};
 use xweir_xml::{Kind, NodeTest};
 
-use crate::rows::printable;
+use crate::terminal::printable;
 
 /// A hint is not worth a long wait.
 const PATIENCE: Duration = Duration::from_secs(2);

@@ -13,7 +13,7 @@ use xweir_core::{Config, Launcher, Limits};
 use xweir_proto::transport::{self, Connections};
 use xweir_server::{Journal, Server};
 
-use crate::serve::{self, QUERY_BYTES};
+use crate::startup::{self, QUERY_BYTES};
 use crate::{Failure, Outcome};
 
 const HOT_BYTES: u64 = 1 << 30;
@@ -51,8 +51,8 @@ impl Private {
     /// It takes a folder of its own in place of the configuration's.
     pub async fn start(config: Config, sources: Vec<(String, String)>) -> Outcome<Private> {
         let (folder, tls) = (folder()?, config.launcher.tls.clone());
-        let mediator = serve::open(Config { data: folder.path().join("data"), ..config }).await?;
-        serve::add_sources(&mediator, sources).await?;
+        let mediator = startup::open(Config { data: folder.path().join("data"), ..config }).await?;
+        startup::add_sources(&mediator, sources).await?;
         let server = Server::new(mediator, None, Arc::new(Journal::new(FOR_EVER)), Connections::new(0));
         let (routes, socket) = (server.routes().await.map_err(io::Error::other)?, folder.path().join("socket"));
         let incoming = UnixListenerStream::new(UnixListener::bind(&socket)?);

@@ -9,7 +9,7 @@ use unicode_width::UnicodeWidthStr;
 use xweir_proto::v1;
 
 use crate::args::Format;
-use crate::terminal::{self, Screen};
+use crate::terminal::{self, Screen, printable};
 
 /// A table takes its widths from so many rows. Later ones leave as they come.
 const MEASURED_ROWS: usize = 1000;
@@ -40,7 +40,6 @@ impl Cell {
         }
     }
 
-    /// On one line, and with nothing that a terminal would act on.
     fn shown(&self) -> Cow<'_, str> {
         match self {
             Cell::Null => "".into(),
@@ -58,11 +57,6 @@ impl Cell {
             false => text.into(),
         }
     }
-}
-
-pub fn printable(text: &str) -> Cow<'_, str> {
-    let escaped = |c: char| if c.is_control() { c.escape_default().to_string() } else { c.into() };
-    if text.contains(char::is_control) { text.chars().map(escaped).collect::<String>().into() } else { text.into() }
 }
 
 impl Printer {

@@ -7,9 +7,8 @@ use xweir_proto::v1;
 
 use super::suggestion::Paths;
 use crate::Outcome;
-use crate::rows::printable;
-use crate::terminal::listing::{counted, print_table};
-use crate::terminal::out;
+use crate::terminal::listing::{counted, print_headed, print_table};
+use crate::terminal::{out, printable};
 
 /// Unless all are asked for.
 const SHOWN_FILES: usize = 10;
@@ -32,14 +31,15 @@ pub fn print(name: &str, described: &v1::SourceDescription, all_files: bool) -> 
     if hidden > 0 {
         writeln!(out, "and {hidden} more, which --all lists")?;
     }
-    if described.paths.is_empty() {
-        return Ok(());
-    }
-    let paths = Paths::new(&described.paths);
+    if described.paths.is_empty() { Ok(()) } else { print_paths(name, described) }
+}
+
+fn print_paths(name: &str, described: &v1::SourceDescription) -> Outcome {
+    let (paths, mut out) = (Paths::new(&described.paths), out());
     if !paths.prefixes.is_empty() {
         writeln!(out)?;
         let rows = paths.prefixes.iter().map(|(uri, prefix)| [prefix.clone(), printable(uri).into()]);
-        print_table([["PREFIX", "NAMESPACE"].map(String::from)].into_iter().chain(rows))?;
+        print_headed(["PREFIX", "NAMESPACE"], rows)?;
     }
     let row = |(at, path): (usize, &v1::PathInfo)| {
         let samples: Vec<String> = path.samples.iter().map(|sample| format!("{sample:?}")).collect();
@@ -47,11 +47,7 @@ pub fn print(name: &str, described: &v1::SourceDescription, all_files: bool) -> 
         [paths.spelled(at), path.count.to_string(), of, samples.join(", ")]
     };
     writeln!(out)?;
-    print_table(
-        [["PATH", "COUNT", "TYPE", "SAMPLES"].map(String::from)]
-            .into_iter()
-            .chain(paths.all.iter().enumerate().map(row)),
-    )?;
+    print_headed(["PATH", "COUNT", "TYPE", "SAMPLES"], paths.all.iter().enumerate().map(row))?;
     if described.has_more_paths {
         writeln!(out, "and more paths than can be listed")?;
     }

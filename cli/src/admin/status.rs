@@ -10,7 +10,7 @@ use xweir_proto::json;
 use super::sources::print_sources;
 use crate::Outcome;
 use crate::args::ListFormat;
-use crate::terminal::listing::{counted, print_json, print_table};
+use crate::terminal::listing::{counted, print_headed, print_json};
 use crate::terminal::out;
 
 pub const TIMEOUT: Duration = Duration::from_secs(8);
@@ -42,17 +42,11 @@ fn print(status: &v1::StatusResponse, address: &str) -> Outcome {
         ]
     };
     writeln!(out)?;
-    print_table(
-        [["NODE", "STATE", "VERSION", "VIEWS", "SIZE"].map(String::from)]
-            .into_iter()
-            .chain(status.nodes.iter().map(node)),
-    )?;
+    print_headed(["NODE", "STATE", "VERSION", "VIEWS", "SIZE"], status.nodes.iter().map(node))?;
     let placement = |it: &v1::Placement| {
         let awaited: Vec<_> = it.owners.iter().filter(|owner| !it.holders.contains(owner)).cloned().collect();
         [it.view.clone(), it.holders.join(", "), awaited.join(", ")]
     };
     writeln!(out)?;
-    print_table(
-        [["VIEW", "HELD BY", "MOVING TO"].map(String::from)].into_iter().chain(status.placements.iter().map(placement)),
-    )
+    print_headed(["VIEW", "HELD BY", "MOVING TO"], status.placements.iter().map(placement))
 }

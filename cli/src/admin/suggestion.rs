@@ -35,7 +35,7 @@ impl<'a> Paths<'a> {
         Paths { all, prefixes }
     }
 
-    pub fn step(&self, path: &PathInfo) -> String {
+    fn step(&self, path: &PathInfo) -> String {
         let prefix = self.prefixes.get(&*path.namespace).map(|prefix| format!("{prefix}:"));
         format!("{}{}{}", if path.is_attribute { "@" } else { "" }, prefix.unwrap_or_default(), path.local_name)
     }

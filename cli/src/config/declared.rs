@@ -14,7 +14,7 @@ use xweir_server::Server;
 use super::file::{Entry, File};
 use crate::args::Language;
 use crate::terminal::listing::counted;
-use crate::{Failure, Outcome, serve};
+use crate::{Failure, Outcome, startup};
 
 #[derive(Clone)]
 struct Placed<T> {
@@ -133,7 +133,7 @@ impl Declared {
     /// Returns the views that are new or changed, and so hold nothing.
     pub async fn apply(&self, server: &Arc<Server>) -> Outcome<Vec<String>> {
         let (Declared { sources, views, users }, server) = (self.clone(), server.clone());
-        serve::blocking(move || {
+        startup::blocking(move || {
             let mediator = &server.mediator;
             for source in &sources {
                 let added = mediator.add_source(&source.name, &source.what, true, &Interrupt::default());

@@ -5,6 +5,7 @@
 
 mod declared;
 mod file;
+mod options;
 
 use std::ffi::OsString;
 use std::net::ToSocketAddrs;
@@ -23,7 +24,7 @@ use file::{Entry, File};
 use crate::args::{Cli, Command};
 use crate::private::Private;
 use crate::terminal::listing::tell;
-use crate::{Failure, Outcome, serve};
+use crate::{Failure, Outcome};
 
 /// The table and the key.
 fn key_of(arg: &Arg) -> (Option<String>, String) {
@@ -130,7 +131,7 @@ pub async fn check(path: &Path) -> Outcome {
     let parsed = parse(&["xweir".into(), "serve".into(), "--config".into(), path.into()])?;
     let parsed = parsed.map_err(|error| invalid(error.to_string().split("\n\n").next().unwrap_or_default().into()))?;
     let Command::Serve(options) = parsed.command else { return Ok(()) };
-    let config = serve::config(&options, Arc::new(Journal::new(options.slow_query)))?;
+    let config = options.mediator_config(Arc::new(Journal::new(options.slow_query)))?;
     options.security.tls()?;
     if options.data.ancestors().find(|above| above.exists()).is_some_and(|nearest| !nearest.is_dir()) {
         return Err(invalid(format!("`data`: {} cannot be a folder", options.data.display())));
@@ -144,7 +145,7 @@ pub async fn check(path: &Path) -> Outcome {
         }
         options.check_listener(*taken.push_mut(address), config.administrator_token.is_some())?;
     }
-    if let Some(joining) = serve::cluster_options(&options, taken[0], &config.launcher.tls)? {
+    if let Some(joining) = options.cluster_options(taken[0], &config.launcher.tls)? {
         Links::new(&joining.etcd.endpoints, &joining.etcd.tls).map_err(|error| invalid(format!("`etcd`: {error}")))?;
     }
     let private = Private::start(config, Vec::new()).await?;

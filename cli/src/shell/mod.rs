@@ -16,7 +16,7 @@ use xweir_client::Client;
 use crate::args::{Language, ShellOptions};
 use crate::connection::within;
 use crate::terminal::listing::tell;
-use crate::{Failure, Outcome, query, serve};
+use crate::{Failure, Outcome, query, startup};
 use completion::Names;
 use editor::Editor;
 use script::Script;
@@ -29,7 +29,7 @@ enum Input {
 impl Input {
     /// On a thread that may block, and has the stack for parsing.
     async fn read(mut self, language: Language, kept: String) -> Outcome<(Input, Option<String>)> {
-        serve::blocking(move || {
+        startup::blocking(move || {
             let entered = match &mut self {
                 Input::Typed(editor) => editor.read(language, &kept)?,
                 Input::Piped(script) => script.read(language)?,
@@ -111,7 +111,7 @@ impl Shell {
     }
 
     async fn reconnect(&mut self) -> Outcome {
-        if self.is_lost && self.options.target.sources.is_empty() {
+        if self.is_lost && !self.options.target.is_private() {
             self.client = self.options.target.server.connect().await?;
             self.learn_names();
             tell(format!("reconnected to {}", self.client.address()))?;

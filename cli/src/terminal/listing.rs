@@ -23,6 +23,10 @@ pub fn print_table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) 
     Ok(())
 }
 
+pub fn print_headed<const N: usize>(head: [&str; N], rows: impl Iterator<Item = [String; N]>) -> Outcome {
+    print_table([head.map(String::from)].into_iter().chain(rows))
+}
+
 pub fn print_list<T, const N: usize>(
     all: &[T],
     format: ListFormat,
@@ -32,7 +36,7 @@ pub fn print_list<T, const N: usize>(
 ) -> Outcome {
     match format {
         ListFormat::Json => print_json(json::list(all, object)),
-        ListFormat::Table => print_table([head.map(String::from)].into_iter().chain(all.iter().map(row))),
+        ListFormat::Table => print_headed(head, all.iter().map(row)),
     }
 }
 

@@ -4,6 +4,7 @@ pub mod listing;
 pub mod progress;
 pub mod xml;
 
+use std::borrow::Cow;
 use std::io::{self, BufWriter, IsTerminal, Write};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -44,6 +45,12 @@ pub fn harmless(text: &str) -> String {
         }
     }
     shown
+}
+
+/// On one line, and with nothing that a terminal would act on.
+pub fn printable(text: &str) -> Cow<'_, str> {
+    let escaped = |c: char| if c.is_control() { c.escape_default().to_string() } else { c.into() };
+    if text.contains(char::is_control) { text.chars().map(escaped).collect::<String>().into() } else { text.into() }
 }
 
 pub struct Screen {
