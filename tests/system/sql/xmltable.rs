@@ -61,6 +61,11 @@ fn all_clauses_of_xmltable_work() {
            COLUMNS "@d" DATE, "@t" TIME, "@s" TIMESTAMP, z TIMESTAMPTZ PATH '@s', "@i" INTERVAL)"#,
         json!([["2020-01-01", "10:00:00", "2020-01-01T23:00:00", "2020-01-02T04:00:00+00:00", "-1 days -01:30:00"]]),
     );
+    server.gives(
+        "SELECT * FROM XMLTABLE('xquery version \"3.1\" (: ; :); declare variable $a := <a><é>1</é></a>/é;
+           declare variable $b := 2 (: (: ; :) ; :); $a + $b')",
+        json!([["3"]]),
+    );
     let in_context =
         "SELECT title FROM XMLTABLE('//book[@id = $id]' PASSING $1 AS id COLUMNS title TEXT) WHERE title <> $not";
     let flags = ["--context", "shop", "--bind", "1=2", "--bind", "not=x' OR '"];

@@ -28,13 +28,27 @@ pub struct PassedValues {
 fn split(text: &str) -> Result<(Vec<(&str, bool)>, &str)> {
     use DeclarationKind::{Function, Namespace, Variable};
     let module = xquery::parse(text).map_err(|error| rendered(&error, text, 0))?;
-    let after = |span: Span| text[span.end as usize - 1..].find(';').map_or(0, |at| span.end as usize + at);
+    let after = |span: Span| past_semicolon(text, span.end as usize);
     let mut end = module.encoding.or(module.version).map_or(0, |last| after(last.span));
     let declarations = module.prolog.iter().map(|declaration| {
         let start = std::mem::replace(&mut end, after(declaration.span));
         (text[start..end].trim(), !matches!(declaration.kind, Function { .. } | Namespace { .. } | Variable { .. }))
     });
     Ok((declarations.collect(), &text[end..]))
+}
+
+/// Past the `;` of the declaration that ends at `at`. Comments may stand before it, and they nest.
+fn past_semicolon(text: &str, mut at: usize) -> usize {
+    let mut depth = 0;
+    loop {
+        match text.as_bytes()[at..] {
+            [] => return at,
+            [b';', ..] if depth == 0 => return at + 1,
+            [b'(', b':', ..] => (depth, at) = (depth + 1, at + 2),
+            [b':', b')', ..] => (depth, at) = (depth - 1, at + 2),
+            _ => at += 1,
+        }
+    }
 }
 
 /// With a caret in the XQuery, which began `shift` bytes into what was compiled.
