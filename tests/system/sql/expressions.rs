@@ -32,6 +32,7 @@ fn expressions_mean_what_they_mean_in_postgresql() {
         "SELECT country FROM artist INTERSECT ALL SELECT country FROM artist WHERE id < 6 ORDER BY 1",
         "SELECT (SELECT title FROM album a WHERE a.artist = r.id ORDER BY a.id DESC LIMIT 1) FROM artist r WHERE id < 5 ORDER BY id",
         "SELECT (SELECT a.id FROM album a WHERE a.artist = r.id ORDER BY 1 LIMIT 1) FROM artist r WHERE id < 5 ORDER BY id",
+        "SELECT NOT 'f', 'no' IS FALSE FROM artist a JOIN artist b ON 't' WHERE ('yes') AND 'true' LIMIT 1",
         "SELECT g FROM generate_series(1, 3) g",
     ];
     let psql = |url: &str, query: &str| {

@@ -88,6 +88,11 @@ async fn tokio_postgres_prepares_and_fetches_in_parts() {
         rows.iter().map(|row| (row.get(0), row.get(1))).collect::<Vec<(i32, &str)>>(),
         [(1, "Seven"), (4, "Twice")]
     );
+    for query in ["SELECT 1 WHERE $1", "SELECT count(*) HAVING $1", "SELECT 1 WHERE NOT NOT ($1)"] {
+        for (truth, count) in [(Some(true), 1), (Some(false), 0), (None, 0)] {
+            assert_eq!(client.query(query, &[&truth]).await.unwrap().len(), count, "{query}, with {truth:?}");
+        }
+    }
     let moment = SystemTime::UNIX_EPOCH + Duration::from_micros(1_234_567_890_123_456);
     let row = client
         .query_one(

@@ -3,13 +3,14 @@
 use std::ops::ControlFlow;
 
 use datafusion::sql::sqlparser::ast::{
-    self, Expr, Ident, Query, Select, SetExpr, TableAlias, TableFactor, Value, VisitMut, VisitorMut,
+    self, BinaryOperator, Expr, Ident, Join, JoinConstraint, JoinOperator, Query, Select, SetExpr, TableAlias,
+    TableFactor, UnaryOperator, Value, VisitMut, VisitorMut,
 };
 use datafusion::sql::sqlparser::tokenizer::Token;
 use xweir_query::{Error, Result};
 
 use super::empty::empty_out;
-use super::expressions::plain_form;
+use super::expressions::{plain_form, type_condition};
 use super::names::{folded, name_items, table_name};
 use super::parameters::Hints;
 use super::tokens::Tokens;
@@ -61,6 +62,21 @@ fn within(count: usize, most: usize, what: &str) -> ControlFlow<Error> {
     }
 }
 
+fn condition_of(join: &mut Join) -> Option<&mut Expr> {
+    use JoinOperator::{FullOuter, Inner, Left, LeftOuter, Right, RightOuter};
+    let (JoinOperator::Join(how)
+    | Inner(how)
+    | Left(how)
+    | LeftOuter(how)
+    | Right(how)
+    | RightOuter(how)
+    | FullOuter(how)) = &mut join.join_operator
+    else {
+        return None;
+    };
+    if let JoinConstraint::On(condition) = how { Some(condition) } else { None }
+}
+
 impl VisitorMut for Adapter {
     type Break = Error;
 
@@ -102,6 +118,8 @@ impl VisitorMut for Adapter {
             return ControlFlow::Break(Error::new(state::SYNTAX, "a SELECT needs a column"));
         }
         name_items(&mut select.projection, &[]);
+        let joins = select.from.iter_mut().flat_map(|from| &mut from.joins).filter_map(condition_of);
+        joins.chain(&mut select.selection).chain(&mut select.having).for_each(type_condition);
         self.selects += 1;
         within(self.selects, MOST_SELECTS, "selects")
     }
@@ -126,7 +144,19 @@ impl VisitorMut for Adapter {
         ControlFlow::Continue(())
     }
 
-    fn pre_visit_expr(&mut self, _: &mut Expr) -> ControlFlow<Error> {
+    fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<Error> {
+        match expr {
+            Expr::BinaryOp { left, op: BinaryOperator::And | BinaryOperator::Or, right } => {
+                type_condition(left);
+                type_condition(right);
+            }
+            Expr::UnaryOp { op: UnaryOperator::Not, expr: operand }
+            | Expr::IsTrue(operand)
+            | Expr::IsNotTrue(operand)
+            | Expr::IsFalse(operand)
+            | Expr::IsNotFalse(operand) => type_condition(operand),
+            _ => {}
+        }
         self.depth += 1;
         within(self.depth, MOST_DEPTH, "levels in an expression")
     }

@@ -64,6 +64,17 @@ pub fn plain_form(expr: &Expr, hints: &mut Hints) -> Option<Expr> {
     }
 }
 
+/// A quoted literal or an open parameter is a boolean where it stands for a condition.
+pub fn type_condition(condition: &mut Expr) {
+    match condition {
+        Expr::Nested(inner) => type_condition(inner),
+        Expr::Value(literal) if matches!(literal.value, Value::Placeholder(_) | Value::SingleQuotedString(_)) => {
+            *condition = cast(condition.clone(), DataType::Boolean);
+        }
+        _ => {}
+    }
+}
+
 /// As a list, the comparison reaches the sources.
 fn in_list(left: &Expr, right: &Expr, negated: bool, hints: &mut Hints) -> Option<Expr> {
     let list = match parameter(right) {
