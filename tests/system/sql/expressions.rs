@@ -33,6 +33,10 @@ fn expressions_mean_what_they_mean_in_postgresql() {
         "SELECT (SELECT title FROM album a WHERE a.artist = r.id ORDER BY a.id DESC LIMIT 1) FROM artist r WHERE id < 5 ORDER BY id",
         "SELECT (SELECT a.id FROM album a WHERE a.artist = r.id ORDER BY 1 LIMIT 1) FROM artist r WHERE id < 5 ORDER BY id",
         "SELECT NOT 'f', 'no' IS FALSE FROM artist a JOIN artist b ON 't' WHERE ('yes') AND 'true' LIMIT 1",
+        "SELECT a, b, a > 1.25 FROM (VALUES (1.5, 1.5), ('NaN'::float8, 0.1::real), (NULL, 2)) v (a, b) ORDER BY a",
+        "VALUES (0.125::float8::numeric(8,2)), (1.50)",
+        "SELECT 1.5 AS a UNION SELECT 'NaN'::float8 UNION ALL SELECT 2.25 ORDER BY a",
+        "SELECT ARRAY['NaN'::float8, 1.5]",
         "SELECT g FROM generate_series(1, 3) g",
     ];
     let psql = |url: &str, query: &str| {

@@ -10,7 +10,7 @@ use datafusion::sql::sqlparser::tokenizer::Token;
 use xweir_query::{Error, Result};
 
 use super::empty::empty_out;
-use super::expressions::{plain_form, type_condition};
+use super::expressions::{keep_casts_in_values, plain_form, type_condition};
 use super::names::{folded, name_items, table_name};
 use super::parameters::Hints;
 use super::tokens::Tokens;
@@ -88,6 +88,7 @@ impl VisitorMut for Adapter {
         if !query.locks.is_empty() {
             return ControlFlow::Break(read_only("locking rows"));
         }
+        keep_casts_in_values(&mut query.body);
         if empty_out(&mut query.body) {
             query.order_by = None;
         }

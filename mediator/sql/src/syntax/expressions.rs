@@ -4,7 +4,7 @@ use datafusion::sql::sqlparser::ast::FunctionArg::Unnamed;
 use datafusion::sql::sqlparser::ast::FunctionArgExpr::Expr as Plain;
 use datafusion::sql::sqlparser::ast::{
     self, BinaryOperator, CastKind, DataType, Expr, FunctionArguments, Ident, ObjectName, Query, SetExpr, TableFactor,
-    Value,
+    UnaryOperator, Value,
 };
 
 use super::names::folded;
@@ -70,6 +70,28 @@ pub fn type_condition(condition: &mut Expr) {
         Expr::Nested(inner) => type_condition(inner),
         Expr::Value(literal) if matches!(literal.value, Value::Placeholder(_) | Value::SingleQuotedString(_)) => {
             *condition = cast(condition.clone(), DataType::Boolean);
+        }
+        _ => {}
+    }
+}
+
+/// Doubles each cast to `numeric` that is a cell of `VALUES`. The plan could not tell a single one from DataFusion's own.
+pub fn keep_casts_in_values(body: &mut SetExpr) {
+    fn keep(cell: &mut Expr) {
+        match cell {
+            Expr::Nested(inner) | Expr::UnaryOp { op: UnaryOperator::Plus, expr: inner } => keep(inner),
+            Expr::Cast { data_type: to @ (DataType::Numeric(_) | DataType::Decimal(_) | DataType::Dec(_)), .. } => {
+                let to = to.clone();
+                *cell = cast(cell.clone(), to);
+            }
+            _ => {}
+        }
+    }
+    match body {
+        SetExpr::Values(values) => values.rows.iter_mut().flat_map(|row| &mut row.content).for_each(keep),
+        SetExpr::SetOperation { left, right, .. } => {
+            keep_casts_in_values(left);
+            keep_casts_in_values(right);
         }
         _ => {}
     }

@@ -30,6 +30,7 @@ impl AnalyzerRule for Semantics {
 
     fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
         let in_node = |node: LogicalPlan| {
+            let node = numbers::with_float_columns(node)?;
             let (schema, names) = (merge_schema(&node.inputs()), NamePreserver::new(&node));
             let mended = |expr: Expr| {
                 let expr = rows::mended(expr)?;
@@ -71,7 +72,7 @@ fn meeting<'e>(expr: &'e mut Expr, schema: &DFSchema) -> Vec<(&'e mut Expr, Data
         Expr::Case(it) => {
             it.when_then_expr.iter_mut().map(|branch| &mut *branch.1).chain(it.else_expr.as_deref_mut()).collect()
         }
-        Expr::ScalarFunction(it) if ["coalesce", "nullif", "greatest", "least"].contains(&it.name()) => {
+        Expr::ScalarFunction(it) if ["coalesce", "nullif", "greatest", "least", "make_array"].contains(&it.name()) => {
             it.args.iter_mut().collect()
         }
         _ => Vec::new(),
