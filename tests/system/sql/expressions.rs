@@ -37,6 +37,8 @@ fn expressions_mean_what_they_mean_in_postgresql() {
         "VALUES (0.125::float8::numeric(8,2)), (1.50)",
         "SELECT 1.5 AS a UNION SELECT 'NaN'::float8 UNION ALL SELECT 2.25 ORDER BY a",
         "SELECT ARRAY['NaN'::float8, 1.5]",
+        "SELECT (SELECT count(*) FROM album WHERE price = a) FROM (VALUES (1.5), (2::float8)) v (a) ORDER BY a",
+        "SELECT n FROM (SELECT id + id AS n FROM artist) r WHERE EXISTS (SELECT 1 FROM album WHERE artist = n) ORDER BY n",
         "SELECT g FROM generate_series(1, 3) g",
     ];
     let psql = |url: &str, query: &str| {
