@@ -39,6 +39,7 @@ fn expressions_mean_what_they_mean_in_postgresql() {
         "SELECT ARRAY['NaN'::float8, 1.5]",
         "SELECT (SELECT count(*) FROM album WHERE price = a) FROM (VALUES (1.5), (2::float8)) v (a) ORDER BY a",
         "SELECT n FROM (SELECT id + id AS n FROM artist) r WHERE EXISTS (SELECT 1 FROM album WHERE artist = n) ORDER BY n",
+        "SELECT a, b FROM (VALUES (1.5), (2::float8)) v (a), LATERAL (SELECT b FROM (VALUES (1.5), (2.5)) w (b) WHERE b = a) x",
         "SELECT g FROM generate_series(1, 3) g",
     ];
     let psql = |url: &str, query: &str| {

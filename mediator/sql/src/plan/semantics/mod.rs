@@ -1,6 +1,7 @@
 //! PostgreSQL's meaning, where DataFusion's own would give a wrong answer or none. It is put in before types are coerced.
 
 mod numbers;
+mod outer;
 mod rows;
 mod texts;
 mod times;
@@ -15,7 +16,7 @@ use datafusion::config::ConfigOptions;
 use datafusion::error::Result;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::merge_schema;
-use datafusion::logical_expr::{ColumnarValue, Expr, ExprSchemable, LogicalPlan, Volatility, cast, create_udf};
+use datafusion::logical_expr::{ColumnarValue, Expr, ExprSchemable, LogicalPlan, Volatility, create_udf};
 use datafusion::optimizer::AnalyzerRule;
 
 pub use times::IntervalArithmetic;
@@ -30,10 +31,10 @@ impl AnalyzerRule for Semantics {
 
     fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
         let in_node = |node: LogicalPlan| {
-            let node = numbers::with_float_columns(node)?;
+            let node = outer::in_lateral(numbers::with_float_columns(node)?)?;
             let (schema, names) = (merge_schema(&node.inputs()), NamePreserver::new(&node));
             let mended = |expr: Expr| {
-                let expr = rows::mended(with_outer_types(expr, &schema)?)?;
+                let expr = rows::mended(outer::mended(expr, &schema)?)?;
                 let families = [numbers::mended, times::mended, texts::mended];
                 Ok(Transformed::yes(families.iter().fold(expr, |expr, mend| mend(expr, &schema))))
             };
@@ -46,31 +47,6 @@ impl AnalyzerRule for Semantics {
         };
         plan.transform_up_with_subqueries(in_node).data()
     }
-}
-
-/// A subquery was planned for the types that the outer columns had then. One that has changed since is cast back.
-fn with_outer_types(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
-    let subquery = match &mut expr {
-        Expr::ScalarSubquery(subquery) => subquery,
-        Expr::Exists(it) => &mut it.subquery,
-        Expr::InSubquery(it) => &mut it.subquery,
-        _ => return Ok(expr),
-    };
-    let retyped = |outer: &Expr| {
-        let Expr::OuterReferenceColumn(planned, column) = outer else { return None };
-        let now = schema.fields()[schema.maybe_index_of_column(column)?].clone();
-        (now.data_type() != planned.data_type()).then(|| Expr::OuterReferenceColumn(now, column.clone()))
-    };
-    if subquery.outer_ref_columns.iter().any(|outer| retyped(outer).is_some()) {
-        let cast_back = |inner: Expr| match retyped(&inner) {
-            Some(outer) => Ok(Transformed::yes(cast(outer, type_of(&inner, schema)))),
-            None => Ok(Transformed::no(inner)),
-        };
-        let in_node = |node: LogicalPlan| node.map_expressions(|inner| inner.transform_up(cast_back));
-        let plan = LogicalPlan::clone(&subquery.subquery).transform_up(in_node)?.data;
-        (subquery.outer_ref_columns, subquery.subquery) = (plan.all_out_ref_exprs(), Arc::new(plan));
-    }
-    Ok(expr)
 }
 
 /// What has no type is left for DataFusion to refuse.
