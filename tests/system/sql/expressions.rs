@@ -32,6 +32,14 @@ fn expressions_mean_what_they_mean_in_postgresql() {
         "SELECT country FROM artist INTERSECT ALL SELECT country FROM artist WHERE id < 6 ORDER BY 1",
         "SELECT (SELECT title FROM album a WHERE a.artist = r.id ORDER BY a.id DESC LIMIT 1) FROM artist r WHERE id < 5 ORDER BY id",
         "SELECT (SELECT a.id FROM album a WHERE a.artist = r.id ORDER BY 1 LIMIT 1) FROM artist r WHERE id < 5 ORDER BY id",
+        "SELECT NOT 'f', 'no' IS FALSE FROM artist a JOIN artist b ON 't' WHERE ('yes') AND 'true' LIMIT 1",
+        "SELECT a, b, a > 1.25 FROM (VALUES (1.5, 1.5), ('NaN'::float8, 0.1::real), (NULL, 2)) v (a, b) ORDER BY a",
+        "VALUES (0.125::float8::numeric(8,2)), (1.50)",
+        "SELECT 1.5 AS a UNION SELECT 'NaN'::float8 UNION ALL SELECT 2.25 ORDER BY a",
+        "SELECT ARRAY['NaN'::float8, 1.5]",
+        "SELECT (SELECT count(*) FROM album WHERE price = a) FROM (VALUES (1.5), (2::float8)) v (a) ORDER BY a",
+        "SELECT n FROM (SELECT id + id AS n FROM artist) r WHERE EXISTS (SELECT 1 FROM album WHERE artist = n) ORDER BY n",
+        "SELECT a, b FROM (VALUES (1.5), (2::float8)) v (a), LATERAL (SELECT b FROM (VALUES (1.5), (2.5)) w (b) WHERE b = a) x",
         "SELECT g FROM generate_series(1, 3) g",
     ];
     let psql = |url: &str, query: &str| {

@@ -12,7 +12,7 @@ use xweir_query::{Error, Query, Result, Span, string_literal};
 use xweir_xml::{chars, escape};
 
 use super::{Column, Scan, Table, Trust};
-use crate::error::{from_arrow, shown, state};
+use crate::error::{from_arrow, shown, state, with_caret};
 use crate::syntax::{XmlColumn, XmlTable};
 use crate::types::{Scalar, SqlType};
 use crate::values::{Value, conform};
@@ -28,7 +28,7 @@ pub struct PassedValues {
 fn split(text: &str) -> Result<(Vec<(&str, bool)>, &str)> {
     use DeclarationKind::{Function, Namespace, Variable};
     let module = xquery::parse(text).map_err(|error| rendered(&error, text, 0))?;
-    let after = |span: Span| text[span.end as usize - 1..].find(';').map_or(0, |at| span.end as usize + at);
+    let after = |span: Span| past_semicolon(text, span.end as usize);
     let mut end = module.encoding.or(module.version).map_or(0, |last| after(last.span));
     let declarations = module.prolog.iter().map(|declaration| {
         let start = std::mem::replace(&mut end, after(declaration.span));
@@ -37,14 +37,27 @@ fn split(text: &str) -> Result<(Vec<(&str, bool)>, &str)> {
     Ok((declarations.collect(), &text[end..]))
 }
 
+/// Past the `;` of the declaration that ends at `at`. Comments may stand before it, and they nest.
+fn past_semicolon(text: &str, mut at: usize) -> usize {
+    let mut depth = 0;
+    loop {
+        match text.as_bytes()[at..] {
+            [] => return at,
+            [b';', ..] if depth == 0 => return at + 1,
+            [b'(', b':', ..] => (depth, at) = (depth + 1, at + 2),
+            [b':', b')', ..] => (depth, at) = (depth - 1, at + 2),
+            _ => at += 1,
+        }
+    }
+}
+
 /// With a caret in the XQuery, which began `shift` bytes into what was compiled.
 fn rendered(error: &Error, text: &str, shift: u32) -> Error {
     let span = error
         .span()
         .filter(|span| span.start >= shift)
         .map(|span| Span { start: span.start - shift, end: span.end - shift });
-    let placed = span.into_iter().fold(Error::new(error.code(), error.message()), Error::at).render(text);
-    Error::new(error.code(), format!("in the XQuery{}", &placed[error.code().len()..]))
+    with_caret(&span.into_iter().fold(Error::new(error.code(), error.message()), Error::at), "XQuery", text)
 }
 
 fn legal(text: &str) -> Result<&str> {
@@ -167,10 +180,7 @@ impl PassedValues {
             for (at, (array, of)) in arrays.iter().zip(&self.types).enumerate() {
                 let text = match Value::at(array, row, *of) {
                     Value::Null => continue,
-                    Value::Boolean(truth) => truth.to_string(),
-                    moment @ Value::Timestamp { .. } => moment.to_text().replacen(' ', "T", 1).replacen("+00", "Z", 1),
-                    number @ (Value::Real(_) | Value::Double(_)) => number.to_text().replace("Infinity", "INF"),
-                    other => other.to_text(),
+                    value => value.to_xml_text(),
                 };
                 _ = write!(xml, " v{at}=\"");
                 escape::attribute(legal(&text)?, &mut xml);
