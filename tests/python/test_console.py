@@ -128,6 +128,12 @@ def test_markup_is_shown_as_text(server, page):
     assert page.evaluate("[window.ran, document.querySelectorAll('body script, img').length]") == [None, 0]
 
 
+def test_a_string_that_only_looks_like_xml_makes_a_table(page):
+    ask(page, "'<a><b>&amp;LT;&amp;#xe9;</b></a>'")
+    page.get_by_role("button", name="Table").click()
+    expect(page.locator("#result td")).to_have_text(["&LT;é"])
+
+
 def test_tokens_and_roles_hold(server, page):
     server.call("view", "create", "dear", f"{BOOKS}[price > 10]")
     server.guard()

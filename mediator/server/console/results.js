@@ -69,7 +69,7 @@ export function asXml({ items, columns, rows }) {
 
 function unescaped(xml) {
   const character = (name) => ENTITIES[name] ?? String.fromCodePoint(Number(name.replace("#", "0")));
-  return xml.replace(/&(lt|gt|amp|quot|#x[0-9A-F]{1,5}|#\d{1,6});/gi, (_, name) => character(name));
+  return xml.replace(/&(lt|gt|amp|quot|#x[0-9A-Fa-f]{1,5}|#\d{1,6});/g, (_, name) => character(name));
 }
 
 const nameOf = (element) => element.tag.slice(1).split(/[\s/>]/)[0];
