@@ -15,6 +15,7 @@ fn metrics_count_queries_views_and_errors() {
     server.ask(&format!("{BOOKS}[price > 20]"));
     server.ask(BOOKS);
     server.call(&["query", "error(QName('urn:x', 'mine'))"]).fails(1, &["mine"]);
+    server.call(&["query", "error(QName('urn:x', 'XW:a0001'))"]).fails(1, &["XW:a0001"]);
     drop(adapter);
     server.call(&["query", BOOKS]).fails(1, &["XWSO0001"]);
     for (mode, count) in [("view_only", 1.0), ("view_plus_source", 1.0), ("source_only", 2.0)] {
@@ -23,8 +24,8 @@ fn metrics_count_queries_views_and_errors() {
             assert_eq!(server.metric(&format!("{name}{labels}")), Some(count), "{}", server.get("/metrics", None).1);
         }
     }
+    assert_eq!(server.metric(r#"xweir_query_errors_total{code="query"}"#), Some(2.0));
     for name in [
-        r#"xweir_query_errors_total{code="query"}"#,
         r#"xweir_query_errors_total{code="XWSO0001"}"#,
         r#"xweir_source_errors_total{source="shop"}"#,
         r#"xweir_view_hits_total{view="dear"}"#,

@@ -39,28 +39,28 @@ impl Administration {
     fn reach<A>(&self, call: &Request<A>) -> Result<(Caller, Option<&Cluster>), Status> {
         gate::admitted(call).map(|it| (it.caller, self.0.cluster.as_deref().filter(|_| !it.is_from_node)))
     }
+}
 
-    /// Takes what is stored from a node that holds the view, and adds up the use of all.
-    async fn complete(views: &mut [v1::ViewInfo], caller: &Caller, cluster: Option<&Cluster>) {
-        let Some(cluster) = cluster else { return };
-        let ask = |channel| async move {
-            AdminClient::new(channel).list_views(cluster.request(v1::ListViewsRequest {}, caller, 0)).await
-        };
-        let lists = cluster.all_answers(cluster.others(), ask).await.into_iter().flatten();
-        for theirs in lists.flat_map(|list| list.into_inner().views).filter(|view| !view.automatic) {
-            if let Ok(at) = views.binary_search_by(|view| view.name.cmp(&theirs.name)) {
-                let ours = &mut views[at];
-                let (hits, saved_bytes) = (ours.hits + theirs.hits, ours.saved_bytes + theirs.saved_bytes);
-                let freshness = |view: &v1::ViewInfo| view.age.map(|age| (-age.seconds, -age.nanos));
-                let error = [&ours.error, &theirs.error].into_iter().max_by_key(|error| error.len()).cloned();
-                let fresher = if freshness(&theirs) > freshness(ours) { theirs } else { ours.clone() };
-                *ours = v1::ViewInfo { hits, saved_bytes, error: error.unwrap_or_default(), ..fresher };
-            }
-        }
+/// Takes what is stored from the node that has each view freshest, and adds up the use of all. `views` are in order.
+async fn add_other_nodes(views: &mut [v1::ViewInfo], caller: &Caller, cluster: Option<&Cluster>) {
+    let Some(cluster) = cluster else { return };
+    let ask = |channel| async move {
+        AdminClient::new(channel).list_views(cluster.request(v1::ListViewsRequest {}, caller, 0)).await
+    };
+    let lists = cluster.all_answers(cluster.others(), ask).await.into_iter().flatten();
+    for theirs in lists.flat_map(|list| list.into_inner().views).filter(|view| !view.automatic) {
+        let Ok(at) = views.binary_search_by(|view| view.name.cmp(&theirs.name)) else { continue };
+        let ours = &mut views[at];
+        let (hits, saved_bytes) = (ours.hits + theirs.hits, ours.saved_bytes + theirs.saved_bytes);
+        let freshness = |view: &v1::ViewInfo| view.age.map(|age| (-age.seconds, -age.nanos));
+        let error = [&ours.error, &theirs.error].into_iter().max_by_key(|error| error.len()).cloned();
+        let fresher = if freshness(&theirs) > freshness(ours) { theirs } else { ours.clone() };
+        *ours = v1::ViewInfo { hits, saved_bytes, error: error.unwrap_or_default(), ..fresher };
     }
 }
 
-fn own<T>(reply: Response<T>) -> Response<T> {
+/// Another node's reply, without the metadata of that connection.
+fn passed_on<T>(reply: Response<T>) -> Response<T> {
     Response::new(reply.into_inner())
 }
 
@@ -122,7 +122,7 @@ impl v1::admin_server::Admin for Administration {
                 AdminClient::new(channel).create_view(cluster.request(asked.clone(), caller, 0)).await
             };
             if let Some(reply) = cluster.first_answer(cluster.earlier_owners(&asked.name), ask).await {
-                return reply.map(own);
+                return reply.map(passed_on);
             }
         }
         let sql = self.0.sql.clone();
@@ -140,14 +140,14 @@ impl v1::admin_server::Admin for Administration {
     async fn list_views(&self, call: Request<v1::ListViewsRequest>) -> Reply<v1::ListViewsResponse> {
         let (caller, cluster) = self.reach(&call)?;
         let mut views = self.0.mediator.views(&caller);
-        Administration::complete(&mut views, &caller, cluster).await;
+        add_other_nodes(&mut views, &caller, cluster).await;
         Ok(Response::new(v1::ListViewsResponse { views }))
     }
 
     async fn show_view(&self, call: Request<v1::ViewName>) -> Reply<v1::ViewInfo> {
         let (caller, cluster) = self.reach(&call)?;
         let mut view = self.0.mediator.view(&call.get_ref().name, &caller).map_err(|error| call::status(&error, ""))?;
-        Administration::complete(std::slice::from_mut(&mut view), &caller, cluster).await;
+        add_other_nodes(std::slice::from_mut(&mut view), &caller, cluster).await;
         Ok(Response::new(view))
     }
 
@@ -160,7 +160,7 @@ impl v1::admin_server::Admin for Administration {
             let replies = cluster.all_answers(cluster.other_holders(&asked.name), ask).await;
             let theirs = replies.into_iter().collect::<Result<Vec<_>, _>>()?.pop();
             if let Some(reply) = theirs.filter(|_| !xweir_core::Cluster::owns(*cluster, &asked.name)) {
-                return Ok(own(reply));
+                return Ok(passed_on(reply));
             }
         }
         self.run(call, |mediator, asked, interrupt| mediator.refresh_view(&asked.name, interrupt)).await
@@ -194,7 +194,7 @@ impl v1::admin_server::Admin for Administration {
             if let Some(reply) =
                 cluster.first_answer(cluster.better_nodes(std::slice::from_ref(&asked.view)), ask).await
             {
-                return reply.map(own);
+                return reply.map(passed_on);
             }
         }
         self.run_on_text(call.get_ref().path.clone(), call, |mediator, asked, interrupt| {

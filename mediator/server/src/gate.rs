@@ -56,13 +56,17 @@ impl Server {
     ) -> Result<Option<Admitted>> {
         let refusal = visitor.and_then(|visitor| visitor.seat.refusal.clone());
         let is_local = visitor.is_none_or(|visitor| visitor.seat.is_local());
+        let welcome = || visitor.map_or((), Visitor::welcome);
         if need == Need::Nothing {
             // A probe is answered also past the limit, lest a busy server be taken for dead. It may not stay.
-            let may_stay = refusal.is_none() && self.mediator.is_open_to(is_local);
-            visitor.filter(|_| may_stay).into_iter().for_each(Visitor::welcome);
+            if refusal.is_none() && self.mediator.is_open_to(is_local) {
+                welcome();
+            }
             return Ok(None);
         }
-        refusal.map_or(Ok(()), Err)?;
+        if let Some(refusal) = refusal {
+            return Err(refusal);
+        }
         let hash = headers.get("authorization").map(|value| token::presented(value.as_bytes()));
         let is_from_node = match self.cluster.as_ref().zip(hash.as_ref()) {
             Some((cluster, hash)) => cluster.is_member(hash, need == Need::Node).await,
@@ -72,13 +76,15 @@ impl Server {
             true => self.caller_behind_node(headers).await?,
             false => self.mediator.admit(&hash.map_or(Credential::None { is_local }, Credential::TokenHash)).await?,
         };
-        visitor.into_iter().for_each(Visitor::welcome);
+        welcome();
         match need {
-            Need::Node if !is_from_node => Err(Error::new(code::DENIED, "only a node of the cluster may do that")),
-            Need::Administrator => caller.check_administrator(),
-            _ => Ok(()),
+            Need::Node if !is_from_node => {
+                return Err(Error::new(code::DENIED, "only a node of the cluster may do that"));
+            }
+            Need::Administrator => caller.check_administrator()?,
+            _ => {}
         }
-        .map(|()| Some(Admitted { caller, is_from_node }))
+        Ok(Some(Admitted { caller, is_from_node }))
     }
 
     async fn caller_behind_node(&self, headers: &HeaderMap) -> Result<Caller> {
@@ -93,7 +99,8 @@ impl Server {
 pub async fn grpc(State(server): State<Arc<Server>>, request: Request, next: Next) -> Response {
     let (mut head, body) = request.into_parts();
     match server.admit(need_of(head.uri.path()), &head.headers, head.extensions.get()).await {
-        Ok(admitted) => admitted.into_iter().for_each(|admitted| drop(head.extensions.insert(admitted))),
+        Ok(Some(admitted)) => _ = head.extensions.insert(admitted),
+        Ok(None) => {}
         Err(error) => return call::status(&error, "").into_http(),
     }
     let response = next.run(Request::from_parts(head, body)).await;

@@ -32,7 +32,8 @@ pub struct Journal {
 
 /// A query can raise an error with any code, and each label's value takes memory for ever.
 fn label_of(code: &str) -> &str {
-    let is_ours = code.len() == 8 && code.starts_with("XW") && code[4..].starts_with("000");
+    // Of a query's own codes, only one with a prefix can begin so, and that has a colon.
+    let is_ours = code.starts_with("XW") && code.bytes().all(|byte| byte.is_ascii_alphanumeric());
     if is_ours || code == xweir_query::Error::LIMIT { code } else { "query" }
 }
 
@@ -56,21 +57,14 @@ impl Journal {
             }
             Err(code) => {
                 self.failed.inc();
-                let is_plain = code.bytes().all(|byte| byte.is_ascii_alphanumeric());
-                self.errors
-                    .get_or_create(&Failed { code: if is_plain { label_of(code) } else { "query" }.into() })
-                    .inc();
+                self.errors.get_or_create(&Failed { code: label_of(code).into() }).inc();
                 code
             }
         };
-        let (user, seconds) = (caller.name(), time.as_secs_f64());
+        let (id, user, seconds) = (format_args!("{id:016x}"), caller.name(), time.as_secs_f64());
         match time >= self.slow {
-            true => {
-                tracing::info!(id = %format_args!("{id:016x}"), user, language, outcome, seconds, text, "a slow query")
-            }
-            false => {
-                tracing::debug!(id = %format_args!("{id:016x}"), user, language, outcome, seconds, "a query ended")
-            }
+            true => tracing::info!(%id, user, language, outcome, seconds, text, "a slow query"),
+            false => tracing::debug!(%id, user, language, outcome, seconds, "a query ended"),
         }
     }
 

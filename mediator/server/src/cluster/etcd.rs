@@ -66,10 +66,9 @@ impl Etcd {
         let (message, send) = (&message, &send);
         let once = move |channel: Channel| async move {
             let mut request = Request::new(message.clone());
-            self.token(&channel)
-                .await?
-                .into_iter()
-                .for_each(|token| drop(request.metadata_mut().insert("token", token)));
+            if let Some(token) = self.token(&channel).await? {
+                request.metadata_mut().insert("token", token);
+            }
             send(channel, request).await
         };
         let attempt = move |channel: Channel| async move {

@@ -66,7 +66,7 @@ impl Cluster {
     }
 
     pub async fn leave(&self) {
-        self.leaving.raise(Error::new(code::CANCELLED, "the server is stopping"));
+        self.leaving.raise(super::stopping());
         if let Some((id, _)) = self.membership.lock().await.lease.take() {
             // If this fails, the lease ends by itself.
             self.etcd.revoke_lease(id, READ_TIME).await.ok();

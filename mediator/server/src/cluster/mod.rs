@@ -67,6 +67,10 @@ pub struct Cluster {
     leaving: Interrupt,
 }
 
+fn stopping() -> Error {
+    Error::new(code::CANCELLED, "the server is stopping")
+}
+
 impl Cluster {
     /// Returns once the node is a member and has the catalog. It fails if the node does not fit the cluster.
     pub async fn join(options: Options, mediator: &Arc<Mediator>) -> Result<Arc<Cluster>> {
@@ -103,7 +107,7 @@ impl Cluster {
     }
 
     fn mediator(&self) -> Result<Arc<Mediator>> {
-        self.mediator.upgrade().ok_or_else(|| Error::new(code::CANCELLED, "the server is stopping"))
+        self.mediator.upgrade().ok_or_else(stopping)
     }
 
     fn roster(&self) -> Arc<Roster> {

@@ -176,8 +176,9 @@ impl Cluster {
     pub(super) async fn check_fit(&self) -> Result<()> {
         let (all, key) = (self.etcd.list(&self.folder, false, PATIENCE).await?, self.catalog_key());
         for (name, member) in self.members_in(&all).filter(|member| member.0 != self.name) {
-            self.misfit_of(&member)
-                .map_or(Ok(()), |cause| Err(misfit(format!("the node {} {cause}", name.escape_debug()))))?;
+            if let Some(cause) = self.misfit_of(&member) {
+                return Err(misfit(format!("the node {} {cause}", name.escape_debug())));
+            }
         }
         if !all.iter().any(|entry| entry.key == key.as_bytes()) {
             let empty = Definitions { cluster: Some(token::hex(&token::random::<8>()?)), ..Definitions::default() };

@@ -10,6 +10,7 @@ use tonic::Status;
 use xweir_proto::{WholeItems, json, v1};
 
 use super::api;
+use crate::call;
 use crate::query::Responses;
 
 struct Writer {
@@ -24,12 +25,8 @@ struct Writer {
 
 impl Writer {
     async fn receive(&mut self) -> Option<Result<v1::QueryResponse, Status>> {
-        let packed = self
-            .responses
-            .as_mut()?
-            .next()
-            .await
-            .unwrap_or_else(|| Err(Status::unavailable("the answer was cut short")));
+        let packed = self.responses.as_mut()?.next().await.unwrap_or_else(|| Err(call::cut_short()));
+        // Its items are encoded already, and only decoding gives them back.
         Some(packed.and_then(|it| {
             v1::QueryResponse::decode(&*it.encode_to_vec()).map_err(|error| Status::internal(error.to_string()))
         }))

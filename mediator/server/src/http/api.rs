@@ -23,7 +23,8 @@ use crate::gate::Admitted;
 use crate::query::Queries;
 use crate::{Server, call};
 
-const LONGEST: Duration = Duration::from_secs(1 << 30);
+/// tonic panics on a timeout that its header cannot hold.
+const LONGEST_TIME: Duration = Duration::from_secs(1 << 30);
 
 type Reply = Result<Response, Status>;
 
@@ -64,10 +65,10 @@ struct NewView {
 }
 
 pub fn reply(value: Value) -> Response {
-    with_type(format!("{value}\n").into())
+    as_json(format!("{value}\n").into())
 }
 
-fn with_type(body: Body) -> Response {
+fn as_json(body: Body) -> Response {
     ([(CONTENT_TYPE, "application/json")], body).into_response()
 }
 
@@ -94,7 +95,7 @@ fn language(written: &Option<String>) -> Result<i32, Status> {
 
 fn time(written: &Option<String>, key: &str) -> Result<Option<Duration>, Status> {
     let parsed = written.as_deref().map(humantime::parse_duration).transpose();
-    Ok(parsed.map_err(|_| malformed(format!("`{key}` is a time, such as \"5s\"")))?.map(|time| time.min(LONGEST)))
+    Ok(parsed.map_err(|_| malformed(format!("`{key}` is a time, such as \"5s\"")))?.map(|time| time.min(LONGEST_TIME)))
 }
 
 impl Asked {
@@ -125,13 +126,17 @@ impl Call {
 
     fn grpc<T>(&self, message: T) -> tonic::Request<T> {
         let mut call = tonic::Request::new(message);
-        self.admitted.iter().for_each(|admitted| drop(call.extensions_mut().insert(admitted.clone())));
+        if let Some(admitted) = &self.admitted {
+            call.extensions_mut().insert(admitted.clone());
+        }
         call
     }
 
     fn timed<T>(&self, message: T, asked: &Asked) -> Result<tonic::Request<T>, Status> {
         let mut call = self.grpc(message);
-        time(&asked.timeout, "timeout")?.into_iter().for_each(|timeout| call.set_timeout(timeout));
+        if let Some(timeout) = time(&asked.timeout, "timeout")? {
+            call.set_timeout(timeout);
+        }
         Ok(call)
     }
 
@@ -144,7 +149,7 @@ impl Call {
         let request = asked.request()?;
         let is_sql = call::is_sql(request.language);
         let responses = Queries(self.server.clone()).query(self.timed(request, &asked)?).await?.into_inner();
-        answer::body(responses, is_sql, asked.limit.unwrap_or(u64::MAX)).await.map(with_type)
+        answer::body(responses, is_sql, asked.limit.unwrap_or(u64::MAX)).await.map(as_json)
     }
 
     pub async fn explain(self) -> Reply {

@@ -12,7 +12,7 @@ use axum::extract::connect_info::Connected;
 use axum::extract::{ConnectInfo, RawPathParams, Request, State};
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use axum::routing::{MethodFilter, on};
+use axum::routing::{MethodFilter, MethodRouter, on};
 use axum::serve::IncomingStream;
 use futures_util::future::BoxFuture;
 use tokio_stream::StreamExt;
@@ -22,7 +22,6 @@ use xweir_proto::transport::{Connection, Listener, Visitor};
 use crate::gate::Need::{self, Administrator, Nothing, Reader};
 use crate::{Server, call};
 
-#[derive(Clone, Copy)]
 enum Handler {
     Plain(fn(&Server) -> Response),
     /// A part of the console: its media type and its text.
@@ -30,32 +29,46 @@ enum Handler {
     Api(fn(api::Call) -> BoxFuture<'static, Result<Response, Status>>),
 }
 
+struct Route {
+    method: &'static str,
+    path: &'static str,
+    need: Need,
+    handler: Handler,
+}
+
+const fn route(method: &'static str, path: &'static str, need: Need, handler: Handler) -> Route {
+    Route { method, path, need, handler }
+}
+
 macro_rules! console {
     ($path:expr, $file:literal, $kind:literal) => {
-        (
-            "GET",
-            $path,
-            Nothing,
-            Handler::File(concat!("text/", $kind, "; charset=utf-8"), include_str!(concat!("../../console/", $file))),
-        )
+        Route {
+            method: "GET",
+            path: $path,
+            need: Nothing,
+            handler: Handler::File(
+                concat!("text/", $kind, "; charset=utf-8"),
+                include_str!(concat!("../../console/", $file)),
+            ),
+        }
     };
     ($script:literal) => {
         console!(concat!("/console/", $script), $script, "javascript")
     };
 }
 
-const ROUTES: &[(&str, &str, Need, Handler)] = &[
-    ("GET", "/livez", Nothing, Handler::Plain(|_| "live\n".into_response())),
-    ("GET", "/readyz", Nothing, Handler::Plain(ready)),
-    ("GET", "/metrics", Administrator, Handler::Plain(metrics::all)),
-    ("POST", "/query", Reader, Handler::Api(|call| Box::pin(call.query()))),
-    ("POST", "/explain", Reader, Handler::Api(|call| Box::pin(call.explain()))),
-    ("GET", "/status", Reader, Handler::Api(|call| Box::pin(call.status()))),
-    ("GET", "/sources/{name}", Reader, Handler::Api(|call| Box::pin(call.describe_source()))),
-    ("GET", "/views", Reader, Handler::Api(|call| Box::pin(call.list_views()))),
-    ("POST", "/views", Administrator, Handler::Api(|call| Box::pin(call.create_view()))),
-    ("POST", "/views/{name}/refresh", Administrator, Handler::Api(|call| Box::pin(call.refresh_view()))),
-    ("DELETE", "/views/{name}", Administrator, Handler::Api(|call| Box::pin(call.drop_view()))),
+const ROUTES: &[Route] = &[
+    route("GET", "/livez", Nothing, Handler::Plain(|_| "live\n".into_response())),
+    route("GET", "/readyz", Nothing, Handler::Plain(ready)),
+    route("GET", "/metrics", Administrator, Handler::Plain(metrics::all)),
+    route("POST", "/query", Reader, Handler::Api(|call| Box::pin(call.query()))),
+    route("POST", "/explain", Reader, Handler::Api(|call| Box::pin(call.explain()))),
+    route("GET", "/status", Reader, Handler::Api(|call| Box::pin(call.status()))),
+    route("GET", "/sources/{name}", Reader, Handler::Api(|call| Box::pin(call.describe_source()))),
+    route("GET", "/views", Reader, Handler::Api(|call| Box::pin(call.list_views()))),
+    route("POST", "/views", Administrator, Handler::Api(|call| Box::pin(call.create_view()))),
+    route("POST", "/views/{name}/refresh", Administrator, Handler::Api(|call| Box::pin(call.refresh_view()))),
+    route("DELETE", "/views/{name}", Administrator, Handler::Api(|call| Box::pin(call.drop_view()))),
     console!("/", "index.html", "html"),
     console!("/console/style.css", "style.css", "css"),
     console!("api.js"),
@@ -82,7 +95,7 @@ const HEADERS: [(&str, &str); 3] = [
 
 /// Each as its method and its path.
 pub fn http_routes() -> impl Iterator<Item = (&'static str, &'static str)> {
-    ROUTES.iter().map(|route| (route.0, route.1))
+    ROUTES.iter().map(|route| (route.method, route.path))
 }
 
 struct Incoming(Listener);
@@ -112,32 +125,34 @@ impl Connected<IncomingStream<'_, Incoming>> for Client {
     }
 }
 
+impl Route {
+    fn service(&'static self) -> MethodRouter<Arc<Server>> {
+        let answer = move |State(server): State<Arc<Server>>,
+                           ConnectInfo(Client(visitor)),
+                           names: RawPathParams,
+                           request| async move {
+            let name = names.iter().map(|(_, name)| name).collect();
+            let answered = server.answer_http(self, visitor, name, request).await;
+            let mut response = answered.unwrap_or_else(|status| refusal(&status));
+            for (name, value) in HEADERS {
+                response.headers_mut().insert(name, HeaderValue::from_static(value));
+            }
+            response
+        };
+        let method = match self.method {
+            "POST" => MethodFilter::POST,
+            "DELETE" => MethodFilter::DELETE,
+            _ => MethodFilter::GET,
+        };
+        on(method, answer)
+    }
+}
+
 impl Server {
     /// Serves until it is dropped.
     pub async fn serve_http(self: Arc<Server>, listener: Listener) {
-        let add = |router: axum::Router<Arc<Server>>, &(method, path, need, handler): &(&str, &str, Need, Handler)| {
-            let answer = move |State(server): State<Arc<Server>>,
-                               ConnectInfo(Client(visitor)),
-                               names: RawPathParams,
-                               request| async move {
-                let name = names.iter().map(|(_, name)| name).collect();
-                let mut response = server
-                    .answer_http(need, handler, visitor, name, request)
-                    .await
-                    .unwrap_or_else(|status| refusal(&status));
-                HEADERS.into_iter().for_each(|(name, value)| {
-                    drop(response.headers_mut().insert(name, HeaderValue::from_static(value)))
-                });
-                response
-            };
-            let method = match method {
-                "POST" => MethodFilter::POST,
-                "DELETE" => MethodFilter::DELETE,
-                _ => MethodFilter::GET,
-            };
-            router.route(path, on(method, answer))
-        };
-        let router = ROUTES.iter().fold(axum::Router::new(), add).fallback(async || no_route(StatusCode::NOT_FOUND));
+        let router = ROUTES.iter().fold(axum::Router::new(), |router, route| router.route(route.path, route.service()));
+        let router = router.fallback(async || no_route(StatusCode::NOT_FOUND));
         let router =
             router.method_not_allowed_fallback(async || no_route(StatusCode::METHOD_NOT_ALLOWED)).with_state(self);
         axum::serve(Incoming(listener), router.into_make_service_with_connect_info::<Client>()).await.ok();
@@ -145,15 +160,14 @@ impl Server {
 
     async fn answer_http(
         self: Arc<Server>,
-        need: Need,
-        handler: Handler,
+        route: &Route,
         visitor: Visitor,
         name: String,
         request: Request,
     ) -> Result<Response, Status> {
         let ((head, body), refused) = (request.into_parts(), |error| call::status(&error, ""));
-        let admitted = self.admit(need, &head.headers, Some(&visitor)).await.map_err(refused)?;
-        match handler {
+        let admitted = self.admit(route.need, &head.headers, Some(&visitor)).await.map_err(refused)?;
+        match route.handler {
             Handler::Plain(answer) => Ok(answer(&self)),
             Handler::File(kind, text) => Ok(([(header::CONTENT_TYPE, kind)], text).into_response()),
             Handler::Api(answer) => {
@@ -168,8 +182,8 @@ impl Server {
 }
 
 fn no_route(code: StatusCode) -> Response {
-    let known =
-        ROUTES.iter().filter(|route| !matches!(route.3, Handler::File(..))).map(|it| format!("{} {}", it.0, it.1));
+    let known = ROUTES.iter().filter(|route| !matches!(route.handler, Handler::File(..)));
+    let known = known.map(|route| format!("{} {}", route.method, route.path));
     (code, refusal(&Status::not_found(format!("the routes are {}", Vec::from_iter(known).join(", "))))).into_response()
 }
 
