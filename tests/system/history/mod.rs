@@ -43,7 +43,7 @@ fn assert_sound(reads: &[Read]) {
     assert!(faults.is_empty(), "{} of {} reads went wrong:\n{}", faults.len(), reads.len(), faults.join("\n"));
 }
 
-fn is_strict(run: &Run, questions: &[Question], reads: Vec<Read>) {
+fn assert_strict(run: &Run, questions: &[Question], reads: Vec<Read>) {
     assert_sound(&reads);
     let (modes, overlaps) = (tally(&reads), reads.iter().filter(|read| read.overlapped_a_write()).count());
     println!("{} reads, {overlaps} of them during a write: {modes:?}", reads.len());
@@ -67,33 +67,33 @@ fn files() {
     let server = home.serve(&["bank=bank"]);
     let questions = questions::prepare(&server, "collection('bank/account')/account/row");
     let run = Run::new(std::slice::from_ref(&server.address), &questions, None);
-    is_strict(&run, &questions, run.race(&mut ledgers, || Writer::Files(&home)));
+    assert_strict(&run, &questions, run.race(&mut ledgers, || Writer::Files(&home)));
 }
 
 #[test]
 fn sqlite() {
-    on_tables(Server::shared(Kind::Sqlite), "", None, is_strict);
+    on_tables(Server::shared(Kind::Sqlite), "", None, assert_strict);
 }
 
 #[test]
 fn postgres() {
-    on_tables(Server::shared(Kind::Postgres), "", None, is_strict);
+    on_tables(Server::shared(Kind::Postgres), "", None, assert_strict);
 }
 
 #[test]
 fn mariadb() {
-    on_tables(Server::shared(Kind::MariaDb), "", None, is_strict);
+    on_tables(Server::shared(Kind::MariaDb), "", None, assert_strict);
 }
 
 #[test]
 fn postgres_with_a_feed() {
-    on_tables(&Server::new(Kind::Postgres, &["wal_level=logical"]).unwrap(), "?changes=feed", None, is_strict);
+    on_tables(&Server::new(Kind::Postgres, &["wal_level=logical"]).unwrap(), "?changes=feed", None, assert_strict);
 }
 
 #[test]
 fn mariadb_with_a_feed() {
     let databases = Server::new(Kind::MariaDb, &["log-bin=binlog", "binlog-format=ROW"]).unwrap();
-    on_tables(&databases, "?changes=feed", None, is_strict);
+    on_tables(&databases, "?changes=feed", None, assert_strict);
 }
 
 #[test]
