@@ -26,22 +26,28 @@ def wait_until(probe):
 class Server:
     def __init__(self, home):
         self.home = home
+        self.log = home / "log"
         self.process = None
         self.address = self.http = "127.0.0.1:0"
 
     def start(self, *flags):
         """After a stop, on the same ports."""
-        log = self.home / "log"
         listeners = ["--listen", self.address, "--http-listen", self.http]
         command = [XWEIR, "serve", "--auto-views", "off", "--source", "shop=shop", *listeners, *flags]
-        with log.open("w") as file:
+        with self.log.open("w") as file:
             self.process = subprocess.Popen(command, cwd=self.home, stderr=file)
-        self.address = wait_until(lambda: re.search(r"listens on (\S+)\n", log.read_text()))[1]
-        self.http = re.search(r"serves HTTP on (\S+)", log.read_text())[1]
+        self.address = wait_until(lambda: self.logged_address("listens on"))
+        self.http = self.logged_address("serves HTTP on")
+
+    def logged_address(self, after):
+        assert self.process.poll() is None, self.log.read_text()
+        found = re.search(rf"{after} (\S+)\n", self.log.read_text())
+        return found and found[1]
 
     def stop(self):
         self.process.kill()
         self.process.wait()
+        assert "panicked" not in self.log.read_text()
 
     def guard(self):
         self.stop()

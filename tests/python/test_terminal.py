@@ -92,6 +92,8 @@ def test_ctrl_c_cancels_the_query_and_not_the_shell(server, spawn, flags):
     shell = spawn("shell", *flags)
     enter(shell, "half typed\x03")
     enter(shell, f"(1 to 500000, {ENDLESS})\r", "\n1000\r")
+    # With a source of its own, the shell does not ask the server.
+    wait_until(lambda: flags or is_running(server))
     shell.sendintr()
     shell.expect("cancelled")
     wait_until(lambda: not is_running(server))
