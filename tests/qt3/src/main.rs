@@ -41,10 +41,11 @@ fn main() -> Result<()> {
     let mut cases = catalog::cases(&suite)?;
     cases.retain(|case| arguments.only.is_empty() || arguments.only.iter().any(|part| case.name.contains(part)));
     ensure!(!cases.is_empty(), "there is no case to run");
-    if let Some(program) = &arguments.served_by {
-        let compare = move |program: PathBuf| served::compare(&program, &suite, &cases);
-        let (thread, program) = (std::thread::Builder::new().stack_size(xweir_query::STACK_BYTES), program.clone());
-        return thread.spawn(move || compare(program))?.join().map_err(|_| anyhow!("the runner panicked"))?;
+    if let Some(program) = arguments.served_by {
+        // Choosing the sample plans queries.
+        let thread = std::thread::Builder::new().stack_size(xweir_query::STACK_BYTES);
+        let comparing = thread.spawn(move || served::compare(&program, &suite, &cases))?;
+        return comparing.join().map_err(|_| anyhow!("the runner panicked"))?;
     }
     let known: BTreeSet<&str> = KNOWN_FAILURES.lines().filter(|line| !line.starts_with('#')).collect();
     let (mut passed, mut surprises) = (0, 0);

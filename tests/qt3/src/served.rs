@@ -15,6 +15,8 @@ use crate::environment::Environment;
 
 /// Of the cases with no context document, every so many is taken.
 const STRIDE: usize = 10;
+/// Of so many cases with a document, some must be answered by its view. A few, chosen with `--only`, need not.
+const MANY_CASES: usize = 200;
 
 /// The items, or the code of the error.
 type Answer = Result<Vec<String>, String>;
@@ -117,6 +119,8 @@ pub fn compare(program: &Path, suite: &Path, cases: &[Case]) -> Result<()> {
         "{} cases through gRPC, {with_document} with a document, {from_views} also from a view alone",
         sample.len()
     );
-    ensure!(differ == 0 && !sample.is_empty(), "{differ} cases differ");
+    ensure!(differ == 0, "{differ} cases differ");
+    ensure!(!sample.is_empty(), "none of the cases is in the sample");
+    ensure!(from_views > 0 || with_document < MANY_CASES, "no view gave an answer, so none was tested");
     Ok(())
 }
