@@ -1,4 +1,4 @@
-use std::net::TcpListener;
+use xweir_test_databases::own_address;
 
 use crate::harness::{BOOKS, Home};
 
@@ -63,7 +63,7 @@ fn trouble_at_the_start_is_one_line_that_says_what_to_do() {
     let home = Home::with_shop();
     home.write("text.db", "This is no database, though it is long enough to be taken for one at first sight.");
     let server = home.serve(&["shop=shop"]);
-    let free = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
+    let free = own_address().unwrap();
     let serve = |more: &[&str]| home.run(&[&["serve", "--listen", "127.0.0.1:0", "--data", "other"], more].concat());
     for line in [
         home.run(&["serve", "--listen", &server.address, "--data", "other"]).fails(1, &["in use", "--listen"]),

@@ -23,7 +23,7 @@ fn a_single_nodes_catalog_moves_into_a_cluster() {
     let cluster = Cluster::new(&home, 2, &[]);
     home.run(&["serve", "--listen", "127.0.0.1:0", "--etcd", &cluster.etcd.url])
         .fails(1, &["not from this cluster", "export"]);
-    assert!(cluster[0].call(&["catalog", "import", "export.json"]).err.contains("1 source"));
+    cluster[0].call(&["catalog", "import", "export.json"]).ok_saying(&["1 source"]);
     cluster[1].call(&["status"]).fails(1, &["XWAC0001"]);
     assert_eq!(cluster[1].call_as(&root, &["query", "doc('total')/text()"]).ok(), "142\n");
     wait_until("the index is built", || {

@@ -95,7 +95,7 @@ fn a_path_that_misses_only_a_namespace_gets_a_hint() {
     let home = Home::with_shop();
     home.write("feeds/a.xml", "<feed xmlns='urn:atom'><entry><m:size xmlns:m='urn:media'>1</m:size></entry></feed>");
     let server = home.serve(&["feeds=feeds", "shop=shop"]);
-    let said = |query: &str| server.call(&["query", query]).fails(0, &[]);
+    let said = |query: &str| server.call(&["query", query]).ok_saying(&[]);
     let declaration = r#"declare default element namespace "urn:atom";"#;
     for query in
         ["collection('feeds')/feed/entry", "count(doc('feeds/a.xml')//entry)", "<a>{collection('feeds')//entry}</a>"]

@@ -16,12 +16,12 @@ fn the_example_declares_all_and_a_later_start_follows_its_changes() {
     let example =
         EXAMPLE.replace("\nhttp_listen", "\n#").replace("\npg_listen", "\n#").replace("\"shop\"\n", "\"../shop\"\n");
     home.write("etc/x.toml", &example);
-    home.run(&["config", "check", "etc/x.toml"]).fails(0, &["1 source, 1 view, 1 index, 2 users"]);
+    home.run(&["config", "check", "etc/x.toml"]).ok_saying(&["1 source, 1 view, 1 index, 2 users"]);
     assert!(!home.path("etc/xweir-data").exists());
     let server = home.start(&["serve", "--config", "etc/x.toml"]);
     assert!(home.path("etc/xweir-data").exists());
     server.call(&["status"]).fails(1, &["XWAC0001"]);
-    server.call_as(REPORTS, &["query", "count(doc('dear')/book)"]).fails(0, &["view_only"]);
+    server.call_as(REPORTS, &["query", "count(doc('dear')/book)"]).ok_saying(&["view_only"]);
     server.call_as(REPORTS, &["query", BOOKS]).fails(1, &["XWAC0002"]);
     server.call_as(ROOT, &["view", "create", "n", "count(doc('dear')/book)"]).ok();
     server.stop();
@@ -40,7 +40,7 @@ fn the_example_declares_all_and_a_later_start_follows_its_changes() {
     assert_eq!(server.call_as(ROOT, &["query", "--cache", "only", "string(doc('n'))"]).ok(), "1\n");
     server
         .call_as(ROOT, &["query", "--cache", "prefer", &format!("{BOOKS}[price > 60][@id = '4']")])
-        .fails(0, &["by index"]);
+        .ok_saying(&["by index"]);
     server.call_as(REPORTS, &["status"]).fails(1, &["XWAC0001"]);
     server.call_as("a-token-that-is-new", &["query", "doc('dear')"]).ok();
     server.stop();

@@ -108,10 +108,7 @@ fn a_query_that_is_given_up_stops_in_the_database() {
     for kind in [Postgres, MariaDb] {
         let (home, database) = (Home::new(), Server::shared(kind).create(&[TABLE, slow_view(kind)].concat()).unwrap());
         let server = home.serve(&[&format!("db={}?max_connections=1", database.url())]);
-        let mut client = std::process::Command::new(env!("CARGO_BIN_EXE_xweir"))
-            .args(["query", "--server", &server.address, "doc('db/slow')"])
-            .spawn()
-            .unwrap();
+        let mut client = home.command(&["query", "--server", &server.address, "doc('db/slow')"]).spawn().unwrap();
         wait_until("the statement runs", || (sleepers(&database) == 1).then_some(()));
         // The only connection is taken.
         server.call(&["query", "--timeout", "200ms", VALUES]).fails(1, &["timeout"]);
@@ -133,12 +130,11 @@ fn connections_are_bounded_and_survive_a_reader_that_stops_early() {
                 scope.spawn(|| assert_eq!(server.ask_with("off", query).items, ["true", "more"]));
             }
         });
-        // One more watches PostgreSQL for restarts, or is MariaDB's second reader.
-        let limit = 3;
-        wait_until("few are left", || {
-            (sessions(&database, "application_name = 'xweir'", "true") <= limit).then_some(())
-        });
         assert_eq!(server.ask("sum(doc('db/t')/t/row/string-length(v))").items, ["199999"]);
+        // A third watches PostgreSQL for restarts, or is MariaDB's second reader. With none, the count would be blind.
+        wait_until("few are left", || {
+            (1..=3).contains(&sessions(&database, "application_name = 'xweir'", "true")).then_some(())
+        });
     }
 }
 

@@ -1,22 +1,15 @@
 //! Documents that take entities and defaults from other files.
 
 use std::fs;
-use std::io::Write;
 use std::os::unix::fs::symlink;
 use std::time::Duration;
 
-use crate::harness::Home;
+use crate::harness::{Home, gzip};
 
 const KINDS: &str = r#"collection("d/docs")/r/string(@kind)"#;
 
 fn kind(value: &str) -> String {
     format!("<!ATTLIST r kind CDATA '{value}'>")
-}
-
-fn gzip(bytes: &[u8]) -> Vec<u8> {
-    let mut zipped = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
-    zipped.write_all(bytes).unwrap();
-    zipped.finish().unwrap()
 }
 
 #[test]

@@ -1,8 +1,7 @@
 use std::fs;
-use std::io::Write;
 use std::os::unix::fs::symlink;
 
-use crate::harness::Home;
+use crate::harness::{Home, gzip};
 
 const VALUES: &str = r#"collection("d")/r/text()"#;
 
@@ -12,9 +11,7 @@ fn a_collection_is_its_xml_files_in_code_point_order() {
     for name in ["b.xml", "a/z.xml", "a.xml", "B.XML", "é.xml", "notes.txt"] {
         home.write(&format!("d/{name}"), format!("<r>{name}</r>"));
     }
-    let mut zipped = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
-    zipped.write_all(b"<r>zipped</r>").unwrap();
-    home.write("d/c.xml.gz", zipped.finish().unwrap());
+    home.write("d/c.xml.gz", gzip(b"<r>zipped</r>"));
     let server = home.serve(&["d=d"]);
     server.ask(VALUES).is("source_only", &["B.XML", "a.xml", "a/z.xml", "b.xml", "zipped", "é.xml"]);
     server.ask(r#"collection("d/a/")/r/text()"#).is("source_only", &["a/z.xml"]);

@@ -4,13 +4,14 @@ use std::process::Command;
 use tonic::Code;
 use tonic::transport::Channel;
 use tonic_health::pb::health_check_response::ServingStatus;
+use xweir_proto::v1;
 use xweir_proto::v1::mediator_client::MediatorClient;
-use xweir_proto::{transport, v1};
 
 use crate::harness::{Home, Server};
+use crate::property::connect;
 
 pub async fn channel(server: &Server<'_>) -> Channel {
-    transport::endpoint(&server.address).unwrap().connect().await.unwrap()
+    connect(&server.address).await
 }
 
 #[tokio::test]

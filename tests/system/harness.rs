@@ -15,6 +15,24 @@ pub const WEST: &str = r#"<store><book id="3"><title>Unpriced</title><author>Ann
 pub const ADMIN_TOKEN: &str = "a-token-for-the-administrator";
 pub const BOOKS: &str = r#"collection("shop")/store/book"#;
 
+/// The flag for the PostgreSQL protocol, in a build that has it.
+pub const PG_LISTEN: &str = if cfg!(feature = "sql") { "--pg-listen 127.0.0.1:0" } else { "" };
+
+/// The `xweir` under test.
+pub fn program() -> PathBuf {
+    std::env::var_os("XWEIR_PROGRAM").unwrap_or(env!("CARGO_BIN_EXE_xweir").into()).into()
+}
+
+pub fn words(line: &str) -> Vec<&str> {
+    line.split_whitespace().collect()
+}
+
+pub fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut zipped = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
+    zipped.write_all(bytes).unwrap();
+    zipped.finish().unwrap()
+}
+
 pub fn wait_until<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
     let deadline = Instant::now() + Duration::from_secs(120);
     loop {
@@ -48,6 +66,12 @@ impl Done {
     pub fn ok(self) -> String {
         assert_eq!(self.code, 0, "{self:?}");
         self.out
+    }
+
+    /// It has succeeded, with these words on standard error. Gives all that is there.
+    #[track_caller]
+    pub fn ok_saying(self, says: &[&str]) -> String {
+        self.fails(0, says)
     }
 
     #[track_caller]
@@ -86,15 +110,18 @@ impl Answer {
 }
 
 /// A folder to work in, and variables for what is started there.
-pub struct Home(TempDir, Vec<(&'static str, &'static str)>);
+pub struct Home {
+    folder: TempDir,
+    variables: Vec<(&'static str, &'static str)>,
+}
 
 impl Home {
     pub fn new() -> Home {
-        Home(tempfile::tempdir().unwrap(), Vec::new())
+        Home { folder: tempfile::tempdir().unwrap(), variables: Vec::new() }
     }
 
     pub fn with_variable(mut self, name: &'static str, value: &'static str) -> Home {
-        self.1.push((name, value));
+        self.variables.push((name, value));
         self
     }
 
@@ -111,7 +138,7 @@ impl Home {
     }
 
     pub fn path(&self, inside: impl AsRef<Path>) -> PathBuf {
-        self.0.path().join(inside)
+        self.folder.path().join(inside)
     }
 
     pub fn write(&self, inside: &str, content: impl AsRef<[u8]>) {
@@ -125,7 +152,7 @@ impl Home {
     }
 
     pub fn command(&self, args: &[&str]) -> Command {
-        let mut command = Command::new(std::env::var_os("XWEIR_PROGRAM").unwrap_or(env!("CARGO_BIN_EXE_xweir").into()));
+        let mut command = Command::new(program());
         command
             .args(args)
             .current_dir(self.path(""))
@@ -134,7 +161,7 @@ impl Home {
             .env_remove("XWEIR_TOKEN")
             .env_remove("PGPASSWORD")
             .env_remove("MYSQL_PWD")
-            .envs(self.1.iter().copied())
+            .envs(self.variables.iter().copied())
             .stdin(Stdio::null());
         command
     }
@@ -147,10 +174,10 @@ impl Home {
 
     /// Starts `xweir serve` or `xweir adapter`, on a free port unless `args` name one.
     pub fn start(&self, args: &[&str]) -> Server<'_> {
-        let log = tempfile::Builder::new().suffix(".log").tempfile_in(self.path("")).unwrap().keep().unwrap();
+        let (file, log) = tempfile::Builder::new().suffix(".log").tempfile_in(self.path("")).unwrap().keep().unwrap();
         let listen = if args.contains(&"--listen") { &[][..] } else { &["--listen", "127.0.0.1:0"] };
-        let process = self.command(args).args(listen).stderr(log.0).spawn().unwrap();
-        let mut server = Server { home: self, process, log: log.1, address: String::new() };
+        let process = self.command(args).args(listen).stderr(file).spawn().unwrap();
+        let mut server = Server { home: self, process, log, address: String::new() };
         server.address = wait_until("it listens", || {
             assert!(server.process.try_wait().unwrap().is_none(), "it ended: {}", server.log());
             server.logged_address("listens on ")

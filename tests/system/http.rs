@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::harness::{BOOKS, Home, Server};
 
 fn serve(home: &Home) -> Server<'_> {
-    home.start(&["serve", "--source", "shop=shop", "--http-listen", "127.0.0.1:0", "--max-query-size", "64KiB"])
+    home.start(&["serve", "--source", "shop=shop", "--http-listen", "127.0.0.1:0", "--max-query-size", "1KiB"])
 }
 
 fn post(server: &Server, path: &str, body: Value) -> (u16, Value) {
@@ -43,6 +43,7 @@ fn a_failure_has_a_status_or_ends_the_answer() {
         (json!({"query": "1", "cache": "always"}), 400, "prefer"),
         (json!({"query": "1", "bindings": {"a": []}}), 400, "string"),
         (json!({"query": BOOKS, "cache": "only"}), 409, "XWCA0001"),
+        (json!({"query": " ".repeat(1100)}), 429, "--max-query-size"),
         (json!({"query": "count((1 to 2000000000)[. < 0])", "timeout": "50ms"}), 504, "timeout"),
     ] {
         let (got, answer) = post(&server, "/query", body);

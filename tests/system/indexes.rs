@@ -6,9 +6,7 @@ use crate::harness::{Answer, BOOKS, Home, Server};
 
 #[track_caller]
 fn index(server: &Server, view: &str, path: &str) -> String {
-    let done = server.call(&["index", "create", view, path]);
-    assert_eq!(done.code, 0, "{done:?}");
-    done.err
+    server.call(&["index", "create", view, path]).ok_saying(&[])
 }
 
 #[track_caller]

@@ -1,8 +1,6 @@
 //! Files that are read in runs. Here the runs are tiny, and a server that reads files whole is the reference.
 
-use std::io::Write;
-
-use crate::harness::{Home, Server};
+use crate::harness::{Home, Server, gzip};
 
 const PROLOG: &str = "<!-- <a> --><?style x?>\r\n<!DOCTYPE site [ <!-- it's ]> --> <!ELEMENT site ANY> ]>\r\n";
 
@@ -46,12 +44,6 @@ fn site() -> String {
     format!(
         "{PROLOG}<site v='>' xmlns:p='urn:p'><regions>{regions}</regions>text<people\n>{people}</people></site><?end?>"
     )
-}
-
-fn gzip(bytes: &[u8]) -> Vec<u8> {
-    let mut zipped = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
-    zipped.write_all(bytes).unwrap();
-    zipped.finish().unwrap()
 }
 
 fn declared(encoding: &str) -> String {

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use crate::harness::{BOOKS, Home, process_fields, signal, wait_until};
 
+const ENDLESS_VIEW: &str = "create view endless as with recursive n(i) as (select 1 union all select i + 1 from n) select i from n where i < 0";
+
 #[test]
 fn sources_and_views_outlive_a_crash() {
     let home = Home::with_shop();
@@ -150,7 +152,7 @@ fn wait_until_idle(process: u32) {
 #[test]
 fn a_timeout_stops_the_work_in_mediator_and_adapter() {
     let home = Home::new();
-    home.sql("n.db", "create view endless as with recursive n(i) as (select 1 union all select i + 1 from n) select i from n where i < 0");
+    home.sql("n.db", ENDLESS_VIEW);
     let server = home.serve(&["db=sqlite:n.db"]);
     let loops = "count(for $a in 1 to 1000000000, $b in 1 to 1000000000 where $a < 0 - $b return 1)";
     for query in [loops, r#"doc("db/endless")/endless/row"#] {
@@ -164,14 +166,14 @@ fn a_timeout_stops_the_work_in_mediator_and_adapter() {
 #[test]
 fn a_client_that_goes_away_stops_its_fill_and_leaves_nothing() {
     let home = Home::new();
-    home.sql("n.db", "create view endless as with recursive n(i) as (select 1 union all select i + 1 from n) select i from n where i < 0");
+    home.sql("n.db", ENDLESS_VIEW);
     let server = home.serve(&["db=sqlite:n.db"]);
     let adapter = server.adapter("db").unwrap();
     let busy_since =
         |before: u64| Some(process_fields(adapter)?[11].parse::<u64>().unwrap()).filter(|now| *now >= before);
     let before = busy_since(0).unwrap();
     let create = ["view", "create", "--server", &server.address, "all", r#"doc("db/endless")/endless/row"#];
-    let mut client = std::process::Command::new(env!("CARGO_BIN_EXE_xweir")).args(create).spawn().unwrap();
+    let mut client = home.command(&create).spawn().unwrap();
     wait_until("the fill runs", || busy_since(before + 10));
     client.kill().and_then(|()| client.wait()).unwrap();
     wait_until_idle(adapter);

@@ -7,15 +7,14 @@ use xweir_query::Query;
 
 use crate::cluster::Cluster;
 use crate::grpc::channel;
-use crate::harness::{BOOKS, Home, Server, wait_until};
+use crate::harness::{BOOKS, Home, PG_LISTEN, Server, wait_until, words};
 use crate::property::{ask, request};
 
 const ENDLESS: &str = "count((1 to 100000000000)[. mod 7 = 9])";
 const LARGE: &str = "let $t := string-join((1 to 1000) ! 'text') return (1 to 100000000) ! ($t || .)";
 
 fn serve<'a>(home: &'a Home, flags: &str) -> Server<'a> {
-    let sql = if cfg!(feature = "sql") { "--pg-listen 127.0.0.1:0" } else { "" };
-    home.start(&format!("serve --http-listen 127.0.0.1:0 {sql} {flags}").split_whitespace().collect::<Vec<_>>())
+    home.start(&words(&format!("serve --http-listen 127.0.0.1:0 {PG_LISTEN} {flags}")))
 }
 
 async fn begin(server: &Server<'_>, query: &str) -> tonic::Streaming<v1::QueryResponse> {

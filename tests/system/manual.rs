@@ -1,11 +1,10 @@
 //! Runs the commands that the README and the tutorial show. A `text` block has lines that the block before it prints.
 
-use std::path::Path;
 use std::process::Command;
 
 use xweir_test_databases::{Kind, Server, own_address};
 
-use crate::harness::Home;
+use crate::harness::{Home, program};
 
 /// The tests themselves are run by cargo, and installing is tested by `tests/packages`.
 fn is_left_out(line: &str) -> bool {
@@ -27,7 +26,7 @@ fn follow(page: &str, home: &Home, database: &str) {
             expected.last_mut().unwrap().extend(text.lines());
         }
     }
-    let programs = Path::new(env!("CARGO_BIN_EXE_xweir")).parent().unwrap();
+    let programs = program().parent().unwrap().to_owned();
     let mut shell = Command::new("bash");
     shell.args(["-c", &format!("exec 2>&1; {script}")]).current_dir(home.path(""));
     shell.env("PATH", format!("{}:{}", programs.display(), std::env::var("PATH").unwrap()));

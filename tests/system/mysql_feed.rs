@@ -102,6 +102,9 @@ fn an_idle_server_is_not_read() {
                 (0..3).for_each(|_| drop(server.ask_with("prefer", VALUES).is("view_only", &["one"])));
                 (statements() == before).then_some(())
             });
+            let before = statements();
+            server.ask_with("off", VALUES);
+            assert_ne!(statements(), before, "the counter does not see a read");
         }
     });
 }

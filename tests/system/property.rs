@@ -7,6 +7,7 @@ use fastrand::Rng;
 use tokio::runtime::{Builder, Runtime};
 use tonic::Status;
 use tonic::transport::Channel;
+use xweir_proto::WholeItems;
 use xweir_proto::v1::mediator_client::MediatorClient;
 use xweir_proto::v1::{self, Cache};
 use xweir_query::plan::Scan;
@@ -50,8 +51,7 @@ impl Documents {
         let plan = query.plain_plan().unwrap_or_else(|error| panic!("{}: {error}", query.text));
         let mut items = Vec::new();
         let mut keep = |item: xweir_query::value::ItemRef| {
-            items.push(String::new());
-            items.last_mut().into_iter().for_each(|text| item.write(text));
+            item.write(items.push_mut(String::new()));
             Ok(())
         };
         xweir_query::execute(&plan, self, None, &mut keep).map(|()| items)
@@ -103,15 +103,10 @@ pub async fn receive(
     request: v1::QueryRequest,
 ) -> Result<(Vec<String>, v1::Summary), Status> {
     let mut responses = client.query(request).await?.into_inner();
-    let (mut items, mut continues) = (Vec::<String>::new(), false);
+    let (mut items, mut whole) = (Vec::new(), WholeItems::default());
     loop {
-        let response = responses.message().await?.unwrap();
-        let mut arrived = response.items.into_iter();
-        if let Some(unfinished) = items.last_mut().filter(|_| continues) {
-            unfinished.extend(arrived.next());
-        }
-        items.extend(arrived);
-        continues = response.last_item_continues;
+        let mut response = responses.message().await?.unwrap();
+        items.extend(whole.take(&mut response));
         if let Some(summary) = response.summary {
             return Ok((items, summary));
         }

@@ -39,7 +39,7 @@ fn view_show_gives_the_age_and_the_last_error() {
     let server = home.serve(&["shop=shop"]);
     server.view("books", BOOKS);
     let shown = || server.call(&["view", "show", "books"]).ok();
-    assert!(shown().contains("age") && shown().contains("refreshed"), "{}", shown());
+    assert!(shown().contains("last found current") && shown().contains("refreshed"), "{}", shown());
     home.write("shop/west.xml", "<store><book id='9'>");
     server.call(&["query", BOOKS]).fails(1, &["west.xml"]);
     assert!(shown().contains("west.xml"), "{}", shown());

@@ -48,14 +48,10 @@ fn what_is_not_granted_is_refused_alike_whether_it_exists_or_not() {
         .call_as(&ann, &["query", "for $n in ('secr' || 'et', 'shop') return count(collection($n))"])
         .fails(1, &["XWAC0002"]);
     server.call_as(&ann, &["query", "--lang", "xql", "--context", "secret", "//who"]).fails(1, &["XWAC0002"]);
-    for args in [
-        &["query", "doc('hidden')"][..],
-        &["view", "show", "hidden"],
-        &["source", "describe", "secret"],
-        &["query", "doc('shop/../secret/pay.xml')"],
-    ] {
-        assert!(!server.call_as(&ann, args).fails(1, &[]).contains("classified"));
+    for args in [&["query", "doc('hidden')"][..], &["view", "show", "hidden"], &["source", "describe", "secret"]] {
+        server.call_as(&ann, args).fails(1, &["XWAC0002"]);
     }
+    server.call_as(&ann, &["query", "doc('shop/../secret/pay.xml')"]).fails(1, &["outside the source"]);
     for args in [&["status"][..], &["source", "list"], &["view", "list"], &["index", "list"]] {
         assert!(!tells_nothing(server.call_as(&ann, args)).ok().contains("dear"));
     }
@@ -96,8 +92,8 @@ fn a_grant_on_a_view_shows_its_result_and_nothing_behind_it() {
     let ann = server.add_reader("ann", &views);
     let ask = |args: &[&str]| tells_nothing(server.call_as(&ann, args));
     for (view, cache) in views.into_iter().flat_map(|view| ["prefer", "off"].map(|cache| (view, cache))) {
-        let query = format!("doc('{view}')/row[sum > 5]/(root()//who/text(), ..//sum/text(), base-uri())");
-        assert!(ask(&["query", "--cache", cache, &query.replace(", base-uri()", "")]).ok() == "Ann\n10\n");
+        let query = format!("doc('{view}')/row[sum > 5]/(root()//who/text(), ..//sum/text())");
+        assert_eq!(ask(&["query", "--cache", cache, &query]).ok(), "Ann\n10\n");
         ask(&["query", "--cache", cache, &format!("doc('{view}')/row ! (base-uri(), document-uri(root()))")]).ok();
         ask(&["explain", "--analyze", "--cache", cache, &format!("doc('{view}')//who")]).ok();
         ask(&["view", "show", view]).ok();

@@ -4,7 +4,7 @@ mod grants;
 mod table;
 mod tls;
 
-use crate::harness::{ADMIN_TOKEN, BOOKS, Home, Server};
+use crate::harness::{ADMIN_TOKEN, BOOKS, Home, PG_LISTEN, Server, words};
 
 /// A server with every listener and the administrator's token, on `shop` and `secret`, with the view `dear` of `shop`.
 pub fn guarded<'a>(home: &'a Home, more: &[&str]) -> Server<'a> {
@@ -13,9 +13,8 @@ pub fn guarded<'a>(home: &'a Home, more: &[&str]) -> Server<'a> {
         "secret/pay.xml",
         "<pay><row open='1'><who>Ann</who><sum>10</sum></row><row><who>Spy</who><sum>classified</sum></row></pay>",
     );
-    let sql: &[&str] = if cfg!(feature = "sql") { &["--pg-listen", "127.0.0.1:0"] } else { &[] };
     let flags = "serve --auto-views off --source shop=shop --source secret=secret --admin-token-file admin.token --http-listen 127.0.0.1:0";
-    let server = home.start(&[&flags.split(' ').collect::<Vec<_>>(), sql, more].concat());
+    let server = home.start(&[&words(flags), &words(PG_LISTEN), more].concat());
     server.as_admin(&["view", "create", "dear", &format!("{BOOKS}[price > 10]")]);
     server
 }

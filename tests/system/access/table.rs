@@ -131,7 +131,7 @@ async fn call(channel: Channel, method: &str, first_field: &str, token: Option<&
     match outcome.as_ref().map_err(Status::code) {
         Err(Code::Unauthenticated) => Verdict::Unauthenticated,
         Err(Code::PermissionDenied) => Verdict::Denied,
-        Err(Code::Unimplemented | Code::Unavailable) => panic!("{method}: {outcome:?}"),
+        Err(Code::Unimplemented | Code::Unavailable | Code::Internal) => panic!("{method}: {outcome:?}"),
         _ => Verdict::Passed,
     }
 }
@@ -157,7 +157,7 @@ fn declared_statements() -> BTreeSet<&'static str> {
 }
 
 #[cfg(feature = "sql")]
-async fn state(server: &Server<'_>, statement: &str, user: &str, token: Option<&str>) -> Verdict {
+async fn run_statement(server: &Server<'_>, statement: &str, user: &str, token: Option<&str>) -> Verdict {
     let over_grpc = match token {
         Some(token) => server.call_as(token, &["query", "--lang", "sql", statement]),
         None => server.call(&["query", "--lang", "sql", statement]),
@@ -172,15 +172,32 @@ async fn state(server: &Server<'_>, statement: &str, user: &str, token: Option<&
     }
 }
 
-#[tokio::test(flavor = "multi_thread")]
-async fn every_way_in_is_open_only_to_whom_it_should_be() {
+fn fetch(server: &Server, method: &str, path: &str, token: Option<&str>) -> Verdict {
+    let header = token.map(|token| format!("Authorization: Bearer {token}\r\n")).unwrap_or_default();
+    match server.http(method, &path.replace("{name}", "shop"), &header, "") {
+        (200 | 400, _) => Verdict::Passed,
+        (404, said) if said.contains("XWAD0001") => Verdict::Passed,
+        (401, _) => Verdict::Unauthenticated,
+        (403, _) => Verdict::Denied,
+        other => panic!("{path}: {other:?}"),
+    }
+}
+
+fn is_console_file(route: &(&str, &str)) -> bool {
+    route.1.starts_with("/console/")
+}
+
+#[test]
+fn the_tables_have_every_way_in() {
     let listed: BTreeSet<String> = METHODS.iter().map(|method| method.0.into()).collect();
     assert_eq!(declared_methods().difference(&listed).collect::<Vec<_>>(), Vec::<&String>::new());
-    let (files, routes): (BTreeSet<_>, _) =
-        xweir_server::http_routes().partition(|route| route.1.starts_with("/console/"));
+    let routes: BTreeSet<_> = xweir_server::http_routes().filter(|route| !is_console_file(route)).collect();
     assert_eq!(routes, ROUTES.iter().map(|route| (route.0, route.1)).collect());
     assert_eq!(declared_statements(), STATEMENTS.iter().map(|statement| statement.0).collect());
+}
 
+#[tokio::test(flavor = "multi_thread")]
+async fn every_way_in_is_open_only_to_whom_it_should_be() {
     let (home, etcd) = (Home::with_shop(), xweir_test_databases::Etcd::new().unwrap());
     home.write("adapter.token", ADAPTER_TOKEN);
     let (server, adapter) =
@@ -196,25 +213,14 @@ async fn every_way_in_is_open_only_to_whom_it_should_be() {
             assert_eq!(call(channel, method, first_field, Some(ADAPTER_TOKEN)).await, Verdict::Passed, "{method}");
         }
     }
-    for (method, path, open) in
-        ROUTES.iter().copied().chain(files.into_iter().map(|(method, path)| (method, path, All)))
-    {
-        let header = |token: &str| format!("Authorization: Bearer {token}\r\n");
-        let path = path.replace("{name}", "shop");
-        let verdict = |token: Option<&str>| match server.http(method, &path, &token.map(header).unwrap_or_default(), "")
-        {
-            (200 | 400, _) => Verdict::Passed,
-            (404, said) if said.contains("XWAD0001") => Verdict::Passed,
-            (401, _) => Verdict::Unauthenticated,
-            (403, _) => Verdict::Denied,
-            other => panic!("{path}: {other:?}"),
-        };
-        assert_eq!(tokens.map(verdict), expected(open), "{path}");
+    let files = xweir_server::http_routes().filter(is_console_file).map(|(method, path)| (method, path, All));
+    for (method, path, open) in ROUTES.iter().copied().chain(files) {
+        assert_eq!(tokens.map(|token| fetch(&server, method, path, token)), expected(open), "{path}");
     }
     #[cfg(feature = "sql")]
     for &(_, statement, open) in STATEMENTS {
         for ((token, user), verdict) in tokens.into_iter().zip(["nobody", "ann", "ann", "admin"]).zip(expected(open)) {
-            assert_eq!(state(&server, statement, user, token).await, verdict, "{statement} with {token:?}");
+            assert_eq!(run_statement(&server, statement, user, token).await, verdict, "{statement} with {token:?}");
         }
     }
 }

@@ -4,14 +4,10 @@ use std::process::Command;
 
 use xweir_test_databases::Etcd;
 
-use crate::harness::{ADMIN_TOKEN, Answer, EAST, Home, Server, wait_until};
+use crate::harness::{ADMIN_TOKEN, Answer, EAST, Home, PG_LISTEN, Server, wait_until, words};
 use crate::tls::certificates;
 
 const IDENTITY: &str = "--tls-cert server.pem --tls-key server.key";
-
-fn words(line: &str) -> Vec<&str> {
-    line.split_whitespace().collect()
-}
 
 fn home() -> Home {
     let home = certificates();
@@ -60,11 +56,10 @@ fn a_cluster_and_its_adapter_speak_tls_with_client_certificates() {
     let (home, etcd) = (home(), Etcd::new().unwrap());
     let mutual = format!("{IDENTITY} --tls-client-ca ca.pem");
     let adapter = home.start(&words(&format!("adapter shop {mutual} --token-file adapter.token")));
-    let sql = if cfg!(feature = "sql") { "--pg-listen 127.0.0.1:0" } else { "" };
     let flags =
         format!("serve {mutual} --tls-ca ca.pem --admin-token-file admin.token --etcd {} --replicas 1", etcd.url);
-    let nodes =
-        ["a", "b"].map(|data| home.start(&words(&format!("{flags} --data {data} --http-listen 127.0.0.1:0 {sql}"))));
+    let nodes = ["a", "b"]
+        .map(|data| home.start(&words(&format!("{flags} --data {data} --http-listen 127.0.0.1:0 {PG_LISTEN}"))));
     home.run(&words(&format!("serve --listen 127.0.0.1:0 --data c --etcd {}", etcd.url))).fails(1, &["speaks TLS"]);
 
     let call = |node: &Server, flags: &str, command: &str| {

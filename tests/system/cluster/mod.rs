@@ -11,7 +11,7 @@ use std::process::Command;
 use serde_json::Value;
 use xweir_test_databases::{Etcd, own_address};
 
-use crate::harness::{Home, Server, signal, wait_until};
+use crate::harness::{Home, PG_LISTEN, Server, program, signal, wait_until};
 
 pub struct Cluster<'a> {
     /// `None` while it is down.
@@ -40,13 +40,13 @@ impl<'a> Cluster<'a> {
     }
 
     pub fn start(&mut self, node: usize) {
-        let sql = if cfg!(feature = "sql") { " --pg-listen 127.0.0.1:0" } else { "" };
         let (address, etcd) = (&self.addresses[node], &self.etcd.url);
         let line = format!(
-            "serve --auto-views off --data node{node} --listen {address} --etcd {etcd} --http-listen 127.0.0.1:0{sql}"
+            "serve --auto-views off --data node{node} --listen {address} --etcd {etcd} --http-listen 127.0.0.1:0 {PG_LISTEN}"
         );
-        self.nodes[node] =
-            Some(self.home.start(&line.split(' ').chain(self.flags.iter().map(String::as_str)).collect::<Vec<_>>()));
+        self.nodes[node] = Some(
+            self.home.start(&line.split_whitespace().chain(self.flags.iter().map(String::as_str)).collect::<Vec<_>>()),
+        );
     }
 
     /// It is killed when the result is dropped.
@@ -97,7 +97,7 @@ impl<'a> Index<usize> for Cluster<'a> {
 fn the_example_goes_on_answering_after_a_kill() {
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/cluster/run");
     let host = own_address().unwrap().split(':').next().unwrap().to_string();
-    let done = Command::new(script).env("XWEIR", env!("CARGO_BIN_EXE_xweir")).env("XWEIR_HOST", host).output().unwrap();
+    let done = Command::new(script).env("XWEIR", program()).env("XWEIR_HOST", host).output().unwrap();
     let said = String::from_utf8_lossy(&done.stdout);
     assert!(done.status.success(), "{said}{}", String::from_utf8_lossy(&done.stderr));
     let after = said.split_once("Killing").unwrap().1;

@@ -76,7 +76,11 @@ fn a_join_of_views_on_different_nodes_needs_no_source() {
     let apart = |definition: &str, stem: &str| {
         let lies_apart = |name: &String| {
             cluster[0].view(name, definition);
-            cluster.settled()[name] != holder || cluster[0].call(&["view", "drop", name]).code != 0
+            let is_apart = cluster.settled()[name] != holder;
+            if !is_apart {
+                cluster[0].call(&["view", "drop", name]).ok();
+            }
+            is_apart
         };
         (0..).map(|number| format!("{stem}{number}")).find(lies_apart).unwrap()
     };
