@@ -78,9 +78,14 @@ fn read_parameters(protocol: Protocol, query: &str) -> Result<Parameters> {
     for pair in query.split('&').filter(|pair| !pair.is_empty()) {
         let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
         let Some(&name) = known.clone().find(|known| **known == name) else {
-            return Err(match parameters.contains_key("password") {
-                true => bad_url("a parameter after `password` is unknown; write an & in a password as %26"),
-                false => bad_url(format!("the URL's parameter `{name}` is unknown{}", nearest(name, known))),
+            let is_name = name.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c));
+            return Err(if parameters.contains_key("password") {
+                bad_url("a parameter after `password` is unknown; write an & in a password as %26")
+            } else if is_name {
+                bad_url(format!("the URL's parameter `{name}` is unknown{}", nearest(name, known)))
+            } else {
+                // It may have its value in it, as `password:VALUE` has.
+                bad_url("a parameter of the URL is malformed; write each as NAME=VALUE, with & between them")
             });
         };
         let mut value = decode(value)?;
@@ -273,6 +278,8 @@ mod tests {
             ("postgres://me:x?secret=1@h/d", "%3F"),
             ("postgres://me:secret/d", "port"),
             ("postgres://h/d?password=a&secret", "%26"),
+            ("postgres://h/d?password:secret", "NAME=VALUE"),
+            ("mysql://h/d?user=me&password%3Dsecret", "NAME=VALUE"),
             ("postgres://me:secret%ff@h/d", "%25"),
             ("postgres:me:secret@h", "SCHEME://"),
             ("postgres://me:secret@h/d?password_env=A", "only one"),
