@@ -17,9 +17,25 @@ pub struct Read {
     /// Whether each document's version must be worked out and reported.
     pub with_versions: bool,
     residual: Residual,
+    /// What is wanted of the documents that each exception covers. `None` is nothing.
     exceptions: Vec<Option<Residual>>,
-    /// For a document that an exception covers, the version and the ranges at which it does, and which one it is.
-    covered: HashMap<String, (bytes::Bytes, HashSet<u64>, usize)>,
+    /// By the document's name.
+    covered: HashMap<String, Covered>,
+}
+
+/// The version and the key ranges of a document for which an exception holds.
+struct Covered {
+    version: bytes::Bytes,
+    ranges: HashSet<u64>,
+    exception: usize,
+}
+
+/// The key ranges that views hold of another version of a document.
+#[derive(Clone, Copy)]
+pub struct HeldRanges<'a> {
+    pub ids: &'a HashSet<u64>,
+    /// What is left to send of them.
+    pub rest: Option<&'a Residual>,
 }
 
 pub struct Residual {
@@ -39,12 +55,12 @@ impl TryFrom<v1::ReadRequest> for Read {
         let exceptions =
             request.exceptions.iter().map(|exception| exception.residual.as_ref().map(residual).transpose());
         let exceptions: Vec<Option<Residual>> = exceptions.collect::<Result<_>>()?;
-        let covered = request.exceptions.into_iter().enumerate().flat_map(|(index, exception)| {
-            exception
-                .documents
-                .into_iter()
-                .map(move |document| (document.name, (document.version, document.ranges.into_iter().collect(), index)))
-        });
+        let mut covered = HashMap::default();
+        for (exception, v1::Exception { documents, .. }) in request.exceptions.into_iter().enumerate() {
+            for v1::DocumentVersion { name, version, ranges } in documents {
+                covered.insert(name, Covered { version, ranges: ranges.into_iter().collect(), exception });
+            }
+        }
         Ok(Read {
             scope: request.scope.unwrap_or_default(),
             rise: request.rise,
@@ -53,7 +69,7 @@ impl TryFrom<v1::ReadRequest> for Read {
             is_fill: request.with_versions,
             with_versions: request.with_versions || !exceptions.is_empty(),
             residual: residual(request.residual.as_ref().ok_or_else(incomplete)?)?,
-            covered: covered.collect(),
+            covered,
             exceptions,
         })
     }
@@ -68,16 +84,15 @@ impl Read {
     /// What is wanted of this version of a document; `None` if nothing is.
     pub fn residual_for(&self, document: &v1::DocumentVersion) -> Option<&Residual> {
         match self.covered.get(&document.name) {
-            Some((version, _, exception)) if *version == document.version => self.exceptions[*exception].as_ref(),
+            Some(covered) if covered.version == document.version => self.exceptions[covered.exception].as_ref(),
             _ => Some(&self.residual),
         }
     }
 
-    /// The key ranges that views hold of another version of the document, and what is left to send of those.
-    pub fn ranges_held(&self, document: &v1::DocumentVersion) -> Option<(&HashSet<u64>, Option<&Residual>)> {
-        let (_, ranges, exception) =
-            self.covered.get(&document.name).filter(|held| held.0 != document.version && !held.1.is_empty())?;
-        Some((ranges, self.exceptions[*exception].as_ref()))
+    pub fn ranges_held(&self, document: &v1::DocumentVersion) -> Option<HeldRanges<'_>> {
+        let Covered { version, ranges, exception } = self.covered.get(&document.name)?;
+        let held = HeldRanges { ids: ranges, rest: self.exceptions[*exception].as_ref() };
+        (*version != document.version && !ranges.is_empty()).then_some(held)
     }
 
     /// The part of `segment` that `residual` asks for. It is empty if nothing is selected. The nodes before `first_own`

@@ -48,6 +48,11 @@ pub trait Reply {
     fn tuples(&mut self, tuples: v1::Tuples) -> Result<()>;
 }
 
+/// A document at a version, with no key ranges.
+pub fn document(name: &str, version: Bytes) -> v1::DocumentVersion {
+    v1::DocumentVersion { name: name.into(), version, ranges: Vec::new() }
+}
+
 pub fn listing(documents: Vec<v1::DocumentVersion>) -> Arc<v1::Listing> {
     let digest = xweir_proto::digest(documents.iter().map(|document| (document.name.as_str(), &*document.version)));
     Arc::new(v1::Listing { digest, documents })

@@ -13,12 +13,12 @@ use super::layout::{self, Layout};
 use crate::database::{Snapshot, State};
 use crate::source::Stop;
 
+/// The layouts of one state.
 #[derive(Default)]
 pub struct Known {
     pub state: Option<State>,
     tables: Mutex<HashMap<String, Arc<Layout>>>,
     views: Mutex<HashMap<v1::Definition, Arc<Layout>>>,
-    indexes: Mutex<HashMap<v1::Scope, Arc<Index>>>,
 }
 
 impl Known {
@@ -27,11 +27,14 @@ impl Known {
     }
 }
 
+/// The indexes that one snapshot has used. They hold for it even where nothing vouches for its state.
+pub type Seen = Mutex<HashMap<v1::Scope, Arc<Index>>>;
+
 pub struct Catalog<'a> {
     pub snapshot: &'a dyn Snapshot,
     /// Shared with all snapshots of the same state.
     pub known: &'a Known,
-    pub seen: &'a Known,
+    pub seen: &'a Seen,
     pub indexes: &'a Indexes,
     pub stop: &'a Stop,
     /// What the URIs of a select stand for.
@@ -82,6 +85,6 @@ impl Catalog<'_> {
     }
 
     pub fn index(&self, scope: &v1::Scope) -> Result<Arc<Index>> {
-        remembered(&self.seen.indexes, scope.clone(), || self.indexes.get(self, scope))
+        remembered(self.seen, scope.clone(), || self.indexes.get(self, scope))
     }
 }

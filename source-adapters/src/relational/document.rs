@@ -4,14 +4,13 @@ use std::sync::Arc;
 
 use xweir_proto::v1;
 use xweir_query::Result;
-use xweir_xml::Origin;
 
 use super::Catalog;
-use super::index::Chosen;
+use super::index::{Chosen, Index};
 use super::layout::Layout;
-use super::read::{self, Division, Found, Narrowing, Wanted};
-use crate::read::{Read, Residual, bare_piece};
-use crate::source::Reply;
+use super::read::{self, Division, Found, Narrowing, Split, Wanted};
+use crate::read::{HeldRanges, Read, Residual, bare_piece};
+use crate::source::{self, Reply};
 
 /// Runs of changed and unchanged ranges take turns, each with statements of its own. Past this, all counts as changed.
 const MOST_RUNS: usize = 7;
@@ -19,38 +18,22 @@ const MOST_RUNS: usize = 7;
 pub fn read_document(catalog: &Catalog, scope: &v1::Scope, read: &Read, reply: &mut dyn Reply) -> Result<()> {
     let index = read.with_versions.then(|| catalog.index(scope)).transpose()?;
     let version = index.as_ref().map(|index| index.version.clone()).unwrap_or_default();
-    let document = v1::DocumentVersion { name: scope.path.clone(), version, ranges: Vec::new() };
+    let document = source::document(&scope.path, version);
     let Some(residual) = read.residual_for(&document) else { return reply.piece(bare_piece(&document)) };
     let reader = Reader { catalog, layout: catalog.document(scope)?, read, document: &document };
     let held = read.ranges_held(&document);
-    let spine = |residual| {
-        Division::new(catalog, &reader.layout, &reader.wanted(residual), false)
-            .map_or(Some(None), |division| division.spine(read.is_fill))
-    };
-    let can_split = || held.and_then(|held| held.1).is_none_or(|rest| spine(rest).is_some());
-    let (Some(index), Some(spine)) =
-        (&index, (read.is_fill || held.is_some()).then(|| spine(residual)).flatten().filter(|_| can_split()))
-    else {
-        reply.piece(bare_piece(&document))?;
-        return reader.send(residual, None, reply);
-    };
-    let head = v1::DocumentVersion { ranges: index.ids.clone(), ..document.clone() };
-    reply.piece(v1::Piece {
-        spine: spine.map(|names| v1::Spine { names, ..Default::default() }),
-        ..bare_piece(&head)
-    })?;
-    let is_changed: Vec<bool> = index.ids.iter().map(|id| held.is_none_or(|held| !held.0.contains(id))).collect();
-    let runs: Vec<&[bool]> = is_changed.chunk_by(|a, b| a == b).collect();
-    match held.and_then(|held| held.1) {
-        None if !is_changed.contains(&true) => Ok(()),
-        None => reader.send(residual, Some(&Chosen { index, is_chosen: is_changed }), reply),
-        Some(_) if runs.len() > MOST_RUNS => reader.send(residual, None, reply),
-        Some(rest) => runs.iter().enumerate().try_for_each(|(at, run)| {
-            let is_chosen =
-                runs.iter().enumerate().flat_map(|(other, run)| run.iter().map(move |_| other == at)).collect();
-            reader.send(if run[0] { residual } else { rest }, Some(&Chosen { index, is_chosen }), reply)
-        }),
+    if let Some(index) = &index
+        && (read.is_fill || held.is_some())
+        && let Some(split) = reader.split(residual)
+        && held.and_then(|held| held.rest).is_none_or(|rest| reader.split(rest).is_some())
+    {
+        let head = v1::DocumentVersion { ranges: index.ids.clone(), ..document.clone() };
+        let spine = split.spine.map(|names| v1::Spine { names, ..Default::default() });
+        reply.piece(v1::Piece { spine, ..bare_piece(&head) })?;
+        return reader.send_ranges(index, residual, held, reply);
     }
+    reply.piece(bare_piece(&document))?;
+    reader.send(residual, None, reply)
 }
 
 struct Reader<'a> {
@@ -63,13 +46,40 @@ struct Reader<'a> {
 impl<'a> Reader<'a> {
     fn wanted(&self, residual: &'a Residual) -> Wanted<'a> {
         Wanted {
-            pattern: &residual.pattern,
             holes: &residual.holes,
             rise: self.read.rise,
-            parts: &self.read.parts,
             takes_text: self.read.takes_text && !self.read.scope.is_collection,
-            narrowing: Narrowing::default(),
-            origin: Origin::Document("".into()),
+            ..Wanted::new(&residual.pattern, &self.read.parts)
+        }
+    }
+
+    fn split(&self, residual: &'a Residual) -> Option<Split> {
+        match Division::new(self.catalog, &self.layout, &self.wanted(residual), false) {
+            Some(division) => division.split(self.read.is_fill),
+            // It selects nothing, in any range.
+            None => Some(Split::default()),
+        }
+    }
+
+    /// Sends `residual` of the ranges that are not held, and the rest of those that are.
+    fn send_ranges(
+        &self,
+        index: &Index,
+        residual: &'a Residual,
+        held: Option<HeldRanges<'a>>,
+        reply: &mut dyn Reply,
+    ) -> Result<()> {
+        let is_changed: Vec<bool> = index.ids.iter().map(|id| held.is_none_or(|held| !held.ids.contains(id))).collect();
+        let runs: Vec<&[bool]> = is_changed.chunk_by(|a, b| a == b).collect();
+        match held.and_then(|held| held.rest) {
+            None if !is_changed.contains(&true) => Ok(()),
+            None => self.send(residual, Some(&Chosen { index, is_chosen: is_changed }), reply),
+            Some(_) if runs.len() > MOST_RUNS => self.send(residual, None, reply),
+            Some(rest) => runs.iter().enumerate().try_for_each(|(at, run)| {
+                let is_chosen =
+                    runs.iter().enumerate().flat_map(|(other, run)| run.iter().map(move |_| other == at)).collect();
+                self.send(if run[0] { residual } else { rest }, Some(&Chosen { index, is_chosen }), reply)
+            }),
         }
     }
 

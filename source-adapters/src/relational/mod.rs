@@ -11,6 +11,7 @@
 //! [`select`] answers joins, groups and sorted loops with one statement, and [`index`] tells what has changed.
 
 mod catalog;
+mod cells;
 mod document;
 mod index;
 mod key;
@@ -28,7 +29,7 @@ use xweir_proto::v1;
 use xweir_query::Result;
 use xweir_query::relational::Select;
 
-use catalog::{Catalog, Known};
+use catalog::{Catalog, Known, Seen};
 use index::Indexes;
 
 use crate::database::{Database, Snapshot};
@@ -53,7 +54,7 @@ impl Tables {
         if state.is_none() || latest.state != state {
             *latest = Arc::new(Known::new(state));
         }
-        Ok(TableSession { snapshot, known: latest.clone(), seen: Known::default(), indexes: &self.indexes, stop })
+        Ok(TableSession { snapshot, known: latest.clone(), seen: Seen::default(), indexes: &self.indexes, stop })
     }
 }
 
@@ -97,8 +98,7 @@ impl Source for Tables {
 struct TableSession<'a> {
     snapshot: Box<dyn Snapshot + 'a>,
     known: Arc<Known>,
-    /// What holds in this snapshot alone.
-    seen: Known,
+    seen: Seen,
     indexes: &'a Indexes,
     stop: Stop,
 }

@@ -116,6 +116,10 @@ impl<'a> Needs<'a> {
         }
     }
 
+    pub fn has_loop_below(&self, id: Id) -> bool {
+        self.layout.loops().any(|(inner, _)| inner > id && self.is_needed[inner] && self.layout.is_within(inner, id))
+    }
+
     /// Whether writing the node takes nothing but the row at hand.
     pub fn is_flat(&self, id: Id) -> bool {
         let node = &self.layout.nodes[id];

@@ -18,7 +18,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 use pass::{Pass, member};
 
 use super::Catalog;
-use super::catalog::Known;
+use super::catalog::{Known, Seen};
 use super::layout::Layout;
 use crate::database::table::Table;
 use crate::database::{Changed, Parameter, Snapshot, State};
@@ -37,6 +37,7 @@ pub struct Index {
     schema: u128,
     /// Of the tables that computed nodes read on their own.
     background: u128,
+    /// Whether the ranges list their rows, so that a feed can name them.
     has_members: bool,
 }
 
@@ -79,7 +80,7 @@ impl Indexes {
                 None => catalog.stop.check()?,
             }
         };
-        if let Some((_, index)) = latest.as_ref().filter(|latest| latest.0 == state) {
+        if let Some((_, index)) = latest.as_ref().filter(|(holds_in, _)| *holds_in == state) {
             return Ok(index.clone());
         }
         let layout = catalog.document(scope)?;
@@ -88,20 +89,15 @@ impl Indexes {
             return Index::new(catalog, scope, None).map(Arc::new);
         }
         let tables: Vec<&Table> = layout.tables.iter().map(|table| &**table).collect();
-        let changes = latest.as_ref().filter(|latest| latest.1.has_members).map(|(earlier, index)| {
-            catalog.snapshot.changes_since(earlier, &tables).map(|changed| (&**index, changed))
-        });
-        let changes = changes.transpose()?;
+        let changes = match latest.as_ref().filter(|(_, index)| index.has_members) {
+            Some((earlier, index)) => Some((&**index, catalog.snapshot.changes_since(earlier, &tables)?)),
+            None => None,
+        };
         let index = Arc::new(Index::new(catalog, scope, changes.as_ref())?);
         let reads_the_same = |snapshot: &dyn Snapshot| {
-            let known = Known::default();
-            Ok(Index::new(
-                &Catalog { snapshot, known: &known, seen: &known, documents: Default::default(), ..*catalog },
-                scope,
-                changes.as_ref(),
-            )?
-            .version
-                == index.version)
+            let (known, seen) = (Known::default(), Seen::default());
+            let second = Catalog { snapshot, known: &known, seen: &seen, documents: Default::default(), ..*catalog };
+            Ok(Index::new(&second, scope, changes.as_ref())?.version == index.version)
         };
         if catalog.snapshot.vouches(&tables, &reads_the_same)? {
             *latest = Some((state, index.clone()));
@@ -126,9 +122,9 @@ impl Index {
             return Ok(Index { has_members: true, ..Index::of(pass.hash(&dirty, true)?, schema, earlier.background) });
         }
         tracing::debug!("reading all of {name}");
-        let (blank, mut background) = (Index::of(vec![Arc::default()], 0, 0), 0u128);
-        let (all, has_members) =
-            (Chosen { index: &blank, is_chosen: vec![true] }, catalog.snapshot.has_feed() && layout.is_stored());
+        let blank = Index::of(vec![Arc::default()], 0, 0);
+        let all = Chosen { index: &blank, is_chosen: vec![true] };
+        let (has_members, mut background) = (catalog.snapshot.has_feed() && layout.is_stored(), 0u128);
         for table in layout.tables.iter().filter(|table| layout.computed_nodes_read(&table.name)) {
             let ranges = Pass::new(catalog, &catalog.table(&table.name)?).hash(&all, false)?;
             background = xxh3_128(&[background, total(&ranges)].map(u128::to_le_bytes).concat());
@@ -143,8 +139,8 @@ impl Index {
             xxh3_64(&[&with_all(range.sum), &range.first_key.len().to_le_bytes()[..], &range.first_key, end].concat())
         };
         // The version does not depend on where the ranges end.
-        let (version, ids) =
-            (source::version(xxh3_128(&with_all(total(&ranges)))), ranges.iter().enumerate().map(id).collect());
+        let version = source::version(xxh3_128(&with_all(total(&ranges))));
+        let ids = ranges.iter().enumerate().map(id).collect();
         Index { version, ranges, ids, schema, background, has_members: false }
     }
 
@@ -169,6 +165,19 @@ impl Index {
             }
         }
         Ok(Some(Chosen { index: self, is_chosen }))
+    }
+}
+
+impl KeyRange {
+    fn new(first_key: Vec<u8>, bound: Option<Parameter>) -> KeyRange {
+        KeyRange { first_key, bound, ..KeyRange::default() }
+    }
+
+    fn finish(mut self) -> Arc<KeyRange> {
+        self.members.sort_unstable();
+        self.members.dedup();
+        self.members.shrink_to_fit();
+        Arc::new(self)
     }
 }
 

@@ -6,10 +6,10 @@ use xweir_query::Result;
 use xweir_query::pattern::ValueTest;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed, xxh3_128_with_seed};
 
-use super::{Chosen, KeyRange};
+use super::{Chosen, Index, KeyRange};
 use crate::database::row::{Spelling, Value};
 use crate::database::table::{Class, Table};
-use crate::database::{Cursor, Parameter};
+use crate::database::{Cursor, Parameter, Statement};
 use crate::relational::Catalog;
 use crate::relational::layout::{Cell, Id, Layout};
 use crate::relational::read::{Division, Narrowing, Stream};
@@ -24,6 +24,19 @@ pub struct Pass<'a> {
     division: Division<'a>,
 }
 
+/// What a range of the index becomes. `None` if it is not chosen, and stays as it is.
+type Parts = Option<Vec<KeyRange>>;
+
+/// The rows of one loop's statement.
+struct LoopRows<'s, 'c> {
+    stream: &'s mut Stream,
+    cursor: &'c mut dyn Cursor,
+    /// Empty unless the ranges are to list their members.
+    feed_cells: Vec<(usize, Vec<Cell>)>,
+    bytes: Vec<u8>,
+    texts: Vec<String>,
+}
+
 /// `table` is a place in the layout's tables.
 pub fn member<'a>(table: usize, key: impl Iterator<Item = &'a str>) -> u32 {
     key.fold(table as u64, |hash, part| xxh3_64_with_seed(part.as_bytes(), hash)) as u32
@@ -34,119 +47,87 @@ impl<'a> Pass<'a> {
         Pass { catalog, layout, division: Division::of_all_rows(catalog, layout) }
     }
 
+    fn plan(&self, each: Id, narrowing: Narrowing) -> (Statement, Stream) {
+        Stream::plan(self.catalog, self.layout, &self.division, narrowing, each)
+    }
+
     fn ranges_of(&self, each: Id) -> impl Iterator<Item = usize> {
         self.layout.as_loop(each).into_iter().flat_map(|found| found.ranges.iter().copied())
     }
 
     /// Calls `found` with the key of each outermost instance that has one of these rows now, and perhaps of others.
     pub fn find(&self, table: &Table, rows: &[Vec<String>], found: &mut dyn FnMut(&[u8])) -> Result<()> {
-        let is_of_table = |&(_, range): &(Id, usize)| self.layout.ranges[range].table.name == table.name;
-        for (each, range) in self
-            .division
-            .loops_with_statements()
-            .flat_map(|each| self.ranges_of(each).map(move |range| (each, range)))
-            .filter(is_of_table)
-        {
-            let values = |(at, column)| {
-                (
-                    Cell { range, column },
-                    rows.iter()
-                        .filter_map(|row: &Vec<String>| row.get::<usize>(at))
-                        .map(|text| ValueTest::equals(text))
-                        .collect(),
-                )
-            };
-            let cells: Vec<_> = table.feed_columns().into_iter().enumerate().map(values).collect();
-            let (statement, mut stream) = Stream::plan(
-                self.catalog,
-                self.layout,
-                &self.division,
-                Narrowing { cells: &cells, ranges: None },
-                each,
-            );
-            self.catalog.snapshot.query(&[statement], &mut |mut cursors| {
-                while stream.fetch(cursors[0], self.layout)? {
-                    found(stream.outermost_key());
-                }
-                Ok(())
-            })?;
+        let tests_of =
+            |at: usize| rows.iter().filter_map(|row| row.get(at)).map(|text| ValueTest::equals(text)).collect();
+        for each in self.division.loops_with_statements() {
+            for range in self.ranges_of(each).filter(|&range| self.layout.ranges[range].table.name == table.name) {
+                let columns = table.feed_columns().into_iter().enumerate();
+                let cells: Vec<_> = columns.map(|(at, column)| (Cell { range, column }, tests_of(at))).collect();
+                let (statement, mut stream) = self.plan(each, Narrowing { cells: &cells, ranges: None });
+                self.catalog.snapshot.query(&[statement], &mut |mut cursors| {
+                    while stream.fetch(cursors[0], self.layout)? {
+                        found(stream.outermost_key());
+                    }
+                    Ok(())
+                })?;
+            }
         }
         Ok(())
     }
 
     /// All ranges of the index, with the chosen ones hashed again. Those keep their bounds, and may split.
     pub fn hash(&self, chosen: &Chosen, with_members: bool) -> Result<Vec<Arc<KeyRange>>> {
-        let restart = |range: &Arc<KeyRange>| {
-            vec![KeyRange { first_key: range.first_key.clone(), bound: range.bound.clone(), ..KeyRange::default() }]
-        };
-        let mut parts: Vec<Option<Vec<KeyRange>>> = chosen
-            .index
-            .ranges
-            .iter()
-            .zip(&chosen.is_chosen)
-            .map(|(range, is_chosen)| is_chosen.then(|| restart(range)))
-            .collect();
+        let earlier = &chosen.index.ranges;
+        let restart = |range: &KeyRange| vec![KeyRange::new(range.first_key.clone(), range.bound.clone())];
+        let mut parts: Vec<Parts> =
+            earlier.iter().zip(&chosen.is_chosen).map(|(range, is_chosen)| is_chosen.then(|| restart(range))).collect();
         let narrowing = Narrowing { cells: &[], ranges: Some(chosen) };
         let loops = self.division.loops_with_statements().filter(|_| chosen.is_chosen.contains(&true));
-        let (statements, mut streams): (Vec<_>, Vec<_>) =
-            loops.map(|each| Stream::plan(self.catalog, self.layout, &self.division, narrowing, each)).unzip();
-        let named: Vec<Vec<(usize, Vec<Cell>)>> =
-            streams.iter().map(|stream| self.feed_cells(stream.each).filter(|_| with_members).collect()).collect();
-        let mut read = |mut cursors: Vec<&mut dyn Cursor>| {
-            streams
-                .iter_mut()
-                .zip(&mut cursors)
-                .try_for_each(|(stream, cursor)| stream.fetch(*cursor, self.layout).map(drop))?;
-            let (mut instance, mut bytes, mut texts, mut unchosen, mut is_full) =
-                (Vec::new(), Vec::new(), Vec::new(), vec![], false);
-            while let Some(first) =
-                streams.iter().filter(|stream| stream.has_row).min_by_key(|stream| stream.outermost_key())
-            {
-                self.catalog.stop.check()?;
-                first.outermost_key().clone_into(&mut instance);
-                unchosen.clear();
-                let ranges = parts[chosen.index.range_of(&instance)].as_mut().unwrap_or(&mut unchosen);
-                if ranges.last().is_none_or(|last| is_full && last.first_key < instance && last.sum != 0) {
-                    ranges.push(KeyRange {
-                        first_key: instance.clone(),
-                        bound: self.bound(first),
-                        ..KeyRange::default()
-                    });
-                }
-                let (last, mut rows) = (ranges.len() - 1, 0);
-                for ((stream, cursor), named) in streams.iter_mut().zip(&mut cursors).zip(&named) {
-                    while stream.has_row && stream.outermost_key() == instance {
-                        stream.keys.key.clone_into(&mut bytes);
-                        stream.row.values().for_each(|value| value.write_exact(&mut bytes));
-                        ranges[last].sum =
-                            ranges[last].sum.wrapping_add(xxh3_128_with_seed(&bytes, stream.each as u64));
-                        ranges[last]
-                            .members
-                            .extend(named.iter().map(|(table, cells)| member_of(stream, *table, cells, &mut texts)));
-                        rows += 1;
-                        stream.fetch(*cursor, self.layout)?;
-                    }
-                }
-                is_full = xxh3_64(&instance) % ROWS_PER_RANGE < rows;
-            }
-            Ok(())
-        };
+        let (statements, mut streams): (Vec<_>, Vec<_>) = loops.map(|each| self.plan(each, narrowing)).unzip();
         if !statements.is_empty() {
-            self.catalog.snapshot.query(&statements, &mut read)?;
+            self.catalog.snapshot.query(&statements, &mut |cursors| {
+                let mut loops = Vec::new();
+                for (stream, cursor) in streams.iter_mut().zip(cursors) {
+                    stream.fetch(cursor, self.layout)?;
+                    let feed_cells = self.feed_cells(stream.each).filter(|_| with_members).collect();
+                    loops.push(LoopRows { stream, cursor, feed_cells, bytes: Vec::new(), texts: Vec::new() });
+                }
+                self.fill(&mut parts, chosen.index, &mut loops)
+            })?;
         }
-        let finished = |mut range: KeyRange| {
-            range.members.sort_unstable();
-            range.members.dedup();
-            range.members.shrink_to_fit();
-            Arc::new(range)
-        };
-        let either = |(parts, kept): (Option<Vec<KeyRange>>, &Arc<KeyRange>)| {
-            parts.map_or_else(|| vec![kept.clone()], |parts| parts.into_iter().map(finished).collect())
-        };
-        let mut ranges: Vec<Arc<KeyRange>> = parts.into_iter().zip(&chosen.index.ranges).flat_map(either).collect();
+        let mut ranges = Vec::new();
+        for (parts, kept) in parts.into_iter().zip(earlier) {
+            match parts {
+                Some(parts) => ranges.extend(parts.into_iter().map(KeyRange::finish)),
+                None => ranges.push(kept.clone()),
+            }
+        }
         // A range that has lost all its rows falls to the one before it.
         ranges.retain(|range| range.sum != 0 || range.first_key.is_empty());
         Ok(ranges)
+    }
+
+    /// Adds each outermost instance, with its rows in all loops, to the last part of its range.
+    fn fill(&self, parts: &mut [Parts], index: &Index, loops: &mut [LoopRows]) -> Result<()> {
+        // The statements may give rows of ranges that were not chosen.
+        let (mut instance, mut unchosen, mut is_full) = (Vec::new(), Vec::new(), false);
+        loop {
+            let waiting = loops.iter().map(|each| &*each.stream).filter(|stream| stream.has_row);
+            let Some(first) = waiting.min_by_key(|stream| stream.outermost_key()) else { return Ok(()) };
+            self.catalog.stop.check()?;
+            first.outermost_key().clone_into(&mut instance);
+            unchosen.clear();
+            let ranges = parts[index.range_of(&instance)].as_mut().unwrap_or(&mut unchosen);
+            if ranges.last().is_none_or(|last| is_full && last.first_key < instance && last.sum != 0) {
+                ranges.push(KeyRange::new(instance.clone(), self.bound(first)));
+            }
+            let (last, mut rows) = (ranges.len() - 1, 0);
+            for each in loops.iter_mut() {
+                rows += each.add_instance(&instance, &mut ranges[last], self.layout)?;
+            }
+            // Each row has the same chance to end a range, and only the instance itself decides.
+            is_full = xxh3_64(&instance) % ROWS_PER_RANGE < rows;
+        }
     }
 
     /// For each range of the loop, the place of its table and the cells by which a feed names a row.
@@ -161,7 +142,7 @@ impl<'a> Pass<'a> {
     fn bound(&self, outermost: &Stream) -> Option<Parameter> {
         let cell = self.layout.leading_cell(outermost.each)?;
         let (value, mut text) = (outermost.columns.of(&outermost.row).get(cell), String::new());
-        match (value, self.layout.ranges[cell.range].table.columns[cell.column].class) {
+        match (value, self.layout.column(cell).class) {
             (Value::Integer(number), Class::Integer | Class::Loose(_)) => Some(Parameter::Integer(number)),
             (Value::Text(_), Class::Text | Class::Uuid | Class::Loose(_)) => {
                 (value.spell(Spelling::Plain, &mut text).is_ok() && text.len() <= LONGEST_BOUND)
@@ -169,6 +150,22 @@ impl<'a> Pass<'a> {
             }
             _ => None,
         }
+    }
+}
+
+impl LoopRows<'_, '_> {
+    /// Adds the rows of an outermost instance to `range`, and says how many they were.
+    fn add_instance(&mut self, instance: &[u8], range: &mut KeyRange, layout: &Layout) -> Result<u64> {
+        let (LoopRows { stream, cursor, feed_cells, bytes, texts }, mut rows) = (self, 0);
+        while stream.has_row && stream.outermost_key() == instance {
+            stream.keys.key.clone_into(bytes);
+            stream.row.values().for_each(|value| value.write_exact(bytes));
+            range.sum = range.sum.wrapping_add(xxh3_128_with_seed(bytes, stream.each as u64));
+            range.members.extend(feed_cells.iter().map(|(table, cells)| member_of(stream, *table, cells, texts)));
+            rows += 1;
+            stream.fetch(*cursor, layout)?;
+        }
+        Ok(rows)
     }
 }
 

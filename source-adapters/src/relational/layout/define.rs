@@ -82,11 +82,8 @@ impl Layout {
         let gives_attributes = |definer: &Definer| {
             definer.added_to(DOCUMENT).any(|id| matches!(definer.layout.nodes[id].content, Content::Attribute(..)))
         };
-        if looks_around
-            || definer
-                .attempt(|definer| definer.content(&body, DOCUMENT).filter(|()| !gives_attributes(definer)))
-                .is_none()
-        {
+        let by_parts = |definer: &mut Definer| definer.content(&body, DOCUMENT).filter(|()| !gives_attributes(definer));
+        if looks_around || definer.attempt(by_parts).is_none() {
             definer.whole(body);
         }
         let Definer { layout, mut plan, .. } = definer;
@@ -109,14 +106,15 @@ pub(super) fn constant_name(constructor: &Expr) -> Option<&Name> {
 impl Definer<'_> {
     /// Takes back all that `work` has added if it fails.
     fn attempt(&mut self, work: impl FnOnce(&mut Self) -> Option<()>) -> Option<()> {
-        let lengths = (self.layout.nodes.len(), self.layout.ranges.len(), self.plan.functions.len(), self.scope.len());
+        let (nodes, ranges) = (self.layout.nodes.len(), self.layout.ranges.len());
+        let (functions, depth) = (self.plan.functions.len(), self.scope.len());
         let outcome = work(self);
         if outcome.is_none() {
-            self.layout.nodes.truncate(lengths.0);
-            self.layout.ranges.truncate(lengths.1);
-            self.plan.functions.truncate(lengths.2);
+            self.layout.nodes.truncate(nodes);
+            self.layout.ranges.truncate(ranges);
+            self.plan.functions.truncate(functions);
         }
-        self.scope.truncate(lengths.3);
+        self.scope.truncate(depth);
         outcome
     }
 
@@ -154,7 +152,7 @@ impl Definer<'_> {
             _ => {
                 return self
                     .copy(expr, parent)
-                    .or_else(|| self.clone_as_loop(expr).and_then(|flwor| self.each(&flwor, parent)));
+                    .or_else(|| self.loop_form(expr).and_then(|flwor| self.add_loop(&flwor, parent)));
             }
         };
         self.layout.add(parent, content);
@@ -229,7 +227,7 @@ impl Definer<'_> {
     }
 
     /// A scan, or a path from a filtered one, as a FLWOR with the same items.
-    fn clone_as_loop(&mut self, expr: &Expr) -> Option<Expr> {
+    fn loop_form(&mut self, expr: &Expr) -> Option<Expr> {
         match &expr.op {
             Op::Flwor(_) => Some(expr.clone()),
             Op::Scan(_) => {
@@ -240,7 +238,7 @@ impl Definer<'_> {
             }
             Op::Step(Axis::Child, _) => {
                 let is_path = |input: &&Expr| input.clauses().is_empty() || input.as_filter().is_some();
-                let mut inner = self.clone_as_loop(expr.args.first().filter(is_path)?)?;
+                let mut inner = self.loop_form(expr.args.first().filter(is_path)?)?;
                 inner.args[0] = inner.args[0].take().under(expr.op.clone());
                 Some(inner)
             }
@@ -265,9 +263,10 @@ impl Definer<'_> {
         })
     }
 
-    fn each(&mut self, flwor: &Expr, parent: Id) -> Option<()> {
-        let (id, mut found, mut flwor) =
-            (self.layout.add(parent, Content::Loop(Loop::default())), Loop::default(), flwor.clone());
+    /// Adds a FLWOR as a loop, if it only goes through tables, filters, and sorts as SQL can.
+    fn add_loop(&mut self, flwor: &Expr, parent: Id) -> Option<()> {
+        let id = self.layout.add(parent, Content::Loop(Loop::default()));
+        let (mut found, mut flwor) = (Loop::default(), flwor.clone());
         for at in 0..flwor.clauses().len() {
             let clause = flwor.clauses()[at].clone();
             match (&clause.kind, clause.as_plain_for()) {
@@ -297,12 +296,14 @@ impl Definer<'_> {
         self.content(&flwor.args[0], id)
     }
 
+    /// A `where` for SQL, and the hidden node that decides it where SQL cannot.
     fn checked(&mut self, test: &Expr, each: Id) -> Option<(Test, Option<Id>)> {
         let check = self.computed(&test.clone().under(Op::And), each)?;
         self.layout.nodes[check].is_hidden = true;
         Some((self.lifter(&self.plan.variables).test(test), Some(check)))
     }
 
+    /// As [`Definer::checked`], for what a scan asks of each row.
     pub(super) fn row_check(&mut self, range: usize, condition: Condition, each: Id) -> (Test, Option<Id>) {
         let mut pattern = Pattern::document();
         (0..2).for_each(|_| pattern.push(Step::new(Axis::Child, NodeTest::ANY)));

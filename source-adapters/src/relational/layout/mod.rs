@@ -29,7 +29,7 @@ use xweir_xml::{Name, NodeTest};
 pub use define::compile;
 
 use crate::database::row::Spelling;
-use crate::database::table::Table;
+use crate::database::table::{Column, Table};
 
 /// A place in [`Layout::nodes`], which are in pre-order.
 pub type Id = usize;
@@ -69,7 +69,7 @@ pub struct Node {
     pub children: Vec<Id>,
     /// The innermost loop around it, or else the document.
     pub owner: Id,
-    pub slots_before: usize,
+    slots_before: usize,
     pub ordinal: u32,
 }
 
@@ -100,6 +100,12 @@ pub enum Content {
         needed: Vec<bool>,
     },
     Loop(Loop),
+}
+
+impl Content {
+    fn takes_slot(&self) -> bool {
+        matches!(self, Content::Loop(_) | Content::Computed { .. } | Content::Markup(_))
+    }
 }
 
 #[derive(Clone)]
@@ -186,10 +192,7 @@ impl Layout {
             let owner = if self.as_loop(parent).is_some() { parent } else { self.nodes[parent].owner };
             let (node, count) = (&mut self.nodes[id], &mut counts[owner]);
             (node.owner, node.slots_before, node.ordinal) = (owner, count.0, count.1);
-            match node.content {
-                Content::Loop(_) | Content::Computed { .. } | Content::Markup(_) => count.0 += 1,
-                _ => count.1 += 1,
-            }
+            if node.content.takes_slot() { count.0 += 1 } else { count.1 += 1 }
         }
         self
     }
@@ -203,9 +206,13 @@ impl Layout {
         std::iter::successors(Some(id), |&id| (id != DOCUMENT).then(|| self.nodes[id].parent))
     }
 
+    pub fn loops(&self) -> impl Iterator<Item = (Id, &Loop)> {
+        (0..self.nodes.len()).filter_map(|id| Some((id, self.as_loop(id)?)))
+    }
+
     /// The loops from the document down to the node, which may be one.
-    pub fn loops_to(&self, id: Id) -> Vec<Id> {
-        let mut loops: Vec<Id> = self.upwards(id).filter(|&above| self.as_loop(above).is_some()).collect();
+    pub fn loops_to(&self, id: Id) -> Vec<(Id, &Loop)> {
+        let mut loops: Vec<_> = self.upwards(id).filter_map(|above| Some((above, self.as_loop(above)?))).collect();
         loops.reverse();
         loops
     }
@@ -217,10 +224,7 @@ impl Layout {
     /// Extends the key of the node's instance to that of the node, or to what begins all keys in its slot.
     pub fn extend_key(&self, id: Id, key: &mut Vec<u8>) {
         key.resize(key.len() + self.nodes[id].slots_before, 2);
-        key.extend(
-            matches!(self.nodes[id].content, Content::Loop(_) | Content::Computed { .. } | Content::Markup(_))
-                .then_some(1),
-        );
+        key.extend(self.nodes[id].content.takes_slot().then_some(1));
     }
 
     pub fn is_stored(&self) -> bool {
@@ -233,9 +237,13 @@ impl Layout {
 
     /// Whether a row of the table matters only to the instances that it is a row of.
     pub fn only_loops_read(&self, table: &str) -> bool {
-        let tests = (0..self.nodes.len()).filter_map(|id| self.as_loop(id)).flat_map(|each| &each.tests);
+        let tests = self.loops().flat_map(|(_, each)| &each.tests);
         !self.computed_nodes_read(table)
             && !tests.flat_map(|(test, _)| test.scans()).any(|scan| scan.scope.split().1 == table)
+    }
+
+    pub fn column(&self, cell: Cell) -> &Column {
+        &self.ranges[cell.range].table.columns[cell.column]
     }
 
     /// The column that an outermost loop is sorted by first.

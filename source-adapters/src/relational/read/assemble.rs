@@ -14,8 +14,9 @@ use super::divide::Division;
 use super::stream::Stream;
 use crate::database::Cursor;
 use crate::database::row::Row;
+use crate::relational::cells::{Cells, Columns};
 use crate::relational::layout::{Call, Content, DOCUMENT, Id, Layout, ROW};
-use crate::relational::writer::{Cells, Columns, Writer};
+use crate::relational::writer::Writer;
 use crate::source::Stop;
 
 /// The text of one segment, where the document may be sent in several.
@@ -102,8 +103,8 @@ impl<'a, 'c> Assembler<'a, 'c> {
     }
 
     fn cut(&mut self) -> Result<()> {
-        let (written, instances) =
-            (self.repeated_bytes..self.writer.builder.text_len(), std::mem::take(&mut self.instances));
+        let written = self.repeated_bytes..self.writer.builder.text_len();
+        let instances = std::mem::take(&mut self.instances);
         let segment = self.writer.cut(self.wanted.origin.clone())?;
         if !self.is_text {
             let range = self.wanted.narrowing.ranges.map(|chosen| chosen.index.ids[self.range]);
@@ -213,13 +214,8 @@ impl<'a, 'c> Assembler<'a, 'c> {
 
     fn passes_checks(&mut self, id: Id, instance: &[u8]) -> Result<bool> {
         let (layout, needed) = (self.layout, self.needed);
-        for check in layout
-            .as_loop(id)
-            .into_iter()
-            .flat_map(|each| &each.tests)
-            .filter_map(|test| test.1)
-            .filter(|&check| needed[check])
-        {
+        let checks = layout.as_loop(id).into_iter().flat_map(|each| &each.tests).filter_map(|(_, check)| *check);
+        for check in checks.filter(|&check| needed[check]) {
             if let Content::Computed { call, .. } = &layout.nodes[check].content
                 && !self.compute(check, call, instance)?.truth(0)?
             {

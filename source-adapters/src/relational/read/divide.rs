@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use xweir_query::pattern::{Condition, Parts, Pattern};
+use xweir_query::pattern::{Condition, Parts, Pattern, Step};
 
 use super::Wanted;
 use crate::relational::Catalog;
@@ -19,7 +19,8 @@ pub struct Division<'a> {
     /// What is left to test.
     pub pattern: Pattern,
     pub holes: Vec<Pattern>,
-    pub filters: Vec<Filter>,
+    pub restrictions: Vec<Restriction>,
+    /// Whether a selected node lies outside all loops, and has one in it.
     pub selects_above_loops: bool,
     /// Whether the one selected node is sent as text.
     pub is_text: bool,
@@ -28,7 +29,7 @@ pub struct Division<'a> {
 }
 
 /// An instance of the loop is needed only if one of the nodes is there and meets the condition.
-pub struct Filter {
+pub struct Restriction {
     pub each: Id,
     pub nodes: Vec<Id>,
     pub condition: Condition,
@@ -36,11 +37,25 @@ pub struct Filter {
     pub is_final: bool,
 }
 
+/// How a document is sent, if each key range can be read on its own.
+#[derive(Default)]
+pub struct Split {
+    /// If a selected node may have a part in every range, the names of the elements that do.
+    pub spine: Option<Vec<String>>,
+}
+
 struct Conjunct<'a> {
     step: usize,
     condition: &'a Condition,
-    /// The loop that SQL could decide it for, and whether that would be so for rows in error too.
-    decided: Option<(Id, bool)>,
+    /// `None` if the adapter must test it.
+    decided: Option<Decided>,
+}
+
+/// Where SQL decides a condition.
+struct Decided {
+    each: Id,
+    /// Whether no row can be in error.
+    is_certain: bool,
 }
 
 impl<'a> Division<'a> {
@@ -52,107 +67,63 @@ impl<'a> Division<'a> {
         wanted: &Wanted,
         trusts_errors: bool,
     ) -> Option<Division<'a>> {
-        let (steps, ways) = (&wanted.pattern.steps, layout.follow(DOCUMENT, &wanted.pattern.steps));
+        let ways = layout.follow(DOCUMENT, &wanted.pattern.steps);
         let targets = ways.last().filter(|targets| !targets.is_empty())?;
-        let (sql, mut total, mut conjuncts) = (Sql::new(catalog), Truth::constant(true), Vec::new());
-        for (step, condition) in steps
-            .iter()
-            .enumerate()
-            .flat_map(|(at, step)| step.condition.conjuncts().iter().map(move |each| (at, each)))
-        {
-            let pinned = Some(ways[step][0]).filter(|&node| {
-                ways[step].len() == 1 && !layout.is_opaque(node) && layout.nodes[node].owner != DOCUMENT
-            });
-            let decided = pinned.and_then(|node| {
-                let place = sql.go(&Place::document(layout.clone()), node, &mut Joined::new(false));
-                let truth = sql.condition(condition, &place).and(sql.is_there(&place));
-                let with_it = total.clone().and(truth.clone());
-                (truth.is_exact && Sql::has_room_for(&with_it)).then(|| {
-                    total = with_it;
-                    (layout.nodes[node].owner, truth.is_certain())
-                })
-            });
-            conjuncts.push(Conjunct { step, condition, decided });
-        }
+        let sql = Sql::new(catalog);
+        let mut conjuncts = conjuncts_of(&sql, layout, &wanted.pattern.steps, &ways);
         // An error counts only if a node would otherwise be selected, so SQL must know all that decides that.
         let knows_target =
             matches!(targets[..], [only] if !layout.is_opaque(only) && is_there_exactly(&sql, layout, only));
+        // What the adapter tests may need all instances of a loop, for which SQL can then decide nothing either.
         let (mut needs, holes) = loop {
-            let is_all_decided =
-                trusts_errors && knows_target && conjuncts.iter().all(|conjunct| conjunct.decided.is_some());
-            for conjunct in conjuncts.iter_mut().filter(|_| !is_all_decided) {
-                conjunct.decided.take_if(|(_, is_certain)| !*is_certain);
+            if !(trusts_errors && knows_target && conjuncts.iter().all(|conjunct| conjunct.decided.is_some())) {
+                take_back(&mut conjuncts, |decided| !decided.is_certain);
             }
             let (mut needs, holes) = needs_of(layout, wanted, targets);
             for Conjunct { step, condition, .. } in conjuncts.iter().filter(|conjunct| conjunct.decided.is_none()) {
                 ways[*step].iter().for_each(|&node| needs.test(node, condition));
             }
-            let blocked = conjuncts
-                .iter_mut()
-                .filter_map(|conjunct| conjunct.decided.take_if(|(each, _)| needs.is_complete[*each]));
-            if blocked.count() == 0 {
+            if take_back(&mut conjuncts, |decided| needs.is_complete[decided.each]) == 0 {
                 break (needs, holes);
             }
         };
-        let (mut pattern, mut filters) = (wanted.pattern.clone(), Vec::new());
-        for (at, step) in pattern.steps.iter_mut().enumerate() {
-            let of_step = |is_final: bool| {
-                let found =
-                    conjuncts.iter().filter(|conjunct| conjunct.step == at && conjunct.decided.is_some() == is_final);
-                Condition::All(found.map(|conjunct| conjunct.condition.clone()).collect())
-            };
-            step.condition = of_step(false);
-            for (each, nodes) in loops_to_filter(&needs, &ways[at]) {
-                filters.extend([true, false].map(|is_final| Filter {
-                    each,
-                    nodes: nodes.clone(),
-                    condition: of_step(is_final),
-                    is_final,
-                }));
-            }
-        }
-        need_checks(&sql, layout, &mut needs, trusts_errors);
-        let is_plain = steps.iter().all(|step| step.condition == Condition::TRUE)
-            && *wanted.parts == Parts::Whole
-            && wanted.rise == 0
-            && wanted.holes.is_empty();
-        let is_top = |only: Id| {
-            layout.nodes[only].parent == DOCUMENT
-                && matches!(layout.nodes[only].content, Content::Document | Content::Element { .. })
-        };
-        let is_text = wanted.takes_text && is_plain && matches!(targets[..], [only] if is_top(only));
-        let holds_a_loop = |target: Id| {
-            (0..layout.nodes.len())
-                .any(|id| needs.is_needed[id] && layout.as_loop(id).is_some() && layout.is_within(id, target))
-        };
+        let (pattern, restrictions) = share_out(wanted.pattern, &conjuncts, &ways, &needs);
+        need_checks(catalog, layout, &mut needs, trusts_errors);
         let selects_above_loops =
-            targets.iter().any(|&target| layout.nodes[target].owner == DOCUMENT && holds_a_loop(target));
-        Some(Division { needs, pattern, holes, filters, selects_above_loops, is_text, names_all_rows: false })
+            targets.iter().any(|&target| layout.nodes[target].owner == DOCUMENT && needs.has_loop_below(target));
+        let is_text = can_be_text(layout, wanted, targets);
+        Some(Division { needs, pattern, holes, restrictions, selects_above_loops, is_text, names_all_rows: false })
     }
 
     /// All the rows and columns that the document is made of.
     pub fn of_all_rows(catalog: &Catalog, layout: &'a Arc<Layout>) -> Division<'a> {
         let mut needs = Needs::new(layout);
         needs.take(DOCUMENT, &Parts::Whole);
-        need_checks(&Sql::new(catalog), layout, &mut needs, false);
+        need_checks(catalog, layout, &mut needs, false);
         needs.is_complete.fill(false);
-        let (pattern, holes, filters) = (Pattern::document(), Vec::new(), Vec::new());
-        Division { needs, pattern, holes, filters, selects_above_loops: true, is_text: false, names_all_rows: true }
+        let (pattern, holes, restrictions) = (Pattern::document(), Vec::new(), Vec::new());
+        Division {
+            needs,
+            pattern,
+            holes,
+            restrictions,
+            selects_above_loops: true,
+            is_text: false,
+            names_all_rows: true,
+        }
     }
 
-    /// `None` unless each key range can be read on its own. With `may_span`, a selected node may then have a part in
-    /// every range, and this gives the names of the elements that do.
-    pub fn spine(&self, may_span: bool) -> Option<Option<Vec<String>>> {
+    /// `None` unless each key range can be read on its own. Only with `may_span` may a selected node lie across them.
+    pub fn split(&self, may_span: bool) -> Option<Split> {
         let (needs, layout) = (&self.needs, self.needs.layout);
-        let outermost =
-            (1..layout.nodes.len()).filter(|&id| layout.as_loop(id).is_some() && layout.nodes[id].owner == DOCUMENT);
+        let outermost = layout.loops().map(|(id, _)| id).filter(|&id| layout.nodes[id].owner == DOCUMENT);
         let around: BTreeSet<Id> = outermost.flat_map(|each| layout.above(each)).collect();
         let spans = around.iter().any(|&id| needs.is_held[id]);
         let names = || {
             around.iter().flat_map(|&id| layout.tests(id)).filter_map(|test| test.local().map(String::from)).collect()
         };
         (!around.is_empty() && !around.iter().any(|&id| needs.is_tested[id]) && (may_span || !spans))
-            .then(|| spans.then(names))
+            .then(|| Split { spine: spans.then(names) })
     }
 
     /// A loop that only leads to others needs none, since their statements have its keys.
@@ -163,6 +134,73 @@ impl<'a> Division<'a> {
             has_content(each) || (self.names_all_rows && needs.is_needed[each] && needs.layout.as_loop(each).is_some())
         })
     }
+}
+
+/// The conditions of the steps, with as many decided as SQL can and a statement has room for.
+fn conjuncts_of<'a>(sql: &Sql, layout: &Arc<Layout>, steps: &'a [Step], ways: &[Vec<Id>]) -> Vec<Conjunct<'a>> {
+    let mut total = Truth::constant(true);
+    let mut decide = |condition: &Condition, nodes: &[Id]| {
+        let &[node] = nodes else { return None };
+        let each = layout.nodes[node].owner;
+        if layout.is_opaque(node) || each == DOCUMENT {
+            return None;
+        }
+        let place = sql.go(&Place::document(layout.clone()), node, &mut Joined::new(false));
+        let truth = sql.condition(condition, &place).and(sql.is_there(&place));
+        let with_it = total.clone().and(truth.clone());
+        (truth.is_exact && Sql::has_room_for(&with_it)).then(|| {
+            total = with_it;
+            Decided { each, is_certain: truth.is_certain() }
+        })
+    };
+    let mut conjuncts = Vec::new();
+    for (at, step) in steps.iter().enumerate() {
+        for condition in step.condition.conjuncts() {
+            conjuncts.push(Conjunct { step: at, condition, decided: decide(condition, &ways[at]) });
+        }
+    }
+    conjuncts
+}
+
+/// Leaves those to the adapter after all, and says how many they were.
+fn take_back(conjuncts: &mut [Conjunct], which: impl Fn(&Decided) -> bool) -> usize {
+    conjuncts.iter_mut().filter_map(|conjunct| conjunct.decided.take_if(|decided| which(decided))).count()
+}
+
+/// The pattern without what SQL decides, and what the statements are to test.
+fn share_out(
+    pattern: &Pattern,
+    conjuncts: &[Conjunct],
+    ways: &[Vec<Id>],
+    needs: &Needs,
+) -> (Pattern, Vec<Restriction>) {
+    let (mut left, mut restrictions) = (pattern.clone(), Vec::new());
+    for (at, step) in left.steps.iter_mut().enumerate() {
+        let of_step = |is_final: bool| {
+            let found =
+                conjuncts.iter().filter(|conjunct| conjunct.step == at && conjunct.decided.is_some() == is_final);
+            Condition::All(found.map(|conjunct| conjunct.condition.clone()).collect())
+        };
+        step.condition = of_step(false);
+        for (each, nodes) in loops_to_filter(needs, &ways[at]) {
+            for is_final in [true, false] {
+                restrictions.push(Restriction { each, nodes: nodes.clone(), condition: of_step(is_final), is_final });
+            }
+        }
+    }
+    (left, restrictions)
+}
+
+/// Whether all of the document, or of one element at its top, is wanted, and only its text.
+fn can_be_text(layout: &Layout, wanted: &Wanted, targets: &[Id]) -> bool {
+    let &[only] = targets else { return false };
+    wanted.takes_text
+        && wanted.pattern.steps.iter().all(|step| step.condition == Condition::TRUE)
+        && *wanted.parts == Parts::Whole
+        && wanted.rise == 0
+        && wanted.holes.is_empty()
+        && layout.nodes[only].parent == DOCUMENT
+        && matches!(layout.nodes[only].content, Content::Document | Content::Element { .. })
 }
 
 fn is_there_exactly(sql: &Sql, layout: &Arc<Layout>, node: Id) -> bool {
@@ -180,21 +218,17 @@ fn needs_of<'a>(layout: &'a Layout, wanted: &Wanted, targets: &[Id]) -> (Needs<'
         if is_plain && ways.iter().flatten().all(|&node| !layout.is_opaque(node)) {
             needs.holes.extend(ways.last().into_iter().flatten());
         } else {
-            hole.steps
-                .iter()
-                .zip(&ways)
-                .for_each(|(step, nodes)| nodes.iter().for_each(|&node| needs.test(node, &step.condition)));
+            for (step, nodes) in hole.steps.iter().zip(&ways) {
+                nodes.iter().for_each(|&node| needs.test(node, &step.condition));
+            }
             tested_holes.push(hole.clone());
         }
     }
     for &target in targets {
         needs.take(target, wanted.parts);
-        layout
-            .above(target)
-            .take(wanted.rise as usize)
-            .last()
-            .into_iter()
-            .for_each(|top| needs.take(top, &Parts::Whole));
+        if let Some(top) = layout.above(target).take(wanted.rise as usize).last() {
+            needs.take(top, &Parts::Whole);
+        }
         // A selected node may lie deep in an opaque one, and rise no further than that.
         if wanted.rise > 0 {
             needs.take(target, &Parts::Whole);
@@ -222,17 +256,22 @@ fn loops_to_filter(needs: &Needs, nodes: &[Id]) -> Vec<(Id, Vec<Id>)> {
 }
 
 /// Marks the checks of the definition's own tests where SQL does not decide them.
-fn need_checks(sql: &Sql, layout: &Arc<Layout>, needs: &mut Needs, trusts_errors: bool) {
-    for (id, each) in (0..layout.nodes.len()).filter_map(|id| Some((id, layout.as_loop(id)?))) {
+fn need_checks(catalog: &Catalog, layout: &Arc<Layout>, needs: &mut Needs, trusts_errors: bool) {
+    for (id, each) in layout.loops() {
         if !needs.is_needed[id] || each.tests.is_empty() {
             continue;
         }
-        let (sql, mut joined) = (Sql::new(sql.catalog), Joined::new(false));
+        let (sql, mut joined) = (Sql::new(catalog), Joined::new(false));
         let mut place = Place::document(layout.clone());
-        let truths = layout.loops_to(id).into_iter().map(|outer| sql.enter(&mut place, outer, &mut joined)).last();
-        for (truth, (_, check)) in truths.into_iter().flatten().zip(&each.tests) {
+        let mut truths = Vec::new();
+        for (outer, _) in layout.loops_to(id) {
+            truths = sql.enter(&mut place, outer, &mut joined);
+        }
+        for (truth, (_, check)) in truths.into_iter().zip(&each.tests) {
             let is_decided = truth.is_exact && (trusts_errors || truth.is_certain()) && Sql::has_room_for(&truth);
-            check.filter(|_| !is_decided).into_iter().for_each(|check| needs.solid(check));
+            if let Some(check) = check.filter(|_| !is_decided) {
+                needs.solid(check);
+            }
         }
     }
 }

@@ -14,11 +14,12 @@ use xweir_query::{Caller, Error, Fragments, Host, Result};
 use xweir_xml::{Fragment, Origin};
 
 use assemble::{Assembler, Chunk};
-pub use divide::Division;
+pub use divide::{Division, Split};
 pub use stream::{Narrowing, Stream};
 
 use super::Catalog;
 use super::layout::{Call, Content, Layout};
+use super::needs::Needs;
 use super::sql::shown;
 use crate::source::{Reply, Stop};
 
@@ -30,6 +31,14 @@ pub struct Wanted<'a> {
     pub takes_text: bool,
     pub narrowing: Narrowing<'a>,
     pub origin: Origin,
+}
+
+impl<'a> Wanted<'a> {
+    /// These parts of all that the pattern selects, as fragments.
+    pub fn new(pattern: &'a Pattern, parts: &'a Parts) -> Wanted<'a> {
+        let (narrowing, origin) = (Narrowing::default(), Origin::Document("".into()));
+        Wanted { pattern, holes: &[], rise: 0, parts, takes_text: false, narrowing, origin }
+    }
 }
 
 pub enum Found {
@@ -119,40 +128,34 @@ struct Preread<'a> {
 
 impl<'a> Preread<'a> {
     fn new(catalog: &'a Catalog, division: &Division, reply: &mut dyn Reply) -> Result<Preread<'a>> {
-        let (layout, mut scans) = (division.needs.layout, HashMap::default());
-        let called =
-            layout.nodes.iter().zip(&division.needs.is_needed).filter_map(|(node, is_needed)| match &node.content {
-                Content::Computed { call: Call::Function(function), .. } if *is_needed => Some(*function),
-                _ => None,
-            });
-        let called: Vec<usize> = called.collect();
-        for plan in layout.plan.iter().filter(|_| !called.is_empty()) {
-            let shared = plan.globals.iter().chain(&plan.functions[..layout.declared_functions]);
-            for scan in called
-                .iter()
-                .map(|&function| &plan.functions[function])
-                .chain(shared)
-                .flat_map(|definition| definition.body.scans())
-            {
-                if scans.contains_key(scan) {
-                    continue;
-                }
-                let Scan { scope, pattern, rise, parts } = scan;
-                let wanted = Wanted {
-                    pattern,
-                    holes: &[],
-                    rise: *rise,
-                    parts,
-                    takes_text: false,
-                    narrowing: Narrowing::default(),
-                    origin: Origin::Document(scope.uri.as_str().into()),
-                };
-                // Its error counts only if the expression gets that far.
-                scans.insert(scan.clone(), read_fragments(catalog, &catalog.named(scope)?, &wanted, reply));
+        let mut scans = HashMap::default();
+        for scan in scans_of_computed_nodes(&division.needs) {
+            if scans.contains_key(scan) {
+                continue;
             }
+            let Scan { scope, pattern, rise, parts } = scan;
+            let origin = Origin::Document(scope.uri.as_str().into());
+            let wanted = Wanted { rise: *rise, origin, ..Wanted::new(pattern, parts) };
+            // Its error counts only if the expression gets that far.
+            scans.insert(scan.clone(), read_fragments(catalog, &catalog.named(scope)?, &wanted, reply));
         }
         Ok(Preread { scans, stop: catalog.stop })
     }
+}
+
+/// With those of the definition's variables and functions, which any computed node may use.
+fn scans_of_computed_nodes<'a>(needs: &Needs<'a>) -> Vec<&'a Scan> {
+    let layout = needs.layout;
+    let Some(plan) = &layout.plan else { return Vec::new() };
+    let called = layout.nodes.iter().zip(&needs.is_needed).filter_map(|(node, is_needed)| match &node.content {
+        Content::Computed { call: Call::Function(function), .. } if *is_needed => Some(&plan.functions[*function]),
+        _ => None,
+    });
+    let mut definitions: Vec<_> = called.collect();
+    if !definitions.is_empty() {
+        definitions.extend(plan.globals.iter().chain(&plan.functions[..layout.declared_functions]));
+    }
+    definitions.into_iter().flat_map(|definition| definition.body.scans()).collect()
 }
 
 impl Host for Preread<'_> {

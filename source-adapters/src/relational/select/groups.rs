@@ -12,13 +12,13 @@ use xweir_query::relational::{Aggregate, Function, Grouping, Reading, Select, So
 use super::{BATCH_TUPLES, Tuples, declined};
 use crate::database::row::{Row, Value};
 use crate::database::table::Class;
-use crate::relational::sql::order::List;
-use crate::relational::sql::{Filter, Place, Valued, is_text, shown};
+use crate::relational::sql::{Filter, List, Place, Valued, is_text, shown};
 use crate::source::Reply;
 
 /// Doubles add up integers with no rounding, in any order, while the sum of their sizes stays below this.
 const EXACT_SUM: &str = "9000000000000000";
 
+/// A key or an aggregate.
 struct Output {
     /// What the outer statement selects.
     fetched: usize,
@@ -37,8 +37,10 @@ struct Grouper<'a> {
     tuples: &'a Tuples<'a>,
     inner: List,
     outer: List,
-    /// In the inner statement, and in the outer one.
-    doubts: [Vec<Filter>; 2],
+    /// In terms of the inner statement.
+    tuple_doubts: Vec<Filter>,
+    /// In terms of the outer one.
+    group_doubts: Vec<Filter>,
 }
 
 pub(super) fn answer(tuples: &Tuples, select: &Select, grouping: &Grouping, reply: &mut dyn Reply) -> Result<()> {
@@ -46,7 +48,8 @@ pub(super) fn answer(tuples: &Tuples, select: &Select, grouping: &Grouping, repl
         tuples,
         inner: List::default(),
         outer: List::default(),
-        doubts: [vec![tuples.truth.doubt()], Vec::new()],
+        tuple_doubts: vec![tuples.truth.doubt()],
+        group_doubts: Vec::new(),
     };
     let keys: Vec<Option<Output>> = grouping.keys.iter().map(|key| grouper.key(key)).collect();
     let outputs = keys.into_iter().chain(grouping.aggregates.iter().map(|aggregate| grouper.aggregate(aggregate)));
@@ -94,7 +97,7 @@ impl Grouper<'_> {
 
     fn valued(&mut self, term: &Term, untyped_as: AtomicType) -> Option<(Valued, String)> {
         let valued = self.tuples.sql.valued(term, untyped_as, &self.tuples.bindings)?;
-        self.doubts[0].push(valued.gap());
+        self.tuple_doubts.push(valued.gap());
         let column = self.column(valued.sql.clone());
         Some((valued, column))
     }
@@ -123,7 +126,7 @@ impl Grouper<'_> {
     /// A number for each tuple that rises in the order of these places. Tuples that agree on them share it.
     fn rank<'p>(&mut self, places: impl Iterator<Item = &'p Place>) -> String {
         let (mut keys, mut order) = (List::default(), List::default());
-        places.for_each(|place| self.doubts[0].push(self.tuples.sql.keys(place, &mut keys, &mut order).1));
+        places.for_each(|place| self.tuple_doubts.push(self.tuples.sql.keys(place, &mut keys, &mut order).1));
         match (order.0.as_slice(), keys.0.as_slice()) {
             ([term], [key]) if term == key && self.tuples.tables.len() == 1 => self.column(key.clone()),
             _ => self.column(format!("DENSE_RANK() OVER ({})", order.clause("ORDER BY").trim_start())),
@@ -139,13 +142,14 @@ impl Grouper<'_> {
         let minds_repeats = *is_of_nodes && matches!(function, Function::Count | Function::Sum | Function::Avg);
         let own_rank = (minds_repeats && place.tables_joined() < self.tuples.tables.len())
             .then(|| self.rank([&place].into_iter()));
-        self.doubts[1].extend(own_rank.iter().map(|rank| Filter::Where(format!("COUNT(DISTINCT {rank}) < COUNT(*)"))));
+        self.group_doubts
+            .extend(own_rank.iter().map(|rank| Filter::Where(format!("COUNT(DISTINCT {rank}) < COUNT(*)"))));
         match function {
             Function::Count => {
                 let there = Some(sql.is_there(&place)).filter(|there| there.is_certain())?.sure;
                 let is_always =
                     there == Filter::TRUE || term.path.is_empty() || !matches!(term.reading, Reading::Cast(_));
-                let counted = if is_always { "*".into() } else { self.column(format!("CASE WHEN {there} THEN 1 END")) };
+                let counted = if is_always { "*".into() } else { self.column(there.flag()) };
                 self.output(format!("COUNT({counted})"), AtomicType::Integer)
             }
             Function::CountDistinct => {
@@ -179,7 +183,7 @@ impl Grouper<'_> {
             (AtomicType::Integer, _) => (format!("SUM({column})"), true),
             (AtomicType::Decimal, _) => dialect.decimal_sum(&column),
             (AtomicType::Double, Class::Integer) => {
-                self.doubts[1].push(Filter::Where(format!("SUM(ABS({column})) >= {EXACT_SUM}")));
+                self.group_doubts.push(Filter::Where(format!("SUM(ABS({column})) >= {EXACT_SUM}")));
                 (format!("SUM({column})"), true)
             }
             (AtomicType::Double, _) => {
@@ -200,40 +204,37 @@ impl Grouper<'_> {
             Some(self.tuples.sql.dialect.sort(sql, way.descending, way.descending == way.empty_greatest))
         };
         let terms: Option<Vec<String>> = select.order.iter().map(term).collect();
-        let has_ties =
-            (0..keys).any(|key| terms.is_none() || !select.order.iter().any(|(by, _)| place(by) == Some(key)));
+        let is_sorted = terms.is_some();
+        let has_ties = (0..keys).any(|key| !is_sorted || !select.order.iter().any(|(by, _)| place(by) == Some(key)));
         let first_tuple = has_ties.then(|| format!("MIN({})", self.rank_of_tuples()));
-        let of_tuples = Some(Filter::join(std::mem::take(&mut self.doubts[0]), false))
-            .filter(|doubt| *doubt != Filter::Constant(false));
-        let of_tuples = of_tuples
-            .map(|doubt| Filter::Where(format!("COUNT({}) > 0", self.column(format!("CASE WHEN {doubt} THEN 1 END")))));
-        let doubt = Some(Filter::join(self.doubts[1].drain(..).chain(of_tuples), false))
-            .filter(|doubt| *doubt != Filter::Constant(false));
-        let doubt = doubt.map(|doubt| format!("CASE WHEN {doubt} THEN 1 ELSE 0 END"));
+        let doubt = self.doubt();
         // A limit must not hide a group in doubt.
         let order =
-            doubt.iter().map(|doubt| format!("{doubt} DESC")).chain(terms.iter().flatten().cloned()).chain(first_tuple);
-        let (order, by) = (
-            List(order.filter(|_| keys > 0).collect()),
-            List(outputs[..keys].iter().filter_map(|key| key.sortable.clone()).collect()),
-        );
+            doubt.iter().map(|doubt| format!("{doubt} DESC")).chain(terms.into_iter().flatten()).chain(first_tuple);
+        let order = List(order.filter(|_| keys > 0).collect()).clause("ORDER BY");
+        let by = List(outputs[..keys].iter().filter_map(|key| key.sortable.clone()).collect()).clause("GROUP BY");
         let doubt = doubt.map(|doubt| self.outer.add(doubt));
-        let limit = select
-            .limit
-            .filter(|_| terms.is_some())
-            .map(|limit| format!(" LIMIT {}", limit.count.max(1)))
-            .unwrap_or_default();
+        let limit = select.limit.filter(|_| is_sorted).map(|limit| format!(" LIMIT {}", limit.count.max(1)));
+        let text = format!("{}{}{by}{order}{}", self.outer.select(), self.outer_from(), limit.unwrap_or_default());
+        (text, doubt, is_sorted)
+    }
+
+    /// A value that is 1 for a group in doubt and else 0, if there can be one.
+    fn doubt(&mut self) -> Option<String> {
+        if let Some(of_tuple) = Filter::any(std::mem::take(&mut self.tuple_doubts)).unless_false() {
+            let flag = self.column(of_tuple.flag());
+            self.group_doubts.push(Filter::Where(format!("COUNT({flag}) > 0")));
+        }
+        let doubt = Filter::any(std::mem::take(&mut self.group_doubts)).unless_false()?;
+        Some(format!("CASE WHEN {doubt} THEN 1 ELSE 0 END"))
+    }
+
+    fn outer_from(&self) -> String {
+        if self.inner.0.is_empty() {
+            return self.tuples.clauses();
+        }
         let inner = List(self.inner.0.iter().enumerate().map(|(at, sql)| format!("{sql} AS c{}", at + 1)).collect());
-        let from = if inner.0.is_empty() {
-            self.tuples.clauses()
-        } else {
-            format!(" FROM ({}{}) g", inner.select(), self.tuples.clauses())
-        };
-        (
-            format!("{}{from}{}{}{limit}", self.outer.select(), by.clause("GROUP BY"), order.clause("ORDER BY")),
-            doubt,
-            terms.is_some(),
-        )
+        format!(" FROM ({}{}) g", inner.select(), self.tuples.clauses())
     }
 }
 

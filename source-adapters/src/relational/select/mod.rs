@@ -61,7 +61,7 @@ impl<'a> Tuples<'a> {
             return Err(declined("SQL cannot decide the conditions of a path"));
         } else if sql.has_slow_join.get() || !(select.grouping.is_some() || select.is_tied_by(narrows)) {
             return Err(declined("the database has no fast way to join these"));
-        } else if !Sql::has_room_for(&Truth::join(truths.iter().chain([&joined.truth]).cloned(), true)) {
+        } else if !Sql::has_room_for(&Truth::all(truths.iter().chain([&joined.truth]).cloned())) {
             return Err(declined("the tests are too many for a statement"));
         }
         let mut narrowing = Vec::new();
@@ -73,6 +73,6 @@ impl<'a> Tuples<'a> {
 
     fn clauses(&self) -> String {
         let filters = [&self.truth.possible].into_iter().chain(self.narrowing.iter().map(|narrowing| &narrowing.1));
-        format!(" FROM {}{}", self.tables.join(", "), Filter::join(filters.cloned(), true).clause())
+        format!(" FROM {}{}", self.tables.join(", "), Filter::all(filters.cloned()).clause())
     }
 }

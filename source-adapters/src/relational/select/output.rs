@@ -7,12 +7,12 @@ use xweir_xml::{Axis, Fragment, Kind, Origin, Position};
 
 use crate::database::row::{Row, Spelling, Value};
 use crate::relational::Catalog;
+use crate::relational::cells::{Columns, naming_cells};
 use crate::relational::layout::{Cell, Id};
 use crate::relational::needs::Needs;
 use crate::relational::read::{Narrowing, Wanted, read_fragments};
-use crate::relational::sql::order::{Keys, List};
-use crate::relational::sql::{Place, Sql};
-use crate::relational::writer::{Columns, Writer, naming_cells};
+use crate::relational::sql::{Keys, List, Place, Sql};
+use crate::relational::writer::Writer;
 use crate::source::Reply;
 
 pub struct Output<'a> {
@@ -38,11 +38,7 @@ impl<'a> Output<'a> {
                 (place.node..layout.nodes.len()).filter(|&id| needed[id]).flat_map(|id| layout.cells(id)).collect()
             }
             None => {
-                let ranges = layout
-                    .loops_to(place.node)
-                    .into_iter()
-                    .filter_map(|id| layout.as_loop(id))
-                    .flat_map(|each| &each.ranges);
+                let ranges = layout.loops_to(place.node).into_iter().flat_map(|(_, each)| &each.ranges);
                 ranges.flat_map(|&range| naming_cells(layout, range)).collect()
             }
         };
@@ -121,7 +117,7 @@ impl<'a> Output<'a> {
             ));
         }
         let values = |&cell: &Cell| {
-            let spelling = layout.ranges[cell.range].table.columns[cell.column].spelling;
+            let spelling = layout.column(cell).spelling;
             let equals = |row| {
                 let (value, mut text) = (self.columns.of(row).get(cell), String::new());
                 (value != Value::Null && spelling != Spelling::Markup && value.spell(spelling, &mut text).is_ok())
@@ -129,16 +125,9 @@ impl<'a> Output<'a> {
             };
             Some((cell, rows.iter().map(equals).collect::<Option<Vec<_>>>().filter(|values| !values.is_empty())?))
         };
-        let rows: Vec<_> = self.cells.iter().filter_map(values).collect();
-        let wanted = Wanted {
-            pattern: &pattern,
-            holes: &[],
-            rise: 0,
-            parts: self.parts,
-            takes_text: false,
-            narrowing: Narrowing { cells: &rows, ranges: None },
-            origin: Origin::Document("".into()),
-        };
+        let cells: Vec<_> = self.cells.iter().filter_map(values).collect();
+        let narrowing = Narrowing { cells: &cells, ranges: None };
+        let wanted = Wanted { narrowing, ..Wanted::new(&pattern, self.parts) };
         let fragments = read_fragments(catalog, layout, &wanted, reply)?;
         Ok(fragments.split_first().map(|(first, others)| Fragment::stitch(first, others)).transpose()?)
     }

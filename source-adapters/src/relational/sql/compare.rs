@@ -89,13 +89,11 @@ impl Sql<'_> {
     }
 
     fn compare_texts(&self, left: &Term, comparison: Comparison, right: &Term, bindings: &Bindings) -> Option<Truth> {
-        let (
-            Subject::Column { named: a, null_is_empty: a_fills },
-            Subject::Column { named: b, null_is_empty: b_fills },
-        ) = (self.subject_of(left, bindings)?, self.subject_of(right, bindings)?)
-        else {
-            return None;
+        let column_of = |term| match self.subject_of(term, bindings)? {
+            Subject::Column { named, null_is_empty } => Some((named, null_is_empty)),
+            Subject::Constant(_) => None,
         };
+        let ((a, a_fills), (b, b_fills)) = (column_of(left)?, column_of(right)?);
         // A NULL that reads as empty equals no integer.
         let never_empty = |named: &super::Named, fills: bool| named.field().column.class == Class::Integer && !fills;
         let nulls_differ = (!a_fills && !b_fills) || never_empty(&a, a_fills) || never_empty(&b, b_fills);

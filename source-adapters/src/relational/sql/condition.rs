@@ -4,7 +4,7 @@ use xweir_query::atomic::Comparison;
 use xweir_query::pattern::{Condition, Step, TextForm, TextOperator, ValueTest};
 use xweir_query::relational::{Range, Start, Test};
 
-use super::{Bindings, Joined, Place, Sql, Truth};
+use super::{Bindings, Joined, Place, Sql, Truth, bound_to};
 use crate::relational::layout::{Content, Id, Text};
 
 /// A path with `//` can take very many ways through a layout. Past this many tables, nothing more is translated.
@@ -37,11 +37,11 @@ impl Sql<'_> {
     pub fn condition(&self, condition: &Condition, place: &Place) -> Truth {
         let each = |operand| self.condition(operand, place);
         match condition {
-            Condition::All(operands) => Truth::join(operands.iter().map(each), true),
+            Condition::All(operands) => Truth::all(operands.iter().map(each)),
             Condition::Any(operands) => {
                 let values: Vec<&ValueTest> = operands.iter().filter_map(value_test).collect();
                 let others = operands.iter().filter(|operand| value_test(operand).is_none());
-                Truth::join(others.map(each).chain((!values.is_empty()).then(|| self.passes(place, &values))), false)
+                Truth::any(others.map(each).chain((!values.is_empty()).then(|| self.passes(place, &values))))
             }
             Condition::Not(inner) => each(inner).negated(),
             Condition::Perhaps(inner) => each(inner).perhaps(),
@@ -73,25 +73,23 @@ impl Sql<'_> {
             let truth = self.condition(&step.condition, &there).and(self.along(&there, rest, inner));
             truth.and_there(joined.truth).for_some(&joined.tables)
         };
-        Truth::join(place.layout.follow(place.node, steps).swap_remove(0).into_iter().map(through), false)
+        Truth::any(place.layout.follow(place.node, steps).swap_remove(0).into_iter().map(through))
     }
 
-    pub fn start(&self, range: &Range, bindings: &Bindings) -> Option<Place> {
+    fn start(&self, range: &Range, bindings: &Bindings) -> Option<Place> {
         match &range.start {
             Start::Document(scope) => self.catalog.named(scope).ok().map(Place::document),
-            Start::Node(var) => bindings.iter().rev().find(|bound| bound.0 == *var).map(|bound| bound.1.clone()),
+            Start::Node(var) => bound_to(*var, bindings).cloned(),
         }
     }
 
     pub fn test(&self, test: &Test, bindings: &mut Bindings) -> Truth {
         match test {
-            Test::All(operands) | Test::Any(operands) => {
-                Truth::join(operands.iter().map(|operand| self.test(operand, bindings)), matches!(test, Test::All(_)))
-            }
+            Test::All(operands) => Truth::all(operands.iter().map(|operand| self.test(operand, bindings))),
+            Test::Any(operands) => Truth::any(operands.iter().map(|operand| self.test(operand, bindings))),
             Test::Not(inner) => self.test(inner, bindings).negated(),
             Test::Meets(var, condition) => {
-                let place = bindings.iter().rev().find(|bound| bound.0 == *var);
-                place.map_or(Truth::UNKNOWN, |(_, place)| self.condition(condition, place))
+                bound_to(*var, bindings).map_or(Truth::UNKNOWN, |place| self.condition(condition, place))
             }
             Test::Compare(left, comparison, right) => {
                 self.compare(left, *comparison, right, bindings).unwrap_or(Truth::UNKNOWN)

@@ -34,7 +34,7 @@ fn between(column: &str, comparison: Comparison, low: impl Fn() -> String, high:
         .then(|| format!("{column} >= {}", low()));
     let to = matches!(comparison, Comparison::Eq | Comparison::Lt | Comparison::Le)
         .then(|| format!("{column} <= {}", high()));
-    Truth::join(from.into_iter().chain(to).map(Truth::exact), true)
+    Truth::all(from.into_iter().chain(to).map(Truth::exact))
 }
 
 impl Sql<'_> {
@@ -76,7 +76,7 @@ impl Sql<'_> {
             (Class::Date | Class::Timestamp | Class::ZonedTimestamp, _) if values.len() <= MAX_RANGES => {
                 let ranges =
                     values.iter().map(|value| self.days(named, operator, value)).collect::<Option<Vec<_>>>()?;
-                Some((Truth::join(ranges, false), false))
+                Some((Truth::any(ranges), false))
             }
             (Class::Loose(_), EQUALS) if is_held_as_spelled(column) => {
                 let number = |value: &&str| {
@@ -147,7 +147,7 @@ impl Sql<'_> {
                 between(sql, comparison, || bind(value - margin), || bind(value + margin))
             };
             (values.len() <= MAX_RANGES && values.iter().all(|value| value.abs() < 1e20))
-                .then(|| Truth::join(values.iter().map(range), false))
+                .then(|| Truth::any(values.iter().map(range)))
         };
         match column.class {
             _ if comparison == Comparison::Ne => None,
@@ -165,7 +165,7 @@ impl Sql<'_> {
 }
 
 /// Whether `a = b` holds wherever the two are spelled alike, and if so, whether it holds only there.
-pub fn equality_of(a: &Column, b: &Column) -> Option<bool> {
+pub(super) fn equality_of(a: &Column, b: &Column) -> Option<bool> {
     let is_numeric = |column: &Column| matches!(column.class, Class::Integer | Class::Loose(Affinity::Numeric));
     match (a.class, b.class) {
         (Class::Loose(_), _) | (_, Class::Loose(_)) => {

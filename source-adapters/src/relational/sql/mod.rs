@@ -3,7 +3,8 @@
 mod compare;
 mod condition;
 mod indexable;
-pub mod order;
+mod list;
+mod order;
 mod term;
 mod truth;
 mod value;
@@ -13,8 +14,10 @@ use std::sync::Arc;
 
 use xweir_query::plan::Var;
 
+pub use list::List;
+pub use order::Keys;
 pub use term::{Valued, is_text};
-pub use truth::{Filter, Truth};
+pub use truth::{CAST_FAILED, Filter, Truth};
 
 use super::Catalog;
 use super::layout::{self, DOCUMENT, Id, Layout, ROW};
@@ -57,6 +60,11 @@ struct Alias {
 
 /// The nodes that variables hold.
 pub type Bindings = Vec<(Var, Place)>;
+
+/// The innermost binding counts.
+fn bound_to(var: Var, bindings: &Bindings) -> Option<&Place> {
+    bindings.iter().rev().find(|(bound, _)| *bound == var).map(|(_, place)| place)
+}
 
 /// Tables to join, and what their rows must meet.
 pub struct Joined {
@@ -143,6 +151,7 @@ impl<'a> Sql<'a> {
         self.bind(Parameter::Text(text.into()))
     }
 
+    /// Puts placeholders for the marks. A value that was bound and is not in the text is left out.
     pub fn finish(&self, text: &str) -> Statement {
         let (mut statement, parameters) = (Statement::default(), self.parameters.borrow());
         for (at, part) in text.split(MARK).enumerate() {
@@ -165,8 +174,8 @@ impl<'a> Sql<'a> {
     }
 
     pub fn named(&self, place: &Place, cell: layout::Cell) -> Named {
-        let (table, alias) =
-            (place.layout.ranges[cell.range].table.clone(), place.alias(cell.range).map_or("", |alias| &alias.name));
+        let table = place.layout.ranges[cell.range].table.clone();
+        let alias = place.alias(cell.range).map_or("", |alias| &alias.name);
         Named {
             sql: format!("{alias}.{}", self.dialect.quote(&table.columns[cell.column].name)),
             table,
@@ -206,7 +215,7 @@ impl<'a> Sql<'a> {
     pub fn go(&self, from: &Place, to: Id, joined: &mut Joined) -> Place {
         let mut place = from.clone();
         if !from.layout.is_within(from.node, to) {
-            for id in from.layout.loops_to(to).into_iter().filter(|&id| id > from.node) {
+            for (id, _) in from.layout.loops_to(to).into_iter().filter(|&(id, _)| id > from.node) {
                 self.enter(&mut place, id, joined).into_iter().for_each(|truth| joined.require(truth));
             }
             joined.require(self.is_there(&place.at(to)));

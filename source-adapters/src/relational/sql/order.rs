@@ -7,42 +7,20 @@ use xweir_query::pattern::TextForm;
 use xweir_query::plan::SortKey;
 use xweir_query::relational::Term;
 
-use super::{Alias, Bindings, Filter, Place, Sql, TWIN, Truth, Valued, bind_row};
+use super::{Alias, Bindings, Filter, List, Place, Sql, TWIN, Truth, Valued, bind_row};
 use crate::database::row::{Row, Value};
 use crate::database::table::Class;
 use crate::relational::index::{Chosen, KeyRange};
 use crate::relational::key::{self, Encoding};
-use crate::relational::layout::{Cell, DOCUMENT, Id, Layout};
-
-/// A `SELECT` list or an `ORDER BY` list, with nothing in it twice.
-#[derive(Default)]
-pub struct List(pub Vec<String>);
-
-impl List {
-    pub fn add(&mut self, sql: String) -> usize {
-        self.0.iter().position(|known| *known == sql).unwrap_or_else(|| {
-            self.0.push(sql);
-            self.0.len() - 1
-        })
-    }
-
-    pub fn select(&self) -> String {
-        format!("SELECT {}", if self.0.is_empty() { "1".into() } else { self.0.join(", ") })
-    }
-
-    /// With a space before it, or nothing.
-    pub fn clause(&self, keywords: &str) -> String {
-        if self.0.is_empty() { String::new() } else { format!(" {keywords} {}", self.0.join(", ")) }
-    }
-}
+use crate::relational::layout::{Cell, DOCUMENT, Layout};
 
 /// One term of an order.
 pub struct Sorted {
     pub term: String,
     /// What to fetch for the key.
-    pub key: String,
-    pub encoding: Encoding,
-    pub way: SortKey,
+    key: String,
+    encoding: Encoding,
+    way: SortKey,
 }
 
 const ASCENDING: SortKey = SortKey { descending: false, empty_greatest: false };
@@ -113,7 +91,7 @@ impl Sql<'_> {
         // NaN lies between the empty sequence and all numbers.
         let item =
             (valued.of == AtomicType::Double && valued.has_gaps && valued.has_item.sure != Filter::TRUE).then(|| {
-                let sql = format!("CASE WHEN {} THEN 1 END", valued.has_item.sure);
+                let sql = valued.has_item.sure.flag();
                 self.sorted(&sql, sql.clone(), Encoding::Any, way, true)
             });
         let (key, encoding) = match self.dialect.ordering(valued.named.field()).into_iter().next() {
@@ -159,11 +137,14 @@ impl Sql<'_> {
     /// Keeps at least the instances of the loop at `place` that lie in the chosen ranges.
     pub fn within(&self, place: &Place, chosen: &Chosen) -> Truth {
         let (layout, mut slot) = (&place.layout, Vec::new());
+        if layout.nodes[place.node].owner != DOCUMENT {
+            return Truth::constant(true);
+        }
         layout.extend_key(place.node, &mut slot);
         let named = layout.leading_cell(place.node).map(|cell| self.named(place, cell));
         let compared = |range: &KeyRange, operator: &str| {
-            let (named, bound) =
-                (named.as_ref()?, self.bind(range.bound.clone().filter(|_| range.first_key.starts_with(&slot))?));
+            let named = named.as_ref()?;
+            let bound = self.bind(range.bound.clone().filter(|_| range.first_key.starts_with(&slot))?);
             let (field, sorter) = (named.field(), self.dialect.ordering(named.field()).into_iter().next()?);
             // Where text has no exact form, what it sorts by is no text either.
             self.dialect.text(field, TextForm::EXACT)?;
@@ -175,13 +156,9 @@ impl Sql<'_> {
             let is_apart = (first.first_key > slot && !first.first_key.starts_with(&slot))
                 || after.is_some_and(|after| after.first_key <= slot);
             let bounds = compared(first, ">=").into_iter().chain(after.and_then(|after| compared(after, "<=")));
-            Truth::join(bounds.chain([Truth::constant(!is_apart)]), true)
+            Truth::all(bounds.chain([Truth::constant(!is_apart)]))
         };
-        if layout.nodes[place.node].owner == DOCUMENT {
-            Truth::join(chosen.runs().map(run), false)
-        } else {
-            Truth::constant(true)
-        }
+        Truth::any(chosen.runs().map(run))
     }
 
     /// Adds to `order` what puts the instances at `place` in document order, and to `columns` what their keys need.
@@ -194,8 +171,7 @@ impl Sql<'_> {
                 parts.push(Part::Value(columns.add(key), encoding, way));
             }
         };
-        let loops: Vec<Id> = layout.loops_to(place.node);
-        for (id, each) in loops.into_iter().filter_map(|id| Some((id, layout.as_loop(id)?))) {
+        for (id, each) in layout.loops_to(place.node) {
             let mut slot = Vec::new();
             layout.extend_key(id, &mut slot);
             parts.push(Part::Bytes(slot));
@@ -216,6 +192,6 @@ impl Sql<'_> {
             }
             parts.push(Part::EndInstance);
         }
-        (Keys { parts, ..Keys::default() }, Filter::join(errors, false))
+        (Keys { parts, ..Keys::default() }, Filter::any(errors))
     }
 }

@@ -5,7 +5,7 @@ use xweir_query::pattern::{Condition, TextForm};
 use xweir_query::relational::{Reading, Term};
 
 use super::value::Subject;
-use super::{Bindings, Filter, Named, Place, Sql, Truth};
+use super::{Bindings, Filter, Named, Place, Sql, Truth, bound_to};
 use crate::relational::layout::Content;
 
 /// A term's value, which compares as its type does.
@@ -29,7 +29,7 @@ pub fn is_text(of: AtomicType) -> bool {
 impl Sql<'_> {
     /// The term's node, if no loop lies on the way to it.
     pub fn locate(&self, term: &Term, bindings: &Bindings) -> Option<Place> {
-        let (_, place) = bindings.iter().rev().find(|bound| bound.0 == term.var)?;
+        let place = bound_to(term.var, bindings)?;
         let node = place.layout.one_way(place.node, &term.path)?.last().copied().unwrap_or(place.node);
         let is_plain = term.path.iter().all(|step| step.condition == Condition::TRUE);
         (is_plain && place.layout.nodes[node].owner <= place.node).then(|| place.at(node))
@@ -64,15 +64,14 @@ impl Sql<'_> {
                 has_item,
                 may_be_null: is_nullable && !null_is_empty,
                 has_gaps: false,
-                fails: Filter::Constant(false),
+                fails: Filter::FALSE,
             });
         }
         use AtomicType::{Boolean, Date, DateTime, Decimal, Double, Integer};
         let typed = matches!(of, Integer | Decimal | Double | Boolean | Date | DateTime)
             .then(|| self.dialect.typed(named.field(), of))??;
         let on_empty = null_is_empty.then(|| named.is_present().negated().sure);
-        let fails =
-            Filter::join(typed.fails.map(Filter::Where).into_iter().chain(on_empty).filter(|_| !is_lenient), false);
+        let fails = Filter::any(typed.fails.map(Filter::Where).into_iter().chain(on_empty).filter(|_| !is_lenient));
         let has_gaps = typed.has_gaps || null_is_empty || (is_lenient && is_nullable);
         Some(Valued { sql: typed.sql, of, named, has_item, may_be_null: is_nullable || has_gaps, has_gaps, fails })
     }
@@ -82,8 +81,8 @@ impl Valued {
     /// Where the term has an item that `sql` does not show.
     pub fn gap(&self) -> Filter {
         match self.has_gaps {
-            true => Filter::join([self.has_item.sure.clone(), Filter::Where(format!("{} IS NULL", self.sql))], true),
-            false => Filter::Constant(false),
+            true => Filter::all([self.has_item.sure.clone(), Filter::Where(format!("{} IS NULL", self.sql))]),
+            false => Filter::FALSE,
         }
     }
 

@@ -3,6 +3,9 @@
 //! Databases compare text, numbers and NULL differently from XQuery, and know no errors in a test. So each condition gets
 //! two translations: one that keeps at least its rows, and one that keeps at most its rows. A negation swaps the two.
 
+/// What it means that a row is in [`Truth::doubt`].
+pub const CAST_FAILED: &str = "a value cannot be cast to the type that it is compared or sorted as";
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum Filter {
     Constant(bool),
@@ -24,8 +27,17 @@ pub struct Truth {
 
 impl Filter {
     pub const TRUE: Filter = Filter::Constant(true);
+    pub const FALSE: Filter = Filter::Constant(false);
 
-    pub fn join(operands: impl IntoIterator<Item = Filter>, is_and: bool) -> Filter {
+    pub fn all(operands: impl IntoIterator<Item = Filter>) -> Filter {
+        Filter::join(operands, true)
+    }
+
+    pub fn any(operands: impl IntoIterator<Item = Filter>) -> Filter {
+        Filter::join(operands, false)
+    }
+
+    fn join(operands: impl IntoIterator<Item = Filter>, is_and: bool) -> Filter {
         let mut kept = Vec::new();
         for operand in operands {
             match operand {
@@ -53,6 +65,15 @@ impl Filter {
         }
     }
 
+    pub fn unless_false(self) -> Option<Filter> {
+        (self != Filter::FALSE).then_some(self)
+    }
+
+    /// A value that is 1 where the filter holds, and NULL elsewhere.
+    pub fn flag(&self) -> String {
+        format!("CASE WHEN {self} THEN 1 END")
+    }
+
     /// With a space before it, or nothing.
     pub fn clause(&self) -> String {
         if *self == Filter::TRUE { String::new() } else { format!(" WHERE {self}") }
@@ -70,8 +91,8 @@ impl std::fmt::Display for Filter {
 }
 
 impl Truth {
-    pub const UNKNOWN: Truth = Truth { possible: Filter::TRUE, sure: Filter::Constant(false), is_exact: false };
-    pub const ERROR: Truth = Truth { possible: Filter::TRUE, sure: Filter::Constant(false), is_exact: true };
+    pub const UNKNOWN: Truth = Truth { possible: Filter::TRUE, sure: Filter::FALSE, is_exact: false };
+    pub const ERROR: Truth = Truth { possible: Filter::TRUE, sure: Filter::FALSE, is_exact: true };
 
     pub fn constant(truth: bool) -> Truth {
         Truth { possible: Filter::Constant(truth), sure: Filter::Constant(truth), is_exact: true }
@@ -86,7 +107,15 @@ impl Truth {
         outcome.map_or(Truth::ERROR, Truth::constant)
     }
 
-    pub fn join(operands: impl IntoIterator<Item = Truth>, is_and: bool) -> Truth {
+    pub fn all(operands: impl IntoIterator<Item = Truth>) -> Truth {
+        Truth::join(operands, true)
+    }
+
+    pub fn any(operands: impl IntoIterator<Item = Truth>) -> Truth {
+        Truth::join(operands, false)
+    }
+
+    fn join(operands: impl IntoIterator<Item = Truth>, is_and: bool) -> Truth {
         let operands: Vec<Truth> = operands.into_iter().collect();
         let possible = Filter::join(operands.iter().map(|operand| operand.possible.clone()), is_and);
         let sure = Filter::join(operands.iter().map(|operand| operand.sure.clone()), is_and);
@@ -94,7 +123,7 @@ impl Truth {
     }
 
     pub fn and(self, other: Truth) -> Truth {
-        Truth::join([self, other], true)
+        Truth::all([self, other])
     }
 
     /// [`Truth::and`], but with no `IS NOT NULL` beside a comparison of that very column.
@@ -111,7 +140,7 @@ impl Truth {
     }
 
     pub fn or(self, other: Truth) -> Truth {
-        Truth::join([self, other], false)
+        Truth::any([self, other])
     }
 
     pub fn negated(self) -> Truth {
@@ -126,7 +155,7 @@ impl Truth {
     /// Whether some combination of rows from `tables` meets it.
     pub fn for_some(self, tables: &[String]) -> Truth {
         let exists = |filter: Filter| match filter {
-            _ if tables.is_empty() || filter == Filter::Constant(false) => filter,
+            _ if tables.is_empty() || filter == Filter::FALSE => filter,
             _ => Filter::Exists(format!("(SELECT 1 FROM {}{})", tables.join(", "), filter.clause())),
         };
         Truth { possible: exists(self.possible), sure: exists(self.sure), ..self }
@@ -139,6 +168,6 @@ impl Truth {
 
     /// Among the rows that are possible, true for those in error.
     pub fn doubt(&self) -> Filter {
-        if self.is_certain() { Filter::Constant(false) } else { self.sure.clone().negated() }
+        if self.is_certain() { Filter::FALSE } else { self.sure.clone().negated() }
     }
 }

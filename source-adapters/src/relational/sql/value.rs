@@ -19,7 +19,7 @@ pub enum Subject {
     Constant(String),
 }
 
-pub fn operator(comparison: Comparison) -> &'static str {
+fn operator(comparison: Comparison) -> &'static str {
     if comparison == Comparison::Ne { "<>" } else { comparison.symbol() }
 }
 
@@ -34,7 +34,7 @@ pub fn against(left: &str, comparison: Comparison, values: impl IntoIterator<Ite
 
 impl Typed {
     /// In error where the cast fails, and false elsewhere.
-    pub fn error(&self) -> Truth {
+    fn error(&self) -> Truth {
         self.fails.clone().map_or(Truth::constant(false), |fails| Truth::exact(fails).and(Truth::ERROR))
     }
 }
@@ -73,7 +73,7 @@ impl Sql<'_> {
     }
 
     pub(super) fn subject_passes(&self, subject: &Subject, tests: &[&ValueTest]) -> Truth {
-        let of = |text: &str| Truth::join(tests.iter().map(|test| Truth::of(test.holds(text))), false);
+        let of = |text: &str| Truth::any(tests.iter().map(|test| Truth::of(test.holds(text))));
         match subject {
             Subject::Constant(text) => of(text),
             Subject::Column { named, null_is_empty: false } => self.column_passes(named, tests),
@@ -85,8 +85,8 @@ impl Sql<'_> {
 
     /// It is false for NULL. Equalities of one kind become one list.
     pub fn column_passes(&self, named: &Named, tests: &[&ValueTest]) -> Truth {
-        let (mut texts, mut numbers) =
-            (Vec::<(TextForm, TextOperator, Vec<&str>)>::new(), Vec::<(Comparison, bool, Vec<f64>)>::new());
+        let mut texts: Vec<(TextForm, TextOperator, Vec<&str>)> = Vec::new();
+        let mut numbers: Vec<(Comparison, bool, Vec<f64>)> = Vec::new();
         for &test in tests {
             match test {
                 ValueTest::Text { form, operator, value } => {
@@ -110,27 +110,17 @@ impl Sql<'_> {
         let texts = texts.iter().map(|(form, operator, values)| self.text_test(named, *form, *operator, values));
         let numbers =
             numbers.iter().map(|(comparison, strict, values)| self.number_test(named, *comparison, *strict, values));
-        Truth::join(
-            texts.chain(numbers).map(|truth| truth.unwrap_or_else(|| named.is_present().and(Truth::UNKNOWN))),
-            false,
-        )
+        Truth::any(texts.chain(numbers).map(|truth| truth.unwrap_or_else(|| named.is_present().and(Truth::UNKNOWN))))
     }
 
     fn text_test(&self, named: &Named, form: TextForm, operator: TextOperator, values: &[&str]) -> Option<Truth> {
-        let (column, comparison) = (
-            named.field().column,
-            if let TextOperator::Compare(comparison) = operator { Some(comparison) } else { None },
-        );
-        let is_equality = matches!(comparison, Some(Comparison::Eq | Comparison::Ne));
         if values.iter().any(|value| value.contains('\0')) {
             return None;
-        } else if column.class == Class::Integer && is_equality {
-            let spelled_so = |value: &&str| value.parse::<i64>().ok().filter(|number| number.to_string() == **value);
-            let equal = against(
-                &named.sql,
-                Comparison::Eq,
-                values.iter().filter_map(spelled_so).map(|number| self.bind(Parameter::Integer(number))),
-            );
+        }
+        let comparison = if let TextOperator::Compare(comparison) = operator { Some(comparison) } else { None };
+        let is_equality = matches!(comparison, Some(Comparison::Eq | Comparison::Ne));
+        if named.field().column.class == Class::Integer && is_equality {
+            let equal = self.integer_is_spelled_as(named, values);
             return Some(if comparison == Some(Comparison::Eq) {
                 equal
             } else {
@@ -153,6 +143,13 @@ impl Sql<'_> {
         } else {
             indexable.and(exact.unwrap_or_else(|| named.is_present().and(Truth::UNKNOWN)))
         })
+    }
+
+    /// No integer is spelled `007` or `+7`.
+    fn integer_is_spelled_as(&self, named: &Named, values: &[&str]) -> Truth {
+        let numbers =
+            values.iter().filter_map(|value| value.parse::<i64>().ok().filter(|number| number.to_string() == *value));
+        against(&named.sql, Comparison::Eq, numbers.map(|number| self.bind(Parameter::Integer(number))))
     }
 
     fn number_test(&self, named: &Named, comparison: Comparison, strict: bool, values: &[f64]) -> Option<Truth> {
