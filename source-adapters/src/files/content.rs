@@ -1,7 +1,7 @@
 //! The versions of files, and a bounded cache of parsed ones.
 
 use std::fs::File;
-use std::io::{self, BufReader, ErrorKind, Read};
+use std::io::{self, BufReader, Read};
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
@@ -9,13 +9,13 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use bytes::Bytes;
 use quick_cache::sync::{Cache, DefaultLifecycle};
 use quick_cache::{DefaultHashBuilder, OptionsBuilder, Weighter};
-use xweir_proto::code;
-use xweir_query::{Error, Result};
+use xweir_query::Result;
 use xweir_xml::{Malformed, Origin, Segment};
 use xxhash_rust::xxh3::{Xxh3, xxh3_128};
 
 use super::dtd::{Externals, Stamps};
-use super::folder::{Entry, Stamp, unreadable};
+use super::errors::{malformed, unopened, unreadable};
+use super::folder::{Entry, Stamp};
 use super::gzip;
 use crate::source;
 
@@ -50,6 +50,14 @@ impl Tree {
 /// A file's bytes unless it is large, and those of the files that it names.
 type Content = (Option<Bytes>, Externals);
 
+/// A version, and what `stat` must still say of the file and of those that it names.
+#[derive(Clone)]
+struct Settled {
+    version: Bytes,
+    stamp: Stamp,
+    named: Stamps,
+}
+
 #[derive(Clone)]
 struct ByMemory;
 
@@ -67,24 +75,13 @@ impl Weighter<Bytes, Content> for ByMemory {
 
 pub struct Contents {
     /// By name, for files whose stamp had settled when they were read.
-    versions: Cache<String, (Stamp, Bytes, Stamps)>,
+    versions: Cache<String, Settled>,
     /// By version. The runs of a large file have longer keys.
     parsed: Cache<Bytes, Tree, ByMemory>,
     /// By version, for files that had just changed when they were read, and so may soon change again.
     recent: Cache<Bytes, Content, ByMemory>,
     /// From this many bytes on, packed or unpacked, a file is large.
     large_bytes: u64,
-}
-
-impl Contents {
-    pub fn new(large_bytes: u64) -> Contents {
-        Contents {
-            large_bytes,
-            versions: Cache::new(REMEMBERED_VERSIONS),
-            parsed: bounded(PARSED_BYTES),
-            recent: bounded(RECENT_BYTES),
-        }
-    }
 }
 
 /// One shard, since a shard takes no entry above its share of the budget.
@@ -102,11 +99,18 @@ where
 }
 
 impl Contents {
+    pub fn new(large_bytes: u64) -> Contents {
+        Contents {
+            large_bytes,
+            versions: Cache::new(REMEMBERED_VERSIONS),
+            parsed: bounded(PARSED_BYTES),
+            recent: bounded(RECENT_BYTES),
+        }
+    }
+
     fn known_version(&self, entry: &Entry) -> Option<Bytes> {
-        self.versions
-            .get(&entry.name)
-            .filter(|known| known.0 == entry.stamp && known.2.still_hold(entry))
-            .map(|known| known.1)
+        let Settled { version, stamp, named } = self.versions.get(&entry.name)?;
+        (stamp == entry.stamp && named.still_hold(entry)).then_some(version)
     }
 
     pub fn version(&self, entry: &Entry) -> Result<Bytes> {
@@ -131,7 +135,7 @@ impl Contents {
         };
         let (version, content) = (source::version(externals.hash_with(hash)), (bytes, externals));
         if stamp.changed.0.max(stamps.last_change()) + SETTLING_SECONDS <= now {
-            self.versions.insert(entry.name.clone(), (stamp, version.clone(), stamps));
+            self.versions.insert(entry.name.clone(), Settled { version: version.clone(), stamp, named: stamps });
         } else {
             self.recent.insert(version.clone(), content.clone());
         }
@@ -142,15 +146,15 @@ impl Contents {
         if let Some(parsed) = self.known_version(entry).and_then(|version| self.remembered(entry, version)) {
             return parsed;
         }
-        let (version, bytes) = self.load(entry)?;
-        self.parse(entry, version, bytes)
+        let (version, content) = self.load(entry)?;
+        self.parse(entry, version, content)
     }
 
     /// The file as it was at this version, if that is still in memory.
     pub fn remembered(&self, entry: &Entry, version: Bytes) -> Option<Result<Parsed>> {
         match self.parsed.get(&version) {
             Some(tree) => Some(Ok(Parsed { version, tree })),
-            None => self.recent.get(&version).map(|bytes| self.parse(entry, version, bytes)),
+            None => self.recent.get(&version).map(|content| self.parse(entry, version, content)),
         }
     }
 
@@ -191,18 +195,6 @@ impl Read for Hashed<'_> {
 pub fn is_sqlite(entry: &Entry) -> bool {
     let mut header = [0; 16];
     File::open(&entry.path).and_then(|mut file| file.read_exact(&mut header)).is_ok() && header == *b"SQLite format 3\0"
-}
-
-pub fn changed(entry: &Entry) -> Error {
-    Error::new(code::CHANGED, format!("{} changed while the query read it; ask again", entry.name))
-}
-
-pub fn unopened(entry: &Entry, error: &io::Error) -> Error {
-    if error.kind() == ErrorKind::NotFound { changed(entry) } else { unreadable(&entry.name, error) }
-}
-
-pub fn malformed(entry: &Entry, cause: &Malformed) -> Error {
-    Error::new("FODC0002", format!("{} is not well-formed XML: {cause}", entry.name))
 }
 
 pub fn parse(bytes: &[u8], externals: &Externals) -> Result<Segment, Malformed> {

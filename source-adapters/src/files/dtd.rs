@@ -14,8 +14,8 @@ use foldhash::HashMap;
 use xweir_query::{Error, Result};
 use xxhash_rust::xxh3::{Xxh3, xxh3_128};
 
-use super::content::changed;
-use super::folder::{Entry, Stamp, unreadable};
+use super::errors::{changed, unreadable};
+use super::folder::{Entry, Stamp};
 use super::neighbours::Refusal;
 
 /// How much the other files of one document may hold together.

@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 use xweir_proto::{code, v1};
 use xweir_query::{Error, Result, nearest};
 
+use super::errors::unreadable;
 use super::neighbours::Neighbours;
 use super::watch::Watcher;
 
@@ -60,10 +61,6 @@ struct Known {
     folders: HashMap<String, (Stamp, Arc<Found>)>,
 }
 
-pub fn unreadable(name: &str, error: &io::Error) -> Error {
-    Error::new("FODC0002", format!("cannot read {name}: {error}"))
-}
-
 fn is_xml(name: &str) -> bool {
     let name = name.to_ascii_lowercase();
     name.ends_with(".xml") || name.ends_with(".xml.gz")
@@ -85,7 +82,10 @@ impl Folder {
             known.folders.clear();
         }
         let (stamp, found) = known.folders.get(&scope.path).filter(|_| scope.is_collection)?;
-        found.entries.first().is_none_or(|entry| entry.neighbours.are_watched()).then_some(())?;
+        // All entries share their neighbours.
+        if found.entries.first().is_some_and(|entry| !entry.neighbours.are_watched()) {
+            return None;
+        }
         (Stamp::of(&fs::metadata(self.root.join(&scope.path)).ok()?) == *stamp).then(|| found.clone())
     }
 
@@ -166,13 +166,10 @@ fn walk(root: &Path, top: &Path, top_name: &str, watcher: &mut Watcher) -> Resul
         is_watched = is_watched && watcher.watch_folder(&folder);
         let failed = |error: io::Error| unreadable(&format!("{folder_name}/"), &error);
         let Some(children) = unless_vanished(fs::read_dir(&folder)).map_err(failed)? else { continue };
+        let prefix = if folder_name.is_empty() { String::new() } else { format!("{folder_name}/") };
         for child in children {
             let child = child.map_err(failed)?;
-            let name = [folder_name.as_str(), &child.file_name().to_string_lossy()].join(if folder_name.is_empty() {
-                ""
-            } else {
-                "/"
-            });
+            let name = format!("{prefix}{}", child.file_name().to_string_lossy());
             let Some(kind) = unless_vanished(child.file_type()).map_err(failed)? else { continue };
             if kind.is_dir() {
                 waiting.push((child.path(), name));

@@ -6,9 +6,27 @@ use std::sync::mpsc;
 use xweir_proto::code;
 use xweir_query::{Error, Result};
 
-use super::FileSession;
+use super::folder::Entry;
+use super::session::FileSession;
+
+/// How many documents are worked on ahead of the one being sent, for each thread.
+const LOOKAHEAD: usize = 8;
 
 impl FileSession<'_> {
+    /// Runs `work` on the entries in parallel, and hands on the results in order.
+    pub(super) fn in_order<'e, T: Send>(
+        &self,
+        entries: &'e [Entry],
+        work: impl Fn(&'e Entry) -> Result<T> + Sync,
+        emit: &mut dyn FnMut(T) -> Result<()>,
+    ) -> Result<()> {
+        if let [only] = entries {
+            return emit(work(only)?);
+        }
+        let window = LOOKAHEAD * self.files.workers.current_num_threads();
+        self.in_parallel(entries.iter().map(|entry| (entry, 1)), window, work, emit)
+    }
+
     /// Each task comes with a weight. A further one is taken while those under way weigh less than `window`.
     ///
     /// It waits for the workers, so `work` must not call it. `emit` may.

@@ -6,7 +6,8 @@ use std::io::Read;
 use xweir_proto::v1;
 use xweir_query::{Error, Result};
 
-use super::folder::{Folder, unreadable};
+use super::errors::unreadable;
+use super::folder::Folder;
 
 pub fn bytes(folder: &Folder, v1::FetchRequest { path, most_bytes }: &v1::FetchRequest) -> Result<Vec<u8>> {
     let read = || {

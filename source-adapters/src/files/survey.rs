@@ -2,6 +2,7 @@
 
 use foldhash::HashMap;
 use xweir_proto::v1;
+use xweir_query::atomic::{Atomic, AtomicType};
 use xweir_xml::{Kind, NodeId, PathId, Segment, chars};
 
 const MOST_PATHS: usize = 2000;
@@ -62,7 +63,6 @@ impl Fit {
 }
 
 fn is_date(value: &str) -> bool {
-    use xweir_query::atomic::{Atomic, AtomicType};
     value.len() == 10 && value.as_bytes()[4] == b'-' && Atomic::Untyped(value.into()).cast(AtomicType::Date).is_ok()
 }
 

@@ -130,19 +130,18 @@ pub struct Cutter<R> {
 
 impl<R: Read> Cutter<R> {
     pub fn new(input: R, sizes: Sizes) -> Cutter<R> {
-        let (text, scanned, offset, lines_before, prolog, has_root, spine, open) = Default::default();
         Cutter {
             input,
             sizes,
-            text,
-            scanned,
+            text: Vec::new(),
+            scanned: 0,
             last: Some(Cut::default()),
-            offset,
-            lines_before,
-            prolog,
-            has_root,
-            spine,
-            open,
+            offset: 0,
+            lines_before: 0,
+            prolog: Vec::new(),
+            has_root: false,
+            spine: Vec::new(),
+            open: Vec::new(),
         }
     }
 

@@ -11,8 +11,9 @@ use super::cutter::{Cutter, Failure, Run, lines};
 use super::text;
 use crate::files::content::Hashed;
 use crate::files::dtd::Externals;
-use crate::files::folder::{Entry, unreadable};
-use crate::files::{FileSession, content};
+use crate::files::folder::Entry;
+use crate::files::session::FileSession;
+use crate::files::{content, errors};
 use crate::source;
 
 pub struct Map {
@@ -57,7 +58,7 @@ impl Mapped {
 pub fn parse(entry: &Entry, first: &Run, document: &[u8], externals: &Externals) -> Result<Segment> {
     content::parse(document, externals).map_err(|Malformed { line, cause }| {
         let line = (first.lines_before + line).saturating_sub(lines(&first.start.opening()));
-        content::malformed(entry, &Malformed { line, cause })
+        errors::malformed(entry, &Malformed { line, cause })
     })
 }
 
@@ -66,49 +67,73 @@ impl FileSession<'_> {
         let (large, mut hasher) = (&self.files.large, Xxh3::new());
         let open = File::open(&entry.path).and_then(|file| Ok((file.metadata()?.len(), file)));
         let open = open.and_then(|(size, file)| text::decoded(Hashed(file, &mut hasher), size));
-        let (text, is_direct) = open.map_err(|error| content::unopened(entry, &error))?;
+        let (text, is_direct) = open.map_err(|error| errors::unopened(entry, &error))?;
         let weighed = |found: Result<(Run, Vec<u8>), Failure>| {
             let weight = found.as_ref().map_or(0, |found| found.1.len());
             (found, weight)
         };
         let read = |found: Result<(Run, Vec<u8>), Failure>| match found {
             Ok((run, document)) => parse(entry, &run, &document, externals).map(|segment| (run, segment)),
-            Err(Failure::Unreadable(error)) => Err(unreadable(&entry.name, &error)),
-            Err(Failure::Malformed(cause)) => Err(content::malformed(entry, &cause)),
+            Err(Failure::Unreadable(error)) => Err(errors::unreadable(&entry.name, &error)),
+            Err(Failure::Malformed(cause)) => Err(errors::malformed(entry, &cause)),
             Err(Failure::TooLong(line)) => Err(large.sizes.refusal(entry, &format!("the markup after line {line}"))),
         };
-        let (mut union, mut runs, mut kept, mut next) = (Union::default(), Vec::new(), Vec::new(), (0, vec![0]));
+        let (mut draft, mut kept) = (Draft::new(), Vec::new());
         let cutter = Cutter::new(text, large.sizes).map(weighed);
         self.in_parallel(cutter, self.window(), read, &mut |(run, segment)| {
-            let (cut, ordinals) = std::mem::take(&mut next);
-            let mut mapped = Mapped { run, cut, ordinals, paths: Vec::new() };
-            let (numbers, segment) = (union.add(segment.summary()), mapped.place(segment));
-            let first_own = mapped.first_own(&segment);
-            let is_own = |&path: &PathId| segment.nodes_at(path).last().is_some_and(|&node| node >= first_own);
-            mapped.paths = segment.summary().ids().filter(is_own).map(|path| numbers[path as usize]).collect();
-
-            let open = open_at_end(&segment, mapped.run.end.depth());
-            let after = segment.position(first_own).ordinal.checked_add(segment.node_count() - first_own);
-            let after = after.ok_or_else(|| {
+            let is_kept = large.sizes.keeps(&run);
+            let segment = draft.add(run, segment).ok_or_else(|| {
                 Error::new(Error::LIMIT, format!("{} has over {} nodes, which is the limit", entry.name, u32::MAX))
             })?;
-            let ordinals = open.iter().map(|&element| segment.position(element).ordinal).chain([after]);
-            next = (open.last().map_or(0, |&element| numbers[segment.path(element) as usize]), ordinals.collect());
-            kept.extend(large.sizes.keeps(&mapped.run).then_some(segment));
-            runs.push(mapped);
+            kept.extend(is_kept.then_some(segment));
             Ok(())
         })?;
         if source::version(externals.hash_with(hasher.digest128())) != version {
-            return Err(content::changed(entry));
+            return Err(errors::changed(entry));
         }
         for (at, segment) in kept.into_iter().enumerate() {
             self.files.contents.keep(version, &(at..at + 1), segment.into());
         }
-        let (summary, ids) = union.finish();
+        Ok(draft.finish(is_direct))
+    }
+}
+
+/// A map of the runs so far. Its paths have the union's numbers until it is finished.
+struct Draft {
+    union: Union,
+    runs: Vec<Mapped>,
+    /// The `cut` and the `ordinals` of the next run.
+    cut: PathId,
+    ordinals: Vec<u32>,
+}
+
+impl Draft {
+    fn new() -> Draft {
+        Draft { union: Union::default(), runs: Vec::new(), cut: 0, ordinals: vec![0] }
+    }
+
+    /// Returns the segment with its positions in the file. `None` if the file has too many nodes to number.
+    fn add(&mut self, run: Run, segment: Segment) -> Option<Segment> {
+        let mut mapped = Mapped { run, cut: self.cut, ordinals: std::mem::take(&mut self.ordinals), paths: Vec::new() };
+        let (numbers, segment) = (self.union.add(segment.summary()), mapped.place(segment));
+        let first_own = mapped.first_own(&segment);
+        let is_own = |&path: &PathId| segment.nodes_at(path).last().is_some_and(|&node| node >= first_own);
+        mapped.paths = segment.summary().ids().filter(is_own).map(|path| numbers[path as usize]).collect();
+
+        let open = open_at_end(&segment, mapped.run.end.depth());
+        let after = segment.position(first_own).ordinal.checked_add(segment.node_count() - first_own)?;
+        self.ordinals = open.iter().map(|&element| segment.position(element).ordinal).chain([after]).collect();
+        self.cut = open.last().map_or(0, |&element| numbers[segment.path(element) as usize]);
+        self.runs.push(mapped);
+        Some(segment)
+    }
+
+    fn finish(self, is_direct: bool) -> Map {
+        let ((summary, ids), mut runs) = (self.union.finish(), self.runs);
         for mapped in &mut runs {
             mapped.paths.iter_mut().chain([&mut mapped.cut]).for_each(|path| *path = ids[*path as usize]);
         }
-        Ok(Map { summary, runs, is_direct })
+        Map { summary, runs, is_direct }
     }
 }
 

@@ -22,18 +22,19 @@ use quick_cache::sync::Cache;
 use xweir_proto::cuts::Cuts;
 use xweir_proto::v1;
 use xweir_query::Result;
-use xweir_query::pattern::Parts as Wanted;
+use xweir_query::pattern::Parts;
 use xweir_xml::Segment;
 use xxhash_rust::xxh3::xxh3_64;
 
 use map::{Map, Mapped};
 use sizes::Sizes;
-use text::Parts;
+use text::Excerpts;
 
 use super::dtd::Externals;
+use super::errors;
 use super::folder::Entry;
+use super::session::FileSession;
 use super::survey::Survey;
-use super::{FileSession, content};
 use crate::read::{Read, bare_piece};
 use crate::source::Reply;
 
@@ -88,7 +89,7 @@ impl Document<'_> {
     pub fn read(&self, read: &Read, document: &v1::DocumentVersion, reply: &mut dyn Reply) -> Result<()> {
         let Some(residual) = read.residual_for(document) else { return reply.piece(bare_piece(document)) };
         // A view stores a node in parts, and a reader of its name alone is content with the first.
-        let takes_content = !read.is_fill && read.parts != Wanted::NAME;
+        let takes_content = !read.is_fill && read.parts != Parts::NAME;
         let mut cuts = Cuts::new(&self.map.summary, &residual.pattern, read.rise, takes_content);
         residual.holes.iter().for_each(|hole| drop(cuts.test(hole)));
 
@@ -137,11 +138,11 @@ impl Document<'_> {
         work: impl Fn(&Mapped, Arc<Segment>) -> Result<T> + Sync,
         emit: &mut dyn FnMut(T) -> Result<()>,
     ) -> Result<()> {
-        let (files, mut parts) = (self.session.files, None);
+        let (files, mut excerpts) = (self.session.files, None);
         let tasks = spans.into_iter().map(|span| {
             let content = match files.contents.kept(&self.version, &span) {
                 Some(segment) => Ok(Content::Parsed(segment)),
-                None => self.text_of(&self.map.runs[span.clone()], &mut parts).map(Content::Text),
+                None => self.text_of(&self.map.runs[span.clone()], &mut excerpts).map(Content::Text),
             };
             let weight = bytes_in(&self.map.runs[span.clone()]) as usize;
             ((span, content), weight)
@@ -163,22 +164,22 @@ impl Document<'_> {
     }
 
     /// The runs as a document. Their hashes make sure that all of one read is of one version.
-    fn text_of(&self, runs: &[Mapped], parts: &mut Option<Parts>) -> Result<Vec<u8>> {
-        let failed = |error| content::unopened(self.entry, &error);
-        let parts = match parts {
-            Some(parts) => parts,
-            None => parts.insert(Parts::open(&self.entry.path, self.map.is_direct).map_err(failed)?),
+    fn text_of(&self, runs: &[Mapped], excerpts: &mut Option<Excerpts>) -> Result<Vec<u8>> {
+        let failed = |error| errors::unopened(self.entry, &error);
+        let excerpts = match excerpts {
+            Some(open) => open,
+            None => excerpts.insert(Excerpts::open(&self.entry.path, self.map.is_direct).map_err(failed)?),
         };
         let mut text = runs[0].run.start.opening();
         text.reserve(bytes_in(runs) as usize + 1024);
         for Mapped { run, .. } in runs {
             self.session.stop.check()?;
             let start = text.len();
-            match parts.read(run.range.clone(), &mut text) {
+            match excerpts.read(run.range.clone(), &mut text) {
                 Err(error) if error.raw_os_error().is_some() => return Err(failed(error)),
                 Ok(()) if xxh3_64(&text[start..]) == run.hash => {}
                 // It unpacked and decoded well when it was mapped.
-                _ => return Err(content::changed(self.entry)),
+                _ => return Err(errors::changed(self.entry)),
             }
         }
         runs[runs.len() - 1].run.end.close(&mut text);

@@ -21,7 +21,7 @@ pub fn decoded<'a>(file: impl Read + 'a, file_bytes: u64) -> io::Result<(Box<dyn
     Ok(match head {
         None => (Box::new(plain), !is_packed),
         Some(head) => {
-            let (waiting, shift, ready) = Default::default();
+            let (waiting, shift, ready) = (Vec::new(), Vec::new(), Cursor::default());
             (Box::new(Transcoded { bytes: plain, head, is_first: true, waiting, shift, ready }), false)
         }
     })
@@ -96,24 +96,24 @@ impl<R: Read> Read for Transcoded<R> {
 }
 
 /// Gives parts of a file's text, from front to back.
-pub enum Parts {
+pub enum Excerpts {
     Direct(File),
     /// With the number of bytes that have passed.
     Decoded(Box<dyn Read>, u64),
 }
 
-impl Parts {
-    pub fn open(path: &Path, is_direct: bool) -> io::Result<Parts> {
+impl Excerpts {
+    pub fn open(path: &Path, is_direct: bool) -> io::Result<Excerpts> {
         let file = File::open(path)?;
         let size = file.metadata()?.len();
-        Ok(if is_direct { Parts::Direct(file) } else { Parts::Decoded(decoded(file, size)?.0, 0) })
+        Ok(if is_direct { Excerpts::Direct(file) } else { Excerpts::Decoded(decoded(file, size)?.0, 0) })
     }
 
     /// Appends what the text has of this range.
     pub fn read(&mut self, range: std::ops::Range<u64>, out: &mut Vec<u8>) -> io::Result<()> {
         let text: &mut dyn Read = match self {
-            Parts::Direct(file) => file.seek(io::SeekFrom::Start(range.start)).map(|_| file)?,
-            Parts::Decoded(text, passed) => {
+            Excerpts::Direct(file) => file.seek(io::SeekFrom::Start(range.start)).map(|_| file)?,
+            Excerpts::Decoded(text, passed) => {
                 let gap = range.start - std::mem::replace(passed, range.end);
                 io::copy(&mut text.take(gap), &mut io::sink()).map(|_| text)?
             }

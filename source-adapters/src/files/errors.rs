@@ -1,0 +1,26 @@
+//! What a query is told of a file that it cannot have.
+
+use std::io::{self, ErrorKind};
+
+use xweir_proto::code;
+use xweir_query::Error;
+use xweir_xml::Malformed;
+
+use super::folder::Entry;
+
+pub fn unreadable(name: &str, error: &io::Error) -> Error {
+    Error::new("FODC0002", format!("cannot read {name}: {error}"))
+}
+
+pub fn changed(entry: &Entry) -> Error {
+    Error::new(code::CHANGED, format!("{} changed while the query read it; ask again", entry.name))
+}
+
+/// The entry was there when it was found, so its absence is a change.
+pub fn unopened(entry: &Entry, error: &io::Error) -> Error {
+    if error.kind() == ErrorKind::NotFound { changed(entry) } else { unreadable(&entry.name, error) }
+}
+
+pub fn malformed(entry: &Entry, cause: &Malformed) -> Error {
+    Error::new("FODC0002", format!("{} is not well-formed XML: {cause}", entry.name))
+}
