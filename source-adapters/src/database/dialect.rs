@@ -26,17 +26,25 @@ pub struct Sorter {
     pub is_decimal: bool,
 }
 
+impl Sorter {
+    /// For a value that is fetched just as it sorts.
+    pub fn plain(sql: String) -> Sorter {
+        Sorter { key: sql.clone(), sql, is_decimal: false }
+    }
+}
+
 /// A column's text, cast to a type of XQuery. It compares, sorts and groups as that type does.
 pub struct Typed {
     /// Also NULL for NaN, and where the cast fails.
     pub sql: String,
     /// Whether it can be NULL for a value that is not.
     pub has_gaps: bool,
-    /// True where the cast fails, in a database whose columns can hold anything.
+    /// True where the cast fails, if the column can hold such a value.
     pub fails: Option<String>,
 }
 
 impl Typed {
+    /// For a cast that has a result for every value.
     pub fn whole(sql: impl Into<String>) -> Option<Typed> {
         Some(Typed { sql: sql.into(), has_gaps: false, fails: None })
     }
@@ -73,7 +81,9 @@ pub trait Dialect {
     fn text(&self, field: Field, form: TextForm) -> Option<String>;
 
     /// `contains`, `starts-with` or `ends-with` of a [`Dialect::text`]. `bind` makes a text parameter.
-    fn search(&self, text: &str, operator: TextOperator, part: &str, bind: &dyn Fn(&str) -> String) -> String;
+    fn search(&self, text: &str, operator: TextOperator, part: &str, bind: &dyn Fn(&str) -> String) -> String {
+        format!("({text} LIKE {} ESCAPE '!')", bind(&like_pattern(operator, part)))
+    }
 
     /// `to` is `Integer`, `Decimal`, `Double`, `Boolean`, `Date` or `DateTime`. Special dates, such as `infinity` or
     /// `0000-00-00`, may keep their place in the database's order.

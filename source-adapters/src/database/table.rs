@@ -26,7 +26,7 @@ pub struct Column {
     pub element: Name,
     /// The type as the database names it.
     pub declared: String,
-    /// The type that decides the spelling, such as the one under a domain. Only the dialect reads it.
+    /// The type that decides the spelling, such as the one under a domain. Empty in SQLite.
     pub base: String,
     pub class: Class,
     pub spelling: Spelling,

@@ -35,11 +35,11 @@ const REFERENCES: &str = "SELECT referenced_table_schema, referenced_table_name,
 /// For a database view, which has no statistics.
 const GUESSED_ROWS: u64 = 1000;
 
-/// Each value as text, and NULL as none.
+/// The first `N` values of each row, as text. NULL is empty.
 fn look_up<const N: usize>(transaction: &Transaction, sql: &str, values: &[&str]) -> Result<Vec<[String; N]>> {
     let parameters = values.iter().map(|&value| Parameter::Text(value.into())).collect();
-    let (mut rows, mut row, mut found) =
-        (transaction.start(&Statement { text: sql.into(), parameters })?, Row::default(), Vec::new());
+    let mut rows = transaction.start(&Statement { text: sql.into(), parameters })?;
+    let (mut row, mut found) = (Row::default(), Vec::new());
     while rows.next(&mut row)? {
         let mut values = row.values();
         found.push(std::array::from_fn(|_| match values.next() {
@@ -102,6 +102,7 @@ pub fn table_names(transaction: &Transaction, with_other_schemas: bool) -> Resul
     Ok(names)
 }
 
+/// The schemas and tables that `name` could stand for. MySQL's names hold no NUL, and nothing beyond U+FFFF.
 fn readings<'a>(transaction: &Transaction<'a>, name: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> + use<'a> {
     let is_possible = |part: &str| !part.is_empty() && part.chars().all(|c| ('\u{1}'..='\u{FFFF}').contains(&c));
     let readings = [(transaction.schema, name)].into_iter().chain(qualified(name));

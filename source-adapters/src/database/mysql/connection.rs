@@ -78,8 +78,8 @@ impl Connection {
             let is_mariadb = rows.map_err(statement_failure)? == [["1"]];
             Ok((lineage.join(&mut conn).await.map_err(statement_failure)?, is_mariadb, conn))
         };
-        let ((member, is_mariadb, conn), (requests, waiting)) =
-            (url.in_time(prepare).await?, mpsc::unbounded_channel());
+        let (member, is_mariadb, conn) = url.in_time(prepare).await?;
+        let (requests, waiting) = mpsc::unbounded_channel();
         tokio::spawn(serve(conn, url.clone(), waiting));
         Ok(Connection { requests, member, is_mariadb })
     }
@@ -114,23 +114,8 @@ async fn serve(mut conn: Conn, url: ServerUrl, mut waiting: mpsc::UnboundedRecei
         if batches.is_closed() {
             continue;
         }
-        let (id, mut was_killed) = (conn.id(), false);
-        let outcome = {
-            let mut running = pin!(run(&mut conn, request, &batches));
-            let mut outcome =
-                tokio::select! { biased; outcome = &mut running => Some(outcome), () = batches.closed() => None };
-            for tries in 0..KILL_TRIES {
-                if outcome.is_none() {
-                    outcome = timeout(GRACE * (1 << tries), &mut running).await.ok();
-                }
-                // Awaited to its end, so that it cannot arrive during a later statement.
-                was_killed |= outcome.is_none();
-                if outcome.is_some() || kill(&url, id).await.is_none() {
-                    break;
-                }
-            }
-            outcome
-        };
+        let id = conn.id();
+        let (outcome, was_killed) = finish_or_kill(run(&mut conn, request, &batches), &batches, &url, id).await;
         // A statement that will not end, or a kill that may yet arrive, leaves the connection of no use.
         let Some(outcome) = outcome else { return };
         batches.send(outcome.map(|()| None)).await.ok();
@@ -140,6 +125,32 @@ async fn serve(mut conn: Conn, url: ServerUrl, mut waiting: mpsc::UnboundedRecei
         }
     }
     conn.disconnect().await.ok();
+}
+
+/// Awaits a request of the connection `id`, and kills it once nobody wants its answer. Gives its outcome, if it has
+/// ended, and whether a kill was tried.
+async fn finish_or_kill<T>(
+    request: impl Future<Output = T>,
+    batches: &Batches,
+    url: &ServerUrl,
+    id: u32,
+) -> (Option<T>, bool) {
+    let mut request = pin!(request);
+    tokio::select! {
+        biased;
+        outcome = &mut request => return (Some(outcome), false),
+        () = batches.closed() => {}
+    }
+    for tries in 0..KILL_TRIES {
+        if let Ok(outcome) = timeout(GRACE * (1 << tries), &mut request).await {
+            return (Some(outcome), tries > 0);
+        }
+        // Awaited to its end, so that it cannot arrive during a later statement.
+        if kill(url, id).await.is_none() {
+            break;
+        }
+    }
+    (None, true)
 }
 
 /// `None` if it was sent and not answered. With no second connection to be had, the statement may still end by itself.

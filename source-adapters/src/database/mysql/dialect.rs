@@ -3,9 +3,9 @@
 //! The two have no collation in common that neither pads nor folds, so text is compared as its bytes in UTF-8.
 
 use xweir_query::atomic::AtomicType;
-use xweir_query::pattern::{TextForm, TextOperator};
+use xweir_query::pattern::TextForm;
 
-use crate::database::dialect::{Dialect, Field, Sorter, Typed, like_pattern};
+use crate::database::dialect::{Dialect, Field, Sorter, Typed};
 use crate::database::table::{Class, Column};
 
 /// The server sorts by no more than this much of a value.
@@ -88,11 +88,12 @@ impl Dialect for MysqlDialect {
 
     fn ordering(&self, field: Field) -> Vec<Sorter> {
         let Field { sql, column } = field;
-        let plain = |sql: String| Sorter { key: sql.clone(), sql, is_decimal: false };
         let bytes = match column.class {
-            Class::Integer => return vec![plain(sql.into())],
+            Class::Integer => return vec![Sorter::plain(sql.into())],
             // The second term parts 0 from -0.
-            Class::Single | Class::Double => return vec![plain(sql.into()), plain(format!("(ATAN2({sql}, -1) < 0)"))],
+            Class::Single | Class::Double => {
+                return vec![Sorter::plain(sql.into()), Sorter::plain(format!("(ATAN2({sql}, -1) < 0)"))];
+            }
             Class::Date | Class::Timestamp | Class::ZonedTimestamp => {
                 return vec![Sorter { sql: sql.into(), key: format!("CAST({sql} AS CHAR)"), is_decimal: false }];
             }
@@ -105,11 +106,11 @@ impl Dialect for MysqlDialect {
         };
         let base = &*column.base;
         if !(base.ends_with("text") || base.ends_with("blob") || base == "json" || GEOMETRIES.contains(&base)) {
-            return vec![plain(bytes)];
+            return vec![Sorter::plain(bytes)];
         }
         // Values that agree for as far as the server looks still need an order, and one that their keys show.
         let digest = format!("IF(LENGTH({bytes}) > {SORTED_BYTES}, UNHEX(SHA2({bytes}, 256)), x'')");
-        vec![plain(format!("LEFT({bytes}, {SORTED_BYTES})")), plain(digest)]
+        vec![Sorter::plain(format!("LEFT({bytes}, {SORTED_BYTES})")), Sorter::plain(digest)]
     }
 
     /// NULL is the least value here.
@@ -139,10 +140,6 @@ impl Dialect for MysqlDialect {
             text = format!("LOWER({})", [("\u{212A}", "k"), ("\u{130}", "i\u{307}")].into_iter().fold(text, replace));
         }
         Some(format!("CAST({text} AS BINARY)"))
-    }
-
-    fn search(&self, text: &str, operator: TextOperator, part: &str, bind: &dyn Fn(&str) -> String) -> String {
-        format!("({text} LIKE {} ESCAPE '!')", bind(&like_pattern(operator, part)))
     }
 
     /// A `FLOAT` has none: the server spells it with six digits, so it cannot reach the double of our spelling.

@@ -1,7 +1,7 @@
 //! TLS as the URL asks for it. The files are read for each connection, so that they can be renewed.
 
 use std::fmt::Display;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
@@ -56,11 +56,11 @@ pub struct Tls {
     names: [&'static str; 2],
 }
 
-fn unusable(path: &std::path::Path, cause: impl Display) -> Error {
+fn unusable(path: &Path, cause: impl Display) -> Error {
     failure(format!("cannot use {} for TLS ({cause}); give a PEM file that is not encrypted", path.display()))
 }
 
-fn certificates(path: &PathBuf) -> Result<Vec<CertificateDer<'static>>> {
+fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
     let found = CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
     let found = found.map_err(|error| unusable(path, error))?;
     if found.is_empty() { Err(unusable(path, "it has no certificate")) } else { Ok(found) }
@@ -112,8 +112,8 @@ impl Tls {
 
     #[allow(deprecated, reason = "ring has no post-quantum key exchange, but needs only a C compiler")]
     pub fn client_config(&self) -> Result<ClientConfig> {
-        let (provider, pinned, mut roots) =
-            (crypto::ring::default_provider(), self.authorities()?, RootCertStore::empty());
+        let provider = crypto::ring::default_provider();
+        let (pinned, mut roots) = (self.authorities()?, RootCertStore::empty());
         roots.add_parsable_certificates(pinned.iter().cloned());
         let verifier =
             Verifier { mode: self.mode, roots, pinned, algorithms: provider.signature_verification_algorithms };

@@ -2,11 +2,10 @@
 
 use tokio_postgres::Row;
 use tokio_postgres::error::SqlState;
-use tokio_postgres::types::FromSql;
 use xweir_query::Result;
 
 use super::Transaction;
-use super::connection::statement_failure;
+use super::connection::{get, statement_failure};
 use super::dialect::{CODE_POINT, class_of};
 use crate::database::dialect::Dialect;
 use crate::database::network::{failure, qualified};
@@ -76,10 +75,6 @@ const ROWS: &str = "WITH RECURSIVE below(oid) AS (
         FROM pg_class WHERE oid = below.oid)), 0)::float8
     FROM below";
 
-pub fn get<'a, T: FromSql<'a>>(row: &'a Row, index: usize) -> Result<T> {
-    row.try_get(index).map_err(statement_failure)
-}
-
 pub fn table_names(transaction: &Transaction, with_other_schemas: bool) -> Result<Vec<String>> {
     let mut names = Vec::new();
     for row in transaction.look_up(TABLES, &[])? {
@@ -106,27 +101,10 @@ pub fn table(transaction: &Transaction, name: &str) -> Result<Option<Table>> {
         rows => rows.map_err(statement_failure)?.pop(),
     };
     let Some(found) = found else { return Ok(None) };
-    let (oid, schema, own_name, user): (u32, &str, &str, &str) =
-        (get(&found, 0)?, get(&found, 1)?, get(&found, 2)?, get(&found, 3)?);
+    let (oid, schema, own_name): (u32, &str, &str) = (get(&found, 0)?, get(&found, 1)?, get(&found, 2)?);
     let (dialect, rows) = (&transaction.dialect, transaction.look_up(COLUMNS, &[&oid])?);
-    let (sql, grantee) = (format!("{}.{}", dialect.quote(schema), dialect.quote(own_name)), dialect.quote(user));
-
-    // The privileges are NULL if the table has just been dropped, which the statement will find.
-    let is_denied = |row: &Row, index| row.try_get(index).ok() == Some(false);
-    let denied: Vec<&str> =
-        rows.iter().filter(|row| is_denied(row, 5)).map(|row| get(row, 1)).collect::<Result<_>>()?;
-    let denial = |what: String, grant: String| {
-        failure(format!("permission denied for {what}; it needs GRANT {grant} TO {grantee}"))
-    };
-    if is_denied(&found, 4) {
-        return Err(denial(
-            format!("the schema of the table {name}"),
-            format!("USAGE ON SCHEMA {}", dialect.quote(schema)),
-        ));
-    } else if let Some(first) = denied.first() {
-        let part = if denied.len() < rows.len() { format!("the column {first} of ") } else { String::new() };
-        return Err(denial(format!("{part}the table {name}"), format!("SELECT ON {sql}")));
-    }
+    let sql = format!("{}.{}", dialect.quote(schema), dialect.quote(own_name));
+    check_privileges(dialect, name, &sql, &found, &rows)?;
 
     let has_heirs: bool = get(&found, 6)?;
     let numbers: Vec<i16> = rows.iter().map(|row| get(row, 0)).collect::<Result<_>>()?;
@@ -147,6 +125,23 @@ pub fn table(transaction: &Transaction, name: &str) -> Result<Option<Table>> {
         feed.observe(transaction, oid, &table)?;
     }
     Ok(Some(table))
+}
+
+/// `table` is a row of [`TABLE`], and `columns` are those of [`COLUMNS`].
+fn check_privileges(dialect: &dyn Dialect, name: &str, sql: &str, table: &Row, columns: &[Row]) -> Result<()> {
+    // The privileges are NULL if the table has just been dropped, which the statement will find.
+    let is_denied = |row: &Row, index| row.try_get(index).ok() == Some(false);
+    let denied: Vec<&Row> = columns.iter().filter(|row| is_denied(row, 5)).collect();
+    let (what, grant) = match denied.first() {
+        _ if is_denied(table, 4) => {
+            ("the schema of ".into(), format!("USAGE ON SCHEMA {}", dialect.quote(get(table, 1)?)))
+        }
+        None => return Ok(()),
+        Some(_) if denied.len() == columns.len() => (String::new(), format!("SELECT ON {sql}")),
+        Some(first) => (format!("the column {} of ", get::<&str>(first, 1)?), format!("SELECT ON {sql}")),
+    };
+    let grantee = dialect.quote(get(table, 3)?);
+    Err(failure(format!("permission denied for {what}the table {name}; it needs GRANT {grant} TO {grantee}")))
 }
 
 fn column(row: &Row, is_utf8: bool, has_heirs: bool) -> Result<Column> {

@@ -12,7 +12,8 @@ use tokio::task::JoinHandle;
 use tokio::time::timeout;
 use tokio_postgres::config::{ChannelBinding, SslMode};
 use tokio_postgres::error::SqlState;
-use tokio_postgres::{Client, Config, Statement};
+use tokio_postgres::types::FromSql;
+use tokio_postgres::{Client, Config, Row, Statement};
 use tokio_postgres_rustls::MakeRustlsConnect;
 use xweir_proto::code;
 use xweir_proto::transport::root_cause;
@@ -132,6 +133,10 @@ pub fn send<T: Send + 'static>(runtime: &Handle, request: impl Future<Output = T
         Some(answer) => runtime.spawn(async { answer }),
         None => runtime.spawn(request),
     }
+}
+
+pub fn get<'a, T: FromSql<'a>>(row: &'a Row, index: usize) -> Result<T> {
+    row.try_get(index).map_err(statement_failure)
 }
 
 /// The driver shows the kind of an error only in its text.

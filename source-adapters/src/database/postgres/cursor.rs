@@ -6,7 +6,7 @@ use tokio_postgres::types::{ToSql, Type};
 use xweir_proto::code;
 use xweir_query::{Error, Result};
 
-use super::connection::{send, statement_failure};
+use super::connection::{get, send, statement_failure};
 use super::{Transaction, value};
 use crate::database::network::failure;
 use crate::database::row::Row;
@@ -61,7 +61,7 @@ pub fn query(transaction: &Transaction, statements: &[Statement], read: ReadCurs
 
     declared.into_iter().try_for_each(|pending| receive(transaction, pending).map(drop))?;
     if let Some(table) = receive(transaction, replaced)?.first() {
-        let name: &str = table.try_get(0).map_err(statement_failure)?;
+        let name: &str = get(table, 0)?;
         return Err(Error::new(code::CHANGED, format!("the table {name} was replaced during the query; ask again")));
     }
     let outcome = read(fetchers.iter_mut().map(|fetcher| fetcher as &mut dyn Cursor).collect());

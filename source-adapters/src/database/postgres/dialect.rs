@@ -1,9 +1,9 @@
 //! PostgreSQL's SQL. It relies on the settings that each snapshot pins.
 
 use xweir_query::atomic::AtomicType;
-use xweir_query::pattern::{TextForm, TextOperator};
+use xweir_query::pattern::TextForm;
 
-use crate::database::dialect::{Dialect, Field, Sorter, Typed, like_pattern};
+use crate::database::dialect::{Dialect, Field, Sorter, Typed};
 use crate::database::row::Spelling;
 use crate::database::table::Class;
 
@@ -85,23 +85,26 @@ impl Dialect for PostgresDialect {
 
     fn ordering(&self, field: Field) -> Vec<Sorter> {
         let Field { sql, column } = field;
-        let plain = |sql: String| Sorter { key: sql.clone(), sql, is_decimal: false };
         let decimal = |sql: &str, key: &str| Sorter { sql: sql.into(), key: format!("{key}::text"), is_decimal: true };
         let epoch = || format!("extract(epoch FROM {sql})");
         let by_text = || match spelled(sql, &column.base) {
             text if !self.is_utf8 => {
                 Sorter { sql: format!("convert_to({text}, 'UTF8')"), key: self.fetch(field), is_decimal: false }
             }
-            _ if column.collation.name == CODE_POINT => plain(sql.into()),
+            _ if column.collation.name == CODE_POINT => Sorter::plain(sql.into()),
             text => Sorter { sql: format!("({text} COLLATE \"C\")"), key: self.fetch(field), is_decimal: false },
         };
         match column.class {
-            Class::Integer | Class::Boolean | Class::Uuid | Class::Binary => vec![plain(sql.into())],
+            Class::Integer | Class::Boolean | Class::Uuid | Class::Binary => vec![Sorter::plain(sql.into())],
             // Where the column has no scale, 1.0 and 1.00 tie.
-            Class::Decimal if column.base == "numeric" => vec![decimal(sql, sql), plain(format!("scale({sql})"))],
+            Class::Decimal if column.base == "numeric" => {
+                vec![decimal(sql, sql), Sorter::plain(format!("scale({sql})"))]
+            }
             Class::Decimal => vec![decimal(sql, sql)],
             // So do 0 and -0.
-            Class::Single | Class::Double => vec![plain(sql.into()), plain(format!("(atan2({sql}, -1) < 0)"))],
+            Class::Single | Class::Double => {
+                vec![Sorter::plain(sql.into()), Sorter::plain(format!("(atan2({sql}, -1) < 0)"))]
+            }
             Class::Date | Class::Timestamp | Class::ZonedTimestamp => vec![decimal(sql, &epoch())],
             _ if column.base == "interval" => vec![decimal(&epoch(), &epoch()), by_text()],
             _ => vec![by_text()],
@@ -122,10 +125,6 @@ impl Dialect for PostgresDialect {
             text = format!("replace(replace(lower({text}), chr(8490), 'k'), chr(304), 'i' || chr(775))");
         }
         Some(text)
-    }
-
-    fn search(&self, text: &str, operator: TextOperator, part: &str, bind: &dyn Fn(&str) -> String) -> String {
-        format!("({text} LIKE {} ESCAPE '!')", bind(&like_pattern(operator, part)))
     }
 
     fn typed(&self, Field { sql, column }: Field, to: AtomicType) -> Option<Typed> {

@@ -7,7 +7,7 @@ use bytes::BytesMut;
 use tokio_postgres::types::{Format, FromSql, IsNull, ToSql, Type, to_sql_checked};
 use xweir_query::Result;
 
-use super::connection::statement_failure;
+use super::connection::get;
 use crate::database::Parameter;
 use crate::database::network::{failure, spell_time};
 use crate::database::row::{Row, Value};
@@ -61,7 +61,7 @@ impl<'a> FromSql<'a> for Raw<'a> {
 pub fn decode(from: &tokio_postgres::Row, row: &mut Row, scratch: &mut String) -> Result<()> {
     row.clear();
     for (index, column) in from.columns().iter().enumerate() {
-        row.push(match from.try_get(index).map_err(statement_failure)? {
+        row.push(match get(from, index)? {
             None => Value::Null,
             Some(Raw(bytes)) => value(column.type_(), bytes, scratch)
                 .ok_or_else(|| failure(format!("PostgreSQL sent a {} that xweir cannot read", column.type_())))?,

@@ -7,6 +7,15 @@ use crate::database::dialect::Dialect;
 use crate::database::row::Spelling;
 use crate::database::table::{Affinity, Class, Collation, Column, Table, element_name};
 
+/// A column as `pragma_table_xinfo` has it.
+struct Listed {
+    name: String,
+    declared: String,
+    is_required: bool,
+    /// From 1, and 0 for a column outside the key.
+    place_in_key: u32,
+}
+
 impl Transaction<'_> {
     pub(super) fn read_table(&self, name: &str) -> rusqlite::Result<Option<Table>> {
         let mut find = self.prepare(
@@ -15,24 +24,27 @@ impl Transaction<'_> {
         let Some(is_stored) = find.query_one([name], |row| row.get(0)).optional()? else { return Ok(None) };
         let mut list =
             self.prepare("SELECT name, type, \"notnull\", pk FROM pragma_table_xinfo(?) WHERE hidden <> 1")?;
-        let read = |row: &rusqlite::Row| Ok((row.get(0)?, row.get(1)?, row.get(2)?, row.get(3)?));
-        let found: Vec<(String, String, bool, u32)> = list.query_map([name], read)?.collect::<Result<_, _>>()?;
-        let mut key: Vec<usize> = (0..found.len()).filter(|&column| found[column].3 > 0).collect();
-        key.sort_by_key(|&column| found[column].3);
+        let read = |row: &rusqlite::Row| {
+            Ok(Listed { name: row.get(0)?, declared: row.get(1)?, is_required: row.get(2)?, place_in_key: row.get(3)? })
+        };
+        let found: Vec<Listed> = list.query_map([name], read)?.collect::<Result<_, _>>()?;
+        let mut key: Vec<usize> = (0..found.len()).filter(|&column| found[column].place_in_key > 0).collect();
+        key.sort_by_key(|&column| found[column].place_in_key);
         // A key that stands for the row id has no index of its own, and holds nothing but integers.
         let is_row_id =
             is_stored && !self.prepare("SELECT 1 FROM pragma_index_list(?) WHERE origin = 'pk'")?.exists([name])?;
-        let table = name;
-        let column =
-            |(name, declared, is_required, in_key): &(String, String, bool, u32)| match is_row_id && *in_key > 0 {
-                true => Column { is_nullable: false, ..Column::new(name, declared, Class::Integer) },
-                false => Column {
-                    spelling: spelling(&declared.to_ascii_uppercase()),
-                    is_nullable: !(*is_required && is_stored),
-                    collation: Collation { is_exact: self.sorts_by_code_point(table, name), ..Collation::default() },
-                    ..Column::new(name, declared, Class::Loose(affinity(&declared.to_ascii_uppercase())))
-                },
-            };
+        let column = |listed: &Listed| {
+            if is_row_id && listed.place_in_key > 0 {
+                return Column { is_nullable: false, ..Column::new(&listed.name, &listed.declared, Class::Integer) };
+            }
+            let declared = listed.declared.to_ascii_uppercase();
+            Column {
+                spelling: spelling(&declared),
+                is_nullable: !(listed.is_required && is_stored),
+                collation: Collation { is_exact: self.sorts_by_code_point(name, &listed.name), ..Collation::default() },
+                ..Column::new(&listed.name, &listed.declared, Class::Loose(affinity(&declared)))
+            }
+        };
         let columns: Vec<Column> = found.iter().map(column).collect();
         let key_is_unique = !key.is_empty() && key.iter().all(|&column| !columns[column].is_nullable);
         let (sql, element) = (self.dialect.quote(name), element_name(name));

@@ -70,6 +70,7 @@ impl Reader {
                 self.tables.insert(id, TableMap::read(body)?);
                 return Some(());
             }
+            // Row events, each in its first and its second version.
             23 | 30 => Action::Insert,
             24 | 31 => Action::Update,
             25 | 32 => Action::Delete,

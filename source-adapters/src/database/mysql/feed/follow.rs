@@ -70,16 +70,16 @@ pub fn end_of_binlog(rows: &[Vec<String>]) -> Result<Position> {
     let (Some([file, offset, only, ignored, ..]), Some([logs_all, format])) = (last.next(), last.next()) else {
         return Err(failure("the server has no binlog; start it with log_bin and binlog_format=ROW"));
     };
-    let end = offset.parse().ok().and_then(|offset| Position::new(file, offset));
-    Err(failure(match end {
-        _ if format != "ROW" => "the binlog has statements in place of rows; set binlog_format=ROW",
-        _ if logs_all != "1" => "the binlog leaves out replicated changes; start the server with log_slave_updates",
-        _ if !only.is_empty() || !ignored.is_empty() => {
-            "the binlog is filtered; start the server without binlog_do_db and binlog_ignore_db"
-        }
-        None => "the binlog's file has no number",
-        Some(end) => return Ok(end),
-    }))
+    if format != "ROW" {
+        Err(failure("the binlog has statements in place of rows; set binlog_format=ROW"))
+    } else if logs_all != "1" {
+        Err(failure("the binlog leaves out replicated changes; start the server with log_slave_updates"))
+    } else if !only.is_empty() || !ignored.is_empty() {
+        Err(failure("the binlog is filtered; start the server without binlog_do_db and binlog_ignore_db"))
+    } else {
+        let end = offset.parse().ok().and_then(|offset| Position::new(file, offset));
+        end.ok_or_else(|| failure("the binlog's file has no number"))
+    }
 }
 
 fn refusal(fault: Fault) -> Error {

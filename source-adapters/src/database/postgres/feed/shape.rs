@@ -9,7 +9,7 @@ use xxhash_rust::xxh3::Xxh3;
 use super::line::{Key, Relation};
 use super::moment::{Moment, Span, Xid};
 use crate::database::postgres::Transaction;
-use crate::database::postgres::catalog::get;
+use crate::database::postgres::connection::get;
 use crate::database::table::Table;
 
 /// The table and all below it: whether it is decoded, the columns of its replica identity (NULL for all), and the

@@ -14,8 +14,7 @@ use super::log::{Commit, Log};
 use super::moment::{Moment, Xid};
 use crate::database::network::failure;
 use crate::database::network::url::ServerUrl;
-use crate::database::postgres::catalog::get;
-use crate::database::postgres::connection::{Connection, statement_failure};
+use crate::database::postgres::connection::{Connection, get, statement_failure};
 
 /// The timeouts free the slot if the adapter freezes, or if an open writer keeps it from being made. A barrier must be
 /// flushed, but need not wait for a standby. Times are spelled as in a snapshot's token.
