@@ -9,24 +9,22 @@
 //! }
 //! ```
 //!
-//! No server and no folder outlives this process, even if it is killed.
+//! [`Etcd`] is the same for the tests of a cluster. No server and no folder outlives this process, even if it is killed.
 
+mod database;
 mod etcd;
 mod keeper;
 mod programs;
 
-use std::io::Write;
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use parking_lot::Mutex;
-use rusqlite::fallible_iterator::FallibleIterator;
-use rusqlite::types::ValueRef;
 
+pub use database::Database;
 pub use etcd::{Etcd, own_address};
 use keeper::Keeper;
 use programs::Programs;
@@ -129,89 +127,6 @@ impl Server {
         let database = Database { server: self, name };
         database.execute(script)?;
         Ok(database)
-    }
-}
-
-pub struct Database<'a> {
-    server: &'a Server,
-    name: String,
-}
-
-impl Database<'_> {
-    pub fn kind(&self) -> Kind {
-        self.server.kind
-    }
-
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    /// The source URL, for the superuser, who has no password.
-    pub fn url(&self) -> String {
-        match &self.server.programs {
-            Some(programs) => self.url_as(programs.superuser),
-            None => self.url_as(""),
-        }
-    }
-
-    /// The source URL for `USER` or `USER:PASSWORD`. SQLite has no users.
-    pub fn url_as(&self, user: &str) -> String {
-        let Database { server: Server { port, .. }, name } = self;
-        match self.kind() {
-            Kind::Sqlite => format!("sqlite:{}", self.file().display()),
-            Kind::Postgres => format!("postgres://{user}@127.0.0.1:{port}/{name}"),
-            Kind::MariaDb => format!("mysql://{user}@127.0.0.1:{port}/{name}"),
-        }
-    }
-
-    /// Runs a script in a session of its own. Returns a line for each row, with tabs between the values.
-    ///
-    /// Quoting is the standard's on all kinds: `"name"`, and no escapes with a backslash.
-    pub fn execute(&self, script: &str) -> Result<String> {
-        match &self.server.programs {
-            Some(programs) => self.execute_by_client(programs, script),
-            None => self.execute_on_file(script),
-        }
-        .with_context(|| format!("{:?} refused: {}", self.kind(), &script[..script.floor_char_boundary(2000)]))
-    }
-
-    fn file(&self) -> PathBuf {
-        self.server.home.join(format!("{}.db", self.name))
-    }
-
-    fn execute_by_client(&self, programs: &Programs, script: &str) -> Result<String> {
-        let mut command = Command::new(&programs.client[0]);
-        command.args(&programs.client[1..]).arg(format!("--port={}", self.server.port)).arg(&self.name);
-        // Variables such as PGHOSTADDR would lead the client elsewhere.
-        command.env_clear().envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
-        let mut client = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?;
-        let mut input = client.stdin.take().expect("it is piped");
-        let output = std::thread::scope(|scope| {
-            // A client that stops reading has failed, and says why itself.
-            scope.spawn(move || input.write_all([programs.preamble, script].concat().as_bytes()));
-            client.wait_with_output()
-        })?;
-        ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr).trim());
-        Ok(String::from_utf8_lossy(&output.stdout).into())
-    }
-
-    fn execute_on_file(&self, script: &str) -> Result<String> {
-        let connection = rusqlite::Connection::open(self.file())?;
-        connection.execute_batch("pragma synchronous = off; pragma foreign_keys = on")?;
-        let (mut statements, mut output) = (rusqlite::Batch::new(&connection, script), String::new());
-        while let Some(mut statement) = statements.next()? {
-            let (columns, mut rows) = (statement.column_count(), statement.raw_query());
-            while let Some(row) = rows.next()? {
-                let values = (0..columns).map(|column| match row.get_ref_unwrap(column) {
-                    ValueRef::Null => "NULL".into(),
-                    ValueRef::Integer(number) => number.to_string(),
-                    ValueRef::Real(number) => number.to_string(),
-                    ValueRef::Text(bytes) | ValueRef::Blob(bytes) => String::from_utf8_lossy(bytes).into(),
-                });
-                output += &(values.collect::<Vec<_>>().join("\t") + "\n");
-            }
-        }
-        Ok(output)
     }
 }
 
