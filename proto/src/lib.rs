@@ -1,8 +1,6 @@
 //! The gRPC services of xweir, generated from the `.proto` files beside this crate.
 
 pub mod code;
-#[cfg(feature = "engine")]
-pub mod cuts;
 pub mod header;
 pub mod json;
 pub mod packed;

@@ -5,6 +5,7 @@
 //! node is selected. XQuery allows this (3.1, section 2.3.4), and it makes the outcome independent of the order of
 //! evaluation, so a view, a remainder and a source all agree.
 
+mod cuts;
 mod display;
 mod parts;
 mod select;
@@ -14,6 +15,7 @@ mod value_test;
 
 use xweir_xml::{Axis, Kind, NodeTest};
 
+pub use cuts::Cuts;
 pub use display::step_text;
 pub use parts::Parts;
 pub use select::{Lookups, Within};

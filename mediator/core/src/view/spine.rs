@@ -2,9 +2,8 @@
 
 use std::sync::Arc;
 
-use xweir_proto::cuts::Cuts;
 use xweir_proto::{code, v1};
-use xweir_query::pattern::{Condition, Parts, Step};
+use xweir_query::pattern::{Condition, Cuts, Parts, Step};
 use xweir_query::plan::Scan;
 use xweir_query::{Error, Result, memory};
 use xweir_xml::{Axis, Fragment, Kind, Summary};
@@ -107,7 +106,7 @@ mod tests {
     #[test]
     fn each_run_of_chunks_is_stitched_once() {
         let (folder, origin) = (tempfile::tempdir().unwrap(), Origin::Document("d".into()));
-        let store = Store::open(folder.path(), 1 << 20, u64::MAX).unwrap();
+        let store = Store::open(folder.path(), 1 << 20, u64::MAX, || {}).unwrap();
         let segment = Arc::new(xweir_xml::read(b"<r><a/><b/><c/><d/></r>", origin.clone()).unwrap());
         let mut document = Document::new("d".into(), Default::default(), origin);
         for child in 2..6 {

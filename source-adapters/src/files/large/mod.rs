@@ -19,10 +19,9 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use quick_cache::sync::Cache;
-use xweir_proto::cuts::Cuts;
 use xweir_proto::v1;
 use xweir_query::Result;
-use xweir_query::pattern::Parts;
+use xweir_query::pattern::{Cuts, Parts};
 use xweir_xml::Segment;
 use xxhash_rust::xxh3::xxh3_64;
 

@@ -4,8 +4,9 @@
 //! open elements with their attributes. So the two differ from the whole only in the content of those elements, and a
 //! cut is sound unless a condition looks into one of them, or the reader does.
 
-use xweir_query::pattern::{Condition, Pattern, Step};
-use xweir_xml::{Axis, Kind, PathId, Summary};
+use xweir_xml::{Axis, Kind, NodeTest, PathId, Summary};
+
+use super::{Condition, Pattern, Step};
 
 /// For each path of the summary, whether it is a member.
 type Paths = Vec<bool>;
@@ -61,7 +62,7 @@ impl<'a> Cuts<'a> {
     pub fn repeats(&self, cut: PathId) -> bool {
         let owns_target = |open| {
             let mut found = false;
-            self.summary.step(open, Axis::Attribute, &xweir_xml::NodeTest::ANY, |to| found |= self.may_select(to));
+            self.summary.step(open, Axis::Attribute, &NodeTest::ANY, |to| found |= self.may_select(to));
             found
         };
         self.divides(cut) || lineage(self.summary, cut).any(owns_target)
