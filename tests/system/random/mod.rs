@@ -62,6 +62,17 @@ struct Case {
     paths: Vec<Path>,
 }
 
+impl Case {
+    /// Whether a database may be given more than a pattern: by the query, or by a view whose definition stands in it.
+    fn may_be_narrowed_by_a_database(&self, stored: &Stored) -> bool {
+        let definitions = stored.views.iter().map(|view| &view.1).filter(|text| self.plain.contains(*text));
+        definitions.chain([&self.query]).any(|text| {
+            let rewrites = Query::new(text).compile(None).unwrap().rewrites;
+            rewrites.contains(&"send_keys") || rewrites.contains(&"push_loops")
+        })
+    }
+}
+
 fn draw_case(Stored { views, paths }: &Stored, draw: &mut Draw) -> Case {
     let [p, q] = [(); 2].map(|()| (draw.pick(paths), draw.chance(35)));
     let [p, q] = [p, q].map(|(path, is_new)| if is_new { draw.path() } else { draw.near(path) });
@@ -103,7 +114,7 @@ impl Checker<'_> {
             }
             let case = draw_case(&stored, draw);
             let context = format!("seed {seed}\nviews {:#?}\nquery {}", stored.views, case.query);
-            self.check(&case, draw.pick(&[Cache::Only, Cache::Auto]), &context).await;
+            self.check(&case, &stored, draw.pick(&[Cache::Only, Cache::Auto]), &context).await;
         }
         for (name, _) in stored.views {
             self.admin.drop_view(v1::ViewName { name }).await.unwrap();
@@ -142,14 +153,13 @@ impl Checker<'_> {
     }
 
     /// Compares the cache off with the reference, and then the cache preferred and the mode `third` with the cache off.
-    async fn check(&mut self, case: &Case, third: Cache, context: &str) {
+    async fn check(&mut self, case: &Case, stored: &Stored, third: Cache, context: &str) {
         let (query, expected) = (Query::new(&case.query), self.world.reference(&case.plain));
         let uncached = ask(&mut self.client, &query, Cache::Off).await;
         let uncached = uncached.map(|(items, _)| items).map_err(|status| status.code());
-        // A rewrite may spare a query an error, but then every mode must. Only keys that are sent to a database
-        // spare it the rows that a view would have it look at.
         let rewrites = query.compile(None).unwrap().rewrites;
-        let may_fail_or_not = expected.is_none() && rewrites.contains(&"send_keys");
+        // A rewrite may spare a query an error, but then every mode must, unless a database has left the row out.
+        let may_fail_or_not = expected.is_none() && case.may_be_narrowed_by_a_database(stored);
         let agrees = expected.is_none_or(|expected| uncached == Ok(expected))
             || (uncached.is_err() && self.world.may_stop_before_an_error(&case.query, &case.paths));
         assert!(agrees, "{context}\ncache off gave {uncached:?}");
