@@ -9,6 +9,7 @@ mod http;
 mod journal;
 mod node;
 mod query;
+mod responses;
 #[cfg_attr(not(feature = "sql"), path = "no_sql.rs")]
 mod sql;
 

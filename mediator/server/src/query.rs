@@ -1,13 +1,10 @@
 //! The `Mediator` service.
 
-use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
 
 use tokio::sync::mpsc;
-use tokio_stream::Stream;
-use tonic::{Request, Response, Status, Streaming};
-use xweir_core::{Caller, Interrupt, Ticket, Trial, contained};
+use tonic::{Request, Response, Status};
+use xweir_core::{Caller, Trial, contained};
 use xweir_proto::v1::mediator_client::MediatorClient;
 use xweir_proto::{code, header, packed, v1};
 use xweir_query::{Error, Query, Result};
@@ -16,6 +13,7 @@ use crate::Server;
 use crate::answer::Answer;
 use crate::call::{self, Begun, Guard};
 use crate::cluster::{Cluster, Peer};
+use crate::responses::{Responses, end};
 
 pub struct Queries(pub Arc<Server>);
 
@@ -37,82 +35,10 @@ async fn request_of(server: &Server, wire: v1::QueryRequest, caller: &Caller) ->
     Ok(Arc::new(xweir_core::Request { query, cache, max_staleness, caller: caller.clone() }))
 }
 
-fn end(ticket: &mut Ticket, outcome: Result<&v1::Summary, &Status>) {
-    ticket.end(outcome.map_err(|status| header::code(status).unwrap_or(code::CANCELLED)));
-}
-
-/// It has the ticket, so an answer that nobody reads still counts against the limits.
-pub struct Responses {
-    ready: mpsc::Receiver<Result<packed::Response, Status>>,
-    ticket: Option<Ticket>,
-    _stop_on_drop: Option<Guard>,
-}
-
-impl Stream for Responses {
-    type Item = Result<packed::Response, Status>;
-
-    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<Self::Item>> {
-        let next = self.ready.poll_recv(context);
-        let outcome = match &next {
-            Poll::Ready(Some(Ok(response))) => response.rest.summary.as_ref().map(Ok),
-            Poll::Ready(Some(Err(status))) => Some(Err(status)),
-            _ => None,
-        };
-        if let Some(outcome) = outcome {
-            self.ticket.iter_mut().for_each(|ticket| end(ticket, outcome));
-            // With nothing to wait for after the summary, the trailers leave in the same write.
-            self.ready.close();
-        }
-        next
-    }
-}
-
-/// Starts `work` on a thread of its own.
-fn start(
-    request: Arc<xweir_core::Request>,
-    guard: Guard,
-    work: impl FnOnce(&xweir_core::Request, &Interrupt, &mut Answer) -> Result<v1::Summary> + Send + 'static,
-) -> Responses {
-    let (interrupt, (sender, ready)) = (guard.interrupt.clone(), mpsc::channel(2));
-    tokio::task::spawn_blocking(move || {
-        let (mut answer, _query) = (Answer::new(&sender, Some(&interrupt)), interrupt.span().entered());
-        let outcome = contained(|| work(&request, &interrupt, &mut answer));
-        if let Err(error) = outcome.and_then(|summary| answer.finish(summary)) {
-            tracing::debug!("a query failed: {}", error.to_string().escape_debug());
-            // From a task, since a reader that has stalled must not keep this thread.
-            tokio::spawn(async move { sender.send(Err(call::status(&error, &request.query.text))).await });
-        }
-    });
-    Responses { ready, ticket: None, _stop_on_drop: Some(guard) }
-}
-
-/// Hands on another node's answer. One that ends before its summary ends in an error.
-fn relay(first: v1::QueryResponse, mut rest: Streaming<v1::QueryResponse>, guard: Guard) -> Responses {
-    let (interrupt, (sender, ready)) = (guard.interrupt.clone(), mpsc::channel(1));
-    tokio::spawn(async move {
-        let pass_on = async {
-            let mut response = first;
-            while response.summary.is_none() {
-                sender.send(Ok(response.into())).await.ok();
-                response = rest.message().await?.ok_or_else(|| Status::unavailable("the answer was cut short"))?;
-            }
-            Ok(response.into())
-        };
-        let last = match interrupt.unless_raised(pass_on).await {
-            Ok(Err(status)) if header::code(&status).is_none() => Err(call::status(&call::error_of(&status), "")),
-            Ok(last) => last,
-            Err(stopped) => Err(call::status(&stopped, "")),
-        };
-        drop(rest);
-        sender.send(last).await.ok();
-    });
-    Responses { ready, ticket: None, _stop_on_drop: Some(guard) }
-}
-
 impl Queries {
     fn start(&self, request: Arc<xweir_core::Request>, trial: Option<Arc<Trial>>, guard: Guard) -> Responses {
         let mediator = self.0.mediator.clone();
-        start(request, guard, move |request, interrupt, answer| {
+        Responses::on_thread(request, guard, move |request, interrupt, answer| {
             let _turn = mediator.turn(interrupt)?;
             match &trial {
                 Some(trial) => mediator.query_on_trial(trial, request, interrupt, answer),
@@ -129,7 +55,7 @@ impl Queries {
         let ((sender, ready), _turn) = (mpsc::channel(1), self.0.mediator.admission.try_turn()?);
         let mut answer = Answer::new(&sender, None);
         let summary = contained(|| Ok(self.0.mediator.query_at_once(trial, request, &mut answer))).ok()??;
-        answer.finish(summary).ok().map(|()| Responses { ready, ticket: None, _stop_on_drop: None })
+        answer.finish(summary).ok().map(|()| Responses::finished(ready))
     }
 
     async fn answer_here(&self, request: Arc<xweir_core::Request>, begun: &Begun) -> Responses {
@@ -158,29 +84,43 @@ impl Queries {
         cluster.better_nodes(&views)
     }
 
+    /// `None` if no node that is better placed answers.
+    async fn answer_elsewhere(
+        &self,
+        cluster: &Cluster,
+        wire: &v1::QueryRequest,
+        request: &Arc<xweir_core::Request>,
+        begun: &Begun,
+    ) -> Result<Option<Responses>, Status> {
+        let nodes = self.better_nodes(cluster, request).await;
+        if nodes.is_empty() {
+            return Ok(None);
+        }
+        let ask = |channel| async move {
+            let call = cluster.request(wire.clone(), &begun.admitted.caller, begun.ticket.id);
+            crate::cluster::opened(MediatorClient::new(channel).query(call).await).await
+        };
+        let guard = begun.guard();
+        let answer = guard.interrupt.unless_raised(cluster.first_answer(nodes, ask)).await;
+        let opened = answer.map_err(|error| call::status(&error, ""))?.transpose()?;
+        Ok(opened.map(|(first, rest)| Responses::relayed(first, rest, guard)))
+    }
+
     async fn answer(&self, wire: v1::QueryRequest, begun: &Begun) -> Result<Responses, Status> {
         let (is_sql, caller) = (call::is_sql(wire.language), &begun.admitted.caller);
         let portable = self.cluster_for(&wire, begun).map(|cluster| (cluster, wire.clone()));
         let request = request_of(&self.0, wire, caller).await.map_err(|error| call::status(&error, ""))?;
         if is_sql {
             let sql = self.0.sql.clone();
-            return Ok(start(request, begun.guard(), move |request, interrupt, answer| {
+            return Ok(Responses::on_thread(request, begun.guard(), move |request, interrupt, answer| {
                 sql.query(request, interrupt, answer)
             }));
         }
+        // Boxed, or every query would carry and copy its many kilobytes of state.
         if let Some((cluster, wire)) = portable
-            && let nodes = self.better_nodes(cluster, &request).await
-            && !nodes.is_empty()
+            && let Some(responses) = Box::pin(self.answer_elsewhere(cluster, &wire, &request, begun)).await?
         {
-            let (guard, wire) = (begun.guard(), &wire);
-            let ask = |channel| async move {
-                let call = cluster.request(wire.clone(), caller, begun.ticket.id);
-                crate::cluster::opened(MediatorClient::new(channel).query(call).await).await
-            };
-            let answer = guard.interrupt.unless_raised(cluster.first_answer(nodes, ask)).await;
-            if let Some((first, rest)) = answer.map_err(|error| call::status(&error, ""))?.transpose()? {
-                return Ok(relay(first, rest, guard));
-            }
+            return Ok(responses);
         }
         Ok(self.answer_here(request, begun).await)
     }
@@ -223,7 +163,7 @@ impl packed::mediator_server::Mediator for Queries {
         let mut begun = self.0.begin(&call, call.get_ref().language(), &call.get_ref().query)?;
         let responses = self.answer(call.into_inner(), &begun).await;
         let (responses, id) = (responses.inspect_err(|status| end(&mut begun.ticket, Err(status)))?, begun.ticket.id);
-        let mut response = Response::new(Responses { ticket: Some(begun.ticket), ..responses });
+        let mut response = Response::new(responses.with_ticket(begun.ticket));
         header::set_query_id(response.metadata_mut(), id);
         Ok(response)
     }

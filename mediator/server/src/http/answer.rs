@@ -11,7 +11,7 @@ use xweir_proto::{WholeItems, json, v1};
 
 use super::api;
 use crate::call;
-use crate::query::Responses;
+use crate::responses::Responses;
 
 struct Writer {
     /// `None` once the object is closed.
