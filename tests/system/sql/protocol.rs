@@ -47,15 +47,11 @@ fn psql_joins_and_describes() {
     assert_eq!(psql("\\dv bo*"), "public|books|view|xweir\n");
     assert_eq!(psql("\\d books"), "id|integer|||\ntitle|text|||\nprice|numeric(6,2)|||\n");
     assert_eq!(psql("\\d db.stock"), "id|bigint|||\nkept|numeric(5,1)|||\n");
+    assert_eq!(psql("\\df"), "");
     assert_eq!(psql("\\dn"), "db|xweir\npublic|xweir\n");
-    for (command, says) in [
-        ("\\d+ books", "price"),
-        ("\\d+ stock", "kept"),
-        ("\\dt+", "stock"),
-        ("\\l", "shop|"),
-        ("\\du", "ann"),
-        ("\\df", ""),
-    ] {
+    for (command, says) in
+        [("\\d+ books", "price"), ("\\d+ stock", "kept"), ("\\dt+", "stock"), ("\\l", "shop|"), ("\\du", "ann")]
+    {
         assert!(psql(command).contains(says), "{command}");
     }
     let columns = "SELECT column_name, data_type FROM information_schema.columns WHERE table_schema = 'db' ORDER BY ordinal_position";
