@@ -2,6 +2,7 @@
 
 mod adapter;
 mod admin;
+mod allocator;
 mod args;
 mod config;
 mod connection;
@@ -29,10 +30,6 @@ use tracing_subscriber::EnvFilter;
 use args::{Cli, Command, ConfigAction, LogFormat, QueryOptions};
 use failure::{Failure, Outcome};
 use secrets::Arguments;
-
-/// Segments and columns come and go by the thousand, on several threads; the system allocator is slow to reuse them.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
     let arguments = Arguments::take();

@@ -97,6 +97,18 @@ impl<'a> Input<'a> {
         Ok(array)
     }
 
+    /// Passes over an array, and gives its length in bytes.
+    fn skip_array(&mut self) -> Result<usize, Damaged> {
+        let length = self.number()? as usize;
+        (0..length.div_ceil(BLOCK_BYTES)).try_for_each(|_| self.bytes().map(drop)).map(|()| length)
+    }
+
+    fn declarations(&mut self) -> Result<Vec<Declaration>, Damaged> {
+        self.list(|input| {
+            Ok(Declaration { element: input.number()?, prefix: input.text()?.into(), uri: input.text()?.into() })
+        })
+    }
+
     fn rising<T: Pod>(&mut self) -> Result<Vec<T>, Damaged> {
         let mut array = self.array()?;
         let (numbers, fields) = (bytemuck::cast_slice_mut::<T, u32>(&mut array), size_of::<T>() / 4);
@@ -155,12 +167,19 @@ impl Fragment {
         out
     }
 
+    /// The memory of the nodes and the text that `bytes` decode to. It unpacks neither.
+    pub fn decoded_bytes(bytes: &[u8]) -> Result<usize, Damaged> {
+        let mut input = Input(bytes);
+        decode_summary(&mut input)?;
+        input.declarations()?;
+        let [kinds, _paths, _sizes, _starts, _lengths, text] = [(); 6].map(|()| input.skip_array());
+        Ok(kinds? * Segment::BYTES_PER_NODE + text?)
+    }
+
     pub fn decode(bytes: &[u8], origin: Origin) -> Result<Fragment, Damaged> {
         let mut input = Input(bytes);
         let summary = decode_summary(&mut input)?;
-        let declarations = input.list(|input| {
-            Ok(Declaration { element: input.number()?, prefix: input.text()?.into(), uri: input.text()?.into() })
-        })?;
+        let declarations = input.declarations()?;
         let mut nodes = Nodes {
             kinds: input.array()?,
             paths: input.array()?,

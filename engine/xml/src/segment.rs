@@ -62,6 +62,9 @@ pub struct Segment {
 }
 
 impl Segment {
+    /// What a node takes in memory beside its text: its entries, and its place in the list of its path.
+    pub const BYTES_PER_NODE: usize = 21;
+
     pub(crate) fn new(nodes: Nodes, summary: Summary, origin: Origin, anchors: Anchors) -> Segment {
         Segment {
             nodes,
@@ -98,7 +101,10 @@ impl Segment {
 
     /// The bytes held, with the per-path node lists that the first step builds.
     pub fn memory(&self) -> usize {
-        self.nodes.text.len() + self.nodes.kinds.len() * 21 + self.summary.paths.len() * 128 + self.anchors.memory()
+        self.nodes.text.len()
+            + self.nodes.kinds.len() * Segment::BYTES_PER_NODE
+            + self.summary.paths.len() * 128
+            + self.anchors.memory()
     }
 
     #[inline]

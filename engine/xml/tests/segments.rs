@@ -142,6 +142,8 @@ fn bytes_load_as_they_were_or_are_refused() {
     let loaded = Fragment::decode(&bytes, origin()).unwrap();
     assert_eq!((loaded.segment.to_xml(0), &loaded.selected), (part.segment.to_xml(0), &part.selected));
     assert_eq!(loaded.encode(), bytes);
+    let held = loaded.segment.xml_len(0) + loaded.segment.node_count() as usize * Segment::BYTES_PER_NODE;
+    assert_eq!(Fragment::decoded_bytes(&bytes).unwrap(), held);
 
     for at in 0..bytes.len() {
         assert!(Fragment::decode(&bytes[..at], origin()).is_err());

@@ -4,7 +4,7 @@
 //! chunk, reading from disk if it cannot stay in memory, and a copy where it fills holes. The rates are rough, and
 //! only have to tell microseconds from milliseconds.
 
-use xweir_xml::{Fragment, NodeId};
+use xweir_xml::{Fragment, NodeId, Segment};
 
 use super::uses::Use;
 use crate::matching::Answer;
@@ -20,8 +20,7 @@ const NEGLIGIBLE_SECONDS: f64 = 300e-6;
 const SAMPLED_CHUNKS: usize = 4;
 /// About how much smaller a fragment is on the wire than in memory.
 const PACKING: u64 = 4;
-/// What a node takes in memory, beside its text.
-const BYTES_PER_NODE: u64 = 21;
+const BYTES_PER_NODE: u64 = Segment::BYTES_PER_NODE as u64;
 pub const SENT_BYTES_PER_NODE: u64 = BYTES_PER_NODE / PACKING;
 
 /// Takes from `used` the roles that cost more than they save, and says whether any is left.

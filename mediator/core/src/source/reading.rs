@@ -44,8 +44,13 @@ pub enum Incoming {
 
 impl Incoming {
     pub fn receive(&mut self) -> Result<Option<Received>> {
+        self.receive_after(|_| {})
+    }
+
+    /// `prepare` sees a fragment's bytes before they are decoded.
+    pub fn receive_after(&mut self, prepare: impl Fn(&[u8])) -> Result<Option<Received>> {
         match self {
-            Incoming::Sent(reading) => reading.receive(),
+            Incoming::Sent(reading) => reading.receive(&prepare),
             Incoming::Made(received) => Ok(received.take()),
         }
     }
@@ -79,14 +84,14 @@ impl Reading {
         matches!(self.inbox.borrow().outcome, Some(Err(_)))
     }
 
-    pub fn receive(&mut self) -> Result<Option<Received>> {
+    fn receive(&mut self, prepare: &dyn Fn(&[u8])) -> Result<Option<Received>> {
         let started = Instant::now();
-        let received = self.assemble();
+        let received = self.assemble(prepare);
         self.seconds += started.elapsed().as_secs_f64();
         received
     }
 
-    fn assemble(&mut self) -> Result<Option<Received>> {
+    fn assemble(&mut self, prepare: &dyn Fn(&[u8])) -> Result<Option<Received>> {
         let mut earlier = Vec::new();
         while let Some(piece) = self.next(|inbox| inbox.pieces.pop())?.transpose()? {
             self.bytes += piece.data_bytes();
@@ -98,6 +103,7 @@ impl Reading {
             if piece.remaining_bytes == 0 {
                 let (source, bytes) = (self.source(), if earlier.is_empty() { piece.fragment } else { earlier.into() });
                 let v1::DocumentVersion { name, version, ranges } = piece.document.unwrap_or_default();
+                prepare(&bytes);
                 let fragment =
                     (!bytes.is_empty()).then(|| Fragment::decode(&bytes, origin(&self.scope, &name))).transpose();
                 let fragment =

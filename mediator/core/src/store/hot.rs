@@ -32,11 +32,18 @@ pub struct HotTier {
     bytes: AtomicU64,
     /// Ticks with each insertion, so that reading writes to no counter that all threads share.
     clock: AtomicU64,
+    after_eviction: fn(),
 }
 
 impl HotTier {
-    pub fn new(budget: u64) -> HotTier {
-        HotTier { budget, entries: DashMap::default(), bytes: AtomicU64::new(0), clock: AtomicU64::new(0) }
+    pub fn new(budget: u64, after_eviction: fn()) -> HotTier {
+        HotTier {
+            budget,
+            entries: DashMap::default(),
+            bytes: AtomicU64::new(0),
+            clock: AtomicU64::new(0),
+            after_eviction,
+        }
     }
 
     /// With the columns of values that searches have added to the chunks.
@@ -79,6 +86,7 @@ impl HotTier {
         ages.into_iter()
             .take_while(|_| self.bytes() + bytes > self.budget - self.budget / 8)
             .for_each(|(_, id)| self.remove(id));
+        (self.after_eviction)();
     }
 }
 
@@ -90,14 +98,15 @@ mod tests {
 
     #[test]
     fn the_least_recently_used_goes_first() {
+        static EVICTIONS: AtomicU64 = AtomicU64::new(0);
         let value = Arc::new(Fragment::whole(Arc::new(xweir_xml::read(b"<r/>", Origin::Constructed).unwrap())));
         let size = value.segment.memory() as u64 + 4;
-        let tier = HotTier::new(size * 5 / 2);
+        let tier = HotTier::new(size * 5 / 2, || _ = EVICTIONS.fetch_add(1, Relaxed));
         tier.insert(1, value.clone());
         tier.insert(2, value.clone());
         tier.get::<Fragment>(1).unwrap();
         tier.insert(3, value);
         assert_eq!([1, 2, 3].map(|id| tier.get::<Fragment>(id).is_some()), [true, false, true]);
-        assert_eq!(tier.bytes(), 2 * size);
+        assert_eq!((tier.bytes(), EVICTIONS.load(Relaxed)), (2 * size, 1));
     }
 }

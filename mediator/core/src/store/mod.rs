@@ -92,7 +92,7 @@ fn id_in(key: &[u8]) -> u64 {
 
 impl Store {
     /// A folder that will not open is started afresh.
-    pub fn open(folder: &Path, hot_bytes: u64, disk_bytes: u64) -> Result<Arc<Store>> {
+    pub fn open(folder: &Path, hot_bytes: u64, disk_bytes: u64, after_eviction: fn()) -> Result<Arc<Store>> {
         let config =
             sled::Config::new().path(folder).cache_capacity(SLED_CACHE_BYTES).flush_every_ms(Some(FLUSH_EVERY_MS));
         let open = || {
@@ -114,7 +114,7 @@ impl Store {
         let (db, next_id) = opened.map_err(failure)?;
         Ok(Arc::new(Store {
             db,
-            hot: HotTier::new(hot_bytes),
+            hot: HotTier::new(hot_bytes, after_eviction),
             room: Room::new(folder, disk_bytes),
             next_id: AtomicU64::new(next_id),
         }))
@@ -175,6 +175,10 @@ impl Store {
         stray_views.chain(stray_parts).try_for_each(|key| self.db.remove(key?).map(drop)).map_err(failure)
     }
 
+    pub fn make_room_in_memory(&self, bytes: u64) {
+        self.hot.make_room(bytes);
+    }
+
     pub fn hot_bytes(&self) -> u64 {
         self.hot.bytes()
     }
@@ -203,7 +207,7 @@ impl Chunk {
     /// The decoded chunk, from the hot tier if it is there.
     pub fn load<T: Decoded>(&self, decode: impl FnOnce(&[u8]) -> Result<Arc<T>>) -> Result<Arc<T>> {
         self.derived(|| {
-            self.store.hot.make_room(self.address.plain_bytes);
+            self.store.make_room_in_memory(self.address.plain_bytes);
             decode(&self.read()?)
         })
     }

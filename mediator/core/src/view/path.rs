@@ -6,6 +6,7 @@ use foldhash::HashMap;
 use xweir_proto::{code, v1};
 use xweir_query::plan::{Scan, Scope};
 use xweir_query::{Error, Result};
+use xweir_xml::Fragment;
 
 use super::contents::Label;
 use super::{Contents, Document, Spine};
@@ -30,8 +31,10 @@ impl Contents {
             ..Default::default()
         };
         let (mut reading, mut documents, mut bytes) = (read(request)?, Vec::<Document>::new(), 0);
+        // A large document must not come on top of a full hot tier.
+        let make_room = |sent: &[u8]| store.make_room_in_memory(Fragment::decoded_bytes(sent).unwrap_or(0) as u64);
         while let Some(Received { document, fragment, bytes: encoded, range, spine, cut, items, .. }) =
-            reading.receive()?
+            reading.receive_after(make_room)?
         {
             if documents.last().is_none_or(|last| last.name != document.name) {
                 documents.push(self.kept_of(&scan.scope, document, spine.map(Spine::try_from).transpose()?));
