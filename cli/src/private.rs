@@ -38,7 +38,7 @@ impl Private {
             module_path: None,
             launcher: Launcher { program: std::env::current_exe()?, more_arguments: Vec::new(), tls },
             hot_bytes: HOT_BYTES,
-            after_eviction: crate::allocator::give_back,
+            give_back_memory: crate::allocator::give_back,
             disk_bytes: u64::MAX,
             automatic_bytes: 0,
             adds_indexes: true,

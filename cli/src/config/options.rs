@@ -31,7 +31,7 @@ impl ServeOptions {
                 tls: ClientTls::load(self.tls_ca.as_deref(), self.security.identity().as_ref())?,
             },
             hot_bytes: self.memory,
-            after_eviction: crate::allocator::give_back,
+            give_back_memory: crate::allocator::give_back,
             disk_bytes: self.disk.unwrap_or(u64::MAX),
             automatic_bytes: if self.auto_views == Switch::On { self.auto_views_budget } else { 0 },
             adds_indexes: self.auto_indexes == Switch::On,

@@ -49,8 +49,8 @@ pub struct Config {
     pub launcher: Launcher,
     /// How much of the views may be held in memory.
     pub hot_bytes: u64,
-    /// Is called when chunks have left memory to make room, so that the program can tell its allocator.
-    pub after_eviction: fn(),
+    /// Has the allocator return what this thread has freed. It is called as chunks are evicted and loaded again.
+    pub give_back_memory: fn(),
     /// How much the view store may take on disk.
     pub disk_bytes: u64,
     /// How large the automatic views may be together. 0 turns them off.
@@ -113,7 +113,7 @@ impl Mediator {
     pub fn open(config: Config, runtime: Handle) -> Result<Arc<Mediator>> {
         let modules = config.module_path.as_deref().map(ModulePath::open).transpose()?;
         let (folder, definitions) = DataFolder::open(&config.data)?;
-        let store = Store::open(&folder.store(), config.hot_bytes, config.disk_bytes, config.after_eviction)?;
+        let store = Store::open(&folder.store(), config.hot_bytes, config.disk_bytes, config.give_back_memory)?;
         let memory = bytesize::ByteSize(config.limits.query_bytes);
         let built_in = |token: String| Arc::new(User::new(User::BUILT_IN, true, Default::default(), &token));
         let mediator = Arc::new_cyclic(|mediator| Mediator {

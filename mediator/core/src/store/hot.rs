@@ -32,17 +32,17 @@ pub struct HotTier {
     bytes: AtomicU64,
     /// Ticks with each insertion, so that reading writes to no counter that all threads share.
     clock: AtomicU64,
-    after_eviction: fn(),
+    pub give_back_memory: fn(),
 }
 
 impl HotTier {
-    pub fn new(budget: u64, after_eviction: fn()) -> HotTier {
+    pub fn new(budget: u64, give_back_memory: fn()) -> HotTier {
         HotTier {
             budget,
             entries: DashMap::default(),
             bytes: AtomicU64::new(0),
             clock: AtomicU64::new(0),
-            after_eviction,
+            give_back_memory,
         }
     }
 
@@ -86,7 +86,7 @@ impl HotTier {
         ages.into_iter()
             .take_while(|_| self.bytes() + bytes > self.budget - self.budget / 8)
             .for_each(|(_, id)| self.remove(id));
-        (self.after_eviction)();
+        (self.give_back_memory)();
     }
 }
 

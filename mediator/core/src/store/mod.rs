@@ -92,7 +92,7 @@ fn id_in(key: &[u8]) -> u64 {
 
 impl Store {
     /// A folder that will not open is started afresh.
-    pub fn open(folder: &Path, hot_bytes: u64, disk_bytes: u64, after_eviction: fn()) -> Result<Arc<Store>> {
+    pub fn open(folder: &Path, hot_bytes: u64, disk_bytes: u64, give_back_memory: fn()) -> Result<Arc<Store>> {
         let config =
             sled::Config::new().path(folder).cache_capacity(SLED_CACHE_BYTES).flush_every_ms(Some(FLUSH_EVERY_MS));
         let open = || {
@@ -114,7 +114,7 @@ impl Store {
         let (db, next_id) = opened.map_err(failure)?;
         Ok(Arc::new(Store {
             db,
-            hot: HotTier::new(hot_bytes, after_eviction),
+            hot: HotTier::new(hot_bytes, give_back_memory),
             room: Room::new(folder, disk_bytes),
             next_id: AtomicU64::new(next_id),
         }))
@@ -208,6 +208,8 @@ impl Chunk {
     pub fn load<T: Decoded>(&self, decode: impl FnOnce(&[u8]) -> Result<Arc<T>>) -> Result<Arc<T>> {
         self.derived(|| {
             self.store.make_room_in_memory(self.address.plain_bytes);
+            // Another thread may have evicted what this one loaded, which only this one can give back.
+            (self.store.hot.give_back_memory)();
             decode(&self.read()?)
         })
     }
