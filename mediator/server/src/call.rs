@@ -43,11 +43,6 @@ pub fn status(error: &Error, text: &str) -> Status {
     status
 }
 
-/// For a stream that ends before its last part. It has no code of ours, and so counts as a lost connection.
-pub fn cut_short() -> Status {
-    Status::unavailable("the answer was cut short")
-}
-
 /// The error behind the status of another node.
 pub fn error_of(status: &Status) -> Error {
     let Some(code) = header::code(status) else {

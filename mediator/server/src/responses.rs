@@ -8,7 +8,7 @@ use tokio::sync::mpsc;
 use tokio_stream::Stream;
 use tonic::{Status, Streaming};
 use xweir_core::{Interrupt, Ticket, contained};
-use xweir_proto::{code, header, packed, v1};
+use xweir_proto::{code, header, packed, transport, v1};
 use xweir_query::Result;
 
 use crate::answer::Answer;
@@ -77,7 +77,7 @@ impl Responses {
                 let mut response = first;
                 while response.summary.is_none() {
                     sender.send(Ok(response.into())).await.ok();
-                    response = rest.message().await?.ok_or_else(call::cut_short)?;
+                    response = rest.message().await?.ok_or_else(transport::cut_short)?;
                 }
                 Ok(response.into())
             };

@@ -26,6 +26,11 @@ pub fn is_lost(status: &Status) -> bool {
     std::error::Error::source(status).is_some() || (is_vague && !status.metadata().contains_key(crate::header::CODE))
 }
 
+/// For a stream that ends before its last part. It has no code of ours, and so counts as a lost connection.
+pub fn cut_short() -> Status {
+    Status::unavailable("the answer was cut short")
+}
+
 #[derive(Clone)]
 pub struct Link {
     pub address: String,

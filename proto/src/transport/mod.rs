@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use tonic::transport::{Endpoint, Server};
 
-pub use links::{Link, Links, is_lost};
+pub use links::{Link, Links, cut_short, is_lost};
 #[cfg(feature = "engine")]
 pub use listener::{Connection, Connections, Listener, Seat, Visitor};
 pub use tls::{ClientTls, Identity, ServerTls};

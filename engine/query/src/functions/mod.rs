@@ -53,7 +53,7 @@ use crate::exec::Evaluator;
 use crate::value::{Column, ColumnBuilder, ItemType, Occurrence, SequenceType};
 
 /// That of the prefix `fn`.
-const NAMESPACE: &str = "http://www.w3.org/2005/xpath-functions";
+pub(crate) const NAMESPACE: &str = "http://www.w3.org/2005/xpath-functions";
 
 const FAMILIES: &[&[Entry]] = &[
     aggregates::FUNCTIONS,

@@ -8,7 +8,7 @@ use crate::plan::{Expr, Op};
 use crate::xquery::ast::{self, Qualifier};
 use crate::{Result, Span, nearest};
 
-pub const FN: &str = "http://www.w3.org/2005/xpath-functions";
+pub const FN: &str = crate::functions::NAMESPACE;
 pub const XS: &str = "http://www.w3.org/2001/XMLSchema";
 pub const XQUERY: &str = "http://www.w3.org/2012/xquery";
 pub const XWEIR: &str = "urn:xweir:functions";

@@ -15,7 +15,7 @@ use tokio_stream::wrappers::UnboundedReceiverStream;
 use tokio_util::task::AbortOnDropHandle;
 use tonic::{Status, Streaming};
 use xweir_proto::v1::session_request::Request;
-use xweir_proto::{header, v1};
+use xweir_proto::{header, transport, v1};
 use xweir_query::Result;
 
 use super::backlog::Backlog;
@@ -231,5 +231,5 @@ async fn open(source: Arc<Source>, request: v1::SessionRequest, query_id: u64) -
 pub(super) async fn next_response(
     responses: &mut Streaming<v1::SessionResponse>,
 ) -> Result<v1::SessionResponse, Status> {
-    responses.message().await?.ok_or_else(|| Status::unavailable("the answer was cut short"))
+    responses.message().await?.ok_or_else(transport::cut_short)
 }

@@ -17,7 +17,7 @@ use crate::call;
 /// A stream and its first message. Until that has come, another node can still be asked.
 pub async fn opened<T>(reply: Result<Response<Streaming<T>>, Status>) -> Result<(T, Streaming<T>), Status> {
     let mut rest = reply?.into_inner();
-    Ok((rest.message().await?.ok_or_else(call::cut_short)?, rest))
+    Ok((rest.message().await?.ok_or_else(transport::cut_short)?, rest))
 }
 
 impl Peer {

@@ -7,10 +7,9 @@ use futures_util::stream::{self, StreamExt};
 use prost::Message;
 use serde_json::json;
 use tonic::Status;
-use xweir_proto::{WholeItems, json, v1};
+use xweir_proto::{WholeItems, json, transport, v1};
 
 use super::api;
-use crate::call;
 use crate::responses::Responses;
 
 struct Writer {
@@ -25,7 +24,7 @@ struct Writer {
 
 impl Writer {
     async fn receive(&mut self) -> Option<Result<v1::QueryResponse, Status>> {
-        let packed = self.responses.as_mut()?.next().await.unwrap_or_else(|| Err(call::cut_short()));
+        let packed = self.responses.as_mut()?.next().await.unwrap_or_else(|| Err(transport::cut_short()));
         // Its items are encoded already, and only decoding gives them back.
         Some(packed.and_then(|it| {
             v1::QueryResponse::decode(&*it.encode_to_vec()).map_err(|error| Status::internal(error.to_string()))
