@@ -1,5 +1,6 @@
 //! PostgreSQL's meaning, where DataFusion's own would give a wrong answer or none. It is put in before types are coerced.
 
+mod floats;
 mod numbers;
 mod outer;
 mod rows;
@@ -31,10 +32,10 @@ impl AnalyzerRule for Semantics {
 
     fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
         let in_node = |node: LogicalPlan| {
-            let node = outer::in_lateral(numbers::with_float_columns(node)?)?;
+            let node = outer::in_lateral(floats::in_columns(node)?)?;
             let (schema, names) = (merge_schema(&node.inputs()), NamePreserver::new(&node));
             let mended = |expr: Expr| {
-                let expr = rows::mended(outer::mended(expr, &schema)?)?;
+                let expr = floats::mended(rows::mended(outer::mended(expr, &schema)?)?, &schema)?;
                 let families = [numbers::mended, times::mended, texts::mended];
                 Ok(Transformed::yes(families.iter().fold(expr, |expr, mend| mend(expr, &schema))))
             };
@@ -45,7 +46,9 @@ impl AnalyzerRule for Semantics {
             let node = times::sorted_by_length(node.map_expressions(in_expression)?.data, &schema);
             rows::counting_repeats(node.recompute_schema()?).map(Transformed::yes)
         };
-        plan.transform_up_with_subqueries(in_node).data()
+        let plan = plan.transform_up_with_subqueries(in_node)?.data;
+        // A pass of its own, as the first one makes new joins.
+        plan.transform_up_with_subqueries(|node| Ok(Transformed::yes(floats::in_join_keys(node)))).data()
     }
 }
 

@@ -1,21 +1,15 @@
 //! | DataFusion | Here |
 //! |---|---|
-//! | A float that meets a decimal becomes one of 15 places, so `x = 123456.789` is false. | The decimal becomes a float, also in a column of `VALUES` or `UNION`. |
 //! | A quoted number is rounded to the decimal that it meets. | It keeps its places. |
 //! | Integers wrap around. | They are `bigint`, and overflow is an error. |
 //! | A cast to an integer cuts. | It rounds. |
 //! | A quotient is cut after four more places, and a product's places soon leave no room before the point. | Both round to [`PLACES`]. |
 
-use std::sync::Arc;
-
 use datafusion::arrow::compute::kernels::numeric;
-use datafusion::arrow::datatypes::DataType::{self, Decimal128, Decimal256, Float32, Float64, Int64};
-use datafusion::common::{Column, DFSchema};
-use datafusion::error::Result;
+use datafusion::arrow::datatypes::DataType::{self, Decimal128, Decimal256, Int64};
+use datafusion::common::DFSchema;
 use datafusion::functions::math::expr_fn::round;
-use datafusion::logical_expr::{
-    BinaryExpr, Expr, LogicalPlan, LogicalPlanBuilder, Operator, Union, Values, binary_expr, cast,
-};
+use datafusion::logical_expr::{BinaryExpr, Expr, Operator, binary_expr, cast};
 
 use super::{call, change, meeting, quoted, type_of};
 use crate::types::Scalar;
@@ -24,12 +18,9 @@ const PLACES: i8 = 16;
 
 pub fn mended(mut expr: Expr, schema: &DFSchema) -> Expr {
     let operands = meeting(&mut expr, schema);
-    let has = |test: fn(&DataType) -> bool| operands.iter().any(|(_, of)| test(of));
-    let (has_float, has_decimal) = (has(DataType::is_floating), has(DataType::is_decimal));
-    for (operand, of) in operands {
-        if has_float && of.is_decimal() {
-            change(operand, |operand| cast(operand, Float64));
-        } else if let Some(exact) = quoted(operand).filter(|_| has_decimal && !has_float).map(Scalar::holding) {
+    let has_decimal = operands.iter().any(|(_, of)| of.is_decimal());
+    for (operand, _) in operands {
+        if let Some(exact) = quoted(operand).filter(|_| has_decimal).map(Scalar::holding) {
             change(operand, |operand| cast(operand, exact.to_arrow()));
         }
     }
@@ -70,57 +61,4 @@ fn arithmetic(it: BinaryExpr, schema: &DFSchema) -> Expr {
     };
     let operands = [left, right].map(|side| (cast(*side, Int64), Int64));
     call(name, operands.into(), Int64, move |sides| Ok(kernel(&sides[0], &sides[1])?))
-}
-
-/// The columns of `VALUES` and `UNION` in which a float meets a decimal.
-pub fn with_float_columns(plan: LogicalPlan) -> Result<LogicalPlan> {
-    match plan {
-        LogicalPlan::Values(values) => float_values(values),
-        LogicalPlan::Union(union) => float_union(union),
-        other => Ok(other),
-    }
-}
-
-/// The type of a column that has these, if any is a float.
-fn widest_float(types: impl Iterator<Item = DataType>) -> Option<DataType> {
-    types.filter(DataType::is_floating).max_by_key(|of| *of != Float32)
-}
-
-/// The planner has cast the cells to a decimal already. `syntax` has doubled each such cast that the query itself has, so
-/// the outermost can go.
-fn float_values(Values { schema, mut values }: Values) -> Result<LogicalPlan> {
-    let uncast = |cell: &Expr| if let Expr::Cast(it) = cell { Expr::clone(&it.expr) } else { cell.clone() };
-    let mut has_changed = false;
-    for (at, _) in schema.fields().iter().enumerate().filter(|(_, field)| field.data_type().is_decimal()) {
-        if let Some(float) = widest_float(values.iter().map(|row| type_of(&uncast(&row[at]), &schema))) {
-            values.iter_mut().for_each(|row| row[at] = cast(uncast(&row[at]), float.clone()));
-            has_changed = true;
-        }
-    }
-    if has_changed {
-        LogicalPlanBuilder::values(values)?.build()
-    } else {
-        Ok(LogicalPlan::Values(Values { schema, values }))
-    }
-}
-
-fn float_union(union: Union) -> Result<LogicalPlan> {
-    let float_for = |at: usize| {
-        let types = || union.inputs.iter().map(|input| input.schema().field(at).data_type().clone());
-        widest_float(types()).filter(|_| types().any(|of| of.is_decimal()))
-    };
-    let floats: Vec<Option<DataType>> = (0..union.schema.fields().len()).map(float_for).collect();
-    if floats.iter().all(Option::is_none) {
-        return Ok(LogicalPlan::Union(union));
-    }
-    let output = |(column, float): (Column, &Option<DataType>)| match float {
-        Some(float) => cast(Expr::Column(column.clone()), float.clone()).alias_qualified(column.relation, column.name),
-        None => Expr::Column(column),
-    };
-    let with_floats = |input: &Arc<LogicalPlan>| {
-        let outputs = input.schema().columns().into_iter().zip(&floats).map(output);
-        LogicalPlanBuilder::from(input.clone()).project(outputs)?.build().map(Arc::new)
-    };
-    Union::try_new_with_loose_types(union.inputs.iter().map(with_floats).collect::<Result<_>>()?)
-        .map(LogicalPlan::Union)
 }
