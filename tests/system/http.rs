@@ -61,7 +61,9 @@ fn a_failure_has_a_status_or_ends_the_answer() {
 fn a_page_of_another_site_cannot_call_it() {
     let home = Home::with_shop();
     let server = serve(&home);
-    let status = |headers: &str| server.http("POST", "/query", &format!("{headers}\r\n"), r#"{"query": "1"}"#).0;
+    let routes = [("POST", "/query", r#"{"query": "1"}"#), ("GET", "/metrics", ""), ("GET", "/livez", "")];
+    let statuses =
+        |headers: &str| routes.map(|(method, path, body)| server.http(method, path, &format!("{headers}\r\n"), body).0);
     let rebound = "Host: evil.example\r\nOrigin: http://evil.example\r\nSec-Fetch-Site: same-origin";
     for foreign in [
         "Origin: http://evil.example",
@@ -70,9 +72,9 @@ fn a_page_of_another_site_cannot_call_it() {
         "Sec-Fetch-Site: same-site",
         rebound,
     ] {
-        assert_eq!(status(foreign), 403, "{foreign}");
+        assert_eq!(statuses(foreign), [403, 403, 200], "{foreign}");
     }
     for own in ["Origin: http://localhost", "Sec-Fetch-Site: same-origin", "Host: [::1]:7380", "Host: 127.0.0.1"] {
-        assert_eq!(status(own), 200, "{own}");
+        assert_eq!(statuses(own), [200; 3], "{own}");
     }
 }

@@ -167,11 +167,13 @@ impl Server {
     ) -> Result<Response, Status> {
         let ((head, body), refused) = (request.into_parts(), |error| call::status(&error, ""));
         let admitted = self.admit(route.need, &head.headers, Some(&visitor)).await.map_err(refused)?;
+        if route.need != Nothing {
+            same_site::check(&head.headers, visitor.seat.is_local()).map_err(refused)?;
+        }
         match route.handler {
             Handler::Plain(answer) => Ok(answer(&self)),
             Handler::File(kind, text) => Ok(([(header::CONTENT_TYPE, kind)], text).into_response()),
             Handler::Api(answer) => {
-                same_site::check(&head.headers, visitor.seat.is_local()).map_err(refused)?;
                 let limits = &self.mediator.admission.limits;
                 let body =
                     axum::body::to_bytes(body, limits.request_bytes).await.map_err(|_| refused(limits.too_large()))?;
