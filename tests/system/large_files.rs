@@ -186,17 +186,21 @@ fn a_file_that_is_edited_during_reads_is_never_seen_mixed() {
     let values = query("distinct-values($d/r/n)");
     std::thread::scope(|scope| {
         let reader = scope.spawn(|| {
-            for _ in 0..30 {
-                match server.call(&["query", &values]) {
-                    done if done.code == 0 => assert_eq!(done.out.lines().count(), 1, "{done:?}"),
-                    done => drop(done.fails(1, &["XWSO0002"])),
+            let answer = |_| match server.call(&["query", &values]) {
+                done if done.code == 0 => Some(done.out),
+                done => {
+                    done.fails(1, &["XWSO0002"]);
+                    None
                 }
-            }
+            };
+            let answers: Vec<String> = (0..1000).filter_map(answer).take(20).collect();
+            assert!(answers.len() == 20 && answers.iter().all(|out| out.lines().count() == 1), "{answers:?}");
         });
-        for digit in (0..10).cycle().take_while(|_| !reader.is_finished()) {
-            home.write("draft", version(digit));
+        // The pauses grow, so that reads get through on a slow machine too.
+        for edit in (0..).take_while(|_| !reader.is_finished()) {
+            home.write("draft", version(edit % 10));
             std::fs::rename(home.path("draft"), home.path("d/n.xml")).unwrap();
-            std::thread::sleep(std::time::Duration::from_millis(20));
+            std::thread::sleep(std::time::Duration::from_millis(20 + 2 * edit as u64));
         }
     });
     home.write("d/n.xml", version(7));

@@ -148,7 +148,8 @@ impl Checker {
             let answer = ask(&mut self.client, query, cache).await;
             let is_right = match (&answer, &expected) {
                 (Err(status), _) if cache == Cache::Only && status.code() == Code::FailedPrecondition => true,
-                (Err(_), _) => expected.is_err(),
+                // Of several errors any may come first, but none may be a fault of the server or of a source.
+                (Err(status), _) => expected.is_err() && status.code() == Code::InvalidArgument,
                 (Ok((items, summary)), _) => {
                     let may_read = cache != Cache::Only && summary.mode() != v1::Mode::ViewOnly;
                     expected.as_ref().ok().is_none_or(|expected| items == expected)

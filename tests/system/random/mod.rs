@@ -162,7 +162,8 @@ impl Checker<'_> {
         let may_fail_or_not = expected.is_none() && case.may_be_narrowed_by_a_database(stored);
         let agrees = expected.is_none_or(|expected| uncached == Ok(expected))
             || (uncached.is_err() && self.world.may_stop_before_an_error(&case.query, &case.paths));
-        assert!(agrees, "{context}\ncache off gave {uncached:?}");
+        let is_own_fault = uncached.as_ref().is_err_and(|code| *code != Code::InvalidArgument);
+        assert!(agrees && !is_own_fault, "{context}\ncache off gave {uncached:?}");
         self.note("an error", uncached.is_err());
         rewrites.into_iter().for_each(|rule| self.note(rule, true));
 
@@ -170,7 +171,11 @@ impl Checker<'_> {
         for cache in [Cache::Prefer, third] {
             let answer = ask(&mut self.client, &query, cache).await;
             let is_refused = answer.as_ref().is_err_and(|status| status.code() == Code::FailedPrecondition);
-            if (cache == Cache::Only && is_refused) || (may_fail_or_not && answer.is_ok() != uncached.is_ok()) {
+            let is_opposite = match &answer {
+                Ok(_) => uncached.is_err(),
+                Err(status) => uncached.is_ok() && status.code() == Code::InvalidArgument,
+            };
+            if (cache == Cache::Only && is_refused) || (may_fail_or_not && is_opposite) {
                 continue;
             }
             assert_eq!(
