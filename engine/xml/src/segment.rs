@@ -244,6 +244,10 @@ impl Segment {
         own.chain(self.inherited(element)).map(|declared| (declared.prefix.as_str(), declared.uri.as_str()))
     }
 
+    fn undeclares_default(&self, element: NodeId) -> bool {
+        self.declarations(element, element + 1).iter().any(|declared| declared.uri.is_empty())
+    }
+
     /// An element as XML, cut after the name in its start tag: the place to add declarations.
     pub(crate) fn split_at_name(&self, element: NodeId) -> (&str, &str) {
         let text = self.slice(element);
@@ -260,7 +264,11 @@ impl Segment {
                 for declared in self.inherited(node) {
                     escape::declaration(&declared.prefix, &declared.uri, out);
                 }
-                out.push_str(rest);
+                // Alone, the element has no default namespace to undeclare.
+                match self.undeclares_default(node).then(|| rest.split_once(r#" xmlns="""#)).flatten() {
+                    Some(around) => out.extend([around.0, around.1]),
+                    None => out.push_str(rest),
+                }
             }
             _ => out.push_str(self.slice(node)),
         }
@@ -269,7 +277,8 @@ impl Segment {
     /// What [`Segment::write`] gives for an element or a document, if that is stored just so.
     #[inline]
     pub fn stored_xml(&self, node: NodeId) -> Option<&str> {
-        let needs_nothing = |kind| kind == Kind::Document || (kind == Kind::Element && self.inherited(node).is_empty());
+        let stands_alone = || self.inherited(node).is_empty() && !self.undeclares_default(node);
+        let needs_nothing = |kind| kind == Kind::Document || (kind == Kind::Element && stands_alone());
         needs_nothing(self.kind(node)).then(|| self.slice(node))
     }
 

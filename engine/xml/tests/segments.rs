@@ -63,6 +63,8 @@ fn a_malformed_file_is_named_with_its_line() {
 fn an_inner_element_carries_its_namespaces() {
     let segment = parse(r#"<a xmlns="u" xmlns:p="v"><b><c xmlns=""><d/></c></b></a>"#);
     assert_eq!(segment.to_xml(2), r#"<b xmlns="u" xmlns:p="v"><c xmlns=""><d/></c></b>"#);
+    assert_eq!(segment.to_xml(3), r#"<c xmlns:p="v"><d/></c>"#);
+    assert_eq!(parse(r#"<a xmlns="u"><c xmlns=""/></a>"#).stored_xml(2), None);
     assert_eq!(segment.to_xml(4), r#"<d xmlns:p="v"/>"#);
 
     let mut builder = Builder::default();
