@@ -27,7 +27,7 @@ mod values;
 mod views;
 mod xml;
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use datafusion::execution::SessionState;
 use xweir_core::Mediator;
@@ -42,12 +42,13 @@ pub use views::check_statement;
 /// What all sessions share.
 pub struct Engine {
     mediator: Arc<Mediator>,
-    state: SessionState,
+    /// Making it pages in much of the program, which a server that gets no SQL never needs.
+    state: LazyLock<SessionState>,
     descriptions: plan::Descriptions,
 }
 
 impl Engine {
     pub fn new(mediator: Arc<Mediator>) -> Arc<Engine> {
-        Arc::new(Engine { mediator, state: plan::state(), descriptions: plan::Descriptions::default() })
+        Arc::new(Engine { mediator, state: LazyLock::new(plan::state), descriptions: plan::Descriptions::default() })
     }
 }
