@@ -68,6 +68,8 @@ impl HotTier {
         self.bytes
             .fetch_sub(self.entries.insert(id, Entry { value, bytes, last_used }).map_or(0, |old| old.bytes), Relaxed);
         self.make_room(0);
+        // Making the value took buffers of about its size.
+        (self.give_back_memory)();
     }
 
     pub fn remove(&self, id: u64) {
@@ -98,15 +100,16 @@ mod tests {
 
     #[test]
     fn the_least_recently_used_goes_first() {
-        static EVICTIONS: AtomicU64 = AtomicU64::new(0);
+        static GIVEN_BACK: AtomicU64 = AtomicU64::new(0);
         let value = Arc::new(Fragment::whole(Arc::new(xweir_xml::read(b"<r/>", Origin::Constructed).unwrap())));
         let size = value.segment.memory() as u64 + 4;
-        let tier = HotTier::new(size * 5 / 2, || _ = EVICTIONS.fetch_add(1, Relaxed));
+        let tier = HotTier::new(size * 5 / 2, || _ = GIVEN_BACK.fetch_add(1, Relaxed));
         tier.insert(1, value.clone());
         tier.insert(2, value.clone());
         tier.get::<Fragment>(1).unwrap();
         tier.insert(3, value);
         assert_eq!([1, 2, 3].map(|id| tier.get::<Fragment>(id).is_some()), [true, false, true]);
-        assert_eq!((tier.bytes(), EVICTIONS.load(Relaxed)), (2 * size, 1));
+        assert_eq!(tier.bytes(), 2 * size);
+        assert_eq!(GIVEN_BACK.load(Relaxed), 4, "after three insertions and one eviction");
     }
 }
