@@ -5,13 +5,15 @@
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
+use crate::lists::NodeLists;
 use crate::{Axis, Kind, NodeId, NodeTest, Origin, PathId, Segment, chars};
 
 #[derive(Debug)]
 pub(crate) struct PathColumns {
-    /// `nodes[bounds[path]..bounds[path + 1]]` are the nodes of a path, in document order.
-    bounds: Vec<u32>,
-    nodes: Vec<NodeId>,
+    /// Of all nodes but text.
+    lists: NodeLists,
+    /// Apart, since a third of the nodes may be indentation, and few queries step to text.
+    text_lists: OnceLock<NodeLists>,
     values: Vec<ValueColumns>,
     value_bytes: AtomicU64,
 }
@@ -73,22 +75,9 @@ pub fn first_bytes(text: &[u8]) -> u64 {
 
 impl PathColumns {
     fn new(segment: &Segment) -> PathColumns {
-        let mut bounds = vec![0; segment.summary.paths.len() + 2];
-        for &path in &segment.nodes.paths {
-            bounds[path as usize + 2] += 1;
-        }
-        for at in 1..bounds.len() {
-            bounds[at] += bounds[at - 1];
-        }
-        let mut nodes = vec![0; segment.nodes.paths.len()];
-        for (node, &path) in segment.nodes.paths.iter().enumerate() {
-            let next = &mut bounds[path as usize + 1];
-            nodes[*next as usize] = node as NodeId;
-            *next += 1;
-        }
         PathColumns {
-            bounds,
-            nodes,
+            lists: NodeLists::new(segment, |kind| kind != Kind::Text),
+            text_lists: OnceLock::new(),
             value_bytes: AtomicU64::new(0),
             values: segment.summary.ids().map(|_| ValueColumns::default()).collect(),
         }
@@ -141,7 +130,10 @@ impl Segment {
     #[inline]
     pub fn nodes_at(&self, path: PathId) -> &[NodeId] {
         let columns = self.columns();
-        &columns.nodes[columns.bounds[path as usize] as usize..columns.bounds[path as usize + 1] as usize]
+        match columns.lists.get(path) {
+            [] => columns.text_lists.get_or_init(|| NodeLists::new(self, |kind| kind == Kind::Text)).get(path),
+            nodes => nodes,
+        }
     }
 
     /// Each value, beside [`Segment::nodes_at`]. The values of nested elements repeat each other's text, so a path with

@@ -15,6 +15,7 @@ mod columns;
 mod cursor;
 pub mod escape;
 mod fragment;
+mod lists;
 mod name;
 mod order;
 mod reader;

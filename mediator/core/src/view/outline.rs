@@ -53,10 +53,7 @@ impl Outline {
         let new: Vec<(Summary, Vec<u32>)> = parallel::map(new.len(), |at| {
             interrupt.check()?;
             let segment = &contents.load(new[at].document, new[at].place)?.segment;
-            Ok((
-                segment.summary().clone(),
-                segment.summary().ids().map(|path| segment.nodes_at(path).len() as u32).collect(),
-            ))
+            Ok((segment.summary().clone(), segment.counts_by_path()))
         })?;
 
         let (summary, ids) =
