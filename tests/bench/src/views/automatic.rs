@@ -1,5 +1,6 @@
 //! One skewed run of queries, on a server without automatic views and on one with them.
 
+use std::collections::BTreeSet;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -52,6 +53,7 @@ struct Totals {
 pub fn run(program: &Path, folder: &Path, count: usize) -> Result<bool> {
     let mut xweir = Xweir::start(program, folder, "off")?;
     let queries = workload(&mut xweir, count)?;
+    let least_bytes = xweir.query(&all_asked_whole(&queries), Cache::Off)?.summary.source_bytes;
     drop(xweir);
     let off = ask_all(&mut Xweir::start(program, folder, "off")?, &queries)?;
     let mut xweir = Xweir::start(program, folder, "on")?;
@@ -66,17 +68,15 @@ pub fn run(program: &Path, folder: &Path, count: usize) -> Result<bool> {
     }
 
     println!("| Automatic views, {count} queries | Source bytes | Cut | Time, s |\n|---|--:|--:|--:|");
-    let print_row = |name: &str, bytes: u64, time: Duration| {
+    let print_row = |name: &str, bytes: u64, time: Option<Duration>| {
         let cut = 100.0 * (1.0 - bytes as f64 / off.source_bytes as f64);
-        println!("| {name} | {bytes} | {cut:.1}% | {:.1} |", time.as_secs_f64());
+        let seconds = time.map_or("–".into(), |time| format!("{:.1}", time.as_secs_f64()));
+        println!("| {name} | {bytes} | {cut:.1}% | {seconds} |");
     };
-    print_row("off", off.source_bytes, off.time);
-    print_row("on", on.source_bytes, on.time);
-    print_row(
-        &format!("on, with the fills of the views left ({})", views.len()),
-        on.source_bytes + fill_bytes,
-        on.time,
-    );
+    print_row("off", off.source_bytes, Some(off.time));
+    print_row("on", on.source_bytes, Some(on.time));
+    print_row(&format!("on, with the fills of the views left ({})", views.len()), on.source_bytes + fill_bytes, None);
+    print_row("each `software` that is asked for whole, once", least_bytes, None);
 
     let differing: Vec<_> = (0..count).filter(|&number| off.digests[number] != on.digests[number]).collect();
     println!("\nAnswers: {} agree, {} differ.", count - differing.len(), differing.len());
@@ -99,6 +99,13 @@ fn workload(xweir: &mut Xweir, count: usize) -> Result<Vec<String>> {
         format!("{SOFTWARE}[{before}{}{after}]{}", values.draw(random), TAILS[random.usize(..TAILS.len())])
     };
     Ok((0..count).map(query).collect())
+}
+
+/// One query for all the elements that some query returns whole. Any cache that starts empty must fetch those.
+fn all_asked_whole(queries: &[String]) -> String {
+    let tests: BTreeSet<&str> =
+        queries.iter().filter_map(|query| query.strip_prefix(SOFTWARE)?.strip_prefix('[')?.strip_suffix(']')).collect();
+    format!("{SOFTWARE}[{}]", Vec::from_iter(tests).join(" or "))
 }
 
 fn ask_all(xweir: &mut Xweir, queries: &[String]) -> Result<Totals> {
