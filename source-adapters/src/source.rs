@@ -1,4 +1,4 @@
-//! What each kind of source implements. All of it blocks, and runs on the session's own thread.
+//! What each kind of source implements. A session blocks, and runs on its own thread.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -9,11 +9,12 @@ use xweir_query::{Error, Result};
 
 use crate::read::Read;
 
+#[tonic::async_trait]
 pub trait Source: Send + Sync {
     fn describe(&self, scope: &v1::Scope, detail: v1::Detail) -> Result<v1::SourceDescription>;
 
     /// The listing, if it is known to be current with no work that could block.
-    fn listing_at_hand(&self, _scope: &v1::Scope) -> Option<Arc<v1::Listing>> {
+    async fn listing_at_hand(&self, _scope: &v1::Scope) -> Option<Arc<v1::Listing>> {
         None
     }
 

@@ -103,6 +103,24 @@ fn a_missing_privilege_is_named() {
     }
 }
 
+/// On a server of its own, since a commit in any database counts as a change.
+#[test]
+fn an_idle_postgresql_is_checked_with_one_message_and_a_commit_still_shows() {
+    let postgres = Server::new(Postgres, &["timezone=Asia/Seoul"]).unwrap();
+    let (home, database) = (Home::new(), postgres.create(TABLE).unwrap());
+    let server = home.serve(&[&format!("db={}", database.url())]);
+    server.view("rows", "doc('db/t')/t/row");
+    for (old, new) in [("one", "two"), ("two", "three")] {
+        wait_until("a check needs no snapshot", || {
+            server.ask(VALUES).is("view_only", &[old]);
+            // A snapshot after it would have left another last statement.
+            (sessions(&database, "query like 'BEGIN%ROLLBACK'", "") == 1).then_some(())
+        });
+        database.execute(&format!("update t set v = '{new}'")).unwrap();
+        assert_eq!(server.ask(VALUES).items, [new]);
+    }
+}
+
 #[test]
 fn a_query_that_is_given_up_stops_in_the_database() {
     for kind in [Postgres, MariaDb] {

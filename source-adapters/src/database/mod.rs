@@ -1,4 +1,4 @@
-//! What each kind of database supplies: snapshots, its catalog, rows, and a dialect of SQL. All of it blocks.
+//! What each kind of database supplies: snapshots, its catalog, rows, and a dialect of SQL. Snapshots block.
 
 pub mod dialect;
 pub mod mysql;
@@ -17,12 +17,18 @@ use table::Table;
 
 use crate::source::Stop;
 
+#[tonic::async_trait]
 pub trait Database: Send + Sync {
     /// As `source describe` names it.
     fn kind(&self) -> &'static str;
 
     /// A read-only view of the last committed state. It holds a connection until it is dropped.
     fn snapshot(&self, stop: Stop) -> Result<Box<dyn Snapshot + '_>>;
+
+    /// The [`Snapshot::state`] that a snapshot begun now would have, where that costs less than taking one.
+    async fn state(&self) -> Option<State> {
+        None
+    }
 }
 
 pub trait Snapshot {

@@ -70,6 +70,7 @@ impl Files {
     }
 }
 
+#[tonic::async_trait]
 impl Source for Files {
     fn describe(&self, scope: &v1::Scope, detail: v1::Detail) -> Result<v1::SourceDescription> {
         let found = self.folder.find(scope)?;
@@ -94,7 +95,7 @@ impl Source for Files {
         Ok(v1::SourceDescription { kind: "files".into(), documents, paths, has_more_paths })
     }
 
-    fn listing_at_hand(&self, scope: &v1::Scope) -> Option<Arc<v1::Listing>> {
+    async fn listing_at_hand(&self, scope: &v1::Scope) -> Option<Arc<v1::Listing>> {
         self.folder.unchanged(scope)?.listing.get().cloned()
     }
 

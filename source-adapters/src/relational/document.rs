@@ -27,7 +27,7 @@ pub fn read_document(catalog: &Catalog, scope: &v1::Scope, read: &Read, reply: &
         && let Some(split) = reader.split(residual)
         && held.and_then(|held| held.rest).is_none_or(|rest| reader.split(rest).is_some())
     {
-        let head = v1::DocumentVersion { ranges: index.ids.clone(), ..document.clone() };
+        let head = index.listed_as(scope.path.clone());
         let spine = split.spine.map(|names| v1::Spine { names, ..Default::default() });
         reply.piece(v1::Piece { spine, ..bare_piece(&head) })?;
         return reader.send_ranges(index, residual, held, reply);

@@ -58,6 +58,7 @@ impl Tables {
     }
 }
 
+#[tonic::async_trait]
 impl Source for Tables {
     fn describe(&self, scope: &v1::Scope, detail: v1::Detail) -> Result<v1::SourceDescription> {
         let session = self.open(Stop::default())?;
@@ -90,6 +91,12 @@ impl Source for Tables {
         })
     }
 
+    /// Only for one table or virtual view, whose scope is also that of its index.
+    async fn listing_at_hand(&self, scope: &v1::Scope) -> Option<Arc<v1::Listing>> {
+        let (holds_in, index) = self.indexes.latest(scope)?;
+        (self.database.state().await? == holds_in).then(|| source::listing(vec![index.listed_as(scope.path.clone())]))
+    }
+
     fn session(&self, stop: Stop, _: bool) -> Result<Box<dyn Session + '_>> {
         Ok(Box::new(self.open(stop)?))
     }
@@ -119,10 +126,7 @@ impl TableSession<'_> {
 impl Session for TableSession<'_> {
     fn list(&mut self, scope: &v1::Scope) -> Result<Arc<v1::Listing>> {
         let catalog = self.catalog();
-        let listed = |scope: v1::Scope| {
-            let index = catalog.index(&scope)?;
-            Ok(v1::DocumentVersion { name: scope.path, version: index.version.clone(), ranges: index.ids.clone() })
-        };
+        let listed = |scope: v1::Scope| Ok(catalog.index(&scope)?.listed_as(scope.path));
         Ok(source::listing(catalog.documents_in(scope)?.into_iter().map(listed).collect::<Result<_>>()?))
     }
 

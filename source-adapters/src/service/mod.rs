@@ -79,7 +79,9 @@ async fn answer_checks(source: Arc<dyn Source>, mut incoming: Streaming<v1::List
     let mut stop = Stop::default();
     while let Ok(Some(list)) = incoming.message().await {
         // Mostly nothing has changed. Handing that to a thread would double its time.
-        if let Some(listing) = list.scope.as_ref().and_then(|scope| source.listing_at_hand(scope)) {
+        if let Some(scope) = &list.scope
+            && let Some(listing) = source.listing_at_hand(scope).await
+        {
             let response =
                 v1::SessionResponse { listing: Some(news(&listing, &list)), last: true, ..Default::default() };
             responses.send(Ok(response)).await.ok();

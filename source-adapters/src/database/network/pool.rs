@@ -47,17 +47,30 @@ impl<C> Pool<C> {
             )));
         };
         let place = Place { idle: self.idle.clone(), _permit: permit };
+        if let Some((connection, begun)) = self.first_that_answers(&begin).await {
+            return Ok((place, connection, begun));
+        }
+        let connection = connect().await?;
+        let begun = begin(&connection).await?;
+        Ok((place, connection, begun))
+    }
+
+    /// As [`Pool::take`], but it neither waits for a place nor connects.
+    pub async fn take_idle<T>(&self, begin: impl AsyncFn(&C) -> Result<T>) -> Option<(Place<C>, C, T)> {
+        let place = Place { idle: self.idle.clone(), _permit: self.places.clone().try_acquire_owned().ok()? };
+        self.first_that_answers(&begin).await.map(|(connection, begun)| (place, connection, begun))
+    }
+
+    async fn first_that_answers<T>(&self, begin: &impl AsyncFn(&C) -> Result<T>) -> Option<(C, T)> {
         while let Some(connection) = self.pop() {
             match timeout(self.patience, begin(&connection)).await {
-                Ok(Ok(begun)) => return Ok((place, connection, begun)),
+                Ok(Ok(begun)) => return Some((connection, begun)),
                 Ok(Err(error)) => tracing::debug!("replacing a connection: {}", error.message()),
                 // The network has dropped it without a word, and the others would each take as long to tell.
                 Err(_) => self.close_idle(),
             }
         }
-        let connection = connect().await?;
-        let begun = begin(&connection).await?;
-        Ok((place, connection, begun))
+        None
     }
 
     fn pop(&self) -> Option<C> {

@@ -33,14 +33,17 @@ use super::table::Table;
 use super::{Changed, Database, ReadCursors, Snapshot, State, Statement};
 use crate::source::Stop;
 
-/// The settings fix how values are spelled, and plan for all rows rather than the first few. A standby has no token,
-/// since its snapshots leave out running transactions. The start time tells apart servers behind one name.
+/// A standby has no token, since its snapshots leave out running transactions. The start time tells apart servers behind
+/// one name, and the settings fix how it is spelled.
 const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
-    SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = 'ISO, YMD'; SET LOCAL IntervalStyle = iso_8601;
+    SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = 'ISO, YMD';
+    SELECT CASE WHEN NOT pg_is_in_recovery()
+        THEN concat_ws(' ', pg_current_snapshot(), pg_postmaster_start_time(), current_schemas(false)) END";
+
+/// These fix how the other values are spelled, and plan for all rows rather than the first few.
+const PREPARE_TO_READ: &str = "SET LOCAL IntervalStyle = iso_8601;
     SET LOCAL extra_float_digits = 3; SET LOCAL xmlbinary = base64; SET LOCAL bytea_output = hex;
     SET LOCAL jit = off; SET LOCAL cursor_tuple_fraction = 1;
-    SELECT CASE WHEN NOT pg_is_in_recovery()
-        THEN concat_ws(' ', pg_current_snapshot(), pg_postmaster_start_time(), current_schemas(false)) END;
     SAVEPOINT clean";
 
 pub struct Postgres {
@@ -57,8 +60,17 @@ impl Postgres {
     }
 }
 
-async fn begin(connection: &Arc<Connection>) -> Result<Option<State>> {
-    let messages = connection.client.simple_query(BEGIN).await.map_err(statement_failure)?;
+async fn begin_to_read(connection: &Arc<Connection>) -> Result<Option<State>> {
+    begin_and(PREPARE_TO_READ, connection).await
+}
+
+async fn begin_and_end(connection: &Arc<Connection>) -> Result<Option<State>> {
+    begin_and("ROLLBACK", connection).await
+}
+
+async fn begin_and(statements: &str, connection: &Connection) -> Result<Option<State>> {
+    let messages =
+        connection.client.simple_query(&format!("{BEGIN}; {statements}")).await.map_err(statement_failure)?;
     Ok(messages.iter().find_map(|message| match message {
         SimpleQueryMessage::Row(row) => {
             Some(State { generation: connection.generation, token: row.try_get(0).ok()??.into() })
@@ -67,6 +79,7 @@ async fn begin(connection: &Arc<Connection>) -> Result<Option<State>> {
     }))
 }
 
+#[tonic::async_trait]
 impl Database for Postgres {
     fn kind(&self) -> &'static str {
         "postgres"
@@ -78,7 +91,7 @@ impl Database for Postgres {
             feed.await_start(&waiter)?;
         }
         let connect = async || self.connector.connect().await;
-        let (place, connection, state) = waiter.wait(self.connector.pool.take(connect, begin))??;
+        let (place, connection, state) = waiter.wait(self.connector.pool.take(connect, begin_to_read))??;
         let dialect = PostgresDialect { is_utf8: connection.is_utf8 };
         Ok(Box::new(Transaction {
             place: Some(place),
@@ -89,6 +102,12 @@ impl Database for Postgres {
             waiter,
             left_work: Cell::new(false),
         }))
+    }
+
+    async fn state(&self) -> Option<State> {
+        let (place, connection, state) = self.connector.pool.take_idle(begin_and_end).await?;
+        place.give_back(connection);
+        state
     }
 }
 

@@ -70,6 +70,11 @@ impl Default for Indexes {
 }
 
 impl Indexes {
+    /// `None` also while a session works it out.
+    pub fn latest(&self, scope: &v1::Scope) -> Latest {
+        self.0.get(scope)?.try_lock()?.clone()
+    }
+
     /// Sessions in one state wait for one of them to work it out.
     pub fn get(&self, catalog: &Catalog, scope: &v1::Scope) -> Result<Arc<Index>> {
         let Some(state) = catalog.snapshot.state() else { return Index::new(catalog, scope, None).map(Arc::new) };
@@ -142,6 +147,10 @@ impl Index {
         let version = source::version(xxh3_128(&with_all(total(&ranges))));
         let ids = ranges.iter().enumerate().map(id).collect();
         Index { version, ranges, ids, schema, background, has_members: false }
+    }
+
+    pub fn listed_as(&self, name: String) -> v1::DocumentVersion {
+        v1::DocumentVersion { name, version: self.version.clone(), ranges: self.ids.clone() }
     }
 
     pub fn range_of(&self, key: &[u8]) -> usize {
