@@ -10,6 +10,7 @@ use crate::{Axis, Kind, NodeId, NodeTest, Origin, PathId, Segment, chars};
 
 #[derive(Debug)]
 pub(crate) struct PathColumns {
+    counts: Vec<u32>,
     /// Of all nodes but text.
     lists: NodeLists,
     /// Apart, since a third of the nodes may be indentation, and few queries step to text.
@@ -75,8 +76,11 @@ pub fn first_bytes(text: &[u8]) -> u64 {
 
 impl PathColumns {
     fn new(segment: &Segment) -> PathColumns {
+        let mut counts = vec![0; segment.summary.paths.len()];
+        segment.nodes.paths.iter().for_each(|&path| counts[path as usize] += 1);
         PathColumns {
-            lists: NodeLists::new(segment, |kind| kind != Kind::Text),
+            lists: NodeLists::new(segment, &counts, |kind| kind != Kind::Text),
+            counts,
             text_lists: OnceLock::new(),
             value_bytes: AtomicU64::new(0),
             values: segment.summary.ids().map(|_| ValueColumns::default()).collect(),
@@ -126,12 +130,18 @@ impl Segment {
         column
     }
 
+    /// How many nodes have each path.
+    pub fn counts_by_path(&self) -> &[u32] {
+        &self.columns().counts
+    }
+
     /// The nodes that have `path`, in document order.
     #[inline]
     pub fn nodes_at(&self, path: PathId) -> &[NodeId] {
         let columns = self.columns();
+        let list_texts = || NodeLists::new(self, &columns.counts, |kind| kind == Kind::Text);
         match columns.lists.get(path) {
-            [] => columns.text_lists.get_or_init(|| NodeLists::new(self, |kind| kind == Kind::Text)).get(path),
+            [] => columns.text_lists.get_or_init(list_texts).get(path),
             nodes => nodes,
         }
     }

@@ -10,11 +10,11 @@ pub(crate) struct NodeLists {
 }
 
 impl NodeLists {
-    /// Paths of other kinds get empty lists.
-    pub fn new(segment: &Segment, is_listed: impl Fn(Kind) -> bool) -> NodeLists {
+    /// `counts` has the number of nodes on each path. Paths of other kinds get empty lists.
+    pub fn new(segment: &Segment, counts: &[u32], is_listed: impl Fn(Kind) -> bool) -> NodeLists {
         // A path's second bound begins where its first does, and moves on with each node.
         let (mut bounds, mut total) = (vec![0], 0);
-        for (path, count) in segment.summary.ids().zip(segment.counts_by_path()) {
+        for (path, &count) in segment.summary.ids().zip(counts) {
             bounds.push(total);
             total += if is_listed(segment.summary.kind(path)) { count } else { 0 };
         }
@@ -30,14 +30,5 @@ impl NodeLists {
     #[inline]
     pub fn get(&self, path: PathId) -> &[NodeId] {
         &self.nodes[self.bounds[path as usize] as usize..self.bounds[path as usize + 1] as usize]
-    }
-}
-
-impl Segment {
-    /// How many nodes have each path. It builds no lists.
-    pub fn counts_by_path(&self) -> Vec<u32> {
-        let mut counts = vec![0; self.summary.paths.len()];
-        self.nodes.paths.iter().for_each(|&path| counts[path as usize] += 1);
-        counts
     }
 }

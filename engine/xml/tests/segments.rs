@@ -64,7 +64,7 @@ fn each_path_lists_and_counts_its_nodes() {
     let segment = parse("<r>a<x k='1'>b</x>c<!--d--><x k='2'/><x>e</x></r>");
     let counts = segment.counts_by_path();
     assert_eq!(counts.iter().sum::<u32>(), segment.node_count());
-    for (path, count) in segment.summary().ids().zip(counts) {
+    for (path, &count) in segment.summary().ids().zip(counts) {
         let nodes = Vec::from_iter((0..segment.node_count()).filter(|&node| segment.path(node) == path));
         assert_eq!((segment.nodes_at(path), count as usize), (&nodes[..], nodes.len()));
     }

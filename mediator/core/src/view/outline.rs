@@ -53,7 +53,7 @@ impl Outline {
         let new: Vec<(Summary, Vec<u32>)> = parallel::map(new.len(), |at| {
             interrupt.check()?;
             let segment = &contents.load(new[at].document, new[at].place)?.segment;
-            Ok((segment.summary().clone(), segment.counts_by_path()))
+            Ok((segment.summary().clone(), segment.counts_by_path().to_vec()))
         })?;
 
         let (summary, ids) =
