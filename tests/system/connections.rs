@@ -112,7 +112,7 @@ fn an_idle_postgresql_is_checked_with_one_message_and_a_commit_still_shows() {
     server.view("rows", "doc('db/t')/t/row");
     for (old, new) in [("one", "two"), ("two", "three")] {
         wait_until("a check needs no snapshot", || {
-            server.ask(VALUES).is("view_only", &[old]);
+            server.ask_with("prefer", VALUES).is("view_only", &[old]);
             // A snapshot after it would have left another last statement.
             (sessions(&database, "query like 'BEGIN%ROLLBACK'", "") == 1).then_some(())
         });
