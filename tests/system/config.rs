@@ -100,7 +100,7 @@ fn a_mistake_is_named_with_its_line_in_any_encoding() {
 #[test]
 fn a_password_from_a_variable_stays_out_of_the_catalog() {
     let home = Home::new().with_variable("PASSWORD", "p@ss/word");
-    let database = xweir_test_databases::Server::shared(xweir_test_databases::Kind::MariaDb);
+    let database = xweir_test_databases::Server::shared(xweir_test_databases::Kind::Mysql);
     let script = "create table t (id integer primary key); insert into t values (7);
         create user configured identified by 'p@ss/word'; grant select on t to configured";
     let database = database.create(script).unwrap();

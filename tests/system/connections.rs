@@ -1,6 +1,6 @@
-//! Connections to PostgreSQL and MariaDB: privileges, restarts, cancellation, and tables that change their shape.
+//! Connections to PostgreSQL, MariaDB and MySQL: privileges, restarts, cancellation, and tables that change their shape.
 
-use xweir_test_databases::Kind::{self, MariaDb, Postgres};
+use xweir_test_databases::Kind::{self, Mysql, Postgres};
 use xweir_test_databases::{Database, Server};
 
 use crate::harness::{Home, wait_until};
@@ -9,12 +9,12 @@ pub const TABLE: &str = "create table t (id integer primary key, v varchar(9)); 
 pub const VALUES: &str = "doc('db/t')/t/row/v/string()";
 
 /// Counts the other sessions of the database that meet a condition.
-fn sessions(database: &Database, on_postgres: &str, on_mariadb: &str) -> usize {
+fn sessions(database: &Database, on_postgres: &str, on_mysql: &str) -> usize {
     let sql = match database.kind() {
         Postgres => {
             format!("pg_stat_activity where datname = current_database() and pid <> pg_backend_pid() and {on_postgres}")
         }
-        _ => format!("information_schema.processlist where db = database() and id <> connection_id() and {on_mariadb}"),
+        _ => format!("information_schema.processlist where db = database() and id <> connection_id() and {on_mysql}"),
     };
     database.execute(&format!("select count(*) from {sql}")).unwrap().trim().parse().unwrap()
 }
@@ -32,7 +32,7 @@ fn slow_view(kind: Kind) -> &'static str {
 
 #[test]
 fn a_database_that_is_away_is_named_and_the_others_work() {
-    for kind in [Postgres, MariaDb] {
+    for kind in [Postgres, Mysql] {
         let (home, engine) = (Home::with_shop(), Server::new(kind, &[]).unwrap());
         let database = engine.create(TABLE).unwrap();
         engine.stop().unwrap();
@@ -72,10 +72,10 @@ fn a_host_that_never_answers_is_given_up() {
 fn a_unix_socket_serves_as_well() {
     let home = Home::new();
     let postgres = Server::new(Postgres, &["unix_socket_directories=/tmp"]).unwrap();
-    let (first, second) = (postgres.create(TABLE).unwrap(), Server::shared(MariaDb).create(TABLE).unwrap());
+    let (first, second) = (postgres.create(TABLE).unwrap(), Server::shared(Mysql).create(TABLE).unwrap());
     for source in [
         format!("db=postgresql:///{}?host=/tmp&port={}&user=postgres", first.name(), postgres.port()),
-        format!("db=mariadb://root@/{}?socket={}/socket", second.name(), Server::shared(MariaDb).home().display()),
+        format!("db=mariadb://root@/{}?socket={}/socket", second.name(), Server::shared(Mysql).home().display()),
     ] {
         assert_eq!(home.run(&["query", "--source", &source, VALUES]).ok(), "one\n");
     }
@@ -84,7 +84,7 @@ fn a_unix_socket_serves_as_well() {
 
 #[test]
 fn a_missing_privilege_is_named() {
-    for kind in [Postgres, MariaDb] {
+    for kind in [Postgres, Mysql] {
         let script = format!("{TABLE} create table pay (id integer, amount integer); create table shut (id integer)");
         let (home, database) = (Home::new(), Server::shared(kind).create(&script).unwrap());
         let user = format!("reader_{}", database.name());
@@ -123,7 +123,7 @@ fn an_idle_postgresql_is_checked_with_one_message_and_a_commit_still_shows() {
 
 #[test]
 fn a_query_that_is_given_up_stops_in_the_database() {
-    for kind in [Postgres, MariaDb] {
+    for kind in [Postgres, Mysql] {
         let (home, database) = (Home::new(), Server::shared(kind).create(&[TABLE, slow_view(kind)].concat()).unwrap());
         let server = home.serve(&[&format!("db={}?max_connections=1", database.url())]);
         let mut client = home.command(&["query", "--server", &server.address, "doc('db/slow')"]).spawn().unwrap();
@@ -138,8 +138,9 @@ fn a_query_that_is_given_up_stops_in_the_database() {
 
 #[test]
 fn connections_are_bounded_and_survive_a_reader_that_stops_early() {
-    for (kind, numbers) in [(Postgres, "generate_series(2, 50000) as s(seq)"), (MariaDb, "seq_2_to_50000")] {
-        let script = format!("{TABLE} insert into t select seq, 'more' from {numbers}");
+    let rows: Vec<String> = (2..=50_000).map(|id| format!("({id}, 'more')")).collect();
+    for kind in [Postgres, Mysql] {
+        let script = format!("{TABLE} insert into t values {}", rows.join(", "));
         let (home, database) = (Home::new(), Server::shared(kind).create(&script).unwrap());
         let server = home.serve(&[&format!("db={}?max_connections=2", database.url())]);
         let query = "exists(doc('db/t')/t/row[string-length(v) = 3]), doc('db/t')/t/row[id = 50000]/v/string()";
@@ -158,7 +159,7 @@ fn connections_are_bounded_and_survive_a_reader_that_stops_early() {
 
 #[test]
 fn a_table_that_is_altered_or_dropped_never_gives_the_old_answer() {
-    for kind in [Postgres, MariaDb] {
+    for kind in [Postgres, Mysql] {
         let (home, database) = (Home::new(), Server::shared(kind).create(TABLE).unwrap());
         let server = home.serve(&[&format!("db={}", database.url())]);
         server.view("rows", "doc('db/t')/t/row");
@@ -180,28 +181,80 @@ fn a_table_that_is_altered_or_dropped_never_gives_the_old_answer() {
     }
 }
 
-/// The query takes its snapshot, and waits at a gate while the table is replaced. The new one looks empty to it.
-#[test]
-fn a_table_that_is_replaced_during_a_query_does_not_seem_empty() {
-    let on_postgres = "create function pass() returns integer language plpgsql as
-        $$ begin while not (select is_called from opened) loop perform pg_sleep(0.01); end loop; return 1; end $$;";
-    let on_mariadb = "\ndelimiter //\ncreate function pass() returns integer begin
-        while (select next_not_cached_value from opened) = 1 do do sleep(0.01); end while;
-        return 1; end//\ndelimiter ;\n";
-    for (kind, function, open) in
-        [(Postgres, on_postgres, "select nextval('opened')"), (MariaDb, on_mariadb, "do nextval(opened)")]
-    {
-        for replace in ["truncate table t; insert into t values (1, 'one');", &format!("drop table t; {TABLE}")] {
-            let script = format!("{TABLE} create sequence opened; {function} create view gate as select pass() as n");
-            let (home, database) = (Home::new(), Server::shared(kind).create(&script).unwrap());
-            let server = home.serve(&[&format!("db={}", database.url())]);
-            let query = "doc(concat('db/', if (doc('db/gate')/gate/row/n = 1) then 't' else ''))/t/row/v/string()";
-            std::thread::scope(|scope| {
-                let asking = scope.spawn(|| server.ask_with("off", query).items);
-                wait_until("the query is at the gate", || (sleepers(&database) == 1).then_some(()));
-                database.execute(&format!("{replace} {open}")).unwrap();
-                assert_eq!(asking.join().unwrap(), ["one"], "{kind:?} {replace}");
-            });
+/// Makes the view `gate`, whose reader waits for a sign that no snapshot hides.
+fn gate(kind: Kind) -> &'static str {
+    match kind {
+        Postgres => {
+            "create sequence opened; create function pass() returns integer language plpgsql as
+             $$ begin while not (select is_called from opened) loop perform pg_sleep(0.01); end loop; return 1; end $$;
+             create view gate as select pass() as n;"
+        }
+        _ => {
+            "\ndelimiter //\ncreate function pass() returns integer begin
+             while not exists (select * from information_schema.schemata where schema_name = concat(database(), '_open'))
+             do do sleep(0.01); end while; return 1; end//\ndelimiter ;\n create view gate as select pass() as n;"
         }
     }
+}
+
+/// Counts the rows of the tables `before` and `after`, in a query that waits between the two while the change is made.
+fn ask_around(database: &Database, before: &str, change: &str, after: &str) -> Vec<String> {
+    let home = Home::new();
+    let server = home.serve(&[&format!("db={}", database.url())]);
+    // Each name depends on the value before it, so that the tables are read in this order.
+    let query = format!(
+        "let $before := count(doc('db/{before}')/*/row)
+         let $gate := doc(concat('db/', if ($before >= 0) then 'gate' else ''))/gate/row/n
+         return ($before, count(doc(concat('db/', if ($gate = 1) then '{after}' else ''))/*/row))"
+    );
+    let open_gate = match database.kind() {
+        Postgres => "select nextval('opened')".into(),
+        _ => format!("create schema {}_open", database.name()),
+    };
+    std::thread::scope(|scope| {
+        let asking = scope.spawn(|| server.ask_with("off", &query).items);
+        wait_until("the query is at the gate", || (sleepers(database) == 1).then_some(()));
+        database.execute(&format!("{change}; {open_gate}")).unwrap();
+        asking.join().unwrap()
+    })
+}
+
+/// The new table looks empty to the snapshot.
+#[test]
+fn a_table_that_is_replaced_during_a_query_does_not_seem_empty() {
+    for kind in [Postgres, Mysql] {
+        let again = format!("drop table t; {}", TABLE.trim_end_matches(';'));
+        for replace in ["truncate table t; insert into t values (1, 'one')", &again] {
+            let script = format!("{TABLE} create table other (n integer); {}", gate(kind));
+            let database = Server::shared(kind).create(&script).unwrap();
+            assert_eq!(ask_around(&database, "other", replace, "t"), ["0", "1"], "{kind:?} {replace}");
+        }
+    }
+}
+
+/// PostgreSQL finds partitions and heirs in the newest catalog, and their rows in the snapshot.
+#[test]
+fn rows_of_a_table_that_changes_its_parent_during_a_query_count_once() {
+    let partitions =
+        "create table old (n integer) partition by list (n); create table new (like old) partition by list (n);
+        create table part partition of old default;";
+    let heirs = "create table old (n integer); create table new (n integer); create table part () inherits (old);";
+    for (tables, change) in [
+        (partitions, "alter table old detach partition part; alter table new attach partition part default"),
+        (heirs, "alter table part no inherit old; alter table part inherit new"),
+    ] {
+        for (before, after, expected) in [("old", "new", ["0", "1"]), ("new", "old", ["1", "0"])] {
+            let script = format!("{tables} insert into part values (1); {}", gate(Postgres));
+            let database = Server::shared(Postgres).create(&script).unwrap();
+            assert_eq!(ask_around(&database, before, change, after), expected, "{before} and {after}: {change}");
+        }
+    }
+}
+
+#[test]
+fn a_change_of_parent_that_was_rolled_back_fails_no_query() {
+    let script = "create table t (n integer) partition by list (n); create table part partition of t default;
+        insert into t values (1); begin; alter table t detach partition part; rollback";
+    let (home, database) = (Home::new(), Server::shared(Postgres).create(script).unwrap());
+    assert_eq!(home.serve(&[&format!("db={}", database.url())]).ask("string(doc('db/t'))").items, ["1"]);
 }

@@ -1,12 +1,20 @@
-//! How the tables of PostgreSQL and MariaDB become XML.
+//! How the tables of PostgreSQL, MariaDB and MySQL become XML.
 
-use xweir_test_databases::Kind::{self, MariaDb, Postgres};
+use xweir_test_databases::Kind::{self, Mysql, Postgres};
 use xweir_test_databases::Server;
 
 use crate::harness::Home;
 
 /// A type, and values of it in rising order: each as SQL, and as the content of its element.
 type Case<'a> = (&'a str, &'a [(&'a str, &'a str)]);
+
+const UUIDS: Case = (
+    "uuid",
+    &[
+        ("'0A000000-0000-1000-8000-0000000000FF'", "0a000000-0000-1000-8000-0000000000ff"),
+        ("'B0000000-0000-1000-8000-000000000001'", "b0000000-0000-1000-8000-000000000001"),
+    ],
+);
 
 /// Each case is a table with no key, filled backwards. Its values must come in order, and be found by their text.
 fn check_types(kind: Kind, preamble: &str, cases: &[Case]) {
@@ -36,7 +44,7 @@ fn check_types(kind: Kind, preamble: &str, cases: &[Case]) {
 #[test]
 fn the_common_types_are_spelled_alike_on_both() {
     for (kind, timestamp, zoned, single) in
-        [(Postgres, "timestamp", "timestamptz", "real"), (MariaDb, "datetime(6)", "timestamp(3)", "float")]
+        [(Postgres, "timestamp", "timestamptz", "real"), (Mysql, "datetime(6)", "timestamp(3)", "float")]
     {
         let zone = if kind == Postgres { "set time zone 'Asia/Karachi';" } else { "set time_zone = '+05:00';" };
         let (bytes, sixty) = match kind {
@@ -82,13 +90,6 @@ fn the_common_types_are_spelled_alike_on_both() {
                 ],
             ),
             (
-                "uuid",
-                &[
-                    ("'0A000000-0000-1000-8000-0000000000FF'", "0a000000-0000-1000-8000-0000000000ff"),
-                    ("'B0000000-0000-1000-8000-000000000001'", "b0000000-0000-1000-8000-000000000001"),
-                ],
-            ),
-            (
                 if kind == Postgres { "bytea" } else { "blob" },
                 &[(bytes[1], ""), (bytes[0], "3q2+7w=="), (sixty, &"/".repeat(80))],
             ),
@@ -103,6 +104,7 @@ fn the_types_of_postgresql() {
         create domain price as numeric(5, 2); create domain prices as price[]; create extension citext;
         create collation blind (provider = icu, locale = 'und-u-ks-level2', deterministic = false);";
     let cases: &[Case] = &[
+        UUIDS,
         ("boolean", &[("false", "false"), ("true", "true")]),
         (
             "numeric",
@@ -145,7 +147,7 @@ fn the_types_of_postgresql() {
 }
 
 #[test]
-fn the_types_of_mariadb() {
+fn the_types_of_mariadb_or_mysql() {
     let cases: &[Case] = &[
         ("boolean", &[("false", "0"), ("true", "1"), ("2", "2")]),
         ("int(5) zerofill", &[("7", "7"), ("10", "10")]),
@@ -155,18 +157,26 @@ fn the_types_of_mariadb() {
         ("year", &[("0", "0"), ("2024", "2024")]),
         ("char(4)", &[("'B'", "B"), ("'ab  '", "ab")]),
         ("varchar(4) character set latin1", &[("'B'", "B"), ("'é'", "é"), ("'€'", "€")]),
-        ("varchar(4) collate utf8mb4_nopad_bin", &[("'B'", "B"), ("'a'", "a"), ("'a\t'", "a\t"), ("'a '", "a ")]),
         ("varbinary(4)", &[("x'00'", "AA=="), ("x'0000'", "AAA="), ("'a'", "YQ==")]),
         ("date", &[("'0000-00-00'", "0000-00-00"), ("'2024-01-02'", "2024-01-02")]),
         ("datetime", &[("'0000-00-00'", "0000-00-00T00:00:00"), ("'2024-01-02 03:04:00'", "2024-01-02T03:04:00")]),
         ("time", &[("'-100:00:00'", "-100:00:00"), ("'09:00:00'", "09:00:00"), ("'838:00:00'", "838:00:00")]),
         ("enum('sad', 'glad')", &[("'glad'", "glad"), ("'sad'", "sad")]),
         ("set('b', 'a')", &[("'a'", "a"), ("'a,b'", "b,a")]),
-        ("json", &[(r#"'{"b":1,  "a":2}'"#, r#"{"b":1,  "a":2}"#)]),
-        ("inet6", &[("'::1'", "::1")]),
         ("point", &[("point(1, 2)", "POINT(1 2)")]),
     ];
-    check_types(MariaDb, "", cases);
+    let unpadded = &[("'B'", "B"), ("'a'", "a"), ("'a\t'", "a\t"), ("'a '", "a ")];
+    let json = r#"'{"b":1,  "a":2}'"#;
+    let of_mariadb: &[Case] = &[
+        ("varchar(4) collate utf8mb4_nopad_bin", unpadded),
+        ("json", &[(json, r#"{"b":1,  "a":2}"#)]),
+        ("inet6", &[("'::1'", "::1")]),
+        UUIDS,
+    ];
+    let of_mysql: &[Case] =
+        &[("varchar(4) collate utf8mb4_0900_bin", unpadded), ("json", &[(json, r#"{"a": 2, "b": 1}"#)])];
+    let own = if Server::shared(Mysql).is_mariadb() { of_mariadb } else { of_mysql };
+    check_types(Mysql, "", &[cases, own].concat());
 }
 
 #[test]
@@ -174,7 +184,7 @@ fn long_values_and_other_encodings_sort_by_code_point() {
     let home = Home::new();
     let long = "create table t (v text);
         insert into t values (concat(repeat('x', 9000), 'b')), (concat(repeat('x', 9000), 'a'))";
-    let (long, other) = (Server::shared(MariaDb).create(long).unwrap(), Server::shared(Postgres).create("").unwrap());
+    let (long, other) = (Server::shared(Mysql).create(long).unwrap(), Server::shared(Postgres).create("").unwrap());
     // In this encoding the euro sign comes before the letters with accents.
     let name = format!("{}_narrow", other.name());
     let script = format!(
@@ -196,7 +206,7 @@ fn case_and_space_are_folded_as_xquery_does() {
     let script = "create table t (id integer primary key, v varchar(20));
         insert into t values (1, '\u{212A}I'), (2, 'k\u{130}'), (3, ' \tK\r\n i '), (4, 'k\u{A0}i'),
             (5, 'k\u{2003}i'), (6, null)";
-    for kind in [Postgres, MariaDb] {
+    for kind in [Postgres, Mysql] {
         let (home, database) = (Home::new(), Server::shared(kind).create(script).unwrap());
         let server = home.serve(&[&format!("db={}", database.url())]);
         for (condition, ids) in [
@@ -213,7 +223,7 @@ fn case_and_space_are_folded_as_xquery_does() {
 
 #[test]
 fn keys_schemas_views_and_odd_names() {
-    for kind in [Postgres, MariaDb] {
+    for kind in [Postgres, Mysql] {
         let script = r#"create table "my ""it`ems?" ("select" varchar(5), "a b" integer, "$1" integer,
                 primary key ("a b", "select"));
             insert into "my ""it`ems?" values ('a', 10, 1), ('a', 9, null), ('B', 10, 2);
@@ -252,9 +262,9 @@ fn keys_schemas_views_and_odd_names() {
 
 #[test]
 fn a_value_that_xml_cannot_hold_is_named() {
-    for kind in [Postgres, MariaDb] {
+    for kind in [Postgres, Mysql] {
         let script = "create table notes (id integer primary key, body text);
-            insert into notes values (41, concat('a', chr(1)))";
+            insert into notes values (41, 'a\u{1}')";
         let (home, database) = (Home::new(), Server::shared(kind).create(script).unwrap());
         let source = format!("db={}", database.url());
         home.run(&["query", "--source", &source, "doc('db/notes')"]).fails(1, &["notes", "body", "41", "U+0001"]);

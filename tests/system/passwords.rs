@@ -1,6 +1,6 @@
 //! Where a database's password comes from, and that it shows nowhere.
 
-use xweir_test_databases::Kind::{MariaDb, Postgres};
+use xweir_test_databases::Kind::{Mysql, Postgres};
 use xweir_test_databases::{Database, Server};
 
 use crate::connections::{TABLE, VALUES};
@@ -15,7 +15,7 @@ fn with_password(check: impl Fn(&Database)) {
     let rules = "host all postgres all trust\nhost all me all scram-sha-256\n";
     std::fs::write(postgres.home().join("data/pg_hba.conf"), rules).unwrap();
     postgres.restart().unwrap();
-    for (server, by) in [(postgres, "password"), (Server::new(MariaDb, &[]).unwrap(), "identified by")] {
+    for (server, by) in [(postgres, "password"), (Server::new(Mysql, &[]).unwrap(), "identified by")] {
         check(&server.create(&format!("{TABLE} create user me {by} '{PASSWORD}'; grant select on t to me")).unwrap());
     }
 }
@@ -84,4 +84,16 @@ fn a_password_shows_nowhere() {
         server.stop();
         assert_eq!(home.serve(&[]).ask("doc('more/t')/t/row/v/string()").items, ["one"]);
     });
+}
+
+#[test]
+fn a_user_of_mariadb_may_log_in_by_ed25519() {
+    let (home, server) = (Home::new(), Server::mariadb(&["plugin-load-add=auth_ed25519"]).unwrap());
+    let user = format!("create user me identified via ed25519 using password('{PASSWORD}'); grant select on t to me");
+    let database = server.create(&format!("{TABLE} {user}")).unwrap();
+    let ask = |user: &str| home.run(&["query", "--source", &format!("db={}", database.url_as(user)), VALUES]);
+    assert_eq!(ask(&format!("me:{ESCAPED}")).ok(), "one\n");
+    for user in ["me:wrong", "me"] {
+        ask(user).fails(1, &["`db`", "right password"]);
+    }
 }

@@ -1,4 +1,11 @@
-use crate::harness::{BOOKS, Home};
+//! SQLite files as sources.
+
+use std::fs;
+
+use rusqlite::Connection;
+use xweir_test_databases::{Kind, Server as Engine};
+
+use crate::harness::{BOOKS, Home, wait_until};
 
 #[test]
 fn a_table_is_a_document_in_key_order() {
@@ -86,8 +93,117 @@ fn a_file_that_is_replaced_is_opened_again() {
     home.sql("new.db", "create table t (n); insert into t values (2)");
     let server = home.serve(&["db=sqlite:s.db"]);
     server.view("all", "doc('db/t')/t/row");
-    std::fs::rename(home.path("new.db"), home.path("s.db")).unwrap();
+    fs::rename(home.path("new.db"), home.path("s.db")).unwrap();
     server.ask("doc('db/t')//n/text()").is("view_plus_source", &["2"]);
+}
+
+#[test]
+fn an_idle_adapter_leaves_a_database_in_wal_mode_to_its_application() {
+    let home = Home::new().with_variable("XWEIR_LOG", "info,xweir_adapters=debug");
+    let create = "pragma journal_mode = wal; create table t (n)";
+    home.sql("s.db", &format!("{create}; insert into t values (1)"));
+    let server = home.serve(&["db=sqlite:s.db"]);
+    server.view("all", "doc('db/t')/t/row");
+    let shows = |expected: &str| {
+        assert_eq!(server.ask("doc('db/t')/t/row/n/text()").items, [expected]);
+        wait_until("a check needs no pass", || {
+            let before = server.log().len();
+            server.ask_with("prefer", "doc('db/t')/t/row/n/text()").is("view_only", &[expected]);
+            (!server.log()[before..].contains("reading all of")).then_some(())
+        });
+        let descriptors = format!("/proc/{}/fd", server.adapter("db").unwrap());
+        wait_until("the adapter has closed the database", || {
+            let mut open = fs::read_dir(&descriptors).unwrap().filter_map(|entry| entry.ok()?.path().read_link().ok());
+            (!open.any(|file| file.to_string_lossy().contains("s.db"))).then_some(())
+        });
+    };
+
+    let application = Connection::open(home.path("s.db")).unwrap();
+    for value in ["2", "3"] {
+        application.execute_batch(&format!("update t set n = {value}")).unwrap();
+        shows(value);
+    }
+    application.execute_batch("pragma wal_checkpoint(restart); update t set n = 4").unwrap();
+    shows("4");
+    drop(application);
+    fs::copy(home.path("s.db"), home.path("copy.db")).unwrap();
+    let copy = Connection::open(home.path("copy.db")).unwrap();
+    assert_eq!(copy.query_one("select n from t", [], |row| row.get(0)), Ok(4));
+    shows("4");
+
+    home.sql("s.db", "update t set n = 5");
+    home.sql("new.db", &format!("{create}; insert into t values (6)"));
+    fs::rename(home.path("new.db"), home.path("s.db")).unwrap();
+    shows("6");
+}
+
+#[test]
+fn views_and_generated_columns_may_call_mathematical_functions() {
+    let calls = [
+        ("sqrt(v)", "3"),
+        ("pow(v, 2) + power('2', ' 3 ')", "89"),
+        ("log(1000 * v / 9) + log(3, v) + log2(8) + ln(1)", "8"),
+        ("typeof(ceil(v)) || floor(-1.5) || trunc('2.7')", "integer-2.02.0"),
+        ("mod(v, 4) + degrees(pi()) + cos(0)", "182"),
+        ("coalesce(sqrt(-1), ln(0), log(1, 5), acos(2), sin('inf'), exp(x'31'), 'none')", "none"),
+    ];
+    let columns = calls.iter().enumerate().map(|(at, (call, _))| format!("{call} as c{at}"));
+    let home = Home::new();
+    home.sql(
+        "s.db",
+        &format!(
+            "create table t (v integer); insert into t values (9); create view worked as select {} from t;
+             pragma writable_schema = on;
+             update sqlite_schema set sql = 'create table t (v integer, root as (sqrt(v)))' where name = 't'",
+            columns.collect::<Vec<_>>().join(", ")
+        ),
+    );
+    let server = home.serve(&["db=sqlite:s.db"]);
+    assert_eq!(server.ask("doc('db/worked')/*/row/*/string()").items, calls.map(|(_, result)| result));
+    assert_eq!(server.ask("doc('db/t')/t/row[root = 3]/v/string()").items, ["9"]);
+}
+
+#[test]
+fn a_collation_of_the_application_is_not_needed() {
+    let script = "create table t (name text collate backwards primary key, n integer);
+        create table bag (name text collate backwards); create index bag_name on bag (name);
+        insert into t values ('b', 1), ('A', 2), ('c', 3); insert into bag values ('a'), ('A'), ('c'), ('c');
+        create table packed (name text collate backwards primary key) without rowid;
+        insert into packed select name from t; create view plain as select * from t;
+        create view sorted as select name from bag order by name || '' collate backwards limit 1";
+    let (home, database) = (Home::new(), Engine::shared(Kind::Sqlite).create(script).unwrap());
+    let server = home.serve(&[&format!("db={}", database.url())]);
+    let joined = "for $b in doc('db/bag')/*/row, $t in doc('db/t')/*/row where $b/name = $t/name return $t/n/string()";
+    assert_eq!(server.ask(joined).items, ["2", "3", "3"]);
+    assert_eq!(server.ask("doc('db/bag')/*/row[name = 'a' or name > 'b']/string()").items, ["a", "c", "c"]);
+    for table in ["packed", "plain"] {
+        assert_eq!(
+            server.ask(&format!("doc('db/{table}')/*/row[name = ('a', 'A', 'c')]/name/string()")).items,
+            ["A", "c"]
+        );
+    }
+    server.view("rows", "doc('db/t')/t/row");
+    server.ask("doc('db/t')/t/row/string()").is("view_only", &["A2", "b1", "c3"]);
+    server.call(&["query", "doc('db/sorted')"]).fails(1, &["backwards", "only the application"]);
+}
+
+#[test]
+fn a_journal_that_a_crash_left_is_named() {
+    let home = Home::new();
+    let rows = "with recursive n(i) as (select 1 union all select i + 1 from n where i < 9000) select i from n";
+    home.sql("live.db", &format!("create table t (n); insert into t {rows}"));
+    home.sql("s.db", "create table t (n)");
+    let server = home.serve(&["db=sqlite:s.db"]);
+    // With so small a cache, the open transaction has written to the file. Copies of the two files are what a crash leaves.
+    let writer = Connection::open(home.path("live.db")).unwrap();
+    writer.execute_batch("pragma cache_size = 2; begin; update t set n = 0").unwrap();
+    for ending in ["", "-journal"] {
+        fs::copy(home.path(format!("live.db{ending}")), home.path(format!("s.db{ending}"))).unwrap();
+    }
+    let query = "count(doc('db/t')/t/row[n = 0])";
+    server.call(&["query", query]).fails(1, &["`db`", "a writer crashed and left a journal"]);
+    home.sql("s.db", "analyze");
+    assert_eq!(server.ask(query).items, ["0"]);
 }
 
 #[test]

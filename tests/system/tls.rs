@@ -4,7 +4,7 @@ use std::fs;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
-use xweir_test_databases::Kind::{MariaDb, Postgres};
+use xweir_test_databases::Kind::Postgres;
 use xweir_test_databases::{Database, Server};
 
 use crate::connections::{TABLE, VALUES};
@@ -99,7 +99,8 @@ fn postgresql_takes_the_parameters_of_libpq() {
 #[test]
 fn mariadb_takes_the_parameters_of_mysql() {
     let home = certificates();
-    let plain = Server::shared(MariaDb).create(TABLE).unwrap();
+    let without_tls = Server::mariadb(&[]).unwrap();
+    let plain = without_tls.create(TABLE).unwrap();
     check(&home, &plain, &[("root", "", None), ("root", "ssl-mode=REQUIRED", Some("does not support TLS"))]);
 
     // This server needs the files at its first start, and takes no offence if others can read them.
@@ -108,7 +109,7 @@ fn mariadb_takes_the_parameters_of_mysql() {
         fs::set_permissions(home.path(file), fs::Permissions::from_mode(0o644)).unwrap();
         format!("ssl-{setting}={}", home.path(file).display())
     });
-    let server = Server::new(MariaDb, &settings.each_ref().map(String::as_str)).unwrap();
+    let server = Server::mariadb(&settings.each_ref().map(String::as_str)).unwrap();
     let users = "create user secure require ssl; create user client require x509; grant select on t to secure, client";
     let database = server.create(&format!("{TABLE} {users}")).unwrap();
     let cases = [

@@ -55,6 +55,11 @@ pub trait Dialect {
         format!("\"{}\"", name.replace('"', "\"\""))
     }
 
+    /// A column of the table with this alias.
+    fn column(&self, alias: &str, column: &Column) -> String {
+        format!("{alias}.{}", self.quote(&column.name))
+    }
+
     /// Parameters count from 1, in the order in which they stand.
     fn placeholder(&self, _number: usize) -> String {
         "?".into()
@@ -66,6 +71,16 @@ pub trait Dialect {
     /// Numbers and times by value, and all else by the code points of its text or by its bytes. Values that tie in all
     /// terms must be spelled alike.
     fn ordering(&self, field: Field) -> Vec<Sorter>;
+
+    /// Whether the database sorts and groups by all of these columns at once, and by the whole of each value.
+    fn can_sort(&self, _columns: &[&Column]) -> bool {
+        true
+    }
+
+    /// Terms that are all equal for two values only if those are spelled alike. Any number of them can be sorted.
+    fn identity(&self, field: Field) -> Vec<String> {
+        self.ordering(field).into_iter().map(|sorter| sorter.sql).collect()
+    }
 
     /// One or more `ORDER BY` terms.
     fn sort(&self, sql: &str, is_descending: bool, nulls_first: bool) -> String {
@@ -86,12 +101,17 @@ pub trait Dialect {
     }
 
     /// `to` is `Integer`, `Decimal`, `Double`, `Boolean`, `Date` or `DateTime`. Special dates, such as `infinity` or
-    /// `0000-00-00`, may keep their place in the database's order.
+    /// `0000-00-00`, keep their place in the database's order, as they do in the engine.
     fn typed(&self, field: Field, to: AtomicType) -> Option<Typed>;
 
     /// A text parameter as a value that compares with columns of the class. It is spelled as in XML, with a time in UTC
-    /// and no zone. `to` is `Decimal`, `Boolean`, `Date`, `Timestamp`, `ZonedTimestamp` or `Uuid`.
+    /// and no zone. `to` is `Decimal`, `Boolean`, `Date`, `Timestamp`, `ZonedTimestamp`, `Uuid` or `Binary`.
     fn cast(&self, parameter: &str, to: Class) -> String;
+
+    /// The digits that the column has after the point, if the database may round a constant to them before comparing.
+    fn rounds_constants_to(&self, _column: &Column) -> Option<usize> {
+        None
+    }
 
     /// The sum of doubles, added one by one in the order of `rank`, since any other order rounds differently.
     fn ordered_sum(&self, _sql: &str, _rank: &str) -> Option<String> {

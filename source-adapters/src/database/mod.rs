@@ -9,7 +9,8 @@ mod sql_type;
 pub mod sqlite;
 pub mod table;
 
-use xweir_query::Result;
+use xweir_proto::code;
+use xweir_query::{Error, Result};
 
 use dialect::Dialect;
 use row::Row;
@@ -87,6 +88,13 @@ pub type ReadCursors<'a> = &'a mut dyn FnMut(Vec<&mut dyn Cursor>) -> Result<()>
 pub trait Cursor {
     /// Puts the next row in `row`; `false` after the last.
     fn next(&mut self, row: &mut Row) -> Result<bool>;
+}
+
+/// For rows that wait in a temporary file.
+pub fn spool_failure(error: std::io::Error) -> Error {
+    let folder = std::env::temp_dir();
+    let message = format!("cannot keep rows in {} ({error}); make room there, or set TMPDIR", folder.display());
+    Error::new(code::SOURCE, message)
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -71,6 +71,27 @@ impl Row {
         (0..self.values.len()).map(|index| self.get(index))
     }
 
+    /// Appends bytes from which [`Row::read_exact`] makes the row again.
+    pub fn write_exact(&self, out: &mut Vec<u8>) {
+        self.values().for_each(|value| value.write_exact(out));
+    }
+
+    /// `None` if the bytes are damaged.
+    pub fn read_exact(&mut self, mut bytes: &[u8]) -> Option<()> {
+        self.clear();
+        while let Some(&tag) = bytes.split_off_first() {
+            let number = u64::from_le_bytes(bytes.split_off(..8)?.try_into().ok()?);
+            self.push(match tag {
+                0 => Value::Null,
+                1 => Value::Integer(number as i64),
+                2 => Value::Real(f64::from_bits(number)),
+                3 => Value::Text(bytes.split_off(..number as usize)?),
+                _ => Value::Blob(bytes.split_off(..number as usize)?),
+            });
+        }
+        Some(())
+    }
+
     /// About the memory that it takes.
     pub fn size(&self) -> usize {
         self.bytes.len() + size_of_val(self.values.as_slice())

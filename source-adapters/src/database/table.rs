@@ -33,6 +33,8 @@ pub struct Column {
     pub is_nullable: bool,
     /// As a composite type has.
     pub may_have_fields: bool,
+    /// Whether a change feed tells the column's values, so that it can name a row by them.
+    pub is_told_by_feed: bool,
     pub collation: Collation,
 }
 
@@ -45,7 +47,7 @@ pub enum Class {
     Single,
     Double,
     Boolean,
-    /// Text for which `=` and `LIKE` hold at least where they hold by code point.
+    /// Text for which `=` holds at least where it holds by code point.
     Text,
     Date,
     Timestamp,
@@ -74,7 +76,10 @@ pub struct Collation {
     pub is_exact: bool,
     /// Whether comparing with text beyond ASCII could fail, as in a Latin-1 column.
     pub is_narrow: bool,
-    pub refuses_like: bool,
+    /// Whether `LIKE 'a%'` finds at least the values that begin with `a`, also through an index.
+    pub finds_prefixes: bool,
+    /// Whether it may be one that only the application of a SQLite file defines.
+    pub is_missing: bool,
 }
 
 impl Column {
@@ -89,6 +94,7 @@ impl Column {
             spelling: Spelling::Plain,
             is_nullable: true,
             may_have_fields: false,
+            is_told_by_feed: false,
             collation: Collation::default(),
         }
     }
@@ -103,9 +109,7 @@ impl Table {
 
     /// The columns of the key by which a change feed names a row. If there are none, it can only say that some changed.
     pub fn feed_columns(&self) -> Vec<usize> {
-        let is_spelled_alike =
-            |&column: &usize| matches!(self.columns[column].class, Class::Integer | Class::Text | Class::Uuid);
-        self.key.iter().copied().filter(is_spelled_alike).collect()
+        self.key.iter().copied().filter(|&column| self.columns[column].is_told_by_feed).collect()
     }
 
     pub fn describe(&self) -> v1::DocumentInfo {

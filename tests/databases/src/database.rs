@@ -21,6 +21,10 @@ impl Database<'_> {
         self.server.kind
     }
 
+    pub fn is_mariadb(&self) -> bool {
+        self.server.is_mariadb()
+    }
+
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -35,17 +39,19 @@ impl Database<'_> {
 
     /// The source URL for `USER` or `USER:PASSWORD`. SQLite has no users.
     pub fn url_as(&self, user: &str) -> String {
-        let Database { server: Server { port, .. }, name } = self;
+        let port = self.server.port();
+        let name = &self.name;
         match self.kind() {
             Kind::Sqlite => format!("sqlite:{}", self.file().display()),
             Kind::Postgres => format!("postgres://{user}@127.0.0.1:{port}/{name}"),
-            Kind::MariaDb => format!("mysql://{user}@127.0.0.1:{port}/{name}"),
+            Kind::Mysql => format!("mysql://{user}@127.0.0.1:{port}/{name}"),
         }
     }
 
     /// Runs a script in a session of its own. Returns a line for each row, with tabs between the values.
     ///
-    /// Quoting is the standard's on all kinds: `"name"`, and no escapes with a backslash.
+    /// Quoting is the standard's on all kinds: `"name"`, and no escapes with a backslash. SQLite has the
+    /// collation `backwards`, which stands for one that only an application knows.
     pub fn execute(&self, script: &str) -> Result<String> {
         match &self.server.programs {
             Some(programs) => self.execute_by_client(programs, script),
@@ -77,6 +83,7 @@ impl Database<'_> {
     fn execute_on_file(&self, script: &str) -> Result<String> {
         let connection = rusqlite::Connection::open(self.file())?;
         connection.execute_batch("pragma synchronous = off; pragma foreign_keys = on")?;
+        connection.create_collation("backwards", |a: &str, b: &str| b.to_lowercase().cmp(&a.to_lowercase()))?;
         let (mut statements, mut output) = (rusqlite::Batch::new(&connection, script), String::new());
         while let Some(mut statement) = statements.next()? {
             let (columns, mut rows) = (statement.column_count(), statement.raw_query());

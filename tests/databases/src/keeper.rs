@@ -32,8 +32,9 @@ impl Keeper {
         Ok(keeper)
     }
 
-    /// Runs a program in the folder, or `start PROGRAM..` or `stop SIGNAL`.
+    /// Runs a program in the folder, or `start PROGRAM..` or `stop SIGNAL`. `HOME` in a word stands for the folder.
     pub fn run(&mut self, words: &[String]) -> Result<()> {
+        let words: Vec<_> = words.iter().map(|word| word.replace("HOME", &self.home.to_string_lossy())).collect();
         let quoted: Vec<_> = words.iter().map(|word| format!("'{}'", word.replace('\'', r"'\''"))).collect();
         writeln!(self.shell.stdin.as_ref().expect("it is piped"), "{}", quoted.join(" "))?;
         let status = self.reply()?;

@@ -11,7 +11,7 @@ start() {
     "$@" >>log 2>&1 &
     server=$!
     for _ in $(seq 6000); do
-        grep -q -e 'ready to accept' -e 'ready for connections' -e 'serving .*client' log && return
+        grep -q -e 'ready to accept' -e 'ready for connections' -e 'serving .*client' -e 'process up' log && return
         kill -0 "$server" || break
         sleep 0.02
     done

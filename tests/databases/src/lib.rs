@@ -9,10 +9,16 @@
 //! }
 //! ```
 //!
+//! | Variable | Chooses |
+//! |---|---|
+//! | `XWEIR_POSTGRES`, `XWEIR_MYSQL` | Another installation, by the folder that has its `bin`. |
+//! | `XWEIR_POSTGRES_ROUTE` | A [`Route`] to PostgreSQL: `standby`, `session-pooler` or `transaction-pooler`. |
+//!
 //! [`Etcd`] is the same for the tests of a cluster. No server and no folder outlives this process, even if it is killed.
 
 mod database;
 mod etcd;
+mod front;
 mod keeper;
 mod programs;
 
@@ -26,6 +32,8 @@ use parking_lot::Mutex;
 
 pub use database::Database;
 pub use etcd::{Etcd, own_address};
+use front::Front;
+pub use front::Route;
 use keeper::Keeper;
 use programs::Programs;
 
@@ -34,18 +42,20 @@ pub enum Kind {
     Sqlite,
     /// Its default collation is ICU's en-US.
     Postgres,
-    /// Its default character set is utf8mb4.
-    MariaDb,
+    /// MariaDB or MySQL. Its default character set is utf8mb4.
+    Mysql,
 }
 
 impl Kind {
-    pub const ALL: [Kind; 3] = [Kind::Sqlite, Kind::Postgres, Kind::MariaDb];
+    pub const ALL: [Kind; 3] = [Kind::Sqlite, Kind::Postgres, Kind::Mysql];
 }
 
 pub struct Server {
     kind: Kind,
     /// SQLite has none, and is only a folder.
     programs: Option<Programs>,
+    /// Before the keeper, so that it ends first.
+    front: Option<Front>,
     keeper: Mutex<Keeper>,
     home: PathBuf,
     port: u16,
@@ -61,38 +71,55 @@ impl Server {
 
     /// Starts a server with further settings, such as `wal_level=logical` or `binlog-format=ROW`.
     pub fn new(kind: Kind, settings: &[&str]) -> Result<Server> {
-        let mut programs = match kind {
-            Kind::Sqlite => None,
-            Kind::Postgres => Some(programs::postgres()?),
-            Kind::MariaDb => Some(programs::mariadb()),
-        };
+        match kind {
+            Kind::Sqlite => Server::run(kind, None, settings),
+            Kind::Postgres => Server::postgres(Route::chosen()?, settings),
+            Kind::Mysql => Server::run(kind, Some(programs::mysql()), settings),
+        }
+    }
+
+    /// For a test of what MySQL lacks.
+    pub fn mariadb(settings: &[&str]) -> Result<Server> {
+        Server::run(Kind::Mysql, Some(programs::mariadb()), settings)
+    }
+
+    /// For a test of one route.
+    pub fn postgres(route: Route, settings: &[&str]) -> Result<Server> {
+        let settings = [route.server_settings(), settings].concat();
+        let mut server = Server::run(Kind::Postgres, Some(programs::postgres()?), &settings)?;
+        server.front = route.start(server.programs.as_ref().expect("it was just given"), server.port)?;
+        Ok(server)
+    }
+
+    fn run(kind: Kind, mut programs: Option<Programs>, settings: &[&str]) -> Result<Server> {
         ensure!(programs.is_some() || settings.is_empty(), "SQLite has no server to take settings");
         let (owner, last_signal) = programs.as_ref().map(|programs| (programs.owner, programs.last_signal)).unzip();
         let mut keeper = Keeper::new(owner, last_signal.unwrap_or_default())?;
         let home = keeper.home.clone();
         if let Some(Programs { install, serve, .. }) = &mut programs {
-            for word in install.iter_mut().chain(serve.iter_mut()) {
-                *word = word.replace("HOME", &home.to_string_lossy());
-            }
             serve.extend(settings.iter().map(|setting| format!("--{setting}")));
             keeper.run(install)?;
         }
-        let mut server = Server { kind, programs, keeper: keeper.into(), home, port: 0, created: 0.into() };
-        // Another process can take a free port before the server does.
-        let mut attempt = || {
-            server.port = TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
+        let mut server =
+            Server { kind, programs, front: None, keeper: keeper.into(), home, port: 0, created: 0.into() };
+        on_free_port(|port| {
+            server.port = port;
             server.start()
-        };
-        attempt().or_else(|_| attempt()).or_else(|_| attempt())?;
+        })?;
         Ok(server)
+    }
+
+    pub fn is_mariadb(&self) -> bool {
+        self.programs.as_ref().is_some_and(|programs| programs.is_mariadb)
     }
 
     pub fn kind(&self) -> Kind {
         self.kind
     }
 
+    /// The port in its databases' URLs.
     pub fn port(&self) -> u16 {
-        self.port
+        self.front.as_ref().map_or(self.port, |front| front.port)
     }
 
     /// The temporary folder. It holds the server's `log` and `data`, or SQLite's files.
@@ -130,6 +157,15 @@ impl Server {
     }
 }
 
+/// Tries three times, since another process can take a free port before the server does.
+fn on_free_port(mut start: impl FnMut(u16) -> Result<()>) -> Result<u16> {
+    let mut attempt = || {
+        let port = TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
+        start(port).map(|()| port)
+    };
+    attempt().or_else(|_| attempt()).or_else(|_| attempt())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -148,7 +184,7 @@ mod tests {
             match kind {
                 Kind::Sqlite => {}
                 Kind::Postgres => assert_eq!(database.execute("show max_connections").unwrap(), "17\n"),
-                Kind::MariaDb => assert_eq!(database.execute("select @@max_connections").unwrap(), "17\n"),
+                Kind::Mysql => assert_eq!(database.execute("select @@max_connections").unwrap(), "17\n"),
             }
             let home = server.home().to_owned();
             drop(server);

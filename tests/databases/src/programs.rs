@@ -1,10 +1,10 @@
-//! The command lines of Debian's PostgreSQL and MariaDB.
+//! The command lines of PostgreSQL, MariaDB and MySQL.
 
 use std::path::Path;
 
 use anyhow::{Context, Result};
 
-/// How one kind of server is run. `HOME` in `install` and `serve` stands for the server's folder.
+/// How one kind of server is run.
 pub struct Programs {
     pub owner: &'static str,
     pub superuser: &'static str,
@@ -18,21 +18,30 @@ pub struct Programs {
     pub client: Vec<String>,
     /// Goes before each script.
     pub preamble: &'static str,
+    pub is_mariadb: bool,
 }
 
-fn words(line: &str) -> Vec<String> {
+pub fn words(line: &str) -> Vec<String> {
     line.split_whitespace().map(String::from).collect()
 }
 
-pub fn postgres() -> Result<Programs> {
+/// The folder of the programs: that of `XWEIR_POSTGRES`, or else of Debian's newest.
+pub fn postgres_programs() -> Result<String> {
     const VERSIONS: &str = "/usr/lib/postgresql";
+    if let Ok(installation) = std::env::var("XWEIR_POSTGRES") {
+        return Ok(format!("{installation}/bin"));
+    }
     let newest = std::fs::read_dir(VERSIONS)
         .into_iter()
         .flatten()
         .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse::<u32>().ok())
         .filter(|version| Path::new(&format!("{VERSIONS}/{version}/bin/initdb")).exists())
         .max();
-    let bin = format!("{VERSIONS}/{}/bin", newest.context("PostgreSQL is missing: tests/run installs it")?);
+    Ok(format!("{VERSIONS}/{}/bin", newest.context("PostgreSQL is missing: tests/run installs it")?))
+}
+
+pub fn postgres() -> Result<Programs> {
+    let bin = postgres_programs()?;
     Ok(Programs {
         owner: "postgres",
         superuser: "postgres",
@@ -45,13 +54,14 @@ pub fn postgres() -> Result<Programs> {
         )),
         serve: words(&format!(
             "{bin}/postgres -D HOME/data --listen_addresses=127.0.0.1 --unix_socket_directories= --fsync=off
-             --max_connections=300"
+             --max_connections=600"
         )),
         client: words(&format!(
             "{bin}/psql --no-psqlrc --quiet --no-align --tuples-only --set=ON_ERROR_STOP=1 --host=127.0.0.1
              --username=postgres"
         )),
         preamble: "\\encoding UTF8\n\\pset fieldsep '\\t'\n\\pset null NULL\n",
+        is_mariadb: false,
     })
 }
 
@@ -74,5 +84,26 @@ pub fn mariadb() -> Programs {
              --user=root",
         ),
         preamble: "set sql_mode = 'ANSI_QUOTES,NO_BACKSLASH_ESCAPES';\n",
+        is_mariadb: true,
+    }
+}
+
+/// The MySQL of `XWEIR_MYSQL`, or else Debian's MariaDB. Like that, it has a binlog only if a setting asks for one.
+pub fn mysql() -> Programs {
+    let Ok(installation) = std::env::var("XWEIR_MYSQL") else { return mariadb() };
+    let server = format!(
+        "{installation}/bin/mysqld --no-defaults --datadir=HOME/data --tmpdir=HOME --innodb-redo-log-capacity=16M
+         --innodb-flush-method=nosync --innodb-doublewrite=OFF --performance-schema=OFF --skip-log-bin"
+    );
+    let mut client = mariadb().client;
+    client[0] = format!("{installation}/bin/mysql");
+    Programs {
+        install: words(&format!("{server} --initialize-insecure")),
+        serve: words(&format!(
+            "{server} --bind-address=127.0.0.1 --socket=HOME/socket --mysqlx=OFF --max-connections=300"
+        )),
+        client,
+        is_mariadb: false,
+        ..mariadb()
     }
 }

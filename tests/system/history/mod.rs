@@ -81,8 +81,8 @@ fn postgres() {
 }
 
 #[test]
-fn mariadb() {
-    on_tables(Server::shared(Kind::MariaDb), "", None, assert_strict);
+fn mysql() {
+    on_tables(Server::shared(Kind::Mysql), "", None, assert_strict);
 }
 
 #[test]
@@ -91,8 +91,8 @@ fn postgres_with_a_feed() {
 }
 
 #[test]
-fn mariadb_with_a_feed() {
-    let databases = Server::new(Kind::MariaDb, &["log-bin=binlog", "binlog-format=ROW"]).unwrap();
+fn mysql_with_a_feed() {
+    let databases = Server::new(Kind::Mysql, &["log-bin=binlog", "binlog-format=ROW"]).unwrap();
     on_tables(&databases, "?changes=feed", None, assert_strict);
 }
 

@@ -74,7 +74,7 @@ impl Writer<'_> {
         let (execute, begin) = match database.kind() {
             Kind::Sqlite => (sqlite(&url), "begin immediate"),
             Kind::Postgres => (postgres(&url, runtime()), "begin"),
-            Kind::MariaDb => (mariadb(&url, runtime()), "begin"),
+            Kind::Mysql => (mariadb(&url, runtime()), "begin"),
         };
         Writer::Tables { execute, begin }
     }

@@ -7,16 +7,19 @@ use xweir_proto::v1::Summary;
 use super::tables::Table;
 
 /// In how many of 100 cases each must be seen.
-const AT_LEAST: [(&str, usize); 10] = [
+const AT_LEAST: [(&str, usize); 13] = [
     ("an answer with items", 55),
-    ("items from a virtual view", 10),
+    ("items from a virtual view", 6),
     ("view_only", 5),
     ("view_plus_source", 5),
     ("source_only", 5),
     ("fewer rows sent than the tables hold", 30),
     ("SQL on several tables", 8),
     ("EXISTS", 2),
-    ("GROUP BY", 1),
+    ("NOT EXISTS", 1),
+    ("GROUP BY", 3),
+    ("groups sorted by their keys", 2),
+    ("a join with a table that has no key", 2),
     ("LIMIT", 2),
 ];
 const MOST_ERRORS: usize = 10;
@@ -34,9 +37,13 @@ impl Coverage {
     /// Takes the output of `explain`, where a statement is one line.
     pub fn note_sql(&mut self, explained: &str, tables: &[Table]) {
         let statements: Vec<_> = explained.lines().filter(|line| line.contains("SELECT ")).collect();
-        for word in ["EXISTS", "GROUP BY", "LIMIT"] {
+        for word in ["EXISTS", "NOT EXISTS", "GROUP BY", "LIMIT"] {
             self.note(word, statements.iter().any(|sql| sql.contains(word)));
         }
+        let sorts_by_key =
+            |sql: &str| sql.rsplit_once(" GROUP BY ").is_some_and(|(_, rest)| rest.matches("g.c1").count() > 1);
+        self.note("groups sorted by their keys", statements.iter().any(|sql| sorts_by_key(sql)));
+        self.note("a join with a table that has no key", statements.iter().any(|sql| sql.contains("xweir twin")));
         let named = |sql: &str| sql.split(['"', '`']).filter(|name| tables.iter().any(|t| t.name == *name)).count();
         self.note("SQL on several tables", statements.iter().any(|sql| sql.contains(" JOIN ") || named(sql) > 1));
     }

@@ -23,7 +23,7 @@ impl Dice for Draw {
 
 impl Draw {
     /// One that suits, or any if none does.
-    fn field_where(&mut self, fields: &[Field], suits: impl Fn(&Field) -> bool) -> Field {
+    pub fn field_where(&mut self, fields: &[Field], suits: impl Fn(&Field) -> bool) -> Field {
         let suitable: Vec<_> = fields.iter().filter(|field| suits(field)).cloned().collect();
         self.pick(if suitable.is_empty() { fields } else { &suitable })
     }
@@ -56,10 +56,21 @@ impl Draw {
         }
     }
 
-    fn typed_constant(&mut self, cast: &str, of: Type) -> String {
+    /// Some have more places than a column of the type, or lie outside its range.
+    pub fn typed_constant(&mut self, cast: &str, of: Type) -> String {
         let text = match of {
-            Type::Timestamp | Type::Zoned if self.chance(40) => {
-                self.pick(&["2024-01-02T05:04:05+02:00", "2024-01-02T03:04:05Z", "2024-01-02T03:04:05.5"])
+            _ if of.is_time() && self.chance(55) => self.pick(&[
+                "2024-01-02T05:04:05+02:00",
+                "2024-01-02T03:04:05.3",
+                "2024-01-02T03:04:04.7Z",
+                "2024-01-02T03:04:05.6004",
+                "1999-12-31T23:59:59.4",
+                "1999-12-31T22:00:00.000001",
+                "1960-01-01T00:00:00",
+                "9999-12-31T23:59:59.9",
+            ]),
+            _ if of.is_exact() && cast != "xs:integer" && self.chance(45) => {
+                self.pick(&["1.504", "1.496", "7.00001", "6.6", "-0.254", "-0.001", "-1.2", "100000000.5"])
             }
             Type::Date if self.chance(20) => self.pick(&["2024-01-02Z", "2024-01-02+02:00", "2024-02-29-05:00"]),
             _ => self.sample(of),
@@ -134,7 +145,7 @@ impl Draw {
                 (self.field_where(left, is_key), self.field_where(right, is_key))
             }
             6 | 7 => {
-                let is_words = |field: &Field| matches!(field.of, Type::Code | Type::Text);
+                let is_words = |field: &Field| field.of.is_words();
                 (self.field_where(left, is_words), self.field_where(right, is_words))
             }
             _ => {

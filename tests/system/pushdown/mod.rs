@@ -1,14 +1,16 @@
 //! The property test of pushdown: whatever a database is left to do, every cache mode gives the plain plan's answer.
 //!
 //! The reference runs on XML that this test makes from the values that it inserts. Where the reference fails, the
-//! server may fail or answer, as XQuery lets an optimizer spare a query an error.
+//! server may fail or answer, as XQuery lets an optimizer spare a query an error, but all modes that answer must agree.
 //! `XWEIR_CASES` (for each database) and `XWEIR_SEED` change the run.
 
 mod coverage;
 mod expressions;
 mod paths;
+mod probes;
 mod queries;
 mod shape;
+mod storage;
 mod tables;
 mod values;
 mod virtual_views;
@@ -42,8 +44,8 @@ async fn postgres_gives_the_answer_of_the_plain_plan() {
 }
 
 #[tokio::test]
-async fn mariadb_gives_the_answer_of_the_plain_plan() {
-    run(Kind::MariaDb).await
+async fn mysql_gives_the_answer_of_the_plain_plan() {
+    run(Kind::Mysql).await
 }
 
 async fn run(kind: Kind) {
@@ -71,6 +73,9 @@ async fn run(kind: Kind) {
 }
 
 fn draw_query(world: &World, stored: &[Path], draw: &mut Draw) -> Query {
+    if draw.chance(30) {
+        return Query::new(&draw.probe(&world.tables_of("db")));
+    }
     let mut paths = [35, 10, 5].map(|percent_views| {
         let near_stored = draw.chance(percent_views);
         world.seldom_empty(|| {
@@ -144,6 +149,7 @@ impl Checker {
         self.coverage.note("items from a virtual view", has_items && reads_view);
         self.coverage.note_sql(&explain(&mut self.client, query, Cache::Off).await, &world.tables);
 
+        let mut agreed = expected.as_ref().ok().cloned();
         for cache in [Cache::Off, third, Cache::Prefer] {
             let answer = ask(&mut self.client, query, cache).await;
             let is_right = match (&answer, &expected) {
@@ -152,15 +158,14 @@ impl Checker {
                 (Err(status), _) => expected.is_err() && status.code() == Code::InvalidArgument,
                 (Ok((items, summary)), _) => {
                     let may_read = cache != Cache::Only && summary.mode() != v1::Mode::ViewOnly;
-                    expected.as_ref().ok().is_none_or(|expected| items == expected)
-                        && (may_read || summary.source_requests == 0)
+                    items == agreed.get_or_insert_with(|| items.clone()) && (may_read || summary.source_requests == 0)
                 }
             };
             if !is_right {
                 let (explained, Query { text, context, .. }) = (explain(&mut self.client, query, cache).await, query);
                 panic!(
                     "{world}\n{explained}\nquery {text}\ncontext {context:?}, cache {cache:?}\n\
-                     expected {expected:?}\nreceived {answer:?}"
+                     reference {expected:?}\nexpected {agreed:?}\nreceived {answer:?}"
                 );
             }
             match answer {

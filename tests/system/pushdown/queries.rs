@@ -39,7 +39,7 @@ impl Draw {
         }
     }
 
-    fn limited(&mut self, items: &str) -> String {
+    pub fn limited(&mut self, items: &str) -> String {
         let count = self.pick(&[0, 1, 2, 3, 3, 5]);
         match self.rng.u32(..8) {
             0..=2 => format!("({items})[position() {} {count}]", self.pick(&["<=", "<=", "<"])),

@@ -1,9 +1,10 @@
-//! Small related tables with drawn collations and rows, as SQL and as the XML that they should appear as.
+//! Small related tables with drawn storage and rows, as SQL and as the XML that they should appear as.
 
 use fastrand::Rng;
 use xweir_test_databases::Kind;
 
 use super::shape::{Document, Field, Shape};
+use super::storage::{Declaration, Storage};
 use super::values::Type::{self, *};
 use super::values::Value;
 use crate::property::Dice;
@@ -13,50 +14,22 @@ type Layout = (&'static str, &'static str, usize, &'static [(&'static str, Type)
 
 /// A column's name has one type throughout, so that views can mix tables.
 #[rustfmt::skip]
-const LAYOUTS: [Layout; 5] = [
+const LAYOUTS: [Layout; 6] = [
     ("db", "person", 1, &[("id", Key), ("boss", Key), ("name", Text), ("city", Code), ("born", Date),
-        ("active", Boolean), ("score", Double), ("big", Big)]),
+        ("active", Boolean), ("score", Double), ("big", Big), ("seen", FineTimestamp)]),
     ("db", "sale", 1, &[("id", Key), ("buyer", Key), ("item", Text), ("price", Decimal), ("placed", Timestamp),
         ("paid", Zoned), ("weight", Float)]),
-    ("db", "part", 2, &[("code", Code), ("sale_id", Key), ("caption", Text), ("price", Decimal)]),
+    ("db", "part", 2, &[("code", Code), ("sale_id", Key), ("caption", Text), ("price", Decimal),
+        ("cost", FineDecimal)]),
     ("db", "note", 0, &[("about", Digits), ("stars", Key), ("body", Text)]),
+    ("db", "visit", 0, &[("city", Code), ("placed", Timestamp), ("body", Text)]),
     ("other", "tag", 1, &[("id", Key), ("about", Digits), ("word", Code), ("body", Text)]),
 ];
-
-pub const POSTGRES_COLLATION: &str =
-    "create collation blind (provider = icu, locale = 'und-u-ks-level1', deterministic = false)";
-const LATIN1: &str = "character set latin1";
-
-#[derive(Clone, Copy)]
-pub enum Collations {
-    Default,
-    CaseBlind,
-    /// Each column has its own, so that a join's two sides disagree.
-    Mixed,
-}
-
-impl Collations {
-    fn clause(self, kind: Kind, rng: &mut Rng) -> &'static str {
-        let (blind, others): (&[_], &[_]) = match kind {
-            Kind::Sqlite => (&["collate nocase"], &["", "collate rtrim"]),
-            Kind::Postgres => (&["collate blind"], &["", "collate \"C\""]),
-            Kind::MariaDb => (
-                &["collate utf8mb4_general_ci", "collate utf8mb4_general_ci", LATIN1],
-                &["collate utf8mb4_bin", "collate utf8mb4_unicode_ci"],
-            ),
-        };
-        match self {
-            Collations::Default => "",
-            Collations::CaseBlind => rng.pick(blind),
-            Collations::Mixed => rng.pick(&[blind, others].concat()),
-        }
-    }
-}
 
 struct Column {
     name: &'static str,
     of: Type,
-    collation: &'static str,
+    declaration: Declaration,
 }
 
 type Row = Vec<Option<Value>>;
@@ -64,7 +37,8 @@ type Row = Vec<Option<Value>>;
 pub struct Table {
     pub source: &'static str,
     pub name: &'static str,
-    kind: Kind,
+    storage: Storage,
+    options: &'static str,
     key: usize,
     columns: Vec<Column>,
     /// In the order of insertion, which is not the document's.
@@ -72,16 +46,16 @@ pub struct Table {
     has_strays: bool,
 }
 
-pub fn draw(kind: Kind, collations: Collations, has_strays: bool, rng: &mut Rng) -> Vec<Table> {
+pub fn draw(storage: Storage, has_strays: bool, rng: &mut Rng) -> Vec<Table> {
+    // An optimizer builds an index of its own only for a table of some size.
+    let large = rng.pick(&["part", "visit", "visit", "none"]);
     let draw_one = |(source, name, key, columns): Layout| {
-        let column = |&(name, of): &(_, Type)| Column {
-            name,
-            of,
-            collation: if of.is_text() { collations.clause(kind, rng) } else { "" },
-        };
+        let column = |&(name, of): &(_, Type)| Column { name, of, declaration: storage.declare(of, rng) };
         let columns = columns.iter().map(column).collect();
-        let mut table = Table { source, name, kind, key, columns, rows: Vec::new(), has_strays };
-        (0..if rng.chance(4) { 0 } else { rng.usize(8..16) }).for_each(|_| table.add_row(rng));
+        let options = storage.table_options(rng);
+        let mut table = Table { source, name, storage, options, key, columns, rows: Vec::new(), has_strays };
+        let rows = if name == large { 30..36 } else { 8..16 };
+        (0..if rng.chance(4) { 0 } else { rng.usize(rows) }).for_each(|_| table.add_row(rng));
         table
     };
     LAYOUTS.map(draw_one).into()
@@ -96,12 +70,13 @@ impl Table {
         let column = &self.columns[at];
         if at >= self.key && rng.chance(18) {
             return None;
-        } else if at >= self.key && self.has_strays && rng.chance(6) {
-            return Some(column.of.stray_value(rng));
         }
-        // MariaDB's latin1 is Windows-1252, where the euro sign sorts before the accented letters.
-        let fits = |value: &Value| column.collation != LATIN1 || value.xml.chars().all(|c| c <= 'ÿ' || c == '€');
-        std::iter::repeat_with(|| column.of.value(self.kind, rng)).find(fits)
+        let kind = self.storage.kind;
+        let is_stray = at >= self.key && self.has_strays && rng.chance(6);
+        if is_stray && let Some(stray) = column.of.stray_value(kind, rng) {
+            return Some(stray);
+        }
+        std::iter::repeat_with(|| column.of.value(kind, rng)).find(|value| column.declaration.keeps(&value.xml))
     }
 
     /// Adds nothing if the database might take the new key for one that it has.
@@ -111,7 +86,7 @@ impl Table {
             _ => (0..self.columns.len()).map(|at| self.cell(at, rng)).collect(),
         };
         let key = |row: &Row| -> Vec<String> {
-            let fold = |(value, column): (&Value, &Column)| match (self.kind, column.collation) {
+            let fold = |(value, column): (&Value, &Column)| match (self.storage.kind, column.declaration.collation) {
                 (Kind::Sqlite | Kind::Postgres, "") => value.xml.clone(),
                 _ => value.xml.trim_end().to_lowercase().replace('á', "a"),
             };
@@ -134,14 +109,21 @@ impl Table {
         }
     }
 
+    /// Makes the table anew, with its indexes, rows and statistics.
     pub fn create_sql(&self) -> String {
-        let column = |column: &Column| format!("{} {} {}", column.name, column.of.sql(self.kind), column.collation);
-        let mut parts: Vec<_> = self.columns.iter().map(|each| column(each).trim_end().to_string()).collect();
+        let declare = |Column { name, declaration: Declaration { sql_type, collation, .. }, .. }: &Column| {
+            format!("{name} {sql_type} {collation}").trim_end().to_string()
+        };
+        let mut parts: Vec<_> = self.columns.iter().map(declare).collect();
         if self.key > 0 {
             let key: Vec<_> = self.columns[..self.key].iter().map(|column| column.name).collect();
             parts.push(format!("primary key ({})", key.join(", ")));
         }
-        format!("drop table if exists {0};\ncreate table {0} ({1});\n", self.name, parts.join(", "))
+        let Table { name, options, storage, .. } = self;
+        let indexed = self.columns.iter().filter(|column| column.declaration.is_indexed);
+        let indexes: String = indexed.map(|column| storage.index_sql(name, column.name, &column.declaration)).collect();
+        let create = format!("drop table if exists {name};\ncreate table {name} ({}) {options};\n", parts.join(", "));
+        [create, indexes, self.fill_sql(), storage.analyze_sql(name)].concat()
     }
 
     pub fn fill_sql(&self) -> String {
@@ -150,7 +132,7 @@ impl Table {
             format!("\n  ({})", values.join(", "))
         };
         let tuples: Vec<_> = self.rows.iter().map(tuple).collect();
-        let zone = if self.kind == Kind::MariaDb { "set time_zone = '+02:00'; " } else { "" };
+        let zone = if self.storage.kind == Kind::Mysql { "set time_zone = '+02:00'; " } else { "" };
         let insert = match tuples.is_empty() {
             true => String::new(),
             false => format!("insert into {} values {};", self.name, tuples.join(",")),

@@ -15,11 +15,15 @@ pub enum Type {
     Digits,
     Big,
     Decimal,
+    /// A decimal with more places.
+    FineDecimal,
     Double,
     Float,
     Boolean,
     Date,
     Timestamp,
+    /// A timestamp with fractions of a second in every database.
+    FineTimestamp,
     Zoned,
     /// Short text, for keys and groups.
     Code,
@@ -27,9 +31,10 @@ pub enum Type {
 }
 
 #[rustfmt::skip]
-const TEXTS: [&str; 32] = [
+const TEXTS: [&str; 37] = [
     "", " ", "a", "A", "a ", " a", "á", "B", "b", "ab", "abc", "ABC", "a b", "a  b", "a\t\nb ", "a%c", "a_c", "a!c",
     "%", "a\\c", "\\", "it's", "\"a\" & <b>", "a*[c]?", "7", "É", "é", "€", "ß", "İ\u{212A}", "\u{FF5E}", "a😀",
+    "b😀", "b𠮷", "b\t", "b\u{FFFD}", "😀",
 ];
 
 /// Each instant in UTC and two hours east of it.
@@ -73,16 +78,22 @@ impl Type {
             Type::Digits => vec!["1", "2", "3", "7", "07", "10", " 2", "2 ", "3.0", "+1"],
             Type::Big => vec!["7", "-1", "0", "9007199254740992", "9007199254740993", "-9007199254740993"],
             Type::Decimal => vec!["1.50", "7.00", "10.00", "0.10", "0.20", "0.00", "-0.25", "99999999.99"],
+            Type::FineDecimal => {
+                vec!["1.5000", "1.5040", "7.0000", "6.9999", "0.1000", "-0.2500", "-0.2540", "10.0000"]
+            }
             Type::Double => vec!["0.1", "0.3", "0.30000000000000004", "7", "0", "-1.5", "1e+20", "1e-05"],
             // SQLite has only doubles.
             Type::Float if kind == Kind::Sqlite => vec!["0.1", "2.5", "7", "-1.5", "1234567"],
             Type::Float => vec!["0.1", "2.5", "7", "-1.5", "1.234567e+06"],
-            Type::Boolean if kind == Kind::MariaDb => vec!["1", "0"],
+            Type::Boolean if kind == Kind::Mysql => vec!["1", "0"],
             Type::Boolean => vec!["true", "false"],
             Type::Date => vec!["2024-01-02", "2024-02-29", "2024-10-01", "1999-12-31"],
             Type::Timestamp => vec!["2024-01-02T03:04:05", "2024-01-02T00:00:00", "1999-12-31T23:59:59"],
+            Type::FineTimestamp => {
+                vec!["2024-01-02T03:04:05", "2024-01-02T03:04:05.3", "2024-01-02T03:04:05.6", "1999-12-31T23:59:58.7"]
+            }
             Type::Zoned => INSTANTS.map(|(utc, _)| utc).into(),
-            Type::Code => vec!["a", "A", "a ", "á", "B", "b", "", "7", "a%", "😀"],
+            Type::Code => vec!["a", "A", "a ", "á", "B", "b", "", "7", "a%", "😀", "b😀", "b\t"],
             Type::Text => TEXTS.into(),
         };
         match (self, kind) {
@@ -97,19 +108,31 @@ impl Type {
         matches!(self, Type::Digits | Type::Code | Type::Text)
     }
 
+    pub fn is_words(self) -> bool {
+        matches!(self, Type::Code | Type::Text)
+    }
+
+    pub fn is_exact(self) -> bool {
+        matches!(self, Type::Key | Type::Big | Type::Decimal | Type::FineDecimal)
+    }
+
     pub fn is_number(self) -> bool {
-        matches!(self, Type::Key | Type::Digits | Type::Big | Type::Decimal | Type::Double | Type::Float)
+        self.is_exact() || matches!(self, Type::Digits | Type::Double | Type::Float)
+    }
+
+    pub fn is_time(self) -> bool {
+        matches!(self, Type::Timestamp | Type::FineTimestamp | Type::Zoned)
     }
 
     /// The types of XQuery that every value can be cast to.
     pub fn casts(self) -> &'static [&'static str] {
         match self {
             Type::Key | Type::Big => &["xs:integer", "xs:integer", "xs:decimal", "xs:double"],
-            Type::Digits | Type::Decimal => &["xs:decimal", "xs:double"],
+            Type::Digits | Type::Decimal | Type::FineDecimal => &["xs:decimal", "xs:double"],
             Type::Double | Type::Float => &["xs:double"],
             Type::Boolean => &["xs:boolean"],
             Type::Date => &["xs:date"],
-            Type::Timestamp | Type::Zoned => &["xs:dateTime"],
+            Type::Timestamp | Type::FineTimestamp | Type::Zoned => &["xs:dateTime"],
             Type::Code | Type::Text => &["xs:string"],
         }
     }
@@ -119,15 +142,17 @@ impl Type {
             (Type::Key, _) => "integer",
             (Type::Big, _) => "bigint",
             (Type::Decimal, _) => "numeric(10,2)",
+            (Type::FineDecimal, _) => "numeric(12,4)",
             (Type::Double, _) => "double precision",
-            (Type::Float, Kind::MariaDb) => "float",
+            (Type::Float, Kind::Mysql) => "float",
             (Type::Float, _) => "real",
             (Type::Boolean, _) => "boolean",
             (Type::Date, _) => "date",
-            (Type::Timestamp, Kind::MariaDb) => "datetime",
+            (Type::Timestamp, Kind::Mysql) => "datetime",
+            (Type::FineTimestamp, Kind::Mysql) => "datetime(3)",
             (Type::Zoned, Kind::Postgres) => "timestamptz",
-            (Type::Zoned, Kind::MariaDb) => "timestamp null",
-            (Type::Timestamp | Type::Zoned, _) => "timestamp",
+            (Type::Zoned, Kind::Mysql) => "timestamp null",
+            (Type::Timestamp | Type::FineTimestamp | Type::Zoned, _) => "timestamp",
             (Type::Digits | Type::Code, _) => "varchar(20)",
             (Type::Text, _) => "text",
         }
@@ -139,15 +164,17 @@ impl Type {
             Type::Double | Type::Float if kind == Kind::Postgres => {
                 Value::number(xml, &format!("'{}'", xml.replace("INF", "Infinity")))
             }
-            Type::Key | Type::Big | Type::Decimal | Type::Double | Type::Float => Value::number(xml, xml),
+            Type::Key | Type::Big | Type::Decimal | Type::FineDecimal | Type::Double | Type::Float => {
+                Value::number(xml, xml)
+            }
             Type::Boolean => Value { sql: xml.into(), ..Value::text(xml, "") },
-            Type::Timestamp => Value::text(xml, &xml.replace('T', " ")),
+            Type::Timestamp | Type::FineTimestamp => Value::text(xml, &xml.replace('T', " ")),
             Type::Zoned => {
                 let (utc, east) = rng.pick(&INSTANTS);
                 match kind {
                     Kind::Postgres => Value::text(utc, &format!("{east}+02")),
                     // The session that inserts it is two hours east.
-                    Kind::MariaDb => Value::text(utc, east),
+                    Kind::Mysql => Value::text(utc, east),
                     Kind::Sqlite if rng.bool() => Value::text(utc, utc),
                     Kind::Sqlite => Value::text(&format!("{}+02:00", east.replace(' ', "T")), &format!("{east}+02:00")),
                 }
@@ -156,8 +183,19 @@ impl Type {
         }
     }
 
-    /// A value of another type, which only SQLite lets into the column.
-    pub fn stray_value(self, rng: &mut Rng) -> Value {
+    /// A value that the column can hold though it is none of its type in XML, if there is such a thing.
+    pub fn stray_value(self, kind: Kind, rng: &mut Rng) -> Option<Value> {
+        let special = match (self, kind) {
+            (_, Kind::Sqlite) => return Some(self.value_of_another_type(rng)),
+            (Type::Date | Type::Timestamp | Type::Zoned, Kind::Postgres) => rng.pick(&["infinity", "-infinity"]),
+            (Type::Date, Kind::Mysql) => rng.pick(&["0000-00-00", "2024-02-00"]),
+            (Type::Timestamp, Kind::Mysql) => rng.pick(&["0000-00-00T00:00:00", "2024-01-00T10:00:00"]),
+            _ => return None,
+        };
+        Some(Value::text(special, special))
+    }
+
+    fn value_of_another_type(self, rng: &mut Rng) -> Value {
         match rng.u32(..4) {
             0 | 1 if !self.is_text() => rng.pick(&[Value::text("abc", "abc"), Value::text("", "")]),
             2 if !self.is_text() => Value::number("2.125", "2.125"),

@@ -8,7 +8,8 @@ use xweir_test_databases::{Database, Kind, Server};
 use super::expressions::Draw;
 use super::paths::Path;
 use super::shape::{Document, Field, Shape};
-use super::tables::{self, Collations, Table, escape};
+use super::storage::{self, Storage};
+use super::tables::{self, Table, escape};
 use super::values::Type;
 use crate::harness::Home;
 use crate::property::{Dice, Documents};
@@ -24,8 +25,8 @@ pub struct Sources {
 
 impl Sources {
     pub fn new(kind: Kind) -> Sources {
-        let script = if kind == Kind::Postgres { tables::POSTGRES_COLLATION } else { "" };
-        let [db, other] = [(); 2].map(|()| Server::shared(kind).create(script).unwrap());
+        let [db, other] = [(); 2].map(|()| Server::shared(kind).create("").unwrap());
+        [&db, &other].into_iter().for_each(storage::prepare);
         let home = Home::new();
         home.write(FILE, "<list/>");
         Sources { home, db, other }
@@ -53,11 +54,11 @@ pub struct World<'a> {
 
 impl<'a> World<'a> {
     pub fn new(sources: &'a Sources, seed: usize, draw: &mut Draw) -> World<'a> {
-        let collations = [Collations::Default, Collations::CaseBlind, Collations::Mixed][seed % 3];
-        let tables = tables::draw(draw.kind, collations, draw.kind == Kind::Sqlite && seed % 4 == 3, &mut draw.rng);
+        let storage = Storage::draw(&sources.db, seed, &mut draw.rng);
+        let tables = tables::draw(storage, seed % 4 == 3, &mut draw.rng);
         for source in ["db", "other"] {
             let inside = tables.iter().filter(|table| table.source == source);
-            sources.execute(source, &inside.map(|table| table.create_sql() + &table.fill_sql()).collect::<String>());
+            sources.execute(source, &inside.map(Table::create_sql).collect::<String>());
         }
         let file = draw_file(draw);
         sources.home.write(FILE, &file);
@@ -146,7 +147,7 @@ fn draw_file(draw: &mut Draw) -> String {
 impl fmt::Display for World<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         for table in &self.tables {
-            write!(f, "-- {}\n{}{}", table.uri(), table.create_sql(), table.fill_sql())?;
+            write!(f, "-- {}\n{}", table.uri(), table.create_sql())?;
         }
         writeln!(f, "-- {FILE}\n{}", self.file)?;
         for (definition, document) in &self.virtual_views {

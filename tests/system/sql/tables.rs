@@ -42,7 +42,7 @@ fn columns_have_their_real_types() {
             json!(["2024-01-02T03:04:05", true, "\\x00ff"]),
         ),
         (
-            Kind::MariaDb,
+            Kind::Mysql,
             "t datetime(1), u bigint unsigned",
             "'2024-01-02 03:04:05.5', 18446744073709551615",
             json!(["2024-01-02T03:04:05.5", u64::MAX]),

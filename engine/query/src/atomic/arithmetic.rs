@@ -56,6 +56,7 @@ impl Arithmetic {
         let result = match (a, b) {
             (Atomic::Untyped(text), _) => return self.apply(&Atomic::parse(text, AtomicType::Double)?, b),
             (_, Atomic::Untyped(text)) => return self.apply(a, &Atomic::parse(text, AtomicType::Double)?),
+            (Atomic::SpecialDate(special), _) | (_, Atomic::SpecialDate(special)) => return Err(special.refusal()),
             (Atomic::Calendar(a), Atomic::Calendar(b)) => self.on_calendars(*a, *b),
             (Atomic::Calendar(start), Atomic::Duration(by)) => self.shift(*start, *by),
             (Atomic::Duration(by), Atomic::Calendar(start)) if self == Self::Add => self.shift(*start, *by),

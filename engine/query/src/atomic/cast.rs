@@ -66,6 +66,7 @@ impl Atomic {
                 }
                 Ok(Atomic::Calendar(calendar.restrict(to)))
             }
+            (Atomic::SpecialDate(special), _) => Err(special.refusal()),
             (Atomic::HexBinary(bytes), AtomicType::Base64Binary) => Ok(Atomic::Base64Binary(bytes.clone())),
             (Atomic::Base64Binary(bytes), AtomicType::HexBinary) => Ok(Atomic::HexBinary(bytes.clone())),
             _ => Err(self.uncastable(to)),

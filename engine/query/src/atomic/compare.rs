@@ -156,10 +156,12 @@ fn relate_uncommon(a: &Atomic, b: &Atomic) -> Relation {
             a.partial_cmp(b)
         }
         (Atomic::QName(a), Atomic::QName(b)) => return Relation::EqualityOnly(a == b),
-        (Atomic::Calendar(a), Atomic::Calendar(b)) => match a.type_of().primitive() {
+        (Atomic::Calendar(_) | Atomic::SpecialDate(_), _) => match a.type_of().primitive() {
             kind if kind != b.type_of().primitive() => return Relation::Incomparable,
-            AtomicType::DateTime | AtomicType::Date | AtomicType::Time => a.instant().partial_cmp(&b.instant()),
-            _ => return Relation::EqualityOnly(a.instant() == b.instant()),
+            AtomicType::DateTime | AtomicType::Date | AtomicType::Time => {
+                a.place_in_time().partial_cmp(&b.place_in_time())
+            }
+            _ => return Relation::EqualityOnly(a.place_in_time() == b.place_in_time()),
         },
         (Atomic::Duration(a), Atomic::Duration(b)) => {
             let order = (a.total_months(), a.total_nanoseconds()).cmp(&(b.total_months(), b.total_nanoseconds()));

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use rust_decimal::Decimal;
 use xweir_xml::Name;
 
-use super::{Atomic, AtomicType, Text, number};
+use super::{Atomic, AtomicType, PlaceInTime, Text, number};
 
 /// Equal when `eq` holds or both values are NaN, except where `eq` holds only by rounding away a difference.
 /// An untyped value counts as a string, and incomparable values differ.
@@ -27,6 +27,7 @@ enum Canonical {
     Decimal(Decimal),
     QName(Arc<Name>),
     Instant(AtomicType, (i64, u32)),
+    SpecialDate(AtomicType, Box<PlaceInTime>),
     Duration(super::Duration),
     Binary(AtomicType, Arc<[u8]>),
 }
@@ -45,6 +46,7 @@ impl Atomic {
             Atomic::Double(value) => of_double(*value),
             Atomic::QName(name) => Canonical::QName(name.clone()),
             Atomic::Calendar(calendar) => Canonical::Instant(calendar.type_of().primitive(), calendar.instant()),
+            Atomic::SpecialDate(special) => Canonical::SpecialDate(special.kind, Box::new(special.place)),
             Atomic::Duration(duration) => Canonical::Duration(duration.restrict(AtomicType::Duration)),
             Atomic::HexBinary(bytes) | Atomic::Base64Binary(bytes) => Canonical::Binary(self.type_of(), bytes.clone()),
         })

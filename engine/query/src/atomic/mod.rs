@@ -21,6 +21,7 @@ mod compare;
 mod duration;
 mod key;
 mod number;
+mod special_date;
 mod types;
 
 use std::borrow::Cow;
@@ -35,6 +36,7 @@ pub use calendar::Calendar;
 pub use compare::{Comparison, order};
 pub use duration::Duration;
 pub use key::Key;
+pub use special_date::{PlaceInTime, SpecialDate};
 pub use types::AtomicType;
 
 use crate::{Error, Result};
@@ -55,6 +57,8 @@ pub enum Atomic {
     QName(Arc<Name>),
     /// A dateTime, a date, a time, or a part of a date such as `xs:gYear`.
     Calendar(Calendar),
+    /// A date or a dateTime that only a database has, such as `infinity`.
+    SpecialDate(Arc<SpecialDate>),
     /// Any of the three duration types.
     Duration(Duration),
     HexBinary(Arc<[u8]>),
@@ -81,6 +85,7 @@ impl Atomic {
             Atomic::Double(_) => AtomicType::Double,
             Atomic::QName(_) => AtomicType::QName,
             Atomic::Calendar(calendar) => calendar.type_of(),
+            Atomic::SpecialDate(special) => special.kind,
             Atomic::Duration(duration) => duration.type_of(),
             Atomic::HexBinary(_) => AtomicType::HexBinary,
             Atomic::Base64Binary(_) => AtomicType::Base64Binary,
@@ -222,6 +227,7 @@ impl fmt::Display for Atomic {
             Atomic::Double(value) => number::write_floating(f, *value),
             Atomic::QName(name) => name.fmt(f),
             Atomic::Calendar(calendar) => calendar.fmt(f),
+            Atomic::SpecialDate(special) => f.write_str(&special.text),
             Atomic::Duration(duration) => duration.fmt(f),
             Atomic::HexBinary(bytes) => binary::write_hex(f, bytes),
             Atomic::Base64Binary(bytes) => binary::write_base64(f, bytes),

@@ -11,7 +11,7 @@ use crate::value::{Array, Column, ColumnBuilder, FunctionItem, ItemRef, Map, Seq
 
 impl Evaluator<'_> {
     pub(super) fn attempt(&self, body: &Expr, tests: &[NodeTest], frame: &Frame) -> Result<Column> {
-        let error = match self.eval(body, frame) {
+        let error = match self.eval(body, frame).and_then(without_special_dates) {
             Ok(values) => {
                 return ColumnBuilder::build(frame.rows(), |row, out| {
                     let boxed = FunctionItem::of_array(Array::of([Sequence::of_row(&values, row)])?);
@@ -41,4 +41,14 @@ impl Evaluator<'_> {
         }
         Ok(Sequence::from(FunctionItem::of_map(caught)?).to_column(1))
     }
+}
+
+/// `try { xs:date($row/day) }` is how a query tells good dates from bad ones, so it must not pass a zero date on.
+fn without_special_dates(values: Column) -> Result<Column> {
+    for item in (0..values.rows()).flat_map(|row| values.row(row)) {
+        if let ItemRef::Atomic(Atomic::SpecialDate(special)) = item {
+            return Err(special.refusal());
+        }
+    }
+    Ok(values)
 }

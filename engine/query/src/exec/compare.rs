@@ -36,7 +36,24 @@ impl Comparer {
             (Atom::Untyped(a) | Atom::String(a), Atom::Untyped(b) | Atom::String(b)) => {
                 Ok(self.comparison.holds(Some(a.cmp(&b))))
             }
-            (a, b) => self.comparison.general(&a.into_atomic(), &b.into_atomic()),
+            (left, right) => {
+                let outcome = self.comparison.general(&left.into_atomic(), &right.into_atomic());
+                outcome.or_else(|error| self.holds_for_database_date(a, b).ok_or(error))
+            }
+        }
+    }
+
+    /// `None` unless one side is a date, and the other a database's node with a value such as `infinity`.
+    #[cold]
+    fn holds_for_database_date(&self, a: ItemRef, b: ItemRef) -> Option<bool> {
+        match (a.atomic(), b.atomic()) {
+            (None, Some(date)) => {
+                self.comparison.values(&a.database_date(date.type_of().comparison_type())?, date).ok()
+            }
+            (Some(date), None) => {
+                self.comparison.values(date, &b.database_date(date.type_of().comparison_type())?).ok()
+            }
+            _ => None,
         }
     }
 }

@@ -258,7 +258,7 @@ impl<'a> Evaluator<'a> {
                 scalar::arithmetic(*operator, &self.eval_values(&args[0], frame)?, &self.eval_values(&args[1], frame)?)
             }
             Op::Negate => scalar::map_atomic(&values(0)?, "the operand of `-`", Atomic::negate),
-            Op::Cast(to) => scalar::map_atomic(&values(0)?, "the value to cast", |value| value.cast(*to)),
+            Op::Cast(to) => scalar::cast(&values(0)?, *to),
             Op::Castable { to, optional } => Ok(scalar::castable(&values(0)?, *to, *optional)),
             Op::ResolveName { namespaces, code } => scalar::resolve_name(&values(0)?, namespaces, code),
             Op::InstanceOf(expected) => Ok(scalar::instance_of(&arg(0)?, expected)),

@@ -79,6 +79,20 @@ pub(super) fn map_atomic(input: &Column, role: &str, apply: impl Fn(&Atomic) -> 
     })
 }
 
+pub(super) fn cast(input: &Column, to: AtomicType) -> Result<Column> {
+    let reader = Reader::default();
+    ColumnBuilder::build(input.rows(), |row, out| {
+        if let Some(item) = input.optional(row, "the value to cast")? {
+            let cast = match item {
+                ItemRef::Atomic(value) => value.cast(to),
+                _ => reader.atom(item).into_atomic().cast(to),
+            };
+            out.push_atomic(cast.or_else(|error| item.database_date(to).ok_or(error))?);
+        }
+        Ok(())
+    })
+}
+
 pub(super) fn castable(input: &Column, to: AtomicType, optional: bool) -> Column {
     let castable = |row| match input.first(row) {
         None => optional,

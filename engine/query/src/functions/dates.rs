@@ -4,7 +4,7 @@ use super::call::give;
 use super::{Call, Entry, function, ietf_date};
 use crate::Result;
 use crate::atomic::{Atomic, AtomicType, Calendar, Duration};
-use crate::value::ColumnBuilder;
+use crate::value::{ColumnBuilder, ItemRef};
 
 pub const MONTHS: [&str; 12] = [
     "January",
@@ -28,7 +28,7 @@ pub const FUNCTIONS: &[Entry] = &[
     function("fn:current-time() as xs:time", |call, out| give(out, now(call)?.cast(AtomicType::Time)?)).volatile(),
     function("fn:implicit-timezone() as xs:dayTimeDuration", |_, out| give(out, Atomic::Duration(utc()))),
     function("fn:dateTime(xs:date?, xs:time?) as xs:dateTime?", |call, out| {
-        let joined = calendar(call, 0).zip(calendar(call, 1)).map(|(date, time)| Calendar::join(date, time));
+        let joined = calendar(call, 0)?.zip(calendar(call, 1)?).map(|(date, time)| Calendar::join(date, time));
         give(out, joined.transpose()?.map(Atomic::Calendar))
     }),
     function("fn:parse-ietf-date(xs:string?) as xs:dateTime?", |call, out| {
@@ -80,10 +80,11 @@ fn now(call: &Call) -> Result<Atomic> {
     Calendar::from_system_time(call.evaluator.started).map(Atomic::Calendar)
 }
 
-pub fn calendar(call: &Call, index: usize) -> Option<Calendar> {
-    match call.item(index)?.atomic()? {
-        Atomic::Calendar(value) => Some(*value),
-        _ => None,
+pub fn calendar(call: &Call, index: usize) -> Result<Option<Calendar>> {
+    match call.item(index).and_then(ItemRef::atomic) {
+        Some(Atomic::Calendar(value)) => Ok(Some(*value)),
+        Some(Atomic::SpecialDate(special)) => Err(special.refusal()),
+        _ => Ok(None),
     }
 }
 
@@ -95,34 +96,34 @@ fn duration(call: &Call, index: usize) -> Option<Duration> {
 }
 
 fn year(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
-    give(out, calendar(call, 0).map(|value| Atomic::Integer(value.year().into())))
+    give(out, calendar(call, 0)?.map(|value| Atomic::Integer(value.year().into())))
 }
 
 fn month(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
-    give(out, calendar(call, 0).map(|value| Atomic::Integer(value.month().into())))
+    give(out, calendar(call, 0)?.map(|value| Atomic::Integer(value.month().into())))
 }
 
 fn day(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
-    give(out, calendar(call, 0).map(|value| Atomic::Integer(value.day().into())))
+    give(out, calendar(call, 0)?.map(|value| Atomic::Integer(value.day().into())))
 }
 
 fn hours(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
-    give(out, calendar(call, 0).map(|value| Atomic::Integer(value.hour().into())))
+    give(out, calendar(call, 0)?.map(|value| Atomic::Integer(value.hour().into())))
 }
 
 fn minutes(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
-    give(out, calendar(call, 0).map(|value| Atomic::Integer(value.minute().into())))
+    give(out, calendar(call, 0)?.map(|value| Atomic::Integer(value.minute().into())))
 }
 
 fn seconds(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
-    give(out, calendar(call, 0).map(Calendar::seconds).map(Atomic::Decimal))
+    give(out, calendar(call, 0)?.map(Calendar::seconds).map(Atomic::Decimal))
 }
 
 fn timezone(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
-    give(out, calendar(call, 0).and_then(Calendar::timezone).map(Atomic::Duration))
+    give(out, calendar(call, 0)?.and_then(Calendar::timezone).map(Atomic::Duration))
 }
 
 fn adjust(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
     let zone = if call.arity() == 1 { Some(utc()) } else { duration(call, 1) };
-    give(out, calendar(call, 0).map(|value| value.adjust_timezone(zone)).transpose()?.map(Atomic::Calendar))
+    give(out, calendar(call, 0)?.map(|value| value.adjust_timezone(zone)).transpose()?.map(Atomic::Calendar))
 }

@@ -94,6 +94,9 @@ impl<'a> Lifter<'a> {
             (_, Some("fn:data")) => return self.term(argument),
             _ => return None,
         };
+        if is_date(reading.type_of()) && has_data_call(argument) {
+            return None;
+        }
         self.term(argument).filter(|inner| inner.reading == Reading::UNTYPED).map(|inner| Term { reading, ..inner })
     }
 
@@ -205,11 +208,24 @@ impl<'a> Lifter<'a> {
             Op::Literal(constants) => constants.atomics().cloned().map(Operand::Constant).collect(),
             _ => vec![Operand::Term(side(right)?)],
         };
+        let compares_dates = is_date(left.reading.type_of()) || operands.iter().any(|right| is_date(right.type_of()));
+        if compares_dates && has_data_call(whole) {
+            return None;
+        }
         tests.push(Test::Any(
             operands.into_iter().map(|right| Test::Compare(left.clone(), comparison, right)).collect(),
         ));
         Some(Test::Some(ranges, Box::new(Test::All(tests))))
     }
+}
+
+fn is_date(of: AtomicType) -> bool {
+    matches!(of, AtomicType::Date | AtomicType::DateTime)
+}
+
+/// Only a node can be read as a date such as `infinity`. After `fn:data` that is an error, which a database would miss.
+fn has_data_call(expr: &Expr) -> bool {
+    expr.contains(&|inner| matches!(inner.as_call(), Some(("fn:data", _))))
 }
 
 /// Whether `expr` only picks among the nodes of one scan or path.

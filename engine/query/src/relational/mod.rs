@@ -136,6 +136,15 @@ impl Reading {
     }
 }
 
+impl Operand {
+    fn type_of(&self) -> AtomicType {
+        match self {
+            Operand::Term(term) => term.reading.type_of(),
+            Operand::Constant(constant) => constant.type_of(),
+        }
+    }
+}
+
 impl Term {
     /// The node in `var` itself.
     pub fn node(var: Var) -> Term {

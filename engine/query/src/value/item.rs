@@ -161,6 +161,14 @@ impl<'a> ItemRef<'a> {
         }
     }
 
+    /// The item as a date or a dateTime, if it is a database's node with a value such as `infinity`.
+    #[cold]
+    pub fn database_date(self, to: AtomicType) -> Option<Atomic> {
+        // Only the nodes of a database's rows have keys.
+        let node = self.node().filter(|node| !node.segment.position(node.id).key.is_empty())?;
+        Atomic::parse_database_date(&node.value(), to)
+    }
+
     /// Appends the item as a result: a node as XML, a function item as the adaptive method writes it, and anything else
     /// as its string value.
     #[inline]

@@ -131,6 +131,7 @@ fn compared(column: &Column, operator: Operator, constant: &ScalarValue) -> Opti
         }
         (Scalar::Date, _) => cast_to("date"),
         (Scalar::Timestamp | Scalar::TimestampTz, _) => cast_to("dateTime"),
+        (Scalar::ANY_NUMERIC, _) if column.may_hold_nan => with_all_digits(column, operator, constant),
         (scalar, _) if scalar.is_number() => {
             let number = as_double(constant)?;
             // How far from the constant a text may be and still read as it, and whether its neighbours differ as doubles.
@@ -148,6 +149,31 @@ fn compared(column: &Column, operator: Operator, constant: &ScalarValue) -> Opti
         }
         _ => None,
     }
+}
+
+/// An exact test of a `numeric` with no digits given. DataFusion could not test it again, since its type has no NaN and no
+/// infinity. Doubles decide wherever they differ, so that views and indexes serve.
+fn with_all_digits(column: &Column, operator: Operator, constant: &ScalarValue) -> Option<Test> {
+    let array = constant.to_array().ok().filter(|array| *array.data_type() == column.of.to_arrow())?;
+    let digits = Value::at(&array, 0, column.of).to_text();
+    let probe = column.probes.first()?;
+    let at_tie = format!("({probe} = {digits}e0 and xs:decimal({probe}) {operator} xs:decimal(\"{digits}\"))");
+    let apart = match operator {
+        Operator::Gt | Operator::GtEq => ">",
+        Operator::Lt | Operator::LtEq => "<",
+        Operator::NotEq => "!=",
+        _ => return Some(Test { text: at_tie, is_exact: true }),
+    };
+    let test = Test { text: format!("({probe} {apart} {digits}e0 or {at_tie})"), is_exact: true };
+    or_nan(test, column, operator)
+}
+
+/// SQL puts NaN above all numbers, and XQuery beside them.
+fn or_nan(test: Test, column: &Column, operator: Operator) -> Option<Test> {
+    if !(column.may_hold_nan && matches!(operator, Operator::Gt | Operator::GtEq)) {
+        return Some(test);
+    }
+    joined([test, on_probes(column, Trust::Single, |probe| format!("{probe} = \"NaN\""))?], "or")
 }
 
 /// A comparison for which DataFusion has cast the column to a type that keeps its order.
@@ -196,5 +222,5 @@ fn around(column: &Column, operator: Operator, number: f64, slack: f64, is_disti
             None => format!("fn:exists(({probe})[{condition}])"),
         }
     })?;
-    Some(Test { is_exact: test.is_exact && is_sharp && !is_float, ..test })
+    or_nan(Test { is_exact: test.is_exact && is_sharp && !is_float, ..test }, column, operator)
 }

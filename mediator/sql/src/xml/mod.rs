@@ -58,6 +58,8 @@ pub struct Column {
     probes: Vec<String>,
     trust: Trust,
     is_required: bool,
+    /// As a `numeric` of PostgreSQL can, which is no floating-point type.
+    may_hold_nan: bool,
 }
 
 /// What is known of the nodes that a column's probes reach.

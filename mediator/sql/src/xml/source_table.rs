@@ -23,6 +23,7 @@ impl Table {
                 probes: vec![path],
                 trust: if is_typed { Trust::Typed } else { Trust::Single },
                 is_required: false,
+                may_hold_nan: kind == "postgres" && matches!(of.scalar, Scalar::Numeric(..)),
             }
         };
         Table {

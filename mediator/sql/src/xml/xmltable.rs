@@ -151,7 +151,15 @@ impl Table {
         let value =
             written.path.as_ref().map(|path| self.take_in(path)).transpose()?.map(|path| format!("$_row ! ({path})"));
         let (name, probes) = (written.name.clone(), value.iter().cloned().collect());
-        Ok(Column { name, of: written.of, value, probes, trust: Trust::Same, is_required: written.is_required })
+        Ok(Column {
+            name,
+            of: written.of,
+            value,
+            probes,
+            trust: Trust::Same,
+            is_required: written.is_required,
+            may_hold_nan: false,
+        })
     }
 }
 
@@ -166,6 +174,7 @@ impl PassedValues {
             probes: Vec::new(),
             trust: Trust::Reach,
             is_required: false,
+            may_hold_nan: false,
         });
         Ok(PassedValues { table: Arc::new(table), types })
     }

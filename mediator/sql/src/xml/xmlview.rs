@@ -168,6 +168,7 @@ impl XmlView {
             probes: spell("$_row", &path[top.len()..], true),
             trust: Trust::Reach,
             is_required: false,
+            may_hold_nan: false,
         };
         table.columns = paths.iter().zip(columns).map(column).collect();
         table.after =

@@ -7,9 +7,9 @@
 use mysql_async::Error as Fault;
 use xweir_query::Result;
 
-use super::Transaction;
 use super::connection::{Request, statement_failure};
 use super::dialect::{MysqlDialect, class_of};
+use super::{Transaction, feed};
 use crate::database::dialect::Dialect;
 use crate::database::network::{failure, qualified};
 use crate::database::row::{Row, Spelling, Value};
@@ -21,7 +21,7 @@ const OWN_TABLES: &str =
 const OTHER_TABLES: &str = "SELECT table_schema, table_name FROM information_schema.tables
     WHERE table_schema NOT IN ('information_schema', 'mysql', 'performance_schema', 'sys')
         AND table_type <> 'SEQUENCE'";
-const TABLE: &str = "SELECT table_schema, table_name, engine, table_rows FROM information_schema.tables
+const TABLE: &str = "SELECT table_schema, table_name, engine, table_rows, table_type FROM information_schema.tables
     WHERE table_schema = ? AND table_name = ?";
 const COLUMNS: &str =
     "SELECT column_name, column_type, data_type, is_nullable, character_set_name, collation_name, extra
@@ -32,6 +32,10 @@ const KEY: &str = "SELECT column_name FROM information_schema.statistics
 const REFERENCES: &str = "SELECT referenced_table_schema, referenced_table_name, referenced_column_name
     FROM information_schema.key_column_usage
     WHERE table_schema = ? AND table_name = ? AND referenced_table_name IS NOT NULL";
+/// The index range of `LIKE 'Hi%'` holds `Hi` with any character after it under these collations, as a test shows. Under
+/// others it ends before emoji, or begins after a tab.
+const FINDS_PREFIXES: [&str; 5] =
+    ["ascii_general_ci", "latin1_swedish_ci", "utf8_general_ci", "utf8mb3_general_ci", "utf8mb4_general_ci"];
 /// For a database view, which has no statistics.
 const GUESSED_ROWS: u64 = 1000;
 
@@ -160,11 +164,13 @@ fn column([name, declared, base, is_nullable, character_set, collation, _]: [Str
         column.collation = Collation {
             is_exact: base != "char" && matches!(&*collation, "utf8mb4_nopad_bin" | "utf8mb4_0900_bin"),
             is_narrow: character_set != "utf8mb4",
-            refuses_like: false,
+            finds_prefixes: FINDS_PREFIXES.contains(&&*collation),
+            is_missing: false,
             name: collation,
         };
     }
     column.base = base;
+    column.is_told_by_feed = feed::can_tell(&column);
     column
 }
 
@@ -173,9 +179,21 @@ pub fn place<'a>(transaction: &Transaction<'a>, table: &'a Table) -> Option<(&'a
     readings(transaction, &table.name).find(|(schema, own)| full_name(schema, own) == table.sql)
 }
 
-/// The schema, table and column that each column of a foreign key refers to.
-pub fn references(transaction: &Transaction, schema: &str, table: &str) -> Result<Vec<[String; 3]>> {
-    look_up(transaction, REFERENCES, &[schema, table])
+/// The schema, table and column that each column of a foreign key refers to. `None` if the user may not see them, as with
+/// privileges on columns alone. The catalog then shows no keys, and no error.
+pub fn references(transaction: &Transaction, schema: &str, table: &str) -> Result<Option<Vec<[String; 3]>>> {
+    let definition = transaction.free_connection()?.script(format!("SHOW CREATE TABLE {}", full_name(schema, table)));
+    match transaction.waiter.wait(definition)? {
+        Ok(_) => look_up(transaction, REFERENCES, &[schema, table]).map(Some),
+        Err(Fault::Server(_)) => Ok(None),
+        Err(fault) => Err(statement_failure(fault)),
+    }
+}
+
+/// Whether MariaDB keeps the table's old rows.
+pub fn is_versioned(transaction: &Transaction, schema: &str, table: &str) -> Result<bool> {
+    let found = look_up::<5>(transaction, TABLE, &[schema, table])?;
+    Ok(found.iter().any(|[.., table_type]| table_type == "SYSTEM VERSIONED"))
 }
 
 /// Empty unless the user may read them all.

@@ -5,14 +5,14 @@ use std::pin::pin;
 use std::sync::Arc;
 
 use mysql_async::prelude::Queryable;
-use mysql_async::{Conn, DriverError, Error as Fault, Params, Value};
+use mysql_async::{Conn, DriverError, Error as Fault, Params, ServerError, Value};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 use xweir_proto::code;
 use xweir_proto::transport::root_cause;
 use xweir_query::{Error, Result};
 
-use super::dialect::SORTED_BYTES;
+use super::dialect::{SORT_KEY_BYTES, SORTED_BYTES};
 use super::lineage::{Lineage, Member};
 use super::{batch, login};
 use crate::database::network::url::ServerUrl;
@@ -23,18 +23,25 @@ const BATCH_BYTES: usize = 64 << 10;
 const BATCHES_AHEAD: usize = 8;
 /// `KILL QUERY` is lost if it comes between preparing a statement and running it.
 const KILL_TRIES: u32 = 8;
+const STATEMENT_OVER_PACKET: u16 = 1153;
+const VALUE_OVER_PACKET: u16 = 1301;
 
 /// The server's defaults must not change an answer, nor cut off a slow reader. A sort needs room for 15 of its longest
-/// keys. MariaDB alone reads the comment, without which it joins unindexed columns by nested loops.
+/// keys. MariaDB alone reads the `M!` comment, without which it joins unindexed columns by nested loops.
+///
+/// Two of MariaDB's optimizations take values that a collation equates for the same value. The subquery cache gives
+/// `ann` the result of `Ann`, and a condition that is pushed to an index is tested on an entry that the two share.
 fn settings() -> String {
     format!(
         "SET NAMES utf8mb4;
          SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY;
          SET sql_mode = '', time_zone = '+00:00', sql_auto_is_null = 0, sql_big_selects = 1,
              sql_select_limit = 18446744073709551615, net_write_timeout = 86400, max_sort_length = {},
-             sort_buffer_size = GREATEST(@@sort_buffer_size, 32 << 20)
-             /*M! , join_cache_level = 4, join_buffer_size = GREATEST(@@join_buffer_size, 4 << 20) */",
-        SORTED_BYTES + 8
+             sort_buffer_size = GREATEST(@@sort_buffer_size, {}), max_error_count = 1024
+             /*M! , join_cache_level = 4, join_buffer_size = GREATEST(@@join_buffer_size, 4 << 20),
+                 optimizer_switch = 'subquery_cache=off,index_condition_pushdown=off' */",
+        SORTED_BYTES + 8,
+        32 * SORT_KEY_BYTES
     )
 }
 
@@ -189,11 +196,28 @@ async fn run(conn: &mut Conn, request: Request, batches: &Batches) -> Result<(),
                 batches.send(Ok(Some(full))).await.ok();
             }
         }
+        refuse_dropped_values(conn).await?;
         batches.send(Ok(Some(bytes))).await.ok();
         Ok(())
     }
     .await;
     streamed.and(conn.close(prepared).await)
+}
+
+/// An expression whose value would be longer than `max_allowed_packet` gives NULL or is cut, with only a warning.
+async fn refuse_dropped_values(conn: &mut Conn) -> Result<(), Fault> {
+    if conn.get_warnings() == 0 {
+        return Ok(());
+    }
+    for warning in run_script(conn, "SHOW WARNINGS".into()).await? {
+        if let [_level, code, message] = warning.as_slice()
+            && code.parse() == Ok(VALUE_OVER_PACKET)
+        {
+            let refusal = ServerError { code: VALUE_OVER_PACKET, message: message.clone(), state: String::new() };
+            return Err(Fault::Server(refusal));
+        }
+    }
+    Ok(())
 }
 
 pub async fn run_script(conn: &mut Conn, sql: String) -> Result<Vec<Vec<String>>, Fault> {
@@ -220,6 +244,9 @@ pub fn statement_failure(fault: Fault) -> Error {
             Error::new(code::CHANGED, format!("a table was altered during the query ({message}); ask again"))
         }
         1142 | 1143 => failure(format!("MySQL says: {message}; GRANT the user SELECT on the whole table")),
+        STATEMENT_OVER_PACKET | VALUE_OVER_PACKET => {
+            failure(format!("MySQL says: {message}; raise the server's max_allowed_packet"))
+        }
         _ => failure(format!("MySQL says: {message}")),
     }
 }

@@ -3,13 +3,13 @@
 use std::io::{self, Read, Seek, Write};
 
 use tempfile::SpooledTempFile;
-use xweir_query::{Error, Result};
+use xweir_query::Result;
 
 use super::batch;
 use super::connection::{Answer, statement_failure};
-use crate::database::Cursor;
-use crate::database::network::{Waiter, failure};
+use crate::database::network::Waiter;
 use crate::database::row::Row;
+use crate::database::{Cursor, spool_failure};
 
 /// A result up to this size stays in memory.
 const SPOOL_BYTES: usize = 4 << 20;
@@ -26,11 +26,6 @@ pub struct Rows<'a> {
     batch: Vec<u8>,
     /// How much of the batch has been read.
     at: usize,
-}
-
-fn spool_failure(error: io::Error) -> Error {
-    let folder = std::env::temp_dir();
-    failure(format!("cannot keep rows in {} ({error}); make room there, or set TMPDIR", folder.display()))
 }
 
 impl<'a> Rows<'a> {

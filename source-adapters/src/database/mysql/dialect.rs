@@ -10,6 +10,12 @@ use crate::database::table::{Class, Column};
 
 /// The server sorts by no more than this much of a value.
 pub const SORTED_BYTES: usize = 65_535;
+/// The most that all the values of one sort key may take together.
+pub const SORT_KEY_BYTES: usize = 1 << 20;
+/// The server's regular expressions time out on long text, or take minutes.
+const LONGEST_NORMALIZED: usize = 4096;
+/// What a number, a time or a digest takes at most.
+const SHORT_BYTES: usize = 80;
 
 const GEOMETRIES: [&str; 9] = [
     "geomcollection",
@@ -47,6 +53,29 @@ fn is_exact_number(column: &Column) -> bool {
     matches!(column.class, Class::Integer | Class::Decimal) || matches!(&*column.base, "year" | "bit")
 }
 
+/// The numbers in a type such as `decimal(10,2)`.
+pub fn sizes(column: &Column) -> Vec<usize> {
+    let inside = column.declared.split_once('(').and_then(|(_, rest)| rest.split_once(')'));
+    inside.into_iter().flat_map(|(inside, _)| inside.split(',')).filter_map(|size| size.parse().ok()).collect()
+}
+
+/// How long a value can be, as bytes or in UTF-8.
+fn most_bytes(column: &Column) -> usize {
+    let length = || sizes(column).first().copied().unwrap_or(usize::MAX);
+    // The other character sets have letters that take fewer bytes than in UTF-8.
+    let growth = if column.class == Class::Text && !column.collation.name.starts_with("utf8") { 3 } else { 1 };
+    match &*column.base {
+        "char" | "varchar" => length().saturating_mul(4),
+        "binary" | "varbinary" => length(),
+        "enum" | "set" => column.declared.len(),
+        "tinytext" | "tinyblob" => 255 * growth,
+        "text" | "blob" => 65_535 * growth,
+        base if base == "json" || GEOMETRIES.contains(&base) => usize::MAX,
+        _ if matches!(column.class, Class::Text | Class::Binary) => usize::MAX,
+        _ => SHORT_BYTES,
+    }
+}
+
 /// In hexadecimal, which no quoting rule touches.
 fn literal(text: &str) -> String {
     format!("_utf8mb4 x'{}'", text.bytes().map(|byte| format!("{byte:02X}")).collect::<String>())
@@ -71,6 +100,11 @@ fn spelled(Field { sql, column }: Field) -> String {
 
 fn as_text(field: Field) -> String {
     format!("CONVERT({} USING utf8mb4)", spelled(field))
+}
+
+/// A `CAST` would drop a value that is longer than `max_allowed_packet`.
+fn as_bytes(text: &str) -> String {
+    format!("CONVERT({text} USING binary)")
 }
 
 impl Dialect for MysqlDialect {
@@ -102,15 +136,21 @@ impl Dialect for MysqlDialect {
             }
             Class::Binary => sql.into(),
             Class::Text if column.collation.is_exact && column.base == "varchar" => sql.into(),
-            _ => format!("CAST({} AS BINARY)", as_text(field)),
+            _ => as_bytes(&as_text(field)),
         };
-        let base = &*column.base;
-        if !(base.ends_with("text") || base.ends_with("blob") || base == "json" || GEOMETRIES.contains(&base)) {
-            return vec![Sorter::plain(bytes)];
+        vec![Sorter { sql: bytes, key: self.fetch(field), is_decimal: false }]
+    }
+
+    fn can_sort(&self, columns: &[&Column]) -> bool {
+        let lengths = || columns.iter().map(|column| most_bytes(column));
+        lengths().all(|bytes| bytes <= SORTED_BYTES) && lengths().sum::<usize>() <= SORT_KEY_BYTES
+    }
+
+    fn identity(&self, field: Field) -> Vec<String> {
+        if most_bytes(field.column) > SHORT_BYTES {
+            return vec![format!("UNHEX(SHA2({}, 256))", spelled(field))];
         }
-        // Values that agree for as far as the server looks still need an order, and one that their keys show.
-        let digest = format!("IF(LENGTH({bytes}) > {SORTED_BYTES}, UNHEX(SHA2({bytes}, 256)), x'')");
-        vec![Sorter::plain(format!("LEFT({bytes}, {SORTED_BYTES})")), Sorter::plain(digest)]
+        self.ordering(field).into_iter().map(|sorter| sorter.sql).collect()
     }
 
     /// NULL is the least value here.
@@ -124,7 +164,8 @@ impl Dialect for MysqlDialect {
     }
 
     fn text(&self, field: Field, form: TextForm) -> Option<String> {
-        if matches!(field.column.class, Class::Single | Class::Double | Class::Binary) {
+        let is_too_long = form.normalize_space && most_bytes(field.column) > LONGEST_NORMALIZED;
+        if is_too_long || matches!(field.column.class, Class::Single | Class::Double | Class::Binary) {
             return None;
         }
         let mut text = as_text(field);
@@ -139,7 +180,7 @@ impl Dialect for MysqlDialect {
             let replace = |text, (from, to)| format!("REPLACE({text}, {}, {})", literal(from), literal(to));
             text = format!("LOWER({})", [("\u{212A}", "k"), ("\u{130}", "i\u{307}")].into_iter().fold(text, replace));
         }
-        Some(format!("CAST({text} AS BINARY)"))
+        Some(as_bytes(&text))
     }
 
     /// A `FLOAT` has none: the server spells it with six digits, so it cannot reach the double of our spelling.
@@ -169,7 +210,18 @@ impl Dialect for MysqlDialect {
             Class::Boolean => format!("({parameter} IN ('true', '1'))"),
             Class::Date => format!("CAST({parameter} AS DATE)"),
             Class::Timestamp | Class::ZonedTimestamp => format!("CAST({parameter} AS DATETIME(6))"),
+            Class::Binary => format!("FROM_BASE64({parameter})"),
             _ => parameter.into(),
+        }
+    }
+
+    /// To look a constant up in an index, the server stores it as a value of the column.
+    fn rounds_constants_to(&self, column: &Column) -> Option<usize> {
+        match column.class {
+            Class::Integer => Some(0),
+            Class::Decimal => Some(sizes(column).get(1).copied().unwrap_or(0)),
+            Class::Timestamp | Class::ZonedTimestamp => Some(sizes(column).first().copied().unwrap_or(0)),
+            _ => None,
         }
     }
 }

@@ -3,12 +3,13 @@
 //! Each connection holds a user lock with a name of its own. No lock survives a restart or shows on another server. So
 //! a connection that finds one of them shares its holder's generation, and any other starts a new one.
 
-use std::hash::{BuildHasher, RandomState};
 use std::sync::{Arc, Weak};
 
 use mysql_async::prelude::Queryable;
 use mysql_async::{Conn, Error as Fault};
 use tokio::sync::Mutex;
+
+use crate::database::network::random;
 
 #[derive(Default)]
 pub struct Lineage(Mutex<Vec<Weak<Member>>>);
@@ -17,10 +18,6 @@ pub struct Lineage(Mutex<Vec<Weak<Member>>>);
 pub struct Member {
     lock: u64,
     pub generation: u64,
-}
-
-pub fn random() -> u64 {
-    RandomState::new().hash_one(())
 }
 
 impl Lineage {

@@ -12,6 +12,9 @@ use crate::database::network::{KEEPALIVE, failure};
 /// repeat the name that it expected.
 const ANY_NAME: &str = "NotValidForName";
 
+/// The limit of the protocol.
+const LARGEST_PACKET: usize = 1 << 30;
+
 fn tls_options(tls: &Tls) -> Result<SslOpts> {
     // For its errors, which name the file.
     tls.client_config()?;
@@ -35,6 +38,8 @@ pub async fn connect(url: &ServerUrl) -> Result<Conn> {
         .user(url.user.clone().or_else(|| std::env::var("USER").ok()))
         .pass(url.password()?)
         .db_name(url.database.as_ref())
+        // The server sends rows of any size, whatever its own limit for what it receives.
+        .max_allowed_packet(Some(LARGEST_PACKET))
         // A statement is planned for its values, and is closed after one use.
         .stmt_cache_size(0);
     let wants_tls = url.tls.mode != Mode::Disable && url.socket().is_none();

@@ -5,6 +5,7 @@ pub mod tls;
 pub mod url;
 
 use std::fmt::Display;
+use std::hash::{BuildHasher, RandomState};
 use std::pin::pin;
 use std::time::Duration;
 
@@ -23,6 +24,10 @@ pub const GRACE: Duration = Duration::from_millis(50);
 
 pub fn failure(message: impl Display) -> Error {
     Error::new(code::SOURCE, message.to_string())
+}
+
+pub fn random() -> u64 {
+    RandomState::new().hash_one(())
 }
 
 pub fn runtime() -> Result<Handle> {

@@ -2,6 +2,7 @@
 
 use tokio_postgres::Row;
 use tokio_postgres::error::SqlState;
+use tokio_postgres::types::Type;
 use xweir_query::Result;
 
 use super::Transaction;
@@ -12,7 +13,8 @@ use crate::database::network::{failure, qualified};
 use crate::database::row::Spelling;
 use crate::database::table::{Class, Collation, Column, Table, element_name};
 
-/// What the user can read, with whether the search path finds it. Partitions are read through their parent.
+/// What the user can read, with whether the search path finds it. Partitions are read through their parent. A standby
+/// has no rows of unlogged tables.
 const TABLES: &str = "SELECT n.nspname, c.relname, n.nspname = ANY (current_schemas(false)) AND NOT EXISTS (
             SELECT FROM pg_class o JOIN pg_namespace p ON p.oid = o.relnamespace
             WHERE o.relname = c.relname AND o.relkind IN ('r', 'p', 'v', 'm', 'f')
@@ -20,6 +22,7 @@ const TABLES: &str = "SELECT n.nspname, c.relname, n.nspname = ANY (current_sche
                     < array_position(current_schemas(false), n.nspname))
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
     WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT c.relispartition AND c.relispopulated
+        AND NOT (c.relpersistence = 'u' AND pg_is_in_recovery())
         AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'
         AND has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT')";
 
@@ -95,14 +98,14 @@ pub fn table(transaction: &Transaction, name: &str) -> Result<Option<Table>> {
         return Ok(None);
     }
     let own_names: Vec<&str> = qualified(name).map(|(_, table)| table).chain([name]).collect();
-    let found = match transaction.try_look_up(TABLE, &[&name, &own_names])? {
+    let found = match transaction.try_look_up(TABLE, &[(&name, Type::TEXT), (&own_names, Type::TEXT_ARRAY)])? {
         // No table has a name that the database's encoding cannot hold.
         Err(error) if error.code() == Some(&SqlState::UNTRANSLATABLE_CHARACTER) => None,
         rows => rows.map_err(statement_failure)?.pop(),
     };
     let Some(found) = found else { return Ok(None) };
     let (oid, schema, own_name): (u32, &str, &str) = (get(&found, 0)?, get(&found, 1)?, get(&found, 2)?);
-    let (dialect, rows) = (&transaction.dialect, transaction.look_up(COLUMNS, &[&oid])?);
+    let (dialect, rows) = (&transaction.dialect, transaction.look_up(COLUMNS, &[(&oid, Type::OID)])?);
     let sql = format!("{}.{}", dialect.quote(schema), dialect.quote(own_name));
     check_privileges(dialect, name, &sql, &found, &rows)?;
 
@@ -149,6 +152,7 @@ fn column(row: &Row, is_utf8: bool, has_heirs: bool) -> Result<Column> {
     let mut column = Column::new(get(row, 1)?, get(row, 2)?, class_of(base));
     (column.base, column.may_have_fields) = (base.into(), base == "other");
     column.is_nullable = has_heirs || !get::<bool>(row, 4)?;
+    column.is_told_by_feed = matches!(column.class, Class::Integer | Class::Text | Class::Uuid);
     column.spelling = match column.class {
         Class::Boolean => Spelling::Boolean,
         Class::Single => Spelling::Single,
@@ -167,13 +171,14 @@ fn column(row: &Row, is_utf8: bool, has_heirs: bool) -> Result<Column> {
             },
             is_exact: is_plain && is_deterministic,
             is_narrow: !is_utf8,
-            refuses_like: !is_deterministic || base == "citext",
+            finds_prefixes: is_deterministic && base != "citext",
+            is_missing: false,
         };
     }
     Ok(column)
 }
 
 pub fn estimate_rows(transaction: &Transaction, table: &Table) -> Result<u64> {
-    let rows = transaction.look_up(ROWS, &[&table.sql])?;
+    let rows = transaction.look_up(ROWS, &[(&table.sql, Type::TEXT)])?;
     rows.first().map_or(Ok(0), |row| get(row, 0).map(|rows: f64| rows as u64))
 }

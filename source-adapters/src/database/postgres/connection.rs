@@ -5,15 +5,15 @@ use std::error::Error as _;
 use std::pin::pin;
 use std::time::Duration;
 
-use futures_util::FutureExt;
+use futures_util::{FutureExt, TryStreamExt};
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 use tokio_postgres::config::{ChannelBinding, SslMode};
 use tokio_postgres::error::SqlState;
-use tokio_postgres::types::FromSql;
-use tokio_postgres::{Client, Config, Row, Statement};
+use tokio_postgres::types::{FromSql, ToSql, Type};
+use tokio_postgres::{Client, Config, Row, RowStream, SimpleQueryMessage, SimpleQueryRow, Statement};
 use tokio_postgres_rustls::MakeRustlsConnect;
 use xweir_proto::code;
 use xweir_proto::transport::root_cause;
@@ -25,12 +25,20 @@ use crate::database::network::{GRACE, KEEPALIVE, failure};
 
 /// Lets the server stop a statement whose adapter was killed. Not every platform can.
 const WATCH_CLIENT: &str = "SET client_connection_check_interval = 1000";
+/// A pooler's backend was started for someone else, so it has not had its name from our own start-up message.
+const ROUTE: &str = "SELECT source <> 'client', pg_is_in_recovery() FROM pg_settings WHERE name = 'application_name'";
 /// A request to cancel is lost if it comes between two statements.
 const CANCEL_TRIES: u32 = 8;
+
+pub type Parameters<'a> = &'a [(&'a (dyn ToSql + Sync), Type)];
 
 pub struct Connection {
     pub client: Client,
     pub is_utf8: bool,
+    /// Behind a pooler, each transaction may get another backend, and a backend outlives the connection.
+    pub is_pooled: bool,
+    /// As of the time when the connection was made.
+    pub is_standby: bool,
     pub generation: u64,
     tls: MakeRustlsConnect,
     patience: Duration,
@@ -77,23 +85,69 @@ impl Connection {
             let is_utf8 = socket.parameter("server_encoding") == Some("UTF8");
             // The client's next request reports a failure.
             let socket = tokio::spawn(socket.map(drop));
-            let patience = url.connect_timeout;
-            let connection =
-                Connection { client, is_utf8, generation: 0, tls, patience, prepared: Mutex::default(), socket };
-            connection.client.batch_execute(WATCH_CLIENT).await.ok();
+            let mut connection = Connection {
+                client,
+                is_utf8,
+                is_pooled: false,
+                is_standby: false,
+                generation: 0,
+                tls,
+                patience: url.connect_timeout,
+                prepared: Mutex::default(),
+                socket,
+            };
+            if let Some(route) = connection.script(ROUTE).await?.first() {
+                connection.is_pooled = route.get(0) == Some("t");
+                connection.is_standby = route.get(1) == Some("t");
+            }
+            if !connection.is_pooled {
+                connection.client.batch_execute(WATCH_CLIENT).await.ok();
+            }
             Ok(connection)
         })
         .await
     }
 
-    /// Planning a catalog query takes far longer than running it.
-    pub async fn prepared(&self, sql: &'static str) -> Result<Statement, tokio_postgres::Error> {
-        if let Some(known) = self.prepared.lock().get(sql) {
-            return Ok(known.clone());
+    /// The rows of several statements, as text, in one round trip.
+    pub async fn script(&self, sql: &str) -> Result<Vec<SimpleQueryRow>> {
+        let messages = self.client.simple_query(sql).await.map_err(statement_failure)?;
+        let row = |message| if let SimpleQueryMessage::Row(row) = message { Some(row) } else { None };
+        Ok(messages.into_iter().filter_map(row).collect())
+    }
+
+    /// Planning a catalog query takes far longer than running it. `None` behind a pooler, where the next transaction may
+    /// find another statement under the same name.
+    pub async fn prepare(&self, sql: &'static str, types: &[Type]) -> Result<Option<Statement>, tokio_postgres::Error> {
+        if self.is_pooled {
+            return Ok(None);
         }
-        let statement = self.client.prepare(sql).await?;
+        if let Some(known) = self.prepared.lock().get(sql) {
+            return Ok(Some(known.clone()));
+        }
+        let statement = self.client.prepare_typed(sql, types).await?;
         self.prepared.lock().insert(sql, statement.clone());
-        Ok(statement)
+        Ok(Some(statement))
+    }
+
+    /// Runs a statement that recurs. Once it has been prepared, the request is queued at the first poll.
+    pub async fn stream(
+        &self,
+        sql: &'static str,
+        parameters: Parameters<'_>,
+    ) -> Result<RowStream, tokio_postgres::Error> {
+        let types: Vec<Type> = parameters.iter().map(|(_, of)| of.clone()).collect();
+        match self.prepare(sql, &types).await? {
+            Some(statement) => {
+                let values: Vec<_> = parameters.iter().map(|(value, _)| *value).collect();
+                self.client.query_raw(&statement, values).await
+            }
+            None => self.client.query_typed_raw(sql, parameters.to_vec()).await,
+        }
+    }
+
+    /// All the rows of [`Connection::stream`].
+    pub async fn rows(&self, sql: &'static str, parameters: Parameters<'_>) -> Result<Vec<Row>, tokio_postgres::Error> {
+        self.stream(sql, parameters).await?.try_collect().await
     }
 
     /// Cancels what still runs, and says whether the connection can serve again.
@@ -183,6 +237,11 @@ pub fn statement_failure(error: tokio_postgres::Error) -> Error {
         // Names are resolved in the newest catalog, and ours came from the snapshot's.
         SqlState::UNDEFINED_TABLE | SqlState::UNDEFINED_COLUMN => {
             Error::new(code::CHANGED, format!("a table was altered during the query ({message}); ask again"))
+        }
+        // A standby cancels a snapshot whose rows the primary has removed.
+        SqlState::T_R_SERIALIZATION_FAILURE => {
+            let advice = "ask again, or set hot_standby_feedback";
+            Error::new(code::CHANGED, format!("the standby has moved on during the query ({message}); {advice}"))
         }
         SqlState::INSUFFICIENT_PRIVILEGE => {
             failure(format!("PostgreSQL says: {message}; GRANT the user that privilege"))

@@ -17,16 +17,25 @@ const BATCH_BYTES: usize = 1 << 20;
 const FIRST_ROWS: usize = 64;
 const GROWTH: usize = 16;
 
-/// A table that our statements have locked, and that is not what the snapshot knew by that name. `TRUNCATE` and
-/// `ALTER TABLE` can give a table a new file, which older snapshots see as empty. The functions read the newest
-/// catalog, and the join reads the snapshot's.
+/// A table that our statements have locked, and that is not what the snapshot knew by that name. Statements are planned
+/// by the newest catalog, which the functions here read too. The joins read the snapshot's.
+///
+/// - `TRUNCATE` and `ALTER TABLE` can give a table a new file, which older snapshots see as empty.
+/// - A partition or an heir that leaves takes its rows along, and its row of `pg_inherits` is deleted. One that joins
+///   brings old rows, and its rows of `pg_attribute` are replaced. The snapshot's versions then have a committed `xmax`.
 const REPLACED: &str = "SELECT now.name
     FROM pg_locks l CROSS JOIN pg_identify_object('pg_class'::regclass, l.relation, 0) now
     WHERE l.locktype = 'relation' AND l.pid = pg_backend_pid() AND l.relation >= 16384
-        AND now.type IN ('table', 'view', 'materialized view')
-        AND (SELECT c.relfilenode = coalesce(pg_relation_filenode(c.oid), 0) AND quote_ident(c.relname) = now.name
-                AND c.relnamespace::regnamespace::text = now.schema
-            FROM pg_class c WHERE c.oid = l.relation) IS NOT TRUE";
+        AND now.type IN ('table', 'view', 'materialized view', 'foreign table')
+        AND ((SELECT c.relfilenode = coalesce(pg_relation_filenode(c.oid), 0) AND quote_ident(c.relname) = now.name
+                    AND c.relnamespace::regnamespace::text = now.schema
+                FROM pg_class c WHERE c.oid = l.relation) IS NOT TRUE
+            OR EXISTS (
+                SELECT FROM (SELECT xmax FROM pg_inherits WHERE inhparent = l.relation
+                        UNION ALL SELECT xmax FROM pg_attribute WHERE attrelid = l.relation AND attnum > 0) known,
+                    pg_snapshot_xmin(pg_current_snapshot()) oldest
+                WHERE CASE WHEN age(known.xmax) <= age(oldest::xid) THEN 'committed' = pg_xact_status(
+                    (oldest::text::int8 + age(oldest::xid) - age(known.xmax))::text::xid8) END))";
 
 type Pending<T> = JoinHandle<Result<T, tokio_postgres::Error>>;
 
@@ -43,7 +52,7 @@ struct Fetcher<'a> {
 /// Leaves the cursors open.
 pub fn query(transaction: &Transaction, statements: &[Statement], read: ReadCursors) -> Result<()> {
     let Transaction { connection, waiter, .. } = transaction;
-    let check = transaction.wait(connection.prepared(REPLACED))?.map_err(statement_failure)?;
+    transaction.wait(connection.prepare(REPLACED, &[]))?.map_err(statement_failure)?;
     // All of these go out together, and cost one round trip.
     let declare = |(number, statement): (usize, &Statement)| {
         let (connection, parameters) = (connection.clone(), statement.parameters.clone());
@@ -56,13 +65,13 @@ pub fn query(transaction: &Transaction, statements: &[Statement], read: ReadCurs
     };
     let declared: Vec<_> = statements.iter().enumerate().map(declare).collect();
     let checker = connection.clone();
-    let replaced = send(&waiter.runtime, async move { checker.client.query(&check, &[]).await });
+    let replaced = send(&waiter.runtime, async move { checker.rows(REPLACED, &[]).await });
     let mut fetchers: Vec<_> = (0..statements.len()).map(|number| Fetcher::new(transaction, number)).collect();
 
     declared.into_iter().try_for_each(|pending| receive(transaction, pending).map(drop))?;
     if let Some(table) = receive(transaction, replaced)?.first() {
         let name: &str = get(table, 0)?;
-        return Err(Error::new(code::CHANGED, format!("the table {name} was replaced during the query; ask again")));
+        return Err(Error::new(code::CHANGED, format!("the table {name} was altered during the query; ask again")));
     }
     let outcome = read(fetchers.iter_mut().map(|fetcher| fetcher as &mut dyn Cursor).collect());
     if fetchers.iter().any(|fetcher| fetcher.was_aborted) {

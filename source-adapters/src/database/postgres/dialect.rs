@@ -5,7 +5,7 @@ use xweir_query::pattern::TextForm;
 
 use crate::database::dialect::{Dialect, Field, Sorter, Typed};
 use crate::database::row::Spelling;
-use crate::database::table::Class;
+use crate::database::table::{Class, Column};
 
 /// The name of a collation that sorts by bytes.
 pub const CODE_POINT: &str = "C";
@@ -111,6 +111,11 @@ impl Dialect for PostgresDialect {
         }
     }
 
+    /// A statement has room for 1,664 expressions, and a column takes up to three.
+    fn can_sort(&self, columns: &[&Column]) -> bool {
+        columns.len() <= 500
+    }
+
     fn text(&self, Field { sql, column }: Field, form: TextForm) -> Option<String> {
         let is_inexact = matches!(column.class, Class::Single | Class::Double | Class::Binary);
         if !self.is_utf8 || is_inexact || column.spelling == Spelling::Markup {
@@ -155,6 +160,7 @@ impl Dialect for PostgresDialect {
             Class::Timestamp => "timestamp",
             Class::ZonedTimestamp => "timestamptz",
             Class::Uuid => "uuid",
+            Class::Binary => return format!("decode({parameter}, 'base64')"),
             _ => "text",
         };
         format!("CAST({parameter} AS {name})")

@@ -9,21 +9,22 @@ mod connector;
 mod cursor;
 mod dialect;
 mod feed;
+mod state;
 mod value;
 
 use std::cell::Cell;
 use std::sync::Arc;
 
 use tokio::runtime::Handle;
-use tokio_postgres::types::ToSql;
-use tokio_postgres::{Row, SimpleQueryMessage};
+use tokio_postgres::Row;
 use xweir_query::Result;
 
-use connection::{Connection, statement_failure};
+use connection::{Connection, Parameters, statement_failure};
 use connector::Connector;
 use dialect::PostgresDialect;
 pub(super) use dialect::class_of;
 use feed::Feed;
+use state::begin_and;
 
 use super::dialect::Dialect;
 use super::network::pool::Place;
@@ -32,13 +33,6 @@ use super::network::{self, Waiter};
 use super::table::Table;
 use super::{Changed, Database, ReadCursors, Snapshot, State, Statement};
 use crate::source::Stop;
-
-/// A standby has no token, since its snapshots leave out running transactions. The start time tells apart servers behind
-/// one name, and the settings fix how it is spelled.
-const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
-    SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = 'ISO, YMD';
-    SELECT CASE WHEN NOT pg_is_in_recovery()
-        THEN concat_ws(' ', pg_current_snapshot(), pg_postmaster_start_time(), current_schemas(false)) END";
 
 /// These fix how the other values are spelled, and plan for all rows rather than the first few.
 const PREPARE_TO_READ: &str = "SET LOCAL IntervalStyle = iso_8601;
@@ -66,17 +60,6 @@ async fn begin_to_read(connection: &Arc<Connection>) -> Result<Option<State>> {
 
 async fn begin_and_end(connection: &Arc<Connection>) -> Result<Option<State>> {
     begin_and("ROLLBACK", connection).await
-}
-
-async fn begin_and(statements: &str, connection: &Connection) -> Result<Option<State>> {
-    let messages =
-        connection.client.simple_query(&format!("{BEGIN}; {statements}")).await.map_err(statement_failure)?;
-    Ok(messages.iter().find_map(|message| match message {
-        SimpleQueryMessage::Row(row) => {
-            Some(State { generation: connection.generation, token: row.try_get(0).ok()??.into() })
-        }
-        _ => None,
-    }))
 }
 
 #[tonic::async_trait]
@@ -138,17 +121,16 @@ impl Transaction {
     }
 
     /// Asks the catalog.
-    fn look_up(&self, sql: &'static str, parameters: &[&(dyn ToSql + Sync)]) -> Result<Vec<Row>> {
+    fn look_up(&self, sql: &'static str, parameters: Parameters) -> Result<Vec<Row>> {
         self.try_look_up(sql, parameters)?.map_err(statement_failure)
     }
 
     fn try_look_up(
         &self,
         sql: &'static str,
-        parameters: &[&(dyn ToSql + Sync)],
+        parameters: Parameters,
     ) -> Result<Result<Vec<Row>, tokio_postgres::Error>> {
-        let connection = &self.connection;
-        let rows = self.wait(async { connection.client.query(&connection.prepared(sql).await?, parameters).await });
+        let rows = self.wait(self.connection.rows(sql, parameters));
         if !matches!(rows, Ok(Ok(_))) {
             self.clean_up();
         }

@@ -2,7 +2,7 @@
 
 use rusqlite::OptionalExtension;
 
-use super::Transaction;
+use super::{Transaction, collations};
 use crate::database::dialect::Dialect;
 use crate::database::row::Spelling;
 use crate::database::table::{Affinity, Class, Collation, Column, Table, element_name};
@@ -33,6 +33,11 @@ impl Transaction<'_> {
         // A key that stands for the row id has no index of its own, and holds nothing but integers.
         let is_row_id =
             is_stored && !self.prepare("SELECT 1 FROM pragma_index_list(?) WHERE origin = 'pk'")?.exists([name])?;
+        let mut has_missing_collation = false;
+        self.connection.pragma_query(None, "collation_list", |row| {
+            has_missing_collation |= !collations::is_defined(&row.get::<_, String>("name")?);
+            Ok(())
+        })?;
         let column = |listed: &Listed| {
             if is_row_id && listed.place_in_key > 0 {
                 return Column { is_nullable: false, ..Column::new(&listed.name, &listed.declared, Class::Integer) };
@@ -41,7 +46,7 @@ impl Transaction<'_> {
             Column {
                 spelling: spelling(&declared),
                 is_nullable: !(listed.is_required && is_stored),
-                collation: Collation { is_exact: self.sorts_by_code_point(name, &listed.name), ..Collation::default() },
+                collation: self.collation(name, &listed.name, has_missing_collation),
                 ..Column::new(&listed.name, &listed.declared, Class::Loose(affinity(&declared)))
             }
         };
@@ -51,12 +56,17 @@ impl Transaction<'_> {
         Ok(Some(Table { name: name.into(), sql, element, columns, key, key_is_unique, is_stored }))
     }
 
-    /// A `COLLATE` in a test would make this so for any column, and keep SQLite from using an index for an `OR`.
-    fn sorts_by_code_point(&self, table: &str, column: &str) -> bool {
-        let found =
-            self.connection.as_ref().and_then(|connection| connection.column_metadata(None, table, column).ok());
-        self.dialect.is_utf8
-            && found.and_then(|found| found.1).is_some_and(|name| name.to_bytes().eq_ignore_ascii_case(b"binary"))
+    /// A `COLLATE` in every test would spare these questions, but keep SQLite from using an index for an `OR`.
+    fn collation(&self, table: &str, column: &str, schema_has_missing: bool) -> Collation {
+        match self.connection.column_metadata(None, table, column).ok().and_then(|found| found.1?.to_str().ok()) {
+            Some(name) => Collation {
+                is_exact: self.dialect.is_utf8 && name.eq_ignore_ascii_case("binary"),
+                is_missing: !collations::is_defined(name),
+                ..Collation::default()
+            },
+            // SQLite does not tell the collation of a view's column.
+            None => Collation { is_missing: schema_has_missing, ..Collation::default() },
+        }
     }
 }
 

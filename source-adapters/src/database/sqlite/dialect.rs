@@ -3,9 +3,10 @@
 use xweir_query::atomic::AtomicType;
 use xweir_query::pattern::{TextForm, TextOperator};
 
-use super::functions::{CODE_POINT, spelling_code};
+use super::collations::CODE_POINT;
+use super::functions::spelling_code;
 use crate::database::dialect::{Dialect, Field, Sorter, Typed};
-use crate::database::table::{Affinity, Class};
+use crate::database::table::{Affinity, Class, Column};
 
 pub struct SqliteDialect {
     pub is_utf8: bool,
@@ -23,6 +24,11 @@ fn arguments(field: Field) -> String {
 }
 
 impl Dialect for SqliteDialect {
+    fn column(&self, alias: &str, column: &Column) -> String {
+        let collation = if column.collation.is_missing { " COLLATE BINARY" } else { "" };
+        format!("{alias}.{}{collation}", self.quote(&column.name))
+    }
+
     fn fetch(&self, field: Field) -> String {
         field.sql.into()
     }

@@ -3,14 +3,11 @@
 use rusqlite::functions::{Aggregate, Context, FunctionFlags};
 use rusqlite::types::Value as Stored;
 use rusqlite::{Connection, Error, Result};
-use xweir_query::atomic::{Arithmetic, Atomic, AtomicType};
+use xweir_query::atomic::{Arithmetic, Atomic, AtomicType, PlaceInTime};
 use xweir_query::pattern::TextForm;
 
 use super::value_of;
 use crate::database::row::{Spelling, Value};
-
-/// Our collation for databases in UTF-16, whose bytes do not sort by code point.
-pub const CODE_POINT: &str = "xweir_code_point";
 
 const TYPES: [AtomicType; 6] = [
     AtomicType::Integer,
@@ -60,15 +57,20 @@ fn cast(call: &Context, to: AtomicType) -> Option<Stored> {
             Atomic::Double(number as f64)
         }
         (Value::Real(number), AtomicType::Double) => Atomic::Double(number),
-        _ => Atomic::parse(&text(call)?, to).ok()?,
+        _ => {
+            let text = text(call)?;
+            Atomic::parse(&text, to).ok().or_else(|| Atomic::parse_database_date(&text, to))?
+        }
     };
+    if let Some(PlaceInTime { instant: (seconds, nanoseconds), rank }) = atomic.place_in_time() {
+        let ordered = |number: i64| (number as u64 ^ 1 << 63).to_be_bytes();
+        // The first byte keeps it from passing for UTF-8.
+        return Some(Stored::Blob(
+            [&[0xFF][..], &ordered(seconds), &nanoseconds.to_be_bytes(), &ordered(rank)].concat(),
+        ));
+    }
     Some(match atomic {
         Atomic::Boolean(truth) => Stored::Integer(truth.into()),
-        Atomic::Calendar(time) => {
-            let (seconds, nanoseconds) = time.instant();
-            // The first byte keeps it from passing for UTF-8.
-            Stored::Blob([&[0xFF][..], &(seconds as u64 ^ 1 << 63).to_be_bytes(), &nanoseconds.to_be_bytes()].concat())
-        }
         Atomic::Integer(number) => Stored::Integer(number),
         Atomic::Double(number) => Stored::Real(number),
         _ => atomic.text().parse().map(Stored::Integer).or_else(|_| atomic.text().parse().map(Stored::Real)).ok()?,
@@ -108,7 +110,6 @@ impl Aggregate<Option<Atomic>, Stored> for Sum {
 
 pub fn register(connection: &Connection) -> Result<()> {
     let pure = FunctionFlags::SQLITE_UTF8 | FunctionFlags::SQLITE_DETERMINISTIC;
-    connection.create_collation(CODE_POINT, |a: &str, b: &str| a.cmp(b))?;
     let forms = [
         ("fn_normalize_space", TextForm { normalize_space: true, lower_case: false }),
         ("fn_lower_case", TextForm { normalize_space: false, lower_case: true }),

@@ -1,20 +1,22 @@
 //! SQLite files.
 
 mod catalog;
+mod collations;
 mod dialect;
 mod functions;
+mod math;
+mod pool;
+mod stamp;
 
-use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
-use std::time::Duration;
 
-use parking_lot::Mutex;
 use rusqlite::types::{ToSql, ValueRef};
-use rusqlite::{Connection, ErrorCode, OpenFlags};
+use rusqlite::{ErrorCode, ffi};
 use xweir_proto::code;
 use xweir_query::{Error, Result};
 
 use dialect::SqliteDialect;
+use pool::{Loan, Pool};
 
 use super::dialect::Dialect;
 use super::row::{Row, Value};
@@ -22,130 +24,82 @@ use super::table::Table;
 use super::{Cursor, Database, Parameter, ReadCursors, Snapshot, State, Statement};
 use crate::source::Stop;
 
-/// How long to wait for a writer that has locked the file.
-const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
-const IDLE_CONNECTIONS: usize = 8;
+/// How SQLite begins to say that the schema needs something of the application's own.
+const NOT_DEFINED: [&str; 3] = ["no such function", "no such module", "unknown function"];
 
 pub struct Sqlite {
-    path: PathBuf,
-    connections: Mutex<Connections>,
-}
-
-#[derive(Default)]
-struct Connections {
-    /// Device, inode and time of change. SQLite does not notice a file that is replaced or copied over.
-    file: (u64, u64, i64, i64),
-    /// Counts the times that all connections were opened anew, since `data_version` then starts again.
-    generation: u64,
-    /// Stays outside any transaction, so that its `data_version` moves with each commit of others.
-    monitor: Option<Connection>,
-    idle: Vec<Connection>,
+    pool: Pool,
 }
 
 fn failure(error: rusqlite::Error) -> Error {
-    match error.sqlite_error_code() {
-        Some(ErrorCode::OperationInterrupted) => Error::new(code::CANCELLED, "the statement was stopped"),
-        _ => Error::new(code::SOURCE, format!("SQLite says: {error}")),
+    if error.sqlite_error_code() == Some(ErrorCode::OperationInterrupted) {
+        return Error::new(code::CANCELLED, "the statement was stopped");
     }
+    let said = error.to_string();
+    let message = match error.sqlite_error().map(|error| error.extended_code.get()) {
+        Some(ffi::SQLITE_READONLY_ROLLBACK) => {
+            "a writer crashed and left a journal, which xweir does not roll back because it only reads; \
+             open the database once with its application or with sqlite3"
+                .into()
+        }
+        Some(ffi::SQLITE_READONLY_DIRECTORY | ffi::SQLITE_READONLY_CANTINIT | ffi::SQLITE_READONLY_RECOVERY) => {
+            "the database is in WAL mode, and a reader must be able to make its -wal and -shm files; \
+             let xweir's user write to the folder, or keep the database open in its application"
+                .into()
+        }
+        _ if NOT_DEFINED.iter().any(|words| said.contains(words)) => {
+            format!("SQLite says: {said}; only the application that made this table or view defines it")
+        }
+        _ => format!("SQLite says: {said}"),
+    };
+    Error::new(code::SOURCE, message)
 }
 
-fn data_version(monitor: &Connection) -> rusqlite::Result<i64> {
-    monitor.prepare_cached("PRAGMA data_version")?.query_one([], |row| row.get(0))
+/// A token names the files, and so needs no generation.
+fn state_of(token: String) -> State {
+    State { generation: 0, token }
 }
 
 impl Sqlite {
     pub fn new(path: PathBuf) -> Sqlite {
-        Sqlite { path, connections: Mutex::default() }
-    }
-
-    fn connect(&self) -> Result<Connection> {
-        let connection =
-            Connection::open_with_flags(&self.path, OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX);
-        let connection = connection.map_err(failure)?;
-        connection.busy_timeout(BUSY_TIMEOUT).map_err(failure)?;
-        functions::register(&connection).map_err(failure)?;
-        Ok(connection)
-    }
-
-    /// The generation and the data version.
-    fn current_state(&self) -> Result<(u64, i64)> {
-        // Only `stat`: closing a descriptor of our own for this file would drop SQLite's locks.
-        let file = std::fs::metadata(&self.path).map_err(|error| {
-            Error::new(
-                code::SOURCE,
-                format!("cannot open {}: {error}; give the source the path of a SQLite file", self.path.display()),
-            )
-        })?;
-        let file = (file.dev(), file.ino(), file.ctime(), file.ctime_nsec());
-        let mut connections = self.connections.lock();
-        if connections.file != file || connections.monitor.is_none() {
-            *connections = Connections { file, generation: connections.generation + 1, ..Connections::default() };
-        }
-        let monitor = connections.monitor.take().map_or_else(|| self.connect(), Ok)?;
-        let state = (connections.generation, data_version(&monitor).map_err(failure)?);
-        connections.monitor = Some(monitor);
-        Ok(state)
-    }
-
-    /// Whether nothing was committed since `state`. It does not wait for a writer, who may be waiting for our caller.
-    fn is_still(&self, state: (u64, i64)) -> bool {
-        let connections = self.connections.try_lock_for(Duration::from_millis(2));
-        let Some(monitor) =
-            connections.as_ref().filter(|now| now.generation == state.0).and_then(|now| now.monitor.as_ref())
-        else {
-            return false;
-        };
-        let version = monitor.busy_timeout(Duration::ZERO).and_then(|()| data_version(monitor));
-        monitor.busy_timeout(BUSY_TIMEOUT).is_ok() && version == Ok(state.1)
+        Sqlite { pool: Pool::new(path) }
     }
 }
 
+#[tonic::async_trait]
 impl Database for Sqlite {
     fn kind(&self) -> &'static str {
         "sqlite"
     }
 
     fn snapshot(&self, stop: Stop) -> Result<Box<dyn Snapshot + '_>> {
-        let before = self.current_state()?;
-        let idle = self.connections.lock().idle.pop();
-        let mut connection = idle.map_or_else(|| self.connect(), Ok)?;
+        let before = self.pool.stamp()?;
+        let mut connection = self.pool.lend(before.main_file)?;
         connection.progress_handler(10_000, Some(move || stop.is_set())).map_err(failure)?;
         connection.execute_batch("BEGIN").map_err(failure)?;
         // The transaction takes its snapshot at its first read.
         connection.query_one("SELECT count(*) FROM sqlite_schema", [], |_| Ok(())).map_err(failure)?;
         let encoding = connection.pragma_query_value(None, "encoding", |row| row.get::<_, String>(0));
         let dialect = SqliteDialect { is_utf8: encoding.map_err(failure)? == "UTF-8" };
-        let state = self.is_still(before).then(|| State { generation: before.0, token: before.1.to_string() });
-        Ok(Box::new(Transaction { database: self, generation: before.0, connection: Some(connection), state, dialect }))
+        let after = self.pool.stamp()?;
+        let state = if after.token == before.token { after.token.map(state_of) } else { None };
+        Ok(Box::new(Transaction { connection, state, dialect }))
+    }
+
+    async fn state(&self) -> Option<State> {
+        self.pool.stamp().ok()?.token.map(state_of)
     }
 }
 
 struct Transaction<'a> {
-    database: &'a Sqlite,
-    generation: u64,
-    /// `None` only while it is dropped.
-    connection: Option<Connection>,
+    connection: Loan<'a>,
     state: Option<State>,
     dialect: SqliteDialect,
 }
 
-impl Drop for Transaction<'_> {
-    fn drop(&mut self) {
-        let reset = |mut connection: Connection| {
-            connection.progress_handler(0, None::<fn() -> bool>).ok()?;
-            connection.execute_batch("ROLLBACK").ok().map(|()| connection)
-        };
-        let connection = self.connection.take().and_then(reset);
-        let mut connections = self.database.connections.lock();
-        if connections.generation == self.generation && connections.idle.len() < IDLE_CONNECTIONS {
-            connections.idle.extend(connection);
-        }
-    }
-}
-
 impl Transaction<'_> {
     fn prepare(&self, sql: &str) -> rusqlite::Result<rusqlite::CachedStatement<'_>> {
-        self.connection.as_ref().ok_or(rusqlite::Error::InvalidQuery)?.prepare_cached(sql)
+        self.connection.prepare_cached(sql)
     }
 }
 
@@ -207,7 +161,9 @@ fn value_of(value: ValueRef<'_>) -> Value<'_> {
 
 impl Cursor for rusqlite::Rows<'_> {
     fn next(&mut self, row: &mut Row) -> Result<bool> {
-        let Some(found) = rusqlite::Rows::next(self).map_err(failure)? else { return Ok(false) };
+        let stepped = rusqlite::Rows::next(self);
+        collations::refuse_stand_ins()?;
+        let Some(found) = stepped.map_err(failure)? else { return Ok(false) };
         row.clear();
         (0..found.as_ref().column_count())
             .for_each(|column| row.push(found.get_ref(column).map_or(Value::Null, value_of)));

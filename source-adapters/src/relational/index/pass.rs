@@ -13,9 +13,10 @@ use crate::database::{Cursor, Parameter, Statement};
 use crate::relational::Catalog;
 use crate::relational::layout::{Cell, Id, Layout};
 use crate::relational::read::{Division, Narrowing, Stream};
+use crate::relational::sql::is_short_decimal;
 
 const ROWS_PER_RANGE: u64 = 1024;
-/// MySQL sorts by only the start of a long text.
+/// Each range keeps its bound in memory, and sends it with a statement.
 const LONGEST_BOUND: usize = 1000;
 
 pub struct Pass<'a> {
@@ -141,13 +142,20 @@ impl<'a> Pass<'a> {
 
     fn bound(&self, outermost: &Stream) -> Option<Parameter> {
         let cell = self.layout.leading_cell(outermost.each)?;
-        let (value, mut text) = (outermost.columns.of(&outermost.row).get(cell), String::new());
-        match (value, self.layout.column(cell).class) {
+        let value = outermost.columns.of(&outermost.row).get(cell);
+        let class = self.layout.column(cell).class;
+        let spelled = |spelling| {
+            let mut text = String::new();
+            (value.spell(spelling, &mut text).is_ok() && text.len() <= LONGEST_BOUND).then_some(text)
+        };
+        match (value, class) {
+            (Value::Null, _) => None,
             (Value::Integer(number), Class::Integer | Class::Loose(_)) => Some(Parameter::Integer(number)),
             (Value::Text(_), Class::Text | Class::Uuid | Class::Loose(_)) => {
-                (value.spell(Spelling::Plain, &mut text).is_ok() && text.len() <= LONGEST_BOUND)
-                    .then_some(Parameter::Text(text))
+                spelled(Spelling::Plain).map(Parameter::Text)
             }
+            (_, Class::Decimal) => spelled(Spelling::Plain).filter(|text| is_short_decimal(text)).map(Parameter::Text),
+            (_, Class::Binary) => spelled(Spelling::Base64).map(Parameter::Text),
             _ => None,
         }
     }
@@ -159,9 +167,11 @@ impl LoopRows<'_, '_> {
         let (LoopRows { stream, cursor, feed_cells, bytes, texts }, mut rows) = (self, 0);
         while stream.has_row && stream.outermost_key() == instance {
             stream.keys.key.clone_into(bytes);
-            stream.row.values().for_each(|value| value.write_exact(bytes));
+            stream.row.write_exact(bytes);
             range.sum = range.sum.wrapping_add(xxh3_128_with_seed(bytes, stream.each as u64));
-            range.members.extend(feed_cells.iter().map(|(table, cells)| member_of(stream, *table, cells, texts)));
+            range
+                .members
+                .extend(feed_cells.iter().map(|(table, cells)| member_of(stream, layout, *table, cells, texts)));
             rows += 1;
             stream.fetch(*cursor, layout)?;
         }
@@ -169,13 +179,13 @@ impl LoopRows<'_, '_> {
     }
 }
 
-fn member_of(stream: &Stream, table: usize, cells: &[Cell], texts: &mut Vec<String>) -> u32 {
+fn member_of(stream: &Stream, layout: &Layout, table: usize, cells: &[Cell], texts: &mut Vec<String>) -> u32 {
     texts.resize(cells.len(), String::new());
     for (cell, text) in cells.iter().zip(texts.iter_mut()) {
         let value = stream.columns.of(&stream.row).get(*cell);
         text.clear();
         // A key that XML cannot hold is still a key.
-        if let (Err(_), Value::Text(bytes)) = (value.spell(Spelling::Plain, text), value) {
+        if let (Err(_), Value::Text(bytes)) = (value.spell(layout.column(*cell).spelling, text), value) {
             text.push_str(&String::from_utf8_lossy(bytes));
         }
     }

@@ -2,6 +2,7 @@
 
 mod assemble;
 mod divide;
+mod sort;
 mod stream;
 
 use std::sync::Arc;

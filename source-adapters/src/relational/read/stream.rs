@@ -7,6 +7,7 @@ use xweir_query::pattern::ValueTest;
 use xweir_query::{Error, Result};
 
 use super::divide::Division;
+use super::sort::SortedRows;
 use crate::database::row::{Row, Value};
 use crate::database::{Cursor, Statement};
 use crate::relational::Catalog;
@@ -31,6 +32,14 @@ pub struct Stream {
     pub has_row: bool,
     /// The column that marks a row for which a test is in error.
     doubt: Option<usize>,
+    sorting: Sorting,
+}
+
+enum Sorting {
+    ByDatabase,
+    /// The statement has no order, and its rows are sorted at the first fetch.
+    Pending,
+    Done(SortedRows),
 }
 
 impl Stream {
@@ -68,19 +77,24 @@ impl Stream {
         let columns = Columns::fetch(&sql, &place, cells.into_iter(), &mut list);
         let doubt = doubt.map(|doubt| list.add(doubt.flag()));
         let filter = Filter::all([joined.truth.possible].into_iter().chain(narrowing));
-        let text = format!(
-            "{} FROM {}{}{}",
-            list.select(),
-            joined.tables.join(", "),
-            filter.clause(),
-            order.clause("ORDER BY")
-        );
-        (sql.finish(&text), Stream { each, columns, row: Row::default(), keys, has_row: false, doubt })
+        let (order, sorting) = if sql.database_can_sort() {
+            (order.clause("ORDER BY"), Sorting::ByDatabase)
+        } else {
+            (String::new(), Sorting::Pending)
+        };
+        let text = format!("{} FROM {}{}{order}", list.select(), joined.tables.join(", "), filter.clause());
+        (sql.finish(&text), Stream { each, columns, row: Row::default(), keys, has_row: false, doubt, sorting })
     }
 
     /// Takes the next row, and says whether there was one.
     pub fn fetch(&mut self, cursor: &mut dyn Cursor, layout: &Layout) -> Result<bool> {
-        self.has_row = cursor.next(&mut self.row)?;
+        if let Sorting::Pending = self.sorting {
+            self.sorting = Sorting::Done(SortedRows::new(cursor, |row| self.keys.sort_key(row))?);
+        }
+        self.has_row = match &mut self.sorting {
+            Sorting::Done(sorted) => sorted.next(&mut self.row)?,
+            _ => cursor.next(&mut self.row)?,
+        };
         if self.has_row {
             self.keys.read(&self.row);
             if self.keys.has_fallen() {

@@ -9,7 +9,7 @@ use xweir_query::atomic::{Arithmetic, Atomic, AtomicType};
 use xweir_query::plan::SortKey;
 use xweir_query::relational::{Aggregate, Function, Grouping, Reading, Select, SortBy, Term};
 
-use super::{BATCH_TUPLES, Tuples, declined};
+use super::{BATCH_TUPLES, TOO_LONG_TO_SORT, Tuples, declined};
 use crate::database::row::{Row, Value};
 use crate::database::table::Class;
 use crate::relational::sql::{Filter, List, Place, Valued, is_text, shown};
@@ -56,6 +56,9 @@ pub(super) fn answer(tuples: &Tuples, select: &Select, grouping: &Grouping, repl
     let outputs = outputs.collect::<Option<Vec<Output>>>().filter(|_| tuples.narrowing.is_empty());
     let outputs = outputs.ok_or_else(|| declined("SQL cannot work these values out as XQuery does"))?;
     let (text, doubt, is_sorted) = grouper.statement(select, &outputs, grouping.keys.len());
+    if !tuples.sql.database_can_sort() {
+        return Err(declined(TOO_LONG_TO_SORT));
+    }
     let statement = tuples.sql.finish(&text);
     reply.statement(shown(&statement));
     let head = v1::Tuples { is_sorted, ..Default::default() };
@@ -90,13 +93,15 @@ pub(super) fn answer(tuples: &Tuples, select: &Select, grouping: &Grouping, repl
 }
 
 impl Grouper<'_> {
-    /// The outer statement's name for an expression of the inner one.
+    /// The outer statement's name for an expression of the inner one. It is qualified, since `ORDER BY` would take a bare
+    /// name for that of an output column, which may be the same value as text.
     fn column(&mut self, sql: String) -> String {
-        format!("c{}", self.inner.add(sql) + 1)
+        format!("g.c{}", self.inner.add(sql) + 1)
     }
 
     fn valued(&mut self, term: &Term, untyped_as: AtomicType) -> Option<(Valued, String)> {
         let valued = self.tuples.sql.valued(term, untyped_as, &self.tuples.bindings)?;
+        self.tuples.sql.note_sorted(&valued.named);
         self.tuple_doubts.push(valued.gap());
         let column = self.column(valued.sql.clone());
         Some((valued, column))

@@ -15,6 +15,7 @@ use crate::source::Reply;
 /// Past this many tuples, or bytes of rows, a batch is sent.
 const BATCH_TUPLES: usize = 1024;
 const BATCH_BYTES: usize = 512 << 10;
+const TOO_LONG_TO_SORT: &str = "the values are too long for the database to sort";
 
 /// The `FROM` and `WHERE` of a select.
 struct Tuples<'a> {

@@ -6,7 +6,7 @@ use xweir_query::relational::{Select, SortBy};
 use xweir_query::{Error, Result};
 
 use super::output::Output;
-use super::{BATCH_BYTES, BATCH_TUPLES, Tuples, declined};
+use super::{BATCH_BYTES, BATCH_TUPLES, TOO_LONG_TO_SORT, Tuples, declined};
 use crate::database::Statement;
 use crate::database::row::{Row, Value};
 use crate::relational::layout::DOCUMENT;
@@ -42,6 +42,9 @@ fn plan<'a>(tuples: &'a Tuples, select: &'a Select) -> Result<Planned<'a>> {
         let (keys, sort_fails) = sql.keys(place, &mut list, &mut order);
         outputs.push(Output::new(sql, place, &range.parts, keys, &mut list));
         doubts.push(sort_fails);
+    }
+    if !sql.database_can_sort() {
+        return Err(declined(TOO_LONG_TO_SORT));
     }
     let doubt = Filter::any(doubts).unless_false().map(|doubt| list.add(doubt.flag()));
     let has_one_parent = |output: &Output| {

@@ -7,7 +7,7 @@ use xweir_query::relational::{Operand, Reading, Term};
 use super::indexable::equality_of;
 use super::term::is_text;
 use super::value::{Subject, against};
-use super::{Bindings, Sql, Truth};
+use super::{Bindings, Named, Sql, Truth, Valued};
 use crate::database::Parameter;
 use crate::database::table::Class;
 
@@ -57,16 +57,17 @@ impl Sql<'_> {
             };
         }
         let valued = self.valued(term, other, bindings)?;
-        let bound = match (valued.of, constant) {
+        let against_text = |text: &str, class| self.against_spelled(&valued, operator, text, class);
+        let holds = match (valued.of, constant) {
             (AtomicType::Integer | AtomicType::Decimal, Atomic::Integer(number)) => {
-                self.bind(Parameter::Integer(*number))
+                against(&valued.sql, operator, [self.bind(Parameter::Integer(*number))])
             }
             (AtomicType::Integer | AtomicType::Decimal, Atomic::Decimal(_))
                 if constant.text().len() <= MAX_DECIMAL_DIGITS =>
             {
-                self.cast(&constant.text(), Class::Decimal)
+                against_text(&constant.text(), Class::Decimal)
             }
-            (AtomicType::Boolean, Atomic::Boolean(_)) => self.cast(&constant.text(), Class::Boolean),
+            (AtomicType::Boolean, Atomic::Boolean(_)) => against_text(&constant.text(), Class::Boolean),
             (AtomicType::Date | AtomicType::DateTime, Atomic::Calendar(time)) if other == valued.of => {
                 let is_date = other == AtomicType::Date;
                 let in_utc = time.adjust_timezone(Some(Duration::from_minutes(0))).ok()?.adjust_timezone(None).ok()?;
@@ -81,11 +82,39 @@ impl Sql<'_> {
                 } else {
                     Class::Timestamp
                 };
-                fits.then(|| self.cast(&Atomic::Calendar(in_utc).text(), class))?
+                fits.then(|| against_text(&Atomic::Calendar(in_utc).text(), class))?
             }
             _ => return None,
         };
-        Some(against(&valued.sql, operator, [bound]).or(valued.error()))
+        Some(holds.or(valued.error()))
+    }
+
+    /// Compares with a constant in its canonical spelling. One with more places than the column lies between two of the
+    /// column's values, and the nearer to zero stands in for it.
+    fn against_spelled(&self, valued: &Valued, operator: Comparison, constant: &str, class: Class) -> Truth {
+        let (cut, has_lost_digits) = self.cut_to_column(constant, &valued.named);
+        let is_negative = constant.starts_with('-');
+        let operator = match operator {
+            _ if !has_lost_digits => operator,
+            Comparison::Eq => return Truth::constant(false),
+            Comparison::Ne => return valued.named.is_present(),
+            Comparison::Lt | Comparison::Le if is_negative => Comparison::Lt,
+            Comparison::Lt | Comparison::Le => Comparison::Le,
+            Comparison::Gt | Comparison::Ge if is_negative => Comparison::Ge,
+            Comparison::Gt | Comparison::Ge => Comparison::Gt,
+        };
+        against(&valued.sql, operator, [self.cast(cut, class)])
+    }
+
+    /// A decimal or a time without the places that the database would round away, and whether it had any.
+    pub(super) fn cut_to_column<'t>(&self, constant: &'t str, named: &Named) -> (&'t str, bool) {
+        let places = self.dialect.rounds_constants_to(named.field().column);
+        match (places, constant.split_once('.')) {
+            (Some(places), Some((whole, fraction))) if fraction.len() > places => {
+                (constant[..whole.len() + 1 + places].trim_end_matches('.'), true)
+            }
+            _ => (constant, false),
+        }
     }
 
     fn compare_texts(&self, left: &Term, comparison: Comparison, right: &Term, bindings: &Bindings) -> Option<Truth> {
@@ -95,7 +124,7 @@ impl Sql<'_> {
         };
         let ((a, a_fills), (b, b_fills)) = (column_of(left)?, column_of(right)?);
         // A NULL that reads as empty equals no integer.
-        let never_empty = |named: &super::Named, fills: bool| named.field().column.class == Class::Integer && !fills;
+        let never_empty = |named: &Named, fills: bool| named.field().column.class == Class::Integer && !fills;
         let nulls_differ = (!a_fills && !b_fills) || never_empty(&a, a_fills) || never_empty(&b, b_fills);
         let native =
             equality_of(a.field().column, b.field().column).filter(|_| comparison == Comparison::Eq && nulls_differ);

@@ -3,6 +3,8 @@
 //! In SQLite numbers sort before text, and text before blobs. So `c >= ''` finds all that is no number, and `c >= x''`
 //! the blobs.
 
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
 use xweir_query::atomic::{Atomic, AtomicType, Comparison};
 use xweir_query::pattern::TextOperator;
 use xweir_xml::chars::parse_double;
@@ -21,6 +23,11 @@ const MAX_RANGES: usize = 16;
 /// Whether SQLite holds the text that the element has, or the number that it spells.
 fn is_held_as_spelled(column: &Column) -> bool {
     !matches!(column.spelling, Spelling::Boolean | Spelling::Timestamp)
+}
+
+/// Whether every database reads the text as the decimal that it spells.
+pub fn is_short_decimal(text: &str) -> bool {
+    text.len() <= 28 && text.trim() == text && Atomic::parse(text, AtomicType::Decimal).is_ok()
 }
 
 /// SQLite takes an open range for a quarter of the rows, and would rather scan than use an index for it.
@@ -54,7 +61,7 @@ impl Sql<'_> {
         match (column.class, operator) {
             (Class::Text, _) if column.collation.is_narrow && !values.iter().all(|value| value.is_ascii()) => None,
             (Class::Text, EQUALS) => Some((against(sql, Comparison::Eq, texts()), column.collation.is_exact)),
-            (Class::Text, TextOperator::StartsWith) if !column.collation.refuses_like => Some((
+            (Class::Text, TextOperator::StartsWith) if column.collation.finds_prefixes => Some((
                 Truth::exact(format!("{sql} LIKE {} ESCAPE '!'", self.bind_text(&like_pattern(operator, values[0])))),
                 false,
             )),
@@ -65,11 +72,13 @@ impl Sql<'_> {
                 let valid = values.iter().filter(|value| value.len() == 36 && value.char_indices().all(fits));
                 Some((against(sql, Comparison::Eq, valid.map(|value| self.cast(value, Class::Uuid))), true))
             }
+            (Class::Binary, EQUALS) => {
+                // Decoding is strict, so each of these is the only spelling of its bytes.
+                let valid = values.iter().filter(|value| BASE64_STANDARD.decode(value).is_ok());
+                Some((against(sql, Comparison::Eq, valid.map(|value| self.cast(value, Class::Binary))), true))
+            }
             (Class::Decimal, EQUALS) => {
-                let is_plain = |value: &&str| {
-                    value.len() <= 28 && value.trim() == *value && Atomic::parse(value, AtomicType::Decimal).is_ok()
-                };
-                values.iter().all(is_plain).then(|| {
+                values.iter().all(|value| *value == "NaN" || is_short_decimal(value)).then(|| {
                     (against(sql, Comparison::Eq, values.iter().map(|value| self.cast(value, Class::Decimal))), false)
                 })
             }
@@ -131,7 +140,9 @@ impl Sql<'_> {
         let at = |day: &str, time: &str| {
             self.cast(&if class == Class::Date { day.into() } else { format!("{day}T{time}") }, class)
         };
-        let (start, end) = (|day: &str| at(day, "00:00:00"), |day: &str| at(day, "23:59:59.999999"));
+        let (last_moment, _) = self.cut_to_column("23:59:59.999999", named);
+        let start = |day: &str| at(day, "00:00:00");
+        let end = |day: &str| at(day, last_moment);
         let outside =
             against(sql, Comparison::Lt, [start("0001-01-01")]).or(against(sql, Comparison::Gt, [end("9999-12-31")]));
         Some(between(sql, comparison, || start(&first), || end(&last)).or(outside))

@@ -14,6 +14,7 @@ use std::sync::Arc;
 
 use xweir_query::plan::Var;
 
+pub use indexable::is_short_decimal;
 pub use list::List;
 pub use order::Keys;
 pub use term::{Valued, is_text};
@@ -40,6 +41,8 @@ pub struct Sql<'a> {
     aliases: Cell<usize>,
     /// Whether a join was made that this database would run as nested loops.
     pub has_slow_join: Cell<bool>,
+    /// The columns by which the statement sorts or groups.
+    sorted: RefCell<Vec<Named>>,
 }
 
 /// A node of a layout, and the rows of a statement that make it one node of the document.
@@ -138,8 +141,14 @@ impl Named {
 
 impl<'a> Sql<'a> {
     pub fn new(catalog: &'a Catalog<'a>) -> Sql<'a> {
-        let dialect = catalog.snapshot.dialect();
-        Sql { catalog, dialect, parameters: RefCell::default(), aliases: Cell::new(0), has_slow_join: Cell::new(false) }
+        Sql {
+            catalog,
+            dialect: catalog.snapshot.dialect(),
+            parameters: RefCell::default(),
+            aliases: Cell::new(0),
+            has_slow_join: Cell::new(false),
+            sorted: RefCell::default(),
+        }
     }
 
     fn bind(&self, parameter: Parameter) -> String {
@@ -176,11 +185,7 @@ impl<'a> Sql<'a> {
     pub fn named(&self, place: &Place, cell: layout::Cell) -> Named {
         let table = place.layout.ranges[cell.range].table.clone();
         let alias = place.alias(cell.range).map_or("", |alias| &alias.name);
-        Named {
-            sql: format!("{alias}.{}", self.dialect.quote(&table.columns[cell.column].name)),
-            table,
-            column: cell.column,
-        }
+        Named { sql: self.dialect.column(alias, &table.columns[cell.column]), table, column: cell.column }
     }
 
     /// Joins the tables of the loop `id`, and gives the truth of each of its tests.
@@ -203,11 +208,12 @@ impl<'a> Sql<'a> {
         let table = &place.layout.ranges[range].table;
         let columns: Vec<Named> =
             (0..table.columns.len()).map(|column| self.named(place, layout::Cell { range, column })).collect();
-        let sorters: Vec<String> =
-            columns.iter().flat_map(|named| self.dialect.ordering(named.field())).map(|sorter| sorter.sql).collect();
-        let columns: Vec<&str> = columns.iter().map(|named| named.sql.as_str()).collect();
+        let identity: Vec<String> = columns.iter().flat_map(|named| self.dialect.identity(named.field())).collect();
+        let under_own_name =
+            |named: &Named| format!("{} AS {}", named.sql, self.dialect.quote(&named.field().column.name));
+        let columns: Vec<String> = columns.iter().map(under_own_name).collect();
         let number =
-            format!("ROW_NUMBER() OVER (PARTITION BY {}) - 1 AS {}", sorters.join(", "), self.dialect.quote(TWIN));
+            format!("ROW_NUMBER() OVER (PARTITION BY {}) - 1 AS {}", identity.join(", "), self.dialect.quote(TWIN));
         format!("(SELECT {}, {number} FROM {} t{})", columns.join(", "), table.sql, self.aliases.get())
     }
 

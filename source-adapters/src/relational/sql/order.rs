@@ -7,7 +7,7 @@ use xweir_query::pattern::TextForm;
 use xweir_query::plan::SortKey;
 use xweir_query::relational::Term;
 
-use super::{Alias, Bindings, Filter, List, Place, Sql, TWIN, Truth, Valued, bind_row};
+use super::{Alias, Bindings, Filter, List, Named, Place, Sql, TWIN, Truth, Valued, bind_row};
 use crate::database::row::{Row, Value};
 use crate::database::table::Class;
 use crate::relational::index::{Chosen, KeyRange};
@@ -72,12 +72,37 @@ impl Keys {
         }
     }
 
+    /// Bytes that sort as the row does. Unlike its key, they do not depend on the rows before it.
+    pub fn sort_key(&self, row: &Row) -> Vec<u8> {
+        let mut key = Vec::new();
+        for part in &self.parts {
+            if let Part::Value(column, encoding, way) = part {
+                key::append(row.get(*column), *encoding, *way, &mut key);
+            }
+        }
+        key
+    }
+
     pub fn has_fallen(&self) -> bool {
         self.key < self.previous
     }
 }
 
 impl Sql<'_> {
+    /// Takes note that the statement sorts or groups by the column.
+    pub fn note_sorted(&self, named: &Named) {
+        let mut sorted = self.sorted.borrow_mut();
+        if sorted.iter().all(|known| known.sql != named.sql) {
+            sorted.push(named.clone());
+        }
+    }
+
+    /// Whether the database can do all the sorting and grouping that has been noted.
+    pub fn database_can_sort(&self) -> bool {
+        let sorted = self.sorted.borrow();
+        self.dialect.can_sort(&sorted.iter().map(|named| named.field().column).collect::<Vec<_>>())
+    }
+
     fn sorted(&self, sql: &str, key: String, encoding: Encoding, way: SortKey, may_be_null: bool) -> Sorted {
         let term = match may_be_null {
             true => self.dialect.sort(sql, way.descending, way.descending == way.empty_greatest),
@@ -88,6 +113,7 @@ impl Sql<'_> {
 
     /// Sorts as `order by` would sort by the value.
     pub fn by_value(&self, valued: &Valued, way: SortKey) -> Vec<Sorted> {
+        self.note_sorted(&valued.named);
         // NaN lies between the empty sequence and all numbers.
         let item =
             (valued.of == AtomicType::Double && valued.has_gaps && valued.has_item.sure != Filter::TRUE).then(|| {
@@ -114,6 +140,7 @@ impl Sql<'_> {
     fn by_row(&self, place: &Place, range: usize) -> Vec<Sorted> {
         let (table, mut terms) = (&place.layout.ranges[range].table, Vec::new());
         for named in table.order().into_iter().map(|column| self.named(place, Cell { range, column })) {
+            self.note_sorted(&named);
             let column = named.field().column;
             for sorter in self.dialect.ordering(named.field()) {
                 let encoding = if sorter.is_decimal {
@@ -146,9 +173,11 @@ impl Sql<'_> {
             let named = named.as_ref()?;
             let bound = self.bind(range.bound.clone().filter(|_| range.first_key.starts_with(&slot))?);
             let (field, sorter) = (named.field(), self.dialect.ordering(named.field()).into_iter().next()?);
-            // Where text has no exact form, what it sorts by is no text either.
-            self.dialect.text(field, TextForm::EXACT)?;
-            let bound = if field.column.class == Class::Uuid { self.dialect.cast(&bound, Class::Uuid) } else { bound };
+            let bound = match field.column.class {
+                class @ (Class::Uuid | Class::Decimal | Class::Binary) => self.dialect.cast(&bound, class),
+                // Where text has no exact form, what it sorts by is no text either.
+                _ => self.dialect.text(field, TextForm::EXACT).map(|_| bound)?,
+            };
             let is_null = named.is_present().negated().and(Truth::constant(operator == "<="));
             Some(Truth::exact(format!("{} {operator} {bound}", sorter.sql)).or(is_null))
         };

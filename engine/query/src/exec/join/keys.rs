@@ -142,7 +142,9 @@ impl Keys {
                 }
                 _ => match reader.atom(item) {
                     Atom::Untyped(text) | Atom::String(text) if of == AtomicType::String => Some(Key::Text(text)),
-                    Atom::Untyped(text) if !takes_one => Atomic::parse(&text, of).ok().map(Key::Other),
+                    Atom::Untyped(text) if !takes_one => {
+                        Atomic::parse(&text, of).ok().or_else(|| item.database_date(of)).map(Key::Other)
+                    }
                     Atom::Other(value) if value.type_of().comparison_type() == of => Some(Key::Other(value.clone())),
                     _ => None,
                 },

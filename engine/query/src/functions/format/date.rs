@@ -21,7 +21,7 @@ struct Shown {
 }
 
 pub fn format(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
-    let Some(value) = calendar(call, 0) else { return Ok(()) };
+    let Some(value) = calendar(call, 0)? else { return Ok(()) };
     let (value, zone_name) = zone::at_place(value, chars::trim(&call.text(4))).unwrap_or((value, None));
     let (language, designator) = (call.text(2), call.item(3).map_or("AD".into(), |name| name.text()));
     let language = chars::trim(&language).split('-').next().unwrap_or("");

@@ -16,10 +16,10 @@ use xweir_query::{Error, Result};
 use super::Feed;
 use super::events::{Position, Reader};
 use crate::database::mysql::connection::run_script;
-use crate::database::mysql::lineage::{Lineage, random};
+use crate::database::mysql::lineage::Lineage;
 use crate::database::mysql::login;
-use crate::database::network::failure;
 use crate::database::network::url::ServerUrl;
+use crate::database::network::{failure, random};
 
 /// Its first value is 0 on a replica or a cluster's node that keeps the changes of others out of its binlog.
 pub const LOGS_ALL: &str =

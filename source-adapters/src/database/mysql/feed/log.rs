@@ -5,8 +5,9 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use super::key::Key;
 use super::rows::Rows;
-use super::shape::{Key, Shape};
+use super::shape::Shape;
 
 const KEYS_OF_A_TABLE: usize = 16 << 10;
 const KEYS_OF_ALL: usize = 128 << 10;

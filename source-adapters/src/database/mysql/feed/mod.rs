@@ -14,6 +14,7 @@
 
 mod events;
 mod follow;
+mod key;
 mod log;
 mod proof;
 mod rows;
@@ -30,6 +31,7 @@ use xweir_query::Result;
 
 use events::Position;
 pub use follow::Follower;
+pub use key::can_tell;
 use log::{Log, Mark, Ticket};
 use shape::Shape;
 

@@ -6,7 +6,7 @@ use std::collections::{BTreeSet, HashMap};
 use xweir_query::Result;
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::shape::Key;
+use super::key::Key;
 use crate::database::dialect::{Dialect, Field};
 use crate::database::mysql::Transaction;
 use crate::database::mysql::dialect::MysqlDialect;
@@ -38,7 +38,8 @@ fn select(table: &Table, keys: Option<&[Key]>) -> Statement {
     let (columns, mut parameters) = (table.feed_columns(), Vec::new());
     if let Some(keys) = keys.filter(|keys| keys.len() * columns.len() <= MOST_PARAMETERS) {
         let tested: Vec<&str> = columns.iter().map(|&column| names[column].as_str()).collect();
-        let one = format!("({})", vec!["?"; columns.len()].join(", "));
+        let values: Vec<String> = columns.iter().map(|&at| MysqlDialect.cast("?", table.columns[at].class)).collect();
+        let one = format!("({})", values.join(", "));
         text += &format!(" WHERE ({}) IN ({})", tested.join(", "), vec![one; keys.len()].join(", "));
         for (value, &column) in keys.iter().flat_map(|key| key.iter().zip(&columns)) {
             let number = value.parse().ok().filter(|_| table.columns[column].class == Class::Integer);
@@ -59,7 +60,7 @@ fn compare(table: &Table, mut readings: [&mut dyn Cursor; 3]) -> Result<Option<V
                 continue;
             }
             bytes.clear();
-            row.values().for_each(|value| value.write_exact(&mut bytes));
+            row.write_exact(&mut bytes);
             let mut entry = match unmatched.entry(xxh3_128(&bytes)) {
                 Entry::Occupied(entry) => entry,
                 Entry::Vacant(entry) => entry.insert_entry(([0u64; 3], key(table, &columns, &row))),

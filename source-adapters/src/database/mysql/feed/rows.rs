@@ -1,5 +1,9 @@
 //! The binlog's table maps and row events. Values are only told apart, not decoded. `None` is whatever cannot be read.
 
+use std::io::Read;
+
+use flate2::read::ZlibDecoder;
+
 /// In lower case, since a server may fold names. Mistaking one table for another only adds changes.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Name(String, String);
@@ -15,6 +19,12 @@ pub enum Action {
     Insert,
     Update,
     Delete,
+}
+
+impl Action {
+    pub fn images_per_row(self) -> usize {
+        if self == Action::Update { 2 } else { 1 }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,6 +75,11 @@ fn packed(bytes: &mut &[u8]) -> Option<usize> {
     }
 }
 
+/// What the digits on one side of a decimal's point take.
+pub fn decimal_bytes(digits: usize) -> usize {
+    digits / 9 * 4 + (digits % 9).div_ceil(2)
+}
+
 fn layout(kind: u8, details: &mut &[u8]) -> Option<Layout> {
     let text = |longest: usize| Layout::Counted(if longest > 255 { 2 } else { 1 });
     let mut detail = || length(details, 1);
@@ -90,8 +105,7 @@ fn layout(kind: u8, details: &mut &[u8]) -> Option<Layout> {
         // DECIMAL
         246 => {
             let (precision, scale) = (detail()?, detail()?);
-            let size = |digits: usize| digits / 9 * 4 + (digits % 9).div_ceil(2);
-            Layout::Fixed(size(precision.checked_sub(scale)?) + size(scale))
+            Layout::Fixed(decimal_bytes(precision.checked_sub(scale)?) + decimal_bytes(scale))
         }
         // VECTOR, JSON, BLOB or TEXT, and GEOMETRY
         242 | 245 | 252 | 255 => Layout::Counted(detail()?),
@@ -121,14 +135,14 @@ impl TableMap {
     }
 }
 
-impl<'a> Rows<'a> {
+impl Rows<'_> {
     /// Each row, if the table has this many columns. An update has the old row and then the new.
-    pub fn images(&self, width: usize) -> Option<Vec<Vec<Cell<'a>>>> {
+    pub fn images(&self, width: usize) -> Option<Vec<Vec<Cell<'_>>>> {
         let (layouts, mut body) = (self.table.layouts.as_ref()?, self.body);
         if layouts.len() != width || packed(&mut body)? != width {
             return None;
         }
-        let sides = if self.action == Action::Update { 2 } else { 1 };
+        let sides = self.action.images_per_row();
         let present: Vec<&[u8]> = (0..sides).map(|_| body.split_off(..width.div_ceil(8))).collect::<Option<_>>()?;
         let mut images = Vec::new();
         while !body.is_empty() {
@@ -143,6 +157,19 @@ impl<'a> Rows<'a> {
         // A row of defaults alone takes no bytes in a minimal image.
         (!images.is_empty()).then_some(images)
     }
+}
+
+/// The body of one of MariaDB's compressed row events, as it would be without compression.
+pub fn decompress(body: &[u8], action: Action) -> Option<Vec<u8>> {
+    let mut rest = body;
+    let bitmaps = packed(&mut rest)?.div_ceil(8) * action.images_per_row();
+    rest.split_off(..bitmaps)?;
+    let mut plain = body[..body.len() - rest.len()].to_vec();
+    // The low bits of this byte count the bytes after it that give the plain length.
+    let length_bytes = length(&mut rest, 1)? & 7;
+    let plain_length = rest.split_off(..length_bytes)?.iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte));
+    let read = ZlibDecoder::new(rest).take(plain_length).read_to_end(&mut plain).ok()?;
+    (read as u64 == plain_length).then_some(plain)
 }
 
 fn image<'a>(body: &mut &'a [u8], layouts: &[Layout], present: &[u8]) -> Option<Vec<Cell<'a>>> {

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use tokio_postgres::types::Type;
 use xweir_query::Result;
 use xxhash_rust::xxh3::Xxh3;
 
@@ -62,7 +63,7 @@ impl Shape {
         let columns: Vec<String> = table.feed_columns().iter().map(|&at| table.columns[at].name.clone()).collect();
         let (mut hasher, mut relations, mut named_so_from) = (Xxh3::new(), HashMap::new(), Xid::MAX);
         hasher.update(format!("{columns:?}").as_bytes());
-        for row in transaction.look_up(RELATIONS, &[&oid])? {
+        for row in transaction.look_up(RELATIONS, &[(&oid, Type::OID)])? {
             if !get::<bool>(&row, 2)? {
                 return Ok(None);
             }
@@ -74,7 +75,7 @@ impl Shape {
             named_so_from = moment.xmax.saturating_add_signed(get::<i32>(&row, 5)?.into());
         }
         if table.columns.iter().any(|column| has_parts(&column.base)) {
-            for row in transaction.look_up(TYPES, &[&oid])? {
+            for row in transaction.look_up(TYPES, &[(&oid, Type::OID)])? {
                 if !get::<bool>(&row, 0)? {
                     return Ok(None);
                 }
