@@ -134,6 +134,72 @@ def test_a_string_that_only_looks_like_xml_makes_a_table(page):
     expect(page.locator("#result td")).to_have_text(["&LT;é"])
 
 
+def table_of(page, query):
+    """The rows of the Table tab as a user reads them, with the headings first."""
+    ask(page, query)
+    page.get_by_role("button", name="Table").click()
+    return page.locator("#result tr").evaluate_all("rows => rows.map(row => [...row.cells].map(cell => cell.innerText))")
+
+
+TABLES = {
+    "nested": (
+        "<order><by>Ann</by><line><qty>2</qty><price>15</price></line></order>",
+        [["by", "line"], ["Ann", "<line>\n  <qty>2</qty>\n  <price>15</price>\n</line>"]],
+    ),
+    "attributes of children": (
+        '<order><ship to="Oslo"/><total in="EUR">30</total></order>',
+        [["ship", "total"], ['<ship to="Oslo"/>', '<total in="EUR">30</total>']],
+    ),
+    "repeated": (
+        "<b><by>Doe, Jo</by><by>Ann</by></b>, <b><by>Doe</by><by>Jo, Ann</by></b>",
+        [["by"], ["Doe, Jo\nAnn"], ["Doe\nJo, Ann"]],
+    ),
+    "mixed item": ('<p id="1">2<sup>10</sup> bytes<br/></p>', [["@id", "p"], ["1", "2<sup>10</sup> bytes<br/>"]]),
+    "mixed child": ("<r><p>2<sup>10</sup></p></r>", [["p"], ["<p>2<sup>10</sup></p>"]]),
+    "empty and missing": (
+        '<r a=""><gift/><n>1</n></r>, <r><n>{ " " }</n></r>',
+        [["@a", "gift", "n"], ['""', "<gift/>", "1"], ["", "", '" "']],
+    ),
+    "comments and instructions": (
+        "<r><!--old--><?due soon?><n>1<!--or-->2</n></r>",
+        [["comment()", "processing-instruction()", "n"], ["<!--old-->", "<?due soon?>", "<n>1<!--or-->2</n>"]],
+    ),
+    "unlike items": (
+        '<buy n="1"/>, <sell n="1"/>, 3',
+        [["name()", "@n", "item"], ["buy", "1", ""], ["sell", "1", ""], ["", "", "3"]],
+    ),
+    "namespaces": (
+        '<r xmlns="urn:a" xmlnsx="0"><id>1</id><id xmlns="urn:b">2</id><n>3</n></r>',
+        [["@xmlnsx", "id (urn:a)", "id (urn:b)", "n"], ["0", "1", "2", "3"]],
+    ),
+    "strings that are not quite XML": (
+        """ "<a b='1'><c>2</c></a>", "<a><b>1</c></a>" """,
+        [["item"], ["<a b='1'><c>2</c></a>"], ["<a><b>1</c></a>"]],
+    ),
+}
+
+
+@pytest.mark.parametrize("case", TABLES)
+def test_a_table_loses_nothing_and_runs_nothing_together(page, case):
+    query, rows = TABLES[case]
+    assert table_of(page, query) == rows
+    look(page, f"table-{case.replace(' ', '-')}")
+
+
+def test_a_wide_table_keeps_every_value(page):
+    head, row = table_of(page, '<r>{ (1 to 102) ! element { "c" || . } { . } }</r>')
+    assert head == [f"c{n}" for n in range(1, 101)] + ["2 more columns"]
+    assert row == [str(n) for n in range(1, 101)] + ["c101: 101\nc102: 102"]
+    expect(page.get_by_text("These items have 102 columns.")).to_be_in_viewport()
+    look(page, "table-wide")
+
+
+def test_markup_in_a_nested_cell_is_shown_as_text(page):
+    image = '<img src="x" onerror="window.ran = true"/>'
+    assert table_of(page, f"<r><p>see {image}{SCRIPT}</p></r>") == [["p"], [f"<p>see {image}{SCRIPT}</p>"]]
+    assert page.evaluate("[window.ran, document.querySelectorAll('body script, img').length]") == [None, 0]
+
+
 def test_tokens_and_roles_hold(server, page):
     server.call("view", "create", "dear", f"{BOOKS}[price > 10]")
     server.guard()
