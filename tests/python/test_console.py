@@ -200,6 +200,47 @@ def test_markup_in_a_nested_cell_is_shown_as_text(page):
     assert page.evaluate("[window.ran, document.querySelectorAll('body script, img').length]") == [None, 0]
 
 
+def follow_link_of_view(page):
+    page.get_by_role("link", name="Views").click()
+    page.locator("#view-list").get_by_role("button", name="Query").click()
+    expect(page.get_by_role("textbox", name="Query")).to_have_value('doc("dear")/node()')
+
+
+def test_a_link_sets_the_typed_query_aside(server, page):
+    server.call("view", "create", "dear", f"{BOOKS}[price > 10]")
+    editor = page.get_by_role("textbox", name="Query")
+    drafts = page.locator("#drafts code")
+    language = page.locator("#ask select[name=language]")
+    typed = f"SELECT '{SCRIPT}' AS not_yet_run,\n  'a line that is longer than a phone is wide' FROM"
+    editor.fill(typed)
+    language.select_option("sql")
+    page.get_by_role("link", name="Sources").click()
+    page.locator("summary b").click()
+    page.locator(".leaf", has_text="price").get_by_role("button").click()
+    expect(page.locator("#result")).to_contain_text("<price>55</price>")
+    expect(drafts).to_have_text([typed])
+
+    # A link's query is set aside only once the user has changed it.
+    page.reload()
+    follow_link_of_view(page)
+    expect(drafts).to_have_text([typed])
+    editor.fill('doc("dear")/node()[2]')
+    follow_link_of_view(page)
+    expect(drafts).to_have_text(['doc("dear")/node()[2]', typed])
+    expect(page.locator("#result")).to_contain_text("Salt")
+    look(page, "drafts")
+
+    editor.fill("1 + 1")
+    page.get_by_role("button", name="Restore").last.click()
+    expect(editor).to_have_value(typed)
+    expect(language).to_have_value("sql")
+    expect(drafts).to_have_text(["1 + 1", 'doc("dear")/node()[2]'])
+    page.get_by_role("button", name="Discard").first.click()
+    page.reload()
+    expect(drafts).to_have_text(['doc("dear")/node()[2]'])
+    expect(editor).to_have_value(typed)
+
+
 def test_tokens_and_roles_hold(server, page):
     server.call("view", "create", "dear", f"{BOOKS}[price > 10]")
     server.guard()

@@ -1,11 +1,14 @@
 // The editor, and the answer or plan below it.
 
 import { call } from "./api.js";
-import { badge, byId, counted, failure, keepTyped, make, size } from "./dom.js";
+import { badge, byId, counted, failure, keepTyped, link, make, size } from "./dom.js";
 import { picture } from "./plan.js";
 import { asTable, asXml } from "./results.js";
 
 const SHOWN_ITEMS = 1000;
+/** The keys in the tab's storage of the drafts that are set aside, and of the query that a link last put in the editor. */
+const DRAFTS = "drafts";
+const LINKED = "linked";
 const form = byId("ask");
 const tabs = [...byId("shapes").children];
 
@@ -53,9 +56,11 @@ async function show(shape) {
   }
 }
 
+/** The editor's `query`, `language`, `context` and `cache`. */
+const inEditor = () => Object.fromEntries(new FormData(form));
+
 function begin(more) {
-  const { query, language, context, cache } = Object.fromEntries(new FormData(form));
-  last = { request: { query, language, context, cache, ...more } };
+  last = { request: { ...inEditor(), ...more } };
   byId("shapes").hidden = true;
   byId("summary").replaceChildren();
 }
@@ -75,11 +80,43 @@ function explain(analyze) {
   show("plan");
 }
 
-/** Puts the query in the editor, and runs it. */
-export function open(query, language = "xquery") {
-  form.query.value = query;
-  form.language.value = language;
+/** What the user had in the editor each time that something else took its place, newest first. */
+const drafts = () => JSON.parse(sessionStorage.getItem(DRAFTS) ?? "[]");
+
+const draftsWithout = (draft) => drafts().filter((other) => JSON.stringify(other) !== JSON.stringify(draft));
+
+function showDrafts() {
+  const row = (draft) => {
+    const text = Object.assign(make("code", draft.query), { title: draft.query });
+    const discard = () => saveDrafts(draftsWithout(draft));
+    const restore = () => {
+      putInEditor(draft);
+      discard();
+      form.query.focus();
+    };
+    return make("div.draft", make("span.faint", "Set aside"), text, link("Restore", restore), link("Discard", discard));
+  };
+  byId("drafts").replaceChildren(...drafts().map(row));
+}
+
+function saveDrafts(list) {
+  sessionStorage.setItem(DRAFTS, JSON.stringify(list));
+  showDrafts();
+}
+
+/** Sets aside what the editor held, unless that is blank or is a link's query, which the link can bring back. */
+function putInEditor(fields) {
+  const held = inEditor();
+  const isUsersOwn = held.query.trim() !== "" && held.query !== sessionStorage.getItem(LINKED);
+  if (isUsersOwn) saveDrafts([held, ...draftsWithout(held)]);
+  for (const [name, value] of Object.entries(fields)) form.elements[name].value = value;
   form.dispatchEvent(new Event("input"));
+}
+
+/** Puts the query of a link in the editor, and runs it. */
+export function open(query, language = "xquery") {
+  putInEditor({ query, language });
+  sessionStorage.setItem(LINKED, form.query.value);
   location.hash = "query";
   run();
 }
@@ -93,6 +130,7 @@ export function update({ sources }) {
 }
 
 keepTyped(form);
+showDrafts();
 form.addEventListener("submit", (event) => {
   event.preventDefault();
   run();
