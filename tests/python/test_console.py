@@ -5,7 +5,7 @@ import shutil
 import sqlite3
 
 import pytest
-from conftest import SCRIPT, TOKEN
+from conftest import SCRIPT, TOKEN, wait_until
 from playwright.sync_api import expect, sync_playwright
 
 BOOKS = 'collection("shop")/store/book'
@@ -50,6 +50,11 @@ def create_view(page, name, query):
     page.get_by_label("Definition").fill(query)
     page.get_by_label("Name").fill(name)
     page.get_by_role("button", name="Create").click()
+
+
+def sign_in(page, token):
+    page.get_by_label("Token").fill(token)
+    page.get_by_role("button", name="Sign in").click()
 
 
 def test_a_view_is_created_and_answers_in_each_mode(page):
@@ -247,22 +252,157 @@ def test_tokens_and_roles_hold(server, page):
     reader = server.call("user", "add", "ann", "--read", "dear", "--token-file", "token").strip()
     expect(page.get_by_text("This server needs a token")).to_be_visible()
     expect(page.locator("main")).to_be_hidden()
-
-    def sign_in(token):
-        page.get_by_label("Token").fill(token)
-        page.get_by_role("button", name="Sign in").click()
-
-    sign_in("a-token-that-nobody-has")
+    sign_in(page, "a-token-that-nobody-has")
     expect(page.locator("#sign-in .error")).to_contain_text("XWAC0001")
     look(page, "sign-in")
-    sign_in(reader)
+    sign_in(page, reader)
     ask(page, BOOKS)
     expect(page.locator("#result")).to_contain_text("XWAC0002")
     page.get_by_role("link", name="Views").click()
     expect(page.locator("#view-list button")).to_have_text(["Query"])
     page.get_by_role("button", name="Sign out ann").click()
-    sign_in(TOKEN)
+    sign_in(page, TOKEN)
+    page.get_by_role("link", name="Views").click()
     expect(page.locator("#view-list button")).to_have_text(["Query", "Refresh", "Drop"])
+
+
+def add_user(server, name, *flags):
+    return server.call("user", "add", name, *flags, "--token-file", "token").strip()
+
+
+def traces(page):
+    """Which words of `leave_traces` the tab holds: in the page, hidden or not, in its fields or in its storage."""
+    held = page.evaluate("""JSON.stringify([
+        document.body.textContent,
+        [...document.querySelectorAll("input, textarea, option")].map(field => field.value),
+        { ...sessionStorage },
+        { ...localStorage },
+    ])""")
+    return [word for word in ["private", "Harbours", "dear", "shop"] if word in held]
+
+
+def leave_traces(page):
+    """Uses every page of the console as an administrator."""
+    create_view(page, "dear", f"{BOOKS}[price > 10]")
+    expect(page.locator("#view-news")).to_contain_text("Created dear")
+    page.get_by_role("link", name="Query").click()
+    page.get_by_role("textbox", name="Query").fill("'a private draft'")
+    follow_link_of_view(page)
+    page.locator("#ask input[name=context]").fill("shop")
+    ask(page, f"{BOOKS}[title != 'private']")
+    expect(page.locator("#result")).to_contain_text("Harbours")
+    page.get_by_role("button", name="Plan").click()
+    expect(page.locator(".tree")).to_contain_text("private")
+    page.get_by_role("link", name="Sources").click()
+    page.locator("summary b").click()
+    expect(page.locator("#page-sources")).to_contain_text("Harbours")
+    page.get_by_role("link", name="Nodes").click()
+    expect(page.locator("#chart svg")).to_be_visible()
+    page.get_by_role("link", name="Views").click()
+    page.get_by_label("Definition").fill("'a private definition'")
+    assert traces(page) == ["private", "Harbours", "dear", "shop"]
+
+
+def expect_empty_page_for_bob(server, page):
+    expect(page.get_by_text("This server needs a token")).to_be_visible()
+    assert traces(page) == []
+    sign_in(page, add_user(server, "bob"))
+    expect(page.get_by_role("button", name="Sign out bob")).to_be_visible()
+    assert page.url == f"http://{server.http}/"
+    expect(page.get_by_role("textbox", name="Query")).to_have_value("")
+    expect(page.locator("#result, #summary, #drafts, #chart")).to_have_text(["", "", "", ""])
+    assert traces(page) == []
+    # A browser keeps the fields of forms in its history.
+    for _ in range(3):
+        page.go_back()
+        expect(page.get_by_role("button", name="Sign out bob")).to_be_visible()
+        assert traces(page) == []
+
+
+@pytest.mark.parametrize("ending", ["remove", "renew", "sign out"])
+def test_the_next_user_finds_an_empty_page(server, page, ending):
+    server.guard()
+    sign_in(page, add_user(server, "ann", "--admin"))
+    leave_traces(page)
+    if ending == "sign out":
+        page.get_by_role("button", name="Sign out ann").click()
+    else:
+        server.call("user", ending, "ann", "--token-file", "token")
+    expect_empty_page_for_bob(server, page)
+
+
+@pytest.mark.parametrize("is_away", [False, True], ids=["tab stays", "tab is away"])
+def test_the_first_user_finds_nothing_from_when_the_server_was_open(server, page, is_away):
+    leave_traces(page)
+    if is_away:
+        page.goto(f"http://{server.http}/livez")
+    server.guard()
+    if is_away:
+        page.go_back()
+    expect_empty_page_for_bob(server, page)
+
+
+def wait_for_request(page, held):
+    # Playwright runs the handlers of routes only during a call to it.
+    wait_until(lambda: page.evaluate("true") and held)
+
+
+def test_an_answer_under_way_does_not_reach_the_next_user(server, page):
+    server.guard()
+    sign_in(page, add_user(server, "ann", "--admin"))
+    held = []
+    page.route("**/query", lambda route: held.append(route))
+    ask(page, BOOKS)
+    wait_for_request(page, held)
+    answer = held[0].fetch()
+    assert "Harbours" in answer.text()
+    server.call("user", "remove", "ann", "--token-file", "token")
+    sign_in(page, add_user(server, "bob"))
+    expect(page.get_by_role("button", name="Sign out bob")).to_be_visible()
+    # Nothing waits for the answer, neither before it comes nor after.
+    expect(page.get_by_role("button", name="Cancel")).to_be_hidden()
+    held[0].fulfill(response=answer)
+    page.get_by_role("link", name="Views").click()
+    expect(page.locator("#view-list")).to_have_text("There is no view yet.")
+    assert traces(page) == []
+
+
+def test_a_late_refusal_does_not_sign_the_next_user_out(server, page):
+    server.guard()
+    expect(page.get_by_text("This server needs a token")).to_be_visible()
+    held = []
+    page.route("**/status", lambda route: route.continue_() if "authorization" in route.request.headers else held.append(route))
+    wait_for_request(page, held)
+    sign_in(page, TOKEN)
+    page.get_by_role("textbox", name="Query").fill("111 * 3")
+    # The next poll begins only when the page has dealt with the last.
+    with page.expect_request("**/status"):
+        held[0].continue_()
+    assert page.locator("#ask textarea").input_value() == "111 * 3"
+    expect(page.get_by_role("button", name="Sign out admin")).to_be_visible()
+
+
+def test_a_revoked_user_is_told_why_the_page_is_gone(server, page):
+    server.guard()
+    sign_in(page, add_user(server, "ann"))
+    expect(page.get_by_role("button", name="Sign out ann")).to_be_visible()
+    server.call("user", "renew", "ann", "--token-file", "token")
+    expect(page.locator("#sign-in .error")).to_have_text("The server no longer accepts this tab's token.")
+    assert page.evaluate("sessionStorage.length") == 0
+    look(page, "revoked")
+
+
+def test_a_tab_with_a_token_goes_on_when_the_server_has_no_users(server, page):
+    server.guard()
+    sign_in(page, TOKEN)
+    expect(page.get_by_role("button", name="Sign out admin")).to_be_visible()
+    page.get_by_role("textbox", name="Query").fill("111 * 3")
+    server.stop()
+    server.start()
+    expect(page.locator("#sign-out")).to_be_hidden()
+    page.get_by_role("button", name="Run").click()
+    expect(page.locator("#result")).to_have_text("333")
+    assert page.evaluate("sessionStorage.getItem('token')") is None
 
 
 def test_it_keeps_what_was_typed_and_reconnects(server, page):

@@ -15,9 +15,19 @@ export function setToken(text) {
   else sessionStorage.removeItem("token");
 }
 
-/** Throws an error with the HTTP `status`, which is 0 if the server gave no answer. */
-export async function call(method, path, body, signal) {
-  const headers = { "content-type": "application/json", ...(token() && { authorization: `Bearer ${token()}` }) };
+let hasHungUp = false;
+
+/** After this, no call returns or throws, so a late answer reaches neither the page nor the tab's storage. */
+export function hangUp() {
+  hasHungUp = true;
+}
+
+/**
+ * Throws an error with the HTTP `status`, which is 0 if the server gave no answer.
+ * `bearer` is the token to show in place of the tab's own, or null to show none.
+ */
+export async function call(method, path, { body, signal, bearer = token() } = {}) {
+  const headers = { "content-type": "application/json", ...(bearer && { authorization: `Bearer ${bearer}` }) };
   let response, answer;
   try {
     response = await fetch(path, { method, headers, signal, body: body && JSON.stringify(body) });
@@ -25,6 +35,8 @@ export async function call(method, path, body, signal) {
   } catch (error) {
     if (error.name === "AbortError") throw error;
     throw Object.assign(new Error("The server cannot be reached."), { status: 0 });
+  } finally {
+    if (hasHungUp) await new Promise(() => {});
   }
   // A view has an `error` too, which is a string.
   if (answer.error?.message) throw Object.assign(new Error(answer.error.message), { status: response.status });

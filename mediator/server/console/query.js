@@ -36,7 +36,7 @@ async function send(path, request) {
   byId("cancel").hidden = false;
   byId("result").replaceChildren(make("p.faint", "Running…"));
   try {
-    return await call("POST", path, request, own.signal);
+    return await call("POST", path, { body: request, signal: own.signal });
   } catch (error) {
     if (running === own) byId("result").replaceChildren(own.signal.aborted ? make("p.faint", "Cancelled.") : failure(error));
   } finally {

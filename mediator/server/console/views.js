@@ -11,7 +11,7 @@ const form = byId("new-view");
 async function change(doing, done, method, path, body) {
   byId("view-news").replaceChildren(`${doing}…`);
   try {
-    byId("view-news").replaceChildren(done(await call(method, path, body)));
+    byId("view-news").replaceChildren(done(await call(method, path, { body })));
     await list();
     return true;
   } catch (error) {
