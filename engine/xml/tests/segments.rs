@@ -37,6 +37,17 @@ fn encodings_are_found() {
 }
 
 #[test]
+fn us_ascii_is_read_as_utf8() {
+    for label in ["US-ASCII", "ascii", "ANSI_X3.4-1968", "ISO646-US", "csASCII", "cp367"] {
+        let file =
+            |text: &[u8]| [format!("<?xml version='1.0' encoding='{label}'?>\n<r>").as_bytes(), text, b"</r>"].concat();
+        assert_eq!(read(&file("é€".as_bytes()), origin()).unwrap().value(0), "é€", "{label}");
+        let error = read(&file(b"\xE9"), origin()).unwrap_err();
+        assert!(error.line == 2 && error.cause.contains("0xE9 is not valid UTF-8"), "{label}: {error}");
+    }
+}
+
+#[test]
 fn a_malformed_file_is_named_with_its_line() {
     let cases: [(&[u8], usize, &str); 12] = [
         (b"", 1, "no root"),

@@ -35,7 +35,7 @@ pub fn read(call: &Call, label: Option<&str>) -> Result<Option<String>> {
         return Err(Error::new("FOUT1170", format!("{uri} names a part of a file")));
     }
     let unknown = |label: &str| Error::new("FOUT1190", format!("{label:?} is no encoding that xweir knows"));
-    let named = label.map(|label| Encoding::for_label(label.as_bytes()).ok_or_else(|| unknown(label))).transpose()?;
+    let named = label.map(|label| encoding_of(label).ok_or_else(|| unknown(label))).transpose()?;
     let bytes = &call.evaluator.resource(&uri)?.0;
     check_length(bytes.len())?;
     let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or((named.or_else(|| declared(bytes)).unwrap_or(UTF_8), 0));
@@ -45,9 +45,13 @@ pub fn read(call: &Call, label: Option<&str>) -> Result<Option<String>> {
         .ok_or_else(|| Error::new(code, format!("{uri} is not {}{remedy}", encoding.name())))
 }
 
+fn encoding_of(label: &str) -> Option<&'static Encoding> {
+    if xweir_xml::names_ascii(label) { Some(UTF_8) } else { Encoding::for_label(label.as_bytes()) }
+}
+
 fn declared(bytes: &[u8]) -> Option<&'static Encoding> {
     let declaration = str::from_utf8(bytes.strip_prefix(b"<?xml ")?.split(|&byte| byte == b'>').next()?).ok()?;
-    Encoding::for_label(declaration.split_once("encoding")?.1.split(['"', '\'']).nth(1)?.as_bytes())
+    encoding_of(declaration.split_once("encoding")?.1.split(['"', '\'']).nth(1)?)
 }
 
 fn xml_text(call: &Call) -> Result<Option<String>> {

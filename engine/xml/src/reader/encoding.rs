@@ -9,6 +9,23 @@ use crate::chars;
 
 /// encoding_rs follows browsers, which read these as windows-1252.
 const LATIN_1: [&str; 8] = ["ISO-8859-1", "ISO_8859-1", "ISO8859-1", "latin1", "l1", "iso-ir-100", "IBM819", "CP819"];
+/// The names of US-ASCII. Programs write them on UTF-8 too, which browsers would garble as windows-1252.
+const ASCII: [&str; 14] = [
+    "US-ASCII",
+    "ASCII",
+    "US_ASCII",
+    "USASCII",
+    "ASCII7",
+    "ANSI_X3.4-1968",
+    "ANSI_X3.4-1986",
+    "ISO646-US",
+    "ISO_646.irv:1991",
+    "iso-ir-6",
+    "us",
+    "IBM367",
+    "cp367",
+    "csASCII",
+];
 /// What Windows, Java and Python call encodings that browsers know by another name.
 const ALIASES: [(&str, &str); 7] = [
     ("cp932", "Shift_JIS"),
@@ -43,11 +60,24 @@ fn named(label: &str) -> Result<Scheme, Malformed> {
     if LATIN_1.iter().any(|name| name.eq_ignore_ascii_case(label)) {
         return Ok(Scheme::Latin1);
     }
+    if names_ascii(label) {
+        return Ok(Scheme::Other(UTF_8));
+    }
     match Encoding::for_label_no_replacement(label.as_bytes()) {
         // The declaration was legible as ASCII, so a claim of UTF-16 is left over from an earlier saving.
         Some(known) => Ok(Scheme::Other(known.output_encoding())),
         None => Err(Malformed { line: 1, cause: format!("the encoding \"{label}\" is unknown") }),
     }
+}
+
+/// Whether `label` is a name of US-ASCII, which is read as UTF-8.
+pub fn names_ascii(label: &str) -> bool {
+    ASCII.iter().any(|name| name.eq_ignore_ascii_case(label.trim_ascii()))
+}
+
+/// Whether a file that starts with these bytes declares US-ASCII.
+pub fn declares_ascii(start: &[u8]) -> bool {
+    declared_label(start).is_some_and(names_ascii)
 }
 
 fn declared_label(bytes: &[u8]) -> Option<&str> {

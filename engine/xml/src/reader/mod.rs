@@ -14,7 +14,7 @@ mod tag;
 
 use std::io::Read;
 
-pub use encoding::decode;
+pub use encoding::{declares_ascii, decode, names_ascii};
 
 use crate::{Origin, Segment};
 use content::Document;
