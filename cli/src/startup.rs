@@ -20,8 +20,8 @@ pub fn located(sources: &[(String, String)]) -> Outcome<Vec<(String, String)>> {
         return Err(Failure::WrongCall(format!("--source names `{twice}` twice; give each source a name of its own")));
     }
     let locate = |(name, url): &(String, String)| {
-        let location = Location::parse(url).map_err(|error| error.within(format_args!("source `{name}`")))?;
-        Ok((name.clone(), location.to_string()))
+        let url = Location::parse(url).and_then(|location| location.url());
+        Ok((name.clone(), url.map_err(|error| error.within(format_args!("source `{name}`")))?))
     };
     sources.iter().map(locate).collect()
 }

@@ -49,6 +49,18 @@ impl Location {
         }
     }
 
+    /// The URL that names it from any folder, with its password.
+    pub fn url(&self) -> Result<String> {
+        match self {
+            // The current folder has put bytes into the path. With those replaced, it would name another place.
+            Location::Files(path) | Location::Sqlite(path) if path.to_str().is_none() => Err(Error::new(
+                code::BAD_DEFINITION,
+                format!("the path {path:?} is not UTF-8; give the absolute path of a link to it"),
+            )),
+            _ => Ok(self.to_string()),
+        }
+    }
+
     /// Fails if the source cannot be read now. It blocks, and needs a runtime at hand.
     pub fn check(&self) -> Result<()> {
         self.clone()

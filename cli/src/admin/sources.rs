@@ -27,10 +27,8 @@ pub async fn run(client: &Client, action: SourceAction) -> Outcome {
     let mut admin = client.admin();
     match action {
         SourceAction::Add { name, url } => {
-            let added = admin
-                .add_source(v1::AddSourceRequest { name, url: Location::parse(&url)?.to_string() })
-                .await?
-                .into_inner();
+            let added =
+                admin.add_source(v1::AddSourceRequest { name, url: Location::parse(&url)?.url()? }).await?.into_inner();
             tell(format!("added the source {}: {}", added.name, added.url))
         }
         SourceAction::List { format } => {

@@ -45,7 +45,7 @@ fn url_of(entry: &Entry) -> Outcome<String> {
     let variable = passwords(written).pop().and_then(|at| written[at].strip_prefix("${")?.strip_suffix('}'));
     let referring = variable.filter(|name| !name.contains('}')).and_then(|name| refer_to_password(written, name));
     let url = entry.expanded(written).and_then(|url| referring.map_or(Ok(url), |url| entry.expanded(&url)))?;
-    Location::parse(&url).map(|location| location.to_string()).map_err(|error| entry.error(error.message()))
+    Location::parse(&url).and_then(|location| location.url()).map_err(|error| entry.error(error.message()))
 }
 
 fn view_of(entry: &Entry) -> Outcome<View> {
