@@ -76,6 +76,12 @@ pub fn digest<'a>(documents: impl IntoIterator<Item = (&'a str, &'a [u8])>) -> B
     Bytes::copy_from_slice(&hasher.digest128().to_le_bytes())
 }
 
+/// Whether a collection leaves out a file or folder of this name, as `adapter.proto` defines it. Such names hold other
+/// programs' copies, locks and metadata.
+pub fn is_hidden(name: &str) -> bool {
+    name.starts_with('.') || name.starts_with("~$") || name == "__MACOSX"
+}
+
 impl v1::Piece {
     /// The bytes that count as sent by its source.
     pub fn data_bytes(&self) -> u64 {

@@ -4,6 +4,7 @@
 
 use std::hash::{BuildHasher, Hash};
 
+use xweir_proto::is_hidden;
 use xweir_query::atomic::{Comparison, Text};
 use xweir_query::pattern::{Condition, Pattern, Step, TextOperator, ValueTest};
 use xweir_query::plan::{Scan, Scope};
@@ -126,9 +127,10 @@ impl Signature {
     }
 }
 
-/// Whether the URI `inner` is `outer` or lies below it.
+/// Whether the URI `inner` is `outer` or a part of its collection, which leaves out what lies behind a hidden name.
 pub fn contains(outer: &str, inner: &str) -> bool {
-    inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    let Some(rest) = inner.strip_prefix(outer) else { return false };
+    rest.is_empty() || (rest.starts_with('/') && !rest.split('/').any(is_hidden))
 }
 
 impl<T> Shortlist<T> {

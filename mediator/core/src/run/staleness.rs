@@ -14,8 +14,7 @@ use crate::view::Contents;
 impl Run<'_> {
     /// A result that will be kept passes for current afterwards, and so takes nothing unchecked.
     pub(super) fn may_skip_check(&self, contents: &Contents) -> bool {
-        let is_young = |bound| contents.age().is_some_and(|age| age <= bound);
-        self.max_staleness.is_some_and(is_young) && self.recorders.borrow().is_empty()
+        self.max_staleness.is_some_and(|bound| contents.is_within(bound)) && self.recorders.borrow().is_empty()
     }
 
     pub(super) fn note_skipped_check(&self) {

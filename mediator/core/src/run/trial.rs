@@ -97,7 +97,7 @@ impl Trial {
             })
         };
         let holdings: Vec<Holding> = cover.scans.iter().map(holding).collect::<Option<_>>()?;
-        let is_young = |bound| holdings.iter().all(|holding| holding.contents.age().is_some_and(|age| age <= bound));
+        let is_young = |bound| holdings.iter().all(|holding| holding.contents.is_within(bound));
         Some(Trial { skips_check: request.max_staleness.is_some_and(is_young), catalog, plan, cover, holdings, began })
     }
 

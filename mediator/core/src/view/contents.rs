@@ -35,6 +35,9 @@ pub struct Contents {
     /// When the refresh that made these contents began, and the last query that found them current.
     pub refreshed: Option<SystemTime>,
     pub(super) verified_micros: AtomicU64,
+    /// Set if a release that read sources by other rules made them. They may then hold what no query gives today, such
+    /// as hidden files, however young they are.
+    pub(super) has_other_rules: bool,
     pub(super) manifest: Option<Arc<Chunk>>,
     /// Whether the last query found them, or those before them, out of date.
     pub has_lagged: AtomicBool,
@@ -180,6 +183,12 @@ impl Contents {
     /// The most by which they can lag. `None` before the first fill, or if the clock has been set back.
     pub fn age(&self) -> Option<Duration> {
         self.refreshed?.max(UNIX_EPOCH + Duration::from_micros(self.verified_micros.load(Relaxed))).elapsed().ok()
+    }
+
+    /// Whether they were current not longer ago than `bound`, so that a query which allows that needs no check.
+    pub fn is_within(&self, bound: Duration) -> bool {
+        let awaits_first_check = self.has_other_rules && self.verified_micros.load(Relaxed) == 0;
+        !awaits_first_check && self.age().is_some_and(|age| age <= bound)
     }
 }
 

@@ -15,6 +15,9 @@ use super::contents::{Contents, Document, Label, Sequence, micros};
 use crate::store::{Address, Chunk, Store};
 
 const FORMAT: u32 = 3;
+/// Goes up when the same data in a source comes to give other documents. At 0, collections had hidden files, and
+/// US-ASCII was read as windows-1252. Listings and versions show such a change, so older contents only need a check.
+const RULES: u32 = 1;
 
 #[derive(Message)]
 struct Manifest {
@@ -32,6 +35,8 @@ struct Manifest {
     sequences: Vec<StoredSequence>,
     #[prost(uint64, tag = "7")]
     refreshed_micros: u64,
+    #[prost(uint32, tag = "8")]
+    rules: u32,
 }
 
 #[derive(Message)]
@@ -108,6 +113,7 @@ impl Contents {
             items: self.items,
             sequences: self.sequences.iter().map(sequence).collect(),
             refreshed_micros: self.refreshed.map_or(0, micros),
+            rules: if self.has_other_rules { 0 } else { RULES },
         };
         store.publish(view, Some(self.manifest.insert(store.write_message(&manifest)?)))
     }
@@ -154,6 +160,7 @@ impl Contents {
             items: manifest.items,
             sequences: manifest.sequences.into_iter().map(sequence).collect::<Result<_>>()?,
             refreshed: Some(UNIX_EPOCH + Duration::from_micros(manifest.refreshed_micros)),
+            has_other_rules: manifest.rules != RULES,
             ..Contents::default()
         })
     }
