@@ -111,3 +111,20 @@ fn text_is_kept_as_written_but_for_line_ends() {
     server.ask(&format!("doc('d/a.xml')/r ! {parts}")).is("source_only", &["1 2", "a ", " b\nc <&>", "3"]);
     server.call(&["query", &format!("doc('d/a.xml')/r/{parts}")]).fails(1, &["XPTY0018", "`!`"]);
 }
+
+#[test]
+fn utf8_that_is_declared_as_us_ascii_is_read_as_utf8() {
+    let declaration = "<?xml version='1.0' encoding='US-ASCII'?>";
+    for home in [Home::new(), Home::new().with_runs_of("16")] {
+        let document = format!("{declaration}<r>café</r>");
+        home.write("d/a.xml", &document);
+        home.write("d/b.xml.gz", gzip(document.as_bytes()));
+        home.write("d/c.xml", "<!DOCTYPE r SYSTEM 'r.dtd'><r>&e;</r>");
+        home.write("d/r.dtd", format!("{declaration}<!ENTITY e 'thé'>"));
+        let server = home.serve(&["d=d"]);
+        server.ask(VALUES).is("source_only", &["café", "café", "thé"]);
+        assert_eq!(server.ask("unparsed-text('d/a.xml'), unparsed-text('d/a.xml', 'ascii')").items, [&*document; 2]);
+        home.write("d/a.xml", [declaration.as_bytes(), b"\n<r>caf\xE9</r>"].concat());
+        server.call(&["query", VALUES]).fails(1, &["a.xml", "line 2", "0xE9", "name the file's encoding"]);
+    }
+}

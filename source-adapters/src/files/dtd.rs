@@ -20,6 +20,8 @@ use super::neighbours::Refusal;
 
 /// How much the other files of one document may hold together.
 const MAX_BYTES: u64 = 1 << 30;
+/// How much of a document is searched for its XML declaration.
+const START_BYTES: u64 = 4096;
 
 #[derive(Clone)]
 struct External {
@@ -28,23 +30,30 @@ struct External {
     stamp: Stamp,
 }
 
-/// By the reference that the reader asks for.
 #[derive(Clone, Default)]
-pub struct Externals(BTreeMap<String, Result<External, Refusal>>);
+pub struct Externals {
+    /// By the reference that the reader asks for.
+    files: BTreeMap<String, Result<External, Refusal>>,
+    /// Whether the document or one of the files declares US-ASCII.
+    has_ascii: bool,
+}
 
 /// What `stat` said of each file that a document named, by its path inside the source.
 #[derive(Clone)]
-pub struct Stamps(Arc<[(String, Result<Stamp, Refusal>)]>);
+pub struct Stamps(Arc<[(PathBuf, Result<Stamp, Refusal>)]>);
 
 impl Externals {
     /// Reads the files that `entry` names. Of its XML, `document`, only the start is read.
-    pub fn gather(entry: &Entry, document: impl Read) -> Result<(Externals, Stamps)> {
+    pub fn gather(entry: &Entry, mut document: impl Read) -> Result<(Externals, Stamps)> {
         let mut gathering =
             Gathering { entry, found: Externals::default(), stamps: Vec::new(), by_path: HashMap::default(), bytes: 0 };
         let mut failure = None;
+        let mut start = Vec::new();
         // A damaged gzip file is reported when it is parsed.
-        let _ = xweir_xml::resolve_all(document, &mut |reference| {
-            if failure.is_none() && !gathering.found.0.contains_key(reference) {
+        let _ = document.by_ref().take(START_BYTES).read_to_end(&mut start);
+        gathering.found.has_ascii = xweir_xml::declares_ascii(&start);
+        let _ = xweir_xml::resolve_all(start.as_slice().chain(document), &mut |reference| {
+            if failure.is_none() && !gathering.found.files.contains_key(reference) {
                 failure = gathering.add(reference).err();
             }
             gathering.found.get(reference)
@@ -54,7 +63,7 @@ impl Externals {
 
     /// Serves as the reader's resolver.
     pub fn get(&self, reference: &str) -> Result<Vec<u8>, String> {
-        match self.0.get(reference) {
+        match self.files.get(reference) {
             Some(Ok(file)) => Ok(file.bytes.to_vec()),
             Some(Err(refusal)) => Err(refusal.to_string()),
             None => Err("was not read".into()),
@@ -63,12 +72,14 @@ impl Externals {
 
     /// The hash of a document together with these files.
     pub fn hash_with(&self, document: u128) -> u128 {
-        if self.0.is_empty() {
+        // Earlier releases read US-ASCII as windows-1252. What their views hold must not pass for this version.
+        let document = if self.has_ascii { !document } else { document };
+        if self.files.is_empty() {
             return document;
         }
         let mut hasher = Xxh3::new();
         hasher.update(&document.to_le_bytes());
-        for (reference, file) in &self.0 {
+        for (reference, file) in &self.files {
             let content = file.as_ref().map_or_else(|refusal| xxh3_128(refusal.as_bytes()), |file| !file.hash);
             [xxh3_128(reference.as_bytes()), content].iter().for_each(|hash| hasher.update(&hash.to_le_bytes()));
         }
@@ -76,13 +87,16 @@ impl Externals {
     }
 
     pub fn memory(&self) -> usize {
-        self.0.iter().map(|(reference, file)| reference.len() + file.as_ref().map_or(0, |file| file.bytes.len())).sum()
+        self.files
+            .iter()
+            .map(|(reference, file)| reference.len() + file.as_ref().map_or(0, |file| file.bytes.len()))
+            .sum()
     }
 }
 
 impl Stamps {
     pub fn still_hold(&self, entry: &Entry) -> bool {
-        self.0.iter().all(|(name, stamp)| entry.neighbours.find(name).map(|(_, now)| now) == *stamp)
+        self.0.iter().all(|(inside, stamp)| entry.neighbours.find(inside).map(|(_, now)| now) == *stamp)
     }
 
     /// The second in which the last of the files changed.
@@ -94,7 +108,7 @@ impl Stamps {
 struct Gathering<'a> {
     entry: &'a Entry,
     found: Externals,
-    stamps: Vec<(String, Result<Stamp, Refusal>)>,
+    stamps: Vec<(PathBuf, Result<Stamp, Refusal>)>,
     /// Many references can spell one path.
     by_path: HashMap<PathBuf, External>,
     bytes: u64,
@@ -102,23 +116,24 @@ struct Gathering<'a> {
 
 impl Gathering<'_> {
     fn add(&mut self, reference: &str) -> Result<()> {
-        let file = match self.entry.neighbours.name(&self.entry.name, reference) {
+        let file = match self.entry.neighbours.path(&self.entry.name, reference) {
             Err(refusal) => Err(refusal),
-            Ok(name) => {
-                let file = match self.entry.neighbours.find(&name) {
-                    Ok((path, stamp)) => Ok(self.read(&name, path, stamp.size)?),
+            Ok(inside) => {
+                let file = match self.entry.neighbours.find(&inside) {
+                    Ok((path, stamp)) => Ok(self.read(&inside, path, stamp.size)?),
                     Err(refusal) => Err(refusal),
                 };
-                self.stamps.push((name, file.as_ref().map(|file| file.stamp).map_err(|refusal| *refusal)));
+                self.stamps.push((inside, file.as_ref().map(|file| file.stamp).map_err(|refusal| *refusal)));
                 file
             }
         };
-        self.found.0.insert(reference.into(), file);
+        self.found.has_ascii |= file.as_ref().is_ok_and(|file| xweir_xml::declares_ascii(&file.bytes));
+        self.found.files.insert(reference.into(), file);
         Ok(())
     }
 
     /// A file that is there and cannot be read is an error. Going on without it would change answers unseen.
-    fn read(&mut self, name: &str, path: PathBuf, size: u64) -> Result<External> {
+    fn read(&mut self, inside: &Path, path: PathBuf, size: u64) -> Result<External> {
         if let Some(known) = self.by_path.get(&path) {
             return Ok(known.clone());
         }
@@ -129,8 +144,8 @@ impl Gathering<'_> {
             return Err(Error::new("FODC0002", message));
         }
         let file = load(&path).map_err(|error| match error.kind() {
-            ErrorKind::NotFound => changed(self.entry),
-            _ => unreadable(name, &error),
+            ErrorKind::NotFound => changed(&self.entry.name),
+            _ => unreadable(&self.entry.neighbours.name(inside), &error),
         })?;
         Ok(self.by_path.entry(path).or_insert(file).clone())
     }

@@ -12,13 +12,13 @@ pub fn unreadable(name: &str, error: &io::Error) -> Error {
     Error::new("FODC0002", format!("cannot read {name}: {error}"))
 }
 
-pub fn changed(entry: &Entry) -> Error {
-    Error::new(code::CHANGED, format!("{} changed while the query read it; ask again", entry.name))
+pub fn changed(name: &str) -> Error {
+    Error::new(code::CHANGED, format!("{name} changed while the query read it; ask again"))
 }
 
 /// The entry was there when it was found, so its absence is a change.
 pub fn unopened(entry: &Entry, error: &io::Error) -> Error {
-    if error.kind() == ErrorKind::NotFound { changed(entry) } else { unreadable(&entry.name, error) }
+    if error.kind() == ErrorKind::NotFound { changed(&entry.name) } else { unreadable(&entry.name, error) }
 }
 
 pub fn malformed(entry: &Entry, cause: &Malformed) -> Error {

@@ -11,9 +11,11 @@ use parking_lot::Mutex;
 use xweir_proto::{code, v1};
 use xweir_query::{Error, Result, nearest};
 
-use super::errors::unreadable;
+use super::errors::{changed, unreadable};
+use super::names;
 use super::neighbours::Neighbours;
-use super::watch::Watcher;
+use super::walk::{resolve, walk};
+use super::watch::{Mounts, Watcher};
 
 /// What `stat` says of a file. A write changes `changed` even where it restores the time of modification.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,7 +38,7 @@ impl Stamp {
 }
 
 pub struct Entry {
-    /// The path inside the source.
+    /// The path inside the source, as [`names`] spells it.
     pub name: String,
     pub path: PathBuf,
     pub stamp: Stamp,
@@ -57,13 +59,20 @@ pub struct Folder {
 #[derive(Default)]
 struct Known {
     watcher: Watcher,
-    /// By the scope's path. The stamp is its folder's, since a watch does not see a parent being renamed or mounted on.
+    mounts: Mounts,
+    /// By the scope's path. The stamp is its folder's, since a watch does not see a parent being renamed.
     folders: HashMap<String, (Stamp, Arc<Found>)>,
 }
 
-fn is_xml(name: &str) -> bool {
-    let name = name.to_ascii_lowercase();
-    name.ends_with(".xml") || name.ends_with(".xml.gz")
+/// Where the path of a scope leads.
+struct Place {
+    /// The real path of the source.
+    root: PathBuf,
+    /// The real path of the file or folder.
+    path: PathBuf,
+    /// The name that a collection would give it.
+    name: String,
+    metadata: Metadata,
 }
 
 impl Folder {
@@ -78,7 +87,10 @@ impl Folder {
 
     /// One lock covers draining the events and using what they invalidate. That makes the drain a barrier.
     fn still_valid(&self, known: &mut Known, scope: &v1::Scope) -> Option<Arc<Found>> {
-        if known.watcher.saw_changes() {
+        // Both are asked each time, so that neither reports an old change later.
+        let files_changed = known.watcher.saw_changes();
+        let mounts_changed = known.mounts.saw_changes();
+        if files_changed || mounts_changed {
             known.folders.clear();
         }
         let (stamp, found) = known.folders.get(&scope.path).filter(|_| scope.is_collection)?;
@@ -86,7 +98,12 @@ impl Folder {
         if found.entries.first().is_some_and(|entry| !entry.neighbours.are_watched()) {
             return None;
         }
-        (Stamp::of(&fs::metadata(self.root.join(&scope.path)).ok()?) == *stamp).then(|| found.clone())
+        (Stamp::of(&fs::metadata(self.path_of(scope)).ok()?) == *stamp).then(|| found.clone())
+    }
+
+    /// The path of the scope's folder, with its links unresolved.
+    fn path_of(&self, scope: &v1::Scope) -> PathBuf {
+        self.root.join(names::path_of(&self.root, &scope.path))
     }
 
     pub fn find(&self, scope: &v1::Scope) -> Result<Arc<Found>> {
@@ -94,30 +111,31 @@ impl Folder {
         if let Some(found) = self.still_valid(&mut known, scope) {
             return Ok(found);
         }
-        let (root, path, metadata) = self.locate(&scope.path)?;
+        let Place { root, path, name, metadata } = self.locate(&scope.path)?;
         let found = |entries| Arc::new(Found { entries, listing: OnceLock::new() });
         if !metadata.is_dir() {
-            let name = if scope.path.is_empty() {
-                self.root.file_name().unwrap_or_default().to_string_lossy()
-            } else {
-                scope.path.as_str().into()
-            };
             let neighbours = Arc::new(Neighbours::new(&root, Watcher::off()));
-            return Ok(found(vec![Entry { name: name.into_owned(), path, stamp: Stamp::of(&metadata), neighbours }]));
+            return Ok(found(vec![Entry { name, path, stamp: Stamp::of(&metadata), neighbours }]));
         } else if !scope.is_collection {
             let what = if scope.path.is_empty() { "it" } else { &scope.path };
             return Err(Error::new("FODC0002", format!("{what} is a folder; use collection(..) for the files in it")));
         }
-        let (entries, is_watched) = walk(&root, &path, &scope.path, &mut known.watcher)?;
+        let (entries, is_watched) = walk(&root, &path, &name, &mut known.watcher)?;
+        let stamp = Stamp::of(&metadata);
+        // Whoever swaps a link to the folder goes on to empty the old one, so the walk may have missed files.
+        let is_same = |(real, now): (PathBuf, Metadata)| real == path && Stamp::of(&now).identity == stamp.identity;
+        if !resolve(&self.path_of(scope)).is_ok_and(is_same) {
+            return Err(changed(&format!("{name}/")));
+        }
         let found = found(entries);
         if is_watched {
-            known.folders.insert(scope.path.clone(), (Stamp::of(&metadata), found.clone()));
+            known.folders.insert(scope.path.clone(), (stamp, found.clone()));
         }
         Ok(found)
     }
 
-    /// The real paths of the root and of `inside`, which may not lead out of the root.
-    fn locate(&self, inside: &str) -> Result<(PathBuf, PathBuf, Metadata)> {
+    /// `inside` may not lead out of the root.
+    fn locate(&self, inside: &str) -> Result<Place> {
         let root = self.root.canonicalize().map_err(|error| {
             Error::new(
                 code::SOURCE,
@@ -128,21 +146,28 @@ impl Folder {
         if inside.starts_with('/') || inside.split('/').any(|step| step == "..") {
             return Err(outside());
         }
-        // A source that is one file goes by that file's name too.
-        let is_root = inside.is_empty() || (root.is_file() && self.root.file_name().is_some_and(|name| name == inside));
-        let path = match if is_root { Ok(root.clone()) } else { root.join(inside).canonicalize() } {
-            Ok(path) if path.starts_with(&root) => path,
+        let (wanted, name) = match self.root.file_name().filter(|_| root.is_file()) {
+            // A source that is one file goes by that file's name too.
+            Some(own) if inside.is_empty() || own == inside || names::spelled(own) == inside => {
+                (root.clone(), names::spelled(own).into_owned())
+            }
+            _ => {
+                let relative = names::path_of(&root, inside);
+                (root.iter().chain(&relative).collect(), names::of_path(&root, &relative))
+            }
+        };
+        let (path, metadata) = match resolve(&wanted) {
+            Ok((path, metadata)) if path.starts_with(&root) => (path, metadata),
             Ok(_) => return Err(outside()),
             Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
                 return Err(missing(&root, inside));
             }
             Err(error) => return Err(unreadable(inside, &error)),
         };
-        let metadata = fs::metadata(&path).map_err(|error| unreadable(inside, &error))?;
         if !metadata.is_dir() && !metadata.is_file() {
             return Err(Error::new("FODC0002", format!("`/{inside}` is neither a file nor a folder")));
         }
-        Ok((root, path, metadata))
+        Ok(Place { root, path, name, metadata })
     }
 }
 
@@ -152,52 +177,4 @@ fn missing(root: &Path, inside: &str) -> Error {
         .iter()
         .flat_map(|entry| [Some(entry.name.as_str()), entry.name.rsplit_once('/').map(|(folder, _)| folder)]);
     Error::new("FODC0002", format!("there is no file or folder `{inside}`{}", nearest(inside, known.flatten())))
-}
-
-/// The XML files below `top`, and whether the watcher will see every change to them.
-///
-/// A watch is set before its folder is listed or its file examined, so no change falls between the two. A link to a
-/// file counts if it stays inside `root`; a link to a folder is not followed.
-fn walk(root: &Path, top: &Path, top_name: &str, watcher: &mut Watcher) -> Result<(Vec<Entry>, bool)> {
-    let (mut entries, mut is_watched) = (Vec::new(), true);
-    let neighbours = Arc::new(Neighbours::new(root, watcher.clone()));
-    let mut waiting = vec![(top.to_path_buf(), top_name.to_string())];
-    while let Some((folder, folder_name)) = waiting.pop() {
-        is_watched = is_watched && watcher.watch_folder(&folder);
-        let failed = |error: io::Error| unreadable(&format!("{folder_name}/"), &error);
-        let Some(children) = unless_vanished(fs::read_dir(&folder)).map_err(failed)? else { continue };
-        let prefix = if folder_name.is_empty() { String::new() } else { format!("{folder_name}/") };
-        for child in children {
-            let child = child.map_err(failed)?;
-            let name = format!("{prefix}{}", child.file_name().to_string_lossy());
-            let Some(kind) = unless_vanished(child.file_type()).map_err(failed)? else { continue };
-            if kind.is_dir() {
-                waiting.push((child.path(), name));
-            } else if is_xml(&name) {
-                is_watched = is_watched && !kind.is_symlink() && watcher.watch_file(&child.path());
-                let path = if kind.is_symlink() {
-                    child.path().canonicalize().ok().filter(|real| real.starts_with(root))
-                } else {
-                    Some(child.path())
-                };
-                let Some(path) = path else { continue };
-                let metadata = unless_vanished(fs::metadata(&path)).map_err(|error| unreadable(&name, &error))?;
-                entries.extend(metadata.filter(Metadata::is_file).map(|file| Entry {
-                    name,
-                    path,
-                    stamp: Stamp::of(&file),
-                    neighbours: neighbours.clone(),
-                }));
-            }
-        }
-    }
-    entries.sort_by(|a, b| a.name.cmp(&b.name));
-    Ok((entries, is_watched))
-}
-
-fn unless_vanished<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
-    match outcome {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-        other => other.map(Some),
-    }
 }

@@ -2,7 +2,8 @@
 //!
 //! Take `collection("shop")/store/book[price > 10]`.
 //!
-//! 1. The [`folder`] tells which files there are, with no search if the [`watch`] has seen no change.
+//! 1. The [`folder`] tells which files there are, and their [`names`]. It needs no [`walk`] if the [`watch`] has seen
+//!    no change.
 //! 2. A file's version is a hash of its bytes and of the files that its [`dtd`] names. [`content`] keeps versions and
 //!    parsed segments.
 //! 3. The [`session`] runs the pattern on each segment, on all threads, and sends the fragments in order ([`ordered`]).
@@ -14,11 +15,13 @@ mod errors;
 mod folder;
 mod gzip;
 mod large;
+mod names;
 mod neighbours;
 mod ordered;
 mod plain;
 mod session;
 mod survey;
+mod walk;
 mod watch;
 
 use std::path::PathBuf;

@@ -1,7 +1,9 @@
 //! Finds the files that documents name, inside the source, and has the watcher see every change to them.
 
+use std::ffi::OsStr;
 use std::fs;
 use std::io::ErrorKind;
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -9,6 +11,8 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use super::folder::Stamp;
+use super::names;
+use super::walk::resolve;
 use super::watch::Watcher;
 
 /// Why a file is not read. It follows the file's name in a message.
@@ -28,7 +32,7 @@ pub struct Neighbours {
 
 struct Seen {
     watcher: Watcher,
-    files: HashMap<String, Result<(PathBuf, Stamp), Refusal>>,
+    files: HashMap<PathBuf, Result<(PathBuf, Stamp), Refusal>>,
 }
 
 impl Neighbours {
@@ -42,46 +46,56 @@ impl Neighbours {
         self.is_watched.load(Ordering::SeqCst)
     }
 
-    /// The path inside the source that a URI reference in `document` stands for. Only its text is looked at.
-    pub fn name(&self, document: &str, reference: &str) -> Result<String, Refusal> {
+    /// The path inside the source that a URI reference in `document` stands for. Its escapes are bytes, as names are.
+    pub fn path(&self, document: &str, reference: &str) -> Result<PathBuf, Refusal> {
         // Files from Windows name others with backslashes.
-        let decoded = percent_encoding::percent_decode_str(reference).decode_utf8_lossy().replace('\\', "/");
-        let local = ["file://localhost/", "file:/", "/"].iter().find_map(|prefix| decoded.strip_prefix(prefix));
-        let (mut steps, relative) = match local {
+        let with_slashes = |byte| if byte == b'\\' { b'/' } else { byte };
+        let decoded: Vec<u8> = percent_encoding::percent_decode_str(reference).map(with_slashes).collect();
+        let local = ["file://localhost/", "file:/", "/"].iter().find_map(|it| decoded.strip_prefix(it.as_bytes()));
+        let has_scheme = decoded.iter().take_while(|&&byte| byte != b'/').any(|&byte| byte == b':');
+        let (mut path, relative) = match local {
             Some(absolute) => {
-                let inside = Path::new("/").join(absolute).strip_prefix(&self.root).map_err(|_| OUTSIDE)?.to_owned();
-                (Vec::new(), inside.to_string_lossy().into_owned())
+                let absolute = Path::new("/").join(OsStr::from_bytes(absolute));
+                (PathBuf::new(), absolute.strip_prefix(&self.root).map_err(|_| OUTSIDE)?.to_owned())
             }
-            None if decoded.split('/').next().is_some_and(|first| first.contains(':')) => return Err(OUTSIDE),
-            None => (document.rsplit_once('/').map_or(Vec::new(), |(folder, _)| folder.split('/').collect()), decoded),
+            None if has_scheme => return Err(OUTSIDE),
+            None => {
+                let folder = document.rsplit_once('/').map_or("", |(folder, _)| folder);
+                (names::path_of(&self.root, folder), OsStr::from_bytes(&decoded).into())
+            }
         };
-        for step in relative.split('/') {
-            match step {
-                "" | "." => {}
-                ".." => drop(steps.pop().ok_or(OUTSIDE)?),
-                _ => steps.push(step),
+        for step in relative.iter().filter(|&step| step != ".") {
+            if step != ".." {
+                path.push(step);
+            } else if !path.pop() {
+                return Err(OUTSIDE);
             }
         }
-        Ok(steps.join("/"))
+        Ok(path)
     }
 
-    /// The real path and the stamp of a file that [`Neighbours::name`] gave.
-    pub fn find(&self, name: &str) -> Result<(PathBuf, Stamp), Refusal> {
+    /// What a message calls a file that [`Neighbours::path`] gave.
+    pub fn name(&self, inside: &Path) -> String {
+        names::of_path(&self.root, inside)
+    }
+
+    /// The real path and the stamp of a file that [`Neighbours::path`] gave.
+    pub fn find(&self, inside: &Path) -> Result<(PathBuf, Stamp), Refusal> {
         let seen = &mut *self.seen.lock();
-        if let Some(known) = seen.files.get(name) {
+        if let Some(known) = seen.files.get(inside) {
             return known.clone();
         }
         // The watches come first, so no change falls between them and the stamp.
-        if !self.watch(name, &mut seen.watcher) {
+        if !self.watch(inside, &mut seen.watcher) {
             self.is_watched.store(false, Ordering::SeqCst);
         }
-        seen.files.entry(name.into()).or_insert(self.examine(name)).clone()
+        seen.files.entry(inside.into()).or_insert(self.examine(inside)).clone()
     }
 
     /// Watches each folder on the way, as far as they exist. A link can lead anywhere, so it is not watched.
-    fn watch(&self, name: &str, watcher: &mut Watcher) -> bool {
+    fn watch(&self, inside: &Path, watcher: &mut Watcher) -> bool {
         let mut path = self.root.clone();
-        for step in name.split('/') {
+        for step in inside {
             if !watcher.watch_folder(&path) {
                 return false;
             }
@@ -95,17 +109,14 @@ impl Neighbours {
         true
     }
 
-    fn examine(&self, name: &str) -> Result<(PathBuf, Stamp), Refusal> {
+    fn examine(&self, inside: &Path) -> Result<(PathBuf, Stamp), Refusal> {
         if !self.root.is_dir() {
             return Err(BESIDE);
         }
-        let path = self.root.join(name).canonicalize().map_err(|_| MISSING)?;
+        let (path, file) = resolve(&self.root.join(inside)).map_err(|_| MISSING)?;
         if !path.starts_with(&self.root) {
             return Err(OUTSIDE);
         }
-        match fs::metadata(&path).map_err(|_| MISSING)? {
-            file if file.is_file() => Ok((path, Stamp::of(&file))),
-            _ => Err("is not a file"),
-        }
+        if file.is_file() { Ok((path, Stamp::of(&file))) } else { Err("is not a file") }
     }
 }

@@ -82,7 +82,7 @@ impl<'a> FileSession<'a> {
         let held = &mut *held.lock();
         let (version, content) = held.documents.entry(entry.name.clone()).or_insert((parsed.version.clone(), None));
         if *version != parsed.version {
-            return Err(errors::changed(entry));
+            return Err(errors::changed(&entry.name));
         }
         held.bytes += parsed.tree.memory();
         *content = (held.bytes <= HELD_BYTES).then(|| parsed.clone());

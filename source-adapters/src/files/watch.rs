@@ -2,15 +2,21 @@
 //!
 //! Linux queues an inotify event before the call that caused it returns. Reading the queue until it is empty therefore
 //! sees every change made so far. Where that does not hold, watching is refused and the caller examines the files.
+//! A mount changes files and sends no such event, so the table of mounts is watched too.
 
-pub use platform::Watcher;
+pub use platform::{Mounts, Watcher};
 
 #[cfg(target_os = "linux")]
 mod platform {
-    use std::os::fd::OwnedFd;
+    use std::fs::File;
+    use std::io;
+    use std::os::fd::{AsRawFd, OwnedFd};
     use std::path::Path;
     use std::sync::Arc;
+    use std::time::Duration;
 
+    use mio::unix::SourceFd;
+    use mio::{Events, Interest, Poll, Token};
     use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
     use rustix::io::Errno;
 
@@ -62,6 +68,30 @@ mod platform {
             true
         }
     }
+
+    /// Linux marks an open `mountinfo` before a call that mounts or unmounts returns. A poll takes the mark off.
+    pub struct Mounts(Option<(Poll, File)>);
+
+    impl Default for Mounts {
+        fn default() -> Mounts {
+            let open = || -> io::Result<(Poll, File)> {
+                let table = File::open("/proc/self/mountinfo")?;
+                let poll = Poll::new()?;
+                poll.registry().register(&mut SourceFd(&table.as_raw_fd()), Token(0), Interest::PRIORITY)?;
+                Ok((poll, table))
+            };
+            Mounts(open().ok())
+        }
+    }
+
+    impl Mounts {
+        /// Whether anything was mounted or unmounted since the last call. Where that cannot be told, it may have been.
+        pub fn saw_changes(&mut self) -> bool {
+            let Some((poll, _)) = &mut self.0 else { return true };
+            let mut events = Events::with_capacity(1);
+            poll.poll(&mut events, Some(Duration::ZERO)).is_err() || !events.is_empty()
+        }
+    }
 }
 
 #[cfg(not(target_os = "linux"))]
@@ -84,6 +114,15 @@ mod platform {
             false
         }
 
+        pub fn saw_changes(&mut self) -> bool {
+            true
+        }
+    }
+
+    #[derive(Default)]
+    pub struct Mounts;
+
+    impl Mounts {
         pub fn saw_changes(&mut self) -> bool {
             true
         }

@@ -89,7 +89,7 @@ impl FileSession<'_> {
             Ok(())
         })?;
         if source::version(externals.hash_with(hasher.digest128())) != version {
-            return Err(errors::changed(entry));
+            return Err(errors::changed(&entry.name));
         }
         for (at, segment) in kept.into_iter().enumerate() {
             self.files.contents.keep(version, &(at..at + 1), segment.into());

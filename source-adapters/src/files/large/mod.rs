@@ -178,7 +178,7 @@ impl Document<'_> {
                 Err(error) if error.raw_os_error().is_some() => return Err(failed(error)),
                 Ok(()) if xxh3_64(&text[start..]) == run.hash => {}
                 // It unpacked and decoded well when it was mapped.
-                _ => return Err(errors::changed(self.entry)),
+                _ => return Err(errors::changed(&self.entry.name)),
             }
         }
         runs[runs.len() - 1].run.end.close(&mut text);

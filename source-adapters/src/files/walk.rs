@@ -1,0 +1,132 @@
+//! Searching a folder for the documents of its collection.
+
+use std::ffi::OsStr;
+use std::fs::{self, Metadata};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use xweir_proto::is_hidden;
+use xweir_query::Result;
+
+use super::errors::{changed, unreadable};
+use super::folder::{Entry, Stamp};
+use super::names;
+use super::neighbours::Neighbours;
+use super::watch::Watcher;
+
+/// In a Kubernetes volume, this link leads to a hidden folder with the current files. Each visible `NAME` beside it is
+/// a link to `..data/NAME`, and an update replaces this link.
+const VOLUME_LINK: &str = "..data";
+
+/// The XML files below `top`, and whether the watcher will see every change to them.
+///
+/// A watch is set before its folder is listed or its file examined, so no change falls between the two. Hidden names
+/// are left out. A link to a file counts if it stays inside `root`. A link to a folder is followed only in a Kubernetes
+/// volume, where nothing else leads to its files.
+pub fn walk(root: &Path, top: &Path, top_name: &str, watcher: &mut Watcher) -> Result<(Vec<Entry>, bool)> {
+    let mut entries = Vec::new();
+    let mut is_watched = true;
+    let mut volumes = Vec::new();
+    let neighbours = Arc::new(Neighbours::new(root, watcher.clone()));
+    let mut waiting = vec![(top.to_path_buf(), top_name.to_string())];
+    while let Some((folder, folder_name)) = waiting.pop() {
+        is_watched = is_watched && watcher.watch_folder(&folder);
+        let prefix = if folder_name.is_empty() { String::new() } else { format!("{folder_name}/") };
+        let volume = Volume::at(&folder, &prefix);
+        let failed = |error: io::Error| unreadable(&format!("{folder_name}/"), &error);
+        let Some(children) = unless_vanished(fs::read_dir(&folder)).map_err(failed)? else { continue };
+        for child in children {
+            let child = child.map_err(failed)?;
+            let file_name = child.file_name();
+            let own_name = names::of_child(&folder, &file_name);
+            if is_hidden(&own_name) {
+                continue;
+            }
+            let name = format!("{prefix}{own_name}");
+            let Some(kind) = unless_vanished(child.file_type()).map_err(failed)? else { continue };
+            if kind.is_dir() {
+                waiting.push((child.path(), name));
+            } else if let Some(real) = volume.as_ref().and_then(|volume| volume.subfolder(&file_name)) {
+                waiting.push((real, name));
+            } else if is_xml(&name) {
+                is_watched = is_watched && !kind.is_symlink() && watcher.watch_file(&child.path());
+                let found = if kind.is_symlink() {
+                    resolve(&child.path()).ok().filter(|(real, _)| real.starts_with(root))
+                } else {
+                    let metadata = unless_vanished(fs::metadata(child.path()));
+                    metadata.map_err(|error| unreadable(&name, &error))?.map(|metadata| (child.path(), metadata))
+                };
+                if let Some((path, file)) = found.filter(|(_, metadata)| metadata.is_file()) {
+                    entries.push(Entry { name, path, stamp: Stamp::of(&file), neighbours: neighbours.clone() });
+                }
+            }
+        }
+        volumes.extend(volume);
+    }
+    volumes.iter().try_for_each(Volume::check_unchanged)?;
+    entries.sort_by(|a, b| a.name.cmp(&b.name));
+    // No watch is set on a volume's hidden folder.
+    Ok((entries, is_watched && volumes.is_empty()))
+}
+
+/// The real path of `path`, and what is there.
+pub fn resolve(path: &Path) -> io::Result<(PathBuf, Metadata)> {
+    let follow = || {
+        let real = path.canonicalize()?;
+        fs::metadata(&real).map(|metadata| (real, metadata))
+    };
+    match follow() {
+        // A link may have been replaced, and its old target removed, while it was being followed.
+        Err(error) if error.kind() == io::ErrorKind::NotFound => follow(),
+        outcome => outcome,
+    }
+}
+
+/// A folder that has a [`VOLUME_LINK`].
+struct Volume {
+    folder: PathBuf,
+    /// The link's name in the source.
+    link_name: String,
+    /// The name of the hidden folder that the link led to when the search came here.
+    data: String,
+}
+
+impl Volume {
+    fn at(folder: &Path, prefix: &str) -> Option<Volume> {
+        let data = fs::read_link(folder.join(VOLUME_LINK)).ok()?.into_os_string().into_string().ok()?;
+        let is_hidden_child = is_hidden(&data) && !data.contains('/') && data != "." && data != "..";
+        is_hidden_child.then(|| Volume { folder: folder.into(), link_name: format!("{prefix}{VOLUME_LINK}"), data })
+    }
+
+    /// The real folder that `child` is the volume's link to. It lies below the volume, so no search goes in circles.
+    fn subfolder(&self, child: &OsStr) -> Option<PathBuf> {
+        if fs::read_link(self.folder.join(child)).ok()? != Path::new(VOLUME_LINK).join(child) {
+            return None;
+        }
+        let is_real_folder = |path: &Path| fs::symlink_metadata(path).is_ok_and(|found| found.is_dir());
+        let data = self.folder.join(&self.data);
+        let subfolder = data.join(child);
+        (is_real_folder(&data) && is_real_folder(&subfolder)).then_some(subfolder)
+    }
+
+    /// An update removes the old files, so a search that it overtook may have missed some that were always there.
+    fn check_unchanged(&self) -> Result<()> {
+        if fs::read_link(self.folder.join(VOLUME_LINK)).is_ok_and(|target| target == Path::new(&self.data)) {
+            return Ok(());
+        }
+        Err(changed(&self.link_name))
+    }
+}
+
+fn is_xml(name: &str) -> bool {
+    let name = name.to_ascii_lowercase();
+    name.ends_with(".xml") || name.ends_with(".xml.gz")
+}
+
+fn unless_vanished<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
+    match outcome {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        other => other.map(Some),
+    }
+}
