@@ -35,6 +35,8 @@ mod pushdown;
 mod random;
 mod refresh;
 #[cfg(feature = "sql")]
+mod releases;
+#[cfg(feature = "sql")]
 mod sql;
 mod sqlite;
 mod staleness;

@@ -1,0 +1,1 @@
+<store><book id="1"><title>Seven</title><author>Joe</author><price>12</price></book><book id="2"><title>Café</title><author>Jane</author><author>Tom</author><price>55</price></book><magazine id="7"><title>Orbit</title></magazine></store>
