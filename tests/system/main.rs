@@ -11,9 +11,11 @@ mod connections;
 mod crashes;
 mod dtd;
 mod exactness;
+mod file_names;
 mod files;
 mod grpc;
 mod harness;
+mod hidden_files;
 mod history;
 mod http;
 mod indexes;
@@ -25,6 +27,7 @@ mod long_values;
 mod manual;
 mod mapping;
 mod modules;
+mod mounts;
 mod mysql_feed;
 mod observing;
 mod passwords;
@@ -34,6 +37,8 @@ mod property;
 mod pushdown;
 mod random;
 mod refresh;
+#[cfg(feature = "sql")]
+mod releases;
 mod special_values;
 #[cfg(feature = "sql")]
 mod sql;

@@ -9,7 +9,7 @@ use super::tables::Table;
 /// In how many of 100 cases each must be seen.
 const AT_LEAST: [(&str, usize); 13] = [
     ("an answer with items", 55),
-    ("items from a virtual view", 6),
+    ("items from a virtual view", 7),
     ("view_only", 5),
     ("view_plus_source", 5),
     ("source_only", 5),
