@@ -14,6 +14,10 @@ need_mariadb() {
   [ -x /usr/sbin/mariadbd ] || install_packages mariadb-server
 }
 
+need_pgbouncer() {
+  [ -x /usr/sbin/pgbouncer ] || install_packages pgbouncer
+}
+
 need_etcd() {
   command -v etcd >/dev/null && command -v etcdctl >/dev/null || install_packages etcd-server etcd-client
 }

@@ -51,6 +51,12 @@ impl Typed {
 }
 
 pub trait Dialect {
+    /// A part of every version. It changes when wrong answers are corrected, so that views which may hold one are filled
+    /// again.
+    fn revision(&self) -> &'static str {
+        ""
+    }
+
     fn quote(&self, name: &str) -> String {
         format!("\"{}\"", name.replace('"', "\"\""))
     }

@@ -108,6 +108,10 @@ fn as_bytes(text: &str) -> String {
 }
 
 impl Dialect for MysqlDialect {
+    fn revision(&self) -> &'static str {
+        "2"
+    }
+
     fn quote(&self, name: &str) -> String {
         format!("`{}`", name.replace('`', "``"))
     }

@@ -95,7 +95,9 @@ fn read_parameters(protocol: Protocol, query: &str) -> Result<Parameters> {
         if FILE_PARAMETERS.contains(&name) && (name, value.as_str()) != ("sslrootcert", "system") {
             let path =
                 std::path::absolute(&value).map_err(|error| bad_url(format!("`{name}` is unusable: {error}")))?;
-            value = path.to_string_lossy().into();
+            let not_utf8 =
+                |path| bad_url(format!("`{name}` is {path:?}, which is not UTF-8; give the path of a link to it"));
+            value = path.into_os_string().into_string().map_err(not_utf8)?;
         }
         if parameters.insert(name, value).is_some() {
             return Err(bad_url(format!("the URL has the parameter `{name}` twice; keep one")));

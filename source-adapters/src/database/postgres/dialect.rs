@@ -75,6 +75,10 @@ fn numeric_as_double(value: &str, base: &str) -> String {
 }
 
 impl Dialect for PostgresDialect {
+    fn revision(&self) -> &'static str {
+        "2"
+    }
+
     fn placeholder(&self, number: usize) -> String {
         format!("${number}")
     }

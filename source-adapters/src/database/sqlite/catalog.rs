@@ -58,7 +58,8 @@ impl Transaction<'_> {
 
     /// A `COLLATE` in every test would spare these questions, but keep SQLite from using an index for an `OR`.
     fn collation(&self, table: &str, column: &str, schema_has_missing: bool) -> Collation {
-        match self.connection.column_metadata(None, table, column).ok().and_then(|found| found.1?.to_str().ok()) {
+        let name = self.connection.column_metadata(None, table, column).ok().and_then(|found| found.1);
+        match name.as_ref().and_then(|name| name.to_str().ok()) {
             Some(name) => Collation {
                 is_exact: self.dialect.is_utf8 && name.eq_ignore_ascii_case("binary"),
                 is_missing: !collations::is_defined(name),

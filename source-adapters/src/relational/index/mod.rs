@@ -33,7 +33,7 @@ pub struct Index {
     pub ranges: Vec<Arc<KeyRange>>,
     /// For each range, a hash of its bounds and of all that decides its nodes.
     pub ids: Vec<u64>,
-    /// Of the definition and the tables' columns.
+    /// Of the definition, the tables' columns and the dialect's revision.
     schema: u128,
     /// Of the tables that computed nodes read on their own.
     background: u128,
@@ -115,7 +115,7 @@ impl Index {
     /// `changes` is an index of another state, and what differs from it in each table.
     fn new(catalog: &Catalog, scope: &v1::Scope, changes: Option<&(&Index, Vec<Changed>)>) -> Result<Index> {
         let layout = catalog.document(scope)?;
-        let (pass, schema) = (Pass::new(catalog, &layout), schema_of(scope, &layout));
+        let (pass, schema) = (Pass::new(catalog, &layout), schema_of(catalog, scope, &layout));
         let name = if scope.path.is_empty() { "a virtual view".into() } else { format!("table {:?}", scope.path) };
         if let Some((earlier, changed)) = changes.filter(|changes| changes.0.schema == schema)
             && let Some(dirty) = earlier.ranges_with(&pass, &layout, changed)?
@@ -205,7 +205,7 @@ fn total(ranges: &[Arc<KeyRange>]) -> u128 {
     ranges.iter().fold(0, |total, range| total.wrapping_add(range.sum))
 }
 
-fn schema_of(scope: &v1::Scope, layout: &Layout) -> u128 {
+fn schema_of(catalog: &Catalog, scope: &v1::Scope, layout: &Layout) -> u128 {
     let columns = |table: &Table| {
         table
             .columns
@@ -215,5 +215,6 @@ fn schema_of(scope: &v1::Scope, layout: &Layout) -> u128 {
     };
     let tables: Vec<_> =
         layout.tables.iter().map(|table| (&table.sql, columns(table), &table.key, table.key_is_unique)).collect();
-    xxh3_128(format!("{:?} {tables:?}", scope.definition).as_bytes())
+    let revision = catalog.snapshot.dialect().revision();
+    xxh3_128(format!("{:?} {tables:?}{revision}", scope.definition).as_bytes())
 }
