@@ -37,7 +37,7 @@ fn settings() -> String {
          SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY;
          SET sql_mode = '', time_zone = '+00:00', sql_auto_is_null = 0, sql_big_selects = 1,
              sql_select_limit = 18446744073709551615, net_write_timeout = 86400, max_sort_length = {},
-             sort_buffer_size = GREATEST(@@sort_buffer_size, {}), max_error_count = 1024
+             sort_buffer_size = GREATEST(@@sort_buffer_size, CAST({} AS UNSIGNED)), max_error_count = 1024
              /*M! , join_cache_level = 4, join_buffer_size = GREATEST(@@join_buffer_size, 4 << 20),
                  optimizer_switch = 'subquery_cache=off,index_condition_pushdown=off' */",
         SORTED_BYTES + 8,
