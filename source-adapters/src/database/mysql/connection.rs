@@ -27,7 +27,8 @@ const STATEMENT_OVER_PACKET: u16 = 1153;
 const VALUE_OVER_PACKET: u16 = 1301;
 
 /// The server's defaults must not change an answer, nor cut off a slow reader. A sort needs room for 15 of its longest
-/// keys. MariaDB alone reads the `M!` comment, without which it joins unindexed columns by nested loops.
+/// keys. MariaDB alone reads the `M!` comment, without which it joins unindexed columns by nested loops. MySQL
+/// keeps 1,024 warnings by default, and lets only an administrator change that.
 ///
 /// Two of MariaDB's optimizations take values that a collation equates for the same value. The subquery cache gives
 /// `ann` the result of `Ann`, and a condition that is pushed to an index is tested on an entry that the two share.
@@ -37,8 +38,9 @@ fn settings() -> String {
          SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY;
          SET sql_mode = '', time_zone = '+00:00', sql_auto_is_null = 0, sql_big_selects = 1,
              sql_select_limit = 18446744073709551615, net_write_timeout = 86400, max_sort_length = {},
-             sort_buffer_size = GREATEST(@@sort_buffer_size, CAST({} AS UNSIGNED)), max_error_count = 1024
-             /*M! , join_cache_level = 4, join_buffer_size = GREATEST(@@join_buffer_size, 4 << 20),
+             sort_buffer_size = GREATEST(@@sort_buffer_size, CAST({} AS UNSIGNED))
+             /*M! , max_error_count = 1024, join_cache_level = 4,
+                 join_buffer_size = GREATEST(@@join_buffer_size, 4 << 20),
                  optimizer_switch = 'subquery_cache=off,index_condition_pushdown=off' */",
         SORTED_BYTES + 8,
         32 * SORT_KEY_BYTES
