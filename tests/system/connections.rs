@@ -191,7 +191,8 @@ fn gate(kind: Kind) -> &'static str {
         }
         _ => {
             "\ndelimiter //\ncreate function pass() returns integer begin
-             while not exists (select * from information_schema.schemata where schema_name = concat(database(), '_open'))
+             while not exists (select * from information_schema.user_privileges
+                 where grantee like concat('''', database(), '_open''%'))
              do do sleep(0.01); end while; return 1; end//\ndelimiter ;\n create view gate as select pass() as n;"
         }
     }
@@ -209,7 +210,8 @@ fn ask_around(database: &Database, before: &str, change: &str, after: &str) -> V
     );
     let open_gate = match database.kind() {
         Postgres => "select nextval('opened')".into(),
-        _ => format!("create schema {}_open", database.name()),
+        // Unlike a table or a schema, a user shows inside a snapshot.
+        _ => format!("create user {}_open", database.name()),
     };
     std::thread::scope(|scope| {
         let asking = scope.spawn(|| server.ask_with("off", &query).items);

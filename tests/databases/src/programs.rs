@@ -100,7 +100,8 @@ pub fn mysql() -> Programs {
     Programs {
         install: words(&format!("{server} --initialize-insecure")),
         serve: words(&format!(
-            "{server} --bind-address=127.0.0.1 --socket=HOME/socket --mysqlx=OFF --max-connections=300"
+            "{server} --bind-address=127.0.0.1 --socket=HOME/socket --mysqlx=OFF --max-connections=300
+             --character-set-server=utf8mb4 --collation-server=utf8mb4_0900_ai_ci"
         )),
         client,
         is_mariadb: false,
