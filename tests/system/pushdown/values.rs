@@ -198,7 +198,8 @@ impl Type {
     fn value_of_another_type(self, rng: &mut Rng) -> Value {
         match rng.u32(..4) {
             0 | 1 if !self.is_text() => rng.pick(&[Value::text("abc", "abc"), Value::text("", "")]),
-            2 if !self.is_text() => Value::number("2.125", "2.125"),
+            // It has more places than any column.
+            2 if !self.is_text() => Value::number("2.03125", "2.03125"),
             _ => Value { rank: Rank::Blob, xml: "Nw==".into(), sql: "x'37'".into() },
         }
     }
