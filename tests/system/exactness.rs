@@ -81,6 +81,23 @@ fn an_index_entry_that_two_spellings_share_decides_nothing() {
     assert_eq!(pushed(&server, "doc('db/packed')/*/row[letter = 'X']/body/string()"), "upper");
 }
 
+#[test]
+fn an_index_entry_with_no_padding_loses_no_row() {
+    let script = format!(
+        "create table person (id integer primary key, city varchar(20)) collate utf8mb4_general_ci;
+         insert into person values (1, 'a ');
+         create table part (code varchar(20), n integer, body text, primary key (code, n))
+             engine = MyISAM collate utf8mb4_general_ci;
+         insert into part values ('A', 1, 'upper'), ('a ', 2, 'padded'); {}",
+        filler("part", |number| format!("('{number}', 0, '')")),
+    );
+    let home = Home::new();
+    let server = serve(&home, &Engine::shared(Kind::Mysql).create(&script).unwrap());
+    let join =
+        "for $p in doc('db/person')/*/row, $q in doc('db/part')/*/row where $p/city = $q/code return string($q/body)";
+    assert_eq!(pushed(&server, join), "padded");
+}
+
 /// This is the proof for the collations under which the adapter sends `LIKE`, and the others must do without.
 #[test]
 fn a_prefix_is_found_whatever_character_follows_it() {

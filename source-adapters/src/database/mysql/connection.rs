@@ -30,8 +30,8 @@ const VALUE_OVER_PACKET: u16 = 1301;
 /// keys. MariaDB alone reads the `M!` comment, without which it joins unindexed columns by nested loops. MySQL
 /// keeps 1,024 warnings by default, and lets only an administrator change that.
 ///
-/// Two of MariaDB's optimizations take values that a collation equates for the same value. The subquery cache gives
-/// `ann` the result of `Ann`, and a condition that is pushed to an index is tested on an entry that the two share.
+/// Two optimizations take values that a collation equates for the same value. MariaDB's subquery cache gives `ann` the
+/// result of `Ann`. In both servers, a condition that is pushed to an index is tested on an entry that the two share.
 fn settings() -> String {
     format!(
         "SET NAMES utf8mb4;
@@ -40,8 +40,8 @@ fn settings() -> String {
              sql_select_limit = 18446744073709551615, net_write_timeout = 86400, max_sort_length = {},
              sort_buffer_size = GREATEST(@@sort_buffer_size, CAST({} AS UNSIGNED))
              /*M! , max_error_count = 1024, join_cache_level = 4,
-                 join_buffer_size = GREATEST(@@join_buffer_size, 4 << 20),
-                 optimizer_switch = 'subquery_cache=off,index_condition_pushdown=off' */",
+                 join_buffer_size = GREATEST(@@join_buffer_size, 4 << 20) */;
+         SET optimizer_switch = CONCAT('index_condition_pushdown=off' /*M! , ',subquery_cache=off' */)",
         SORTED_BYTES + 8,
         32 * SORT_KEY_BYTES
     )
