@@ -7,8 +7,8 @@ use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::net::UnixListener;
 use tokio_stream::wrappers::UnixListenerStream;
 use xweir_adapters::Location;
-use xweir_proto::token;
-use xweir_proto::transport::{self, Connections, Listener};
+use xweir_net::token;
+use xweir_net::transport::{self, Connections, Listener};
 
 use crate::args::AdapterOptions;
 use crate::listen::{bind, stop_signal};

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use xweir_client::{Client, ClientTls, Error};
-use xweir_proto::token;
+use xweir_net::token;
 
 use crate::args::{Server, Target};
 use crate::private::Private;

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use xweir_proto::code;
+use xweir_query::ErrorKind;
 
 use crate::secrets::Arguments;
 
@@ -50,16 +50,16 @@ impl From<xweir_query::Error> for Failure {
     }
 }
 
-impl From<xweir_proto::Unusable> for Failure {
-    fn from(unusable: xweir_proto::Unusable) -> Failure {
+impl From<xweir_net::Unusable> for Failure {
+    fn from(unusable: xweir_net::Unusable) -> Failure {
         Failure::Request(unusable.0)
     }
 }
 
 impl From<xweir_client::Error> for Failure {
     fn from(error: xweir_client::Error) -> Failure {
-        match error.code() {
-            Some(code::UNAUTHENTICATED) => {
+        match error.code().map(ErrorKind::of_code) {
+            Some(ErrorKind::Unauthenticated) => {
                 Failure::Request(format!("{error}; give one in XWEIR_TOKEN or with --token-file"))
             }
             _ if error.is_lost() => Failure::Lost(error.to_string()),

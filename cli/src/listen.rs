@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
-use xweir_proto::transport::{Identity, ServerTls};
+use xweir_net::transport::{Identity, ServerTls};
 
 use crate::args::Security;
 use crate::{Failure, Outcome};

@@ -10,6 +10,7 @@ mod demo;
 mod failure;
 mod input;
 mod listen;
+mod log;
 mod manual;
 mod namespaces;
 mod private;
@@ -21,13 +22,10 @@ mod shell;
 mod startup;
 mod terminal;
 
-use std::io::IsTerminal;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use tracing_subscriber::EnvFilter;
-
-use args::{Cli, Command, ConfigAction, LogFormat, QueryOptions};
+use args::{Cli, Command, ConfigAction, QueryOptions};
 use failure::{Failure, Outcome};
 use secrets::Arguments;
 
@@ -37,7 +35,7 @@ fn main() -> ExitCode {
         Ok(parsed) => parsed,
         Err(failure) => return failure.report(&arguments),
     };
-    start_log(&command);
+    log::start(&command);
     let outcome = xweir_server::runtime().map_err(Failure::from).and_then(|runtime| {
         let outcome = runtime.block_on(run(command));
         // Work that was stopped may take a moment to notice, and a read of standard input never does.
@@ -45,21 +43,6 @@ fn main() -> ExitCode {
         outcome
     });
     outcome.map_or_else(|failure| failure.report(&arguments), |()| ExitCode::SUCCESS)
-}
-
-fn start_log(command: &Command) {
-    let (level, format) = match command {
-        Command::Serve(options) => ("warn,xweir=info", options.log_format),
-        Command::Adapter(options) => ("warn,xweir=info", options.log_format),
-        Command::Config(_) => ("warn", LogFormat::Text),
-        _ => ("error", LogFormat::Text),
-    };
-    let filter = EnvFilter::try_from_env("XWEIR_LOG").unwrap_or_else(|_| EnvFilter::new(level));
-    let log = tracing_subscriber::fmt().with_env_filter(filter).with_target(false).with_writer(std::io::stderr);
-    match format {
-        LogFormat::Text => log.with_ansi(std::io::stderr().is_terminal() && terminal::wants_colour()).init(),
-        LogFormat::Json => log.json().flatten_event(true).with_span_list(false).init(),
-    }
 }
 
 async fn run(command: Command) -> Outcome {

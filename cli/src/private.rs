@@ -10,7 +10,7 @@ use tokio::net::UnixListener;
 use tokio_stream::wrappers::UnixListenerStream;
 use xweir_client::{Client, ClientTls};
 use xweir_core::{Config, Launcher, Limits};
-use xweir_proto::transport::{self, Connections};
+use xweir_net::transport::{self, Connections};
 use xweir_server::{Journal, Server};
 
 use crate::startup::{self, QUERY_BYTES};
@@ -42,7 +42,15 @@ impl Private {
             disk_bytes: u64::MAX,
             automatic_bytes: 0,
             adds_indexes: true,
-            limits: Limits { running: 16, waiting: 16, request_bytes, time: FOR_EVER, query_bytes: QUERY_BYTES },
+            upkeep_share: 1.0,
+            limits: Limits {
+                running: 16,
+                waiting: 16,
+                request_bytes,
+                time: FOR_EVER,
+                stall: FOR_EVER,
+                query_bytes: QUERY_BYTES,
+            },
             observer: Arc::new(|_| {}),
             administrator_token: None,
             trusts_everyone: false,

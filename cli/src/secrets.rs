@@ -6,7 +6,7 @@ use std::io;
 use std::os::unix::fs::FileExt;
 
 use clap::error::ErrorKind;
-use xweir_proto::url::{hide_password, passwords};
+use xweir_net::url::{hide_password, passwords};
 
 use crate::args::Cli;
 use crate::{Outcome, config};

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tokio::net::TcpListener;
 use xweir_core::{Interrupt, Mediator};
-use xweir_proto::transport::{self, Connections, Listener, ServerTls};
+use xweir_net::transport::{self, Connections, Listener, ServerTls};
 use xweir_server::cluster::Cluster;
 use xweir_server::{Journal, Server};
 

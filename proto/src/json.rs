@@ -27,11 +27,36 @@ pub fn summary(summary: &v1::Summary) -> Value {
     if !summary.node.is_empty() {
         object["node"] = json!(summary.node);
     }
+    if !summary.plan.is_empty() {
+        object["plan"] = plan(&summary.plan);
+    }
     object
 }
 
 pub fn explanation(explained: &v1::ExplainResponse) -> Value {
-    json!({"text": explained.text, "summary": explained.summary.as_ref().map(summary)})
+    json!({"text": explained.text, "summary": explained.summary.as_ref().map(summary), "plan": plan(&explained.plan)})
+}
+
+/// The trees of a plan. Each node has its children inside it.
+fn plan(mut nodes: &[v1::PlanNode]) -> Value {
+    let mut trees = Vec::new();
+    while let [node, rest @ ..] = nodes {
+        let descendants = rest.iter().take_while(|below| below.depth > node.depth).count();
+        let mut tree = json!({"role": node.role().label(), "text": node.text});
+        if !node.name.is_empty() {
+            tree["name"] = json!(node.name);
+        }
+        if node.mode() != v1::Mode::Unspecified {
+            tree["mode"] = json!(node.mode().label());
+        }
+        if !node.figures.is_empty() {
+            tree["figures"] = json!(node.figures);
+        }
+        tree["children"] = plan(&rest[..descendants]);
+        trees.push(tree);
+        nodes = &rest[descendants..];
+    }
+    Value::Array(trees)
 }
 
 impl v1::ViewInfo {

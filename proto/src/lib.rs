@@ -1,19 +1,12 @@
 //! The gRPC services of xweir, generated from the `.proto` files beside this crate.
 
-pub mod code;
-pub mod header;
 pub mod json;
+pub mod listing;
 pub mod packed;
 #[cfg(feature = "engine")]
 mod pattern;
 #[cfg(feature = "engine")]
 mod select;
-pub mod token;
-pub mod transport;
-#[cfg(feature = "engine")]
-pub mod url;
-
-use bytes::Bytes;
 
 #[cfg(feature = "engine")]
 pub use pattern::{read_parts, write_parts};
@@ -25,27 +18,6 @@ pub mod v1 {
 pub mod etcd {
     tonic::include_proto!("etcdserverpb");
 }
-
-/// Why an address, a token or a certificate cannot be used.
-#[derive(Clone, Debug)]
-pub struct Unusable(pub String);
-
-impl std::fmt::Display for Unusable {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for Unusable {}
-
-#[cfg(feature = "engine")]
-impl From<Unusable> for xweir_query::Error {
-    fn from(unusable: Unusable) -> xweir_query::Error {
-        xweir_query::Error::new(code::BAD_DEFINITION, unusable.0)
-    }
-}
-
-type Result<T, E = Unusable> = std::result::Result<T, E>;
 
 /// Joins the items that an answer has split between its responses.
 #[derive(Default)]
@@ -65,16 +37,6 @@ impl WholeItems {
 
 /// For reflection.
 pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
-
-/// The digest of a listing, as `adapter.proto` defines it.
-pub fn digest<'a>(documents: impl IntoIterator<Item = (&'a str, &'a [u8])>) -> Bytes {
-    let mut hasher = xxhash_rust::xxh3::Xxh3::new();
-    for part in documents.into_iter().flat_map(|(name, version)| [name.as_bytes(), version]) {
-        hasher.update(part);
-        hasher.update(&(part.len() as u64).to_le_bytes());
-    }
-    Bytes::copy_from_slice(&hasher.digest128().to_le_bytes())
-}
 
 /// Whether a collection leaves out a file or folder of this name, as `adapter.proto` defines it. Such names hold other
 /// programs' copies, locks and metadata.
@@ -97,6 +59,13 @@ impl v1::Mode {
             v1::Mode::ViewPlusSource => "view_plus_source",
             v1::Mode::SourceOnly | v1::Mode::Unspecified => "source_only",
         }
+    }
+}
+
+impl v1::plan_node::Role {
+    /// As the JSON format spells it.
+    pub fn label(self) -> String {
+        self.as_str_name().to_ascii_lowercase()
     }
 }
 

@@ -2,17 +2,17 @@
 
 use xweir_query::atomic::Comparison;
 use xweir_query::pattern::{Condition, Parts, Pattern, Step, TextForm, TextOperator, ValueTest};
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 use xweir_xml::{Axis, Kind, NodeTest};
 
+use crate::v1;
 use crate::v1::condition::Condition as Wire;
-use crate::{code, v1};
 
 pub(crate) const COMPARISONS: [Comparison; 6] =
     [Comparison::Eq, Comparison::Ne, Comparison::Lt, Comparison::Le, Comparison::Gt, Comparison::Ge];
 
 pub(crate) fn wrong(what: &str) -> Error {
-    Error::new(code::CONTRACT, format!("a request has a wrong {what}"))
+    Error::new(ErrorKind::Contract, format!("a request has a wrong {what}"))
 }
 
 impl From<&Pattern> for v1::Pattern {

@@ -4,9 +4,9 @@ use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use xweir_proto::url::{AdapterUrl, is_database_server, passwords};
-use xweir_proto::{code, v1};
-use xweir_query::{Error, Result};
+use xweir_net::url::{AdapterUrl, is_database_server, passwords};
+use xweir_proto::v1;
+use xweir_query::{Error, ErrorKind, Result};
 
 use crate::database::mysql::Mysql;
 use crate::database::network::url::{Protocol, ServerUrl};
@@ -31,8 +31,9 @@ impl Location {
     /// A relative path is taken from the current folder. An error never repeats the URL, which may hold a password.
     pub fn parse(url: &str) -> Result<Location> {
         let absolute = |path: &str| {
-            std::path::absolute(path)
-                .map_err(|error| Error::new(code::BAD_DEFINITION, format!("the path {path:?} is unusable: {error}")))
+            std::path::absolute(path).map_err(|error| {
+                Error::new(ErrorKind::BadDefinition, format!("the path {path:?} is unusable: {error}"))
+            })
         };
         match (url.strip_prefix("sqlite:"), url.split_once("://")) {
             (Some(path), _) => absolute(path.strip_prefix("//").unwrap_or(path)).map(Location::Sqlite),
@@ -40,9 +41,11 @@ impl Location {
             // `host=.. password=..` is no path, and an error about it as one would show it.
             (_, None) if passwords(url).is_empty() => absolute(url).map(Location::Files),
             (_, Some(("file", path))) => absolute(path).map(Location::Files),
-            _ if let Some(remote) = AdapterUrl::parse(url) => remote.map(Location::Remote),
+            _ if let Some(remote) = AdapterUrl::parse(url) => {
+                remote.map(Location::Remote).map_err(|unusable| Error::new(ErrorKind::BadDefinition, unusable.0))
+            }
             _ => Err(Error::new(
-                code::BAD_DEFINITION,
+                ErrorKind::BadDefinition,
                 "a source URL is a folder or file, sqlite:PATH, postgres://USER@HOST/DATABASE, \
                  mysql://USER@HOST/DATABASE or grpc://HOST:PORT",
             )),
@@ -54,7 +57,7 @@ impl Location {
         match self {
             // The current folder has put bytes into the path. With those replaced, it would name another place.
             Location::Files(path) | Location::Sqlite(path) if path.to_str().is_none() => Err(Error::new(
-                code::BAD_DEFINITION,
+                ErrorKind::BadDefinition,
                 format!("the path {path:?} is not UTF-8; give the absolute path of a link to it"),
             )),
             _ => Ok(self.to_string()),
@@ -81,7 +84,7 @@ impl Location {
                 Ok(Arc::new(relational::Tables::new(database)))
             }
             Location::Remote(_) => {
-                Err(Error::new(code::BAD_DEFINITION, "a grpc:// URL names an adapter; give the URL of its data"))
+                Err(Error::new(ErrorKind::BadDefinition, "a grpc:// URL names an adapter; give the URL of its data"))
             }
         }
     }

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
-use xweir_proto::{code, v1};
+use xweir_proto::v1;
 use xweir_query::pattern::{Parts, Pattern};
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 use xweir_xml::{Fragment, NodeId, Segment};
 
 pub struct Read {
@@ -13,6 +13,8 @@ pub struct Read {
     pub rise: u32,
     pub parts: Parts,
     pub takes_text: bool,
+    /// The documents to read, unless all of the scope's are.
+    pub only: Option<Vec<String>>,
     pub is_fill: bool,
     /// Whether each document's version must be worked out and reported.
     pub with_versions: bool,
@@ -47,7 +49,7 @@ impl TryFrom<v1::ReadRequest> for Read {
     type Error = Error;
 
     fn try_from(request: v1::ReadRequest) -> Result<Read> {
-        let incomplete = || Error::new(code::CONTRACT, "a read has no pattern");
+        let incomplete = || Error::new(ErrorKind::Contract, "a read has no pattern");
         let residual = |wire: &v1::Residual| {
             let holes = wire.holes.iter().map(Pattern::try_from).collect::<Result<_>>()?;
             Ok::<_, Error>(Residual { pattern: wire.pattern.as_ref().ok_or_else(incomplete)?.try_into()?, holes })
@@ -66,6 +68,7 @@ impl TryFrom<v1::ReadRequest> for Read {
             rise: request.rise,
             parts: xweir_proto::read_parts(request.parts.as_ref())?,
             takes_text: request.takes_text,
+            only: request.only.map(|only| only.names),
             is_fill: request.with_versions,
             with_versions: request.with_versions || !exceptions.is_empty(),
             residual: residual(request.residual.as_ref().ok_or_else(incomplete)?)?,

@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
 
 use bytes::Bytes;
-use xweir_proto::{code, v1};
-use xweir_query::{Error, Result};
+use xweir_proto::listing::Listing;
+use xweir_proto::v1;
+use xweir_query::{Error, ErrorKind, Result};
 
 use crate::read::Read;
 
@@ -14,22 +16,53 @@ pub trait Source: Send + Sync {
     fn describe(&self, scope: &v1::Scope, detail: v1::Detail) -> Result<v1::SourceDescription>;
 
     /// The listing, if it is known to be current with no work that could block.
-    async fn listing_at_hand(&self, _scope: &v1::Scope) -> Option<Arc<v1::Listing>> {
+    async fn listing_at_hand(&self, _scope: &v1::Scope, _concerns: &[v1::Pattern]) -> Option<AtHand> {
         None
     }
 
-    /// With `hold_versions`, a document keeps the version that the session saw first, or the session says it cannot.
-    fn session(&self, stop: Stop, hold_versions: bool) -> Result<Box<dyn Session + '_>>;
+    /// The steps from one version of a document to another. It is empty unless all of them are known.
+    fn row_changes(&self, _document: &str, _from: &[u8], _to: &[u8]) -> Vec<v1::RowChanges> {
+        Vec::new()
+    }
+
+    fn session(&self, stop: Stop, purpose: Purpose) -> Result<Box<dyn Session + '_>>;
+}
+
+pub struct AtHand {
+    pub listing: Arc<Listing>,
+    /// See `Listing.holds_only_for_concerns` in `adapter.proto`.
+    pub holds_only_for_concerns: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    /// It only lists, and so must not have to wait for the sessions that read.
+    Check,
+    OneRead,
+    /// A document keeps the version that the session saw first, or the session says that it cannot.
+    SeveralReads,
+}
+
+/// Says that a listing would take too long.
+pub struct Deferral {
+    pub expected: Duration,
+    /// See `Deferral.activity` in `adapter.proto`.
+    pub activity: Bytes,
 }
 
 pub trait Session {
     /// Reflects every change that was committed before the session began.
-    fn list(&mut self, scope: &v1::Scope) -> Result<Arc<v1::Listing>>;
+    fn list(&mut self, scope: &v1::Scope) -> Result<Arc<Listing>>;
+
+    /// Some if listing the scope is expected to take at least `patience`, and a read might take much less.
+    fn deferral(&mut self, _scope: &v1::Scope, _patience: Duration) -> Result<Option<Deferral>> {
+        Ok(None)
+    }
 
     fn read(&mut self, read: &Read, reply: &mut dyn Reply) -> Result<()>;
 
     fn select(&mut self, _request: &v1::SelectRequest, _reply: &mut dyn Reply) -> Result<()> {
-        Err(Error::new(code::DECLINED, "it is no database"))
+        Err(Error::new(ErrorKind::Declined, "it is no database"))
     }
 
     fn fetch(&mut self, _request: &v1::FetchRequest) -> Result<Vec<u8>> {
@@ -54,9 +87,9 @@ pub fn document(name: &str, version: Bytes) -> v1::DocumentVersion {
     v1::DocumentVersion { name: name.into(), version, ranges: Vec::new() }
 }
 
-pub fn listing(documents: Vec<v1::DocumentVersion>) -> Arc<v1::Listing> {
-    let digest = xweir_proto::digest(documents.iter().map(|document| (document.name.as_str(), &*document.version)));
-    Arc::new(v1::Listing { digest, documents })
+/// The documents must be in code point order.
+pub fn listing(documents: impl IntoIterator<Item = v1::DocumentVersion>) -> Arc<Listing> {
+    Arc::new(Listing::of_sorted(documents.into_iter().map(Arc::new)))
 }
 
 /// A version is a hash of the content, so it means the same after a restart, a copy or a `touch`.
@@ -89,6 +122,6 @@ impl Stop {
     }
 
     pub fn check(&self) -> Result<()> {
-        if self.is_set() { Err(Error::new(code::CANCELLED, "the request was abandoned")) } else { Ok(()) }
+        if self.is_set() { Err(Error::new(ErrorKind::Cancelled, "the request was abandoned")) } else { Ok(()) }
     }
 }

@@ -35,6 +35,13 @@ def test_items_stream_and_come_whole(server):
         assert list(client.query("store/book[price > 20]/title", language="xql", context="shop")) == TITLES
 
 
+def test_a_query_can_tell_its_plan(server):
+    with xweir.Client(server.address) as client:
+        answer = client.query('count(collection("shop")//book)', with_plan=True)
+        assert len(list(answer)) == 1
+        assert [node.mode for node in answer.summary.plan if node.role == "read"] == ["source_only"]
+
+
 def test_rows_keep_their_types(server):
     statement = """SELECT * FROM (VALUES
         (9007199254740993, CAST(1.10 AS numeric(4, 2)), CAST('NaN' AS float8), DATE '2024-02-29', true, 'a'),

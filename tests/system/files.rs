@@ -56,7 +56,7 @@ fn only_a_changed_document_is_read_again() {
     server.view("v", r#"collection("d")/r"#);
     home.write("d/07.xml", "<r>2</r>");
     home.write("d/08.xml", "<r>1</r>");
-    server.call(&["query", "--cache", "only", VALUES]).fails(1, &["`v` is out of date"]);
+    server.call(&["explain", "--cache", "only", VALUES]).fails(1, &["`v` is out of date"]);
     assert_eq!(server.ask(&format!("sum({VALUES})")).is("view_plus_source", &["21"]).summary["source_items"], 1);
 }
 

@@ -70,8 +70,8 @@ fn a_fill_past_the_disk_budget_fails_and_queries_go_on() {
     assert!(server.call(&["view", "show", "books"]).ok().contains("--disk"));
 
     home.write("shop/west.xml", "<store/>");
-    server.ask(&format!("{BOOKS}/@id")).is("view_plus_source", &["1", "2"]);
-    server.ask(&format!("{BOOKS}/@id")).is("view_only", &["1", "2"]);
+    let ask = || Some(server.ask(&format!("{BOOKS}/@id"))).filter(|answer| answer.mode == "view_only");
+    assert_eq!(wait_until("the view is filled again", ask).items, ["1", "2"]);
 }
 
 #[test]

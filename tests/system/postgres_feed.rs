@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 
 use xweir_test_databases::Kind::Postgres;
-use xweir_test_databases::{Database, Server as Engine};
+use xweir_test_databases::{Database, Route, Server as Engine};
 
 use crate::connections::TABLE;
 use crate::harness::{Home, Server, signal, wait_until};
@@ -257,8 +257,8 @@ fn no_slot_outlives_the_server() {
 }
 
 #[test]
-fn a_slot_lets_go_of_a_bulk_load_without_the_servers_help() {
-    let (home, engine) = (home(), own_engine(&[]));
+fn a_slot_that_is_read_through_sql_lets_go_of_a_bulk_load_without_the_servers_help() {
+    let (home, engine) = (home(), own_engine(&["max_wal_senders=0"]));
     let database = engine.create(TABLE).unwrap();
     let watched = Watched::new(&home, &database, "t");
     // This process would log the running transactions every 15 s.
@@ -303,4 +303,39 @@ fn an_idle_source_gets_no_writes() {
     let end = database.execute("update t set v = 'three'; select pg_current_wal_lsn()").unwrap();
     let has_moved = format!("select confirmed_flush_lsn >= '{}' {SLOTS}", end.trim());
     wait_until("the slot has moved", || (database.execute(&has_moved).unwrap() == "t\n").then_some(()));
+}
+
+#[test]
+fn the_stream_is_never_taken_for_a_synchronous_standby() {
+    let engine = Engine::postgres(Route::Direct, &[&LOGICAL[..], &["synchronous_commit=local"]].concat()).unwrap();
+    let (home, database) = (home(), engine.create(TABLE).unwrap());
+    let watched = Watched::new(&home, &database, "t");
+    let streams = || database.execute("select count(*) from pg_stat_replication").unwrap();
+    watched.check(&[(Part, "update t set v = 'two'")]);
+    assert_eq!(streams(), "1\n");
+    database.execute("alter system set synchronous_standby_names = '*'; select pg_reload_conf()").unwrap();
+    watched.await_slot(2);
+    wait_until("the stream has ended", || (streams() == "0\n").then_some(()));
+    watched.after("update t set v = 'three'");
+    watched.check(&[(Part, "update t set v = 'four'")]);
+}
+
+#[test]
+fn a_transaction_that_stays_open_elsewhere_is_decoded_once() {
+    let (home, engine) = (home(), Engine::postgres(Route::Direct, &LOGICAL).unwrap());
+    let database = engine.create(&format!("{TABLE} create table other (v text)")).unwrap();
+    let watched = Watched::new(&home, &database, "t");
+    database
+        .execute("begin; insert into other select 'x' from generate_series(1, 50000); prepare transaction 'p'")
+        .unwrap();
+    let decodings =
+        || std::fs::read_to_string(engine.home().join("log")).unwrap().matches("starting logical decoding").count();
+    watched.check(&[(Part, "update t set v = 'two'")]);
+    let before = decodings();
+    watched.check(&[
+        (Part, "update t set v = 'three'"),
+        (Part, "begin; delete from t; rollback"),
+        (Part, "commit prepared 'p'"),
+    ]);
+    assert!(before > 0 && decodings() == before);
 }

@@ -76,7 +76,7 @@ pub fn runtime() -> Runtime {
 }
 
 pub async fn connect(address: &str) -> Channel {
-    xweir_proto::transport::endpoint(address).unwrap().connect().await.unwrap()
+    xweir_net::transport::endpoint(address).unwrap().connect().await.unwrap()
 }
 
 pub fn request(query: &Query, cache: Cache) -> v1::QueryRequest {

@@ -2,8 +2,8 @@
 
 use xweir_adapters::Location;
 use xweir_client::{Client, v1};
+use xweir_net::url::AdapterUrl;
 use xweir_proto::json;
-use xweir_proto::url::AdapterUrl;
 
 use crate::Outcome;
 use crate::args::{ListFormat, SourceAction};

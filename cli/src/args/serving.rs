@@ -50,6 +50,9 @@ pub struct ServeOptions {
     /// Whether a path whose values are searched often gets an index, within --memory
     #[arg(long, value_name = "SWITCH", default_value = "on")]
     pub auto_indexes: Switch,
+    /// How much of each source's time may go to refreshes that no query waits for, from 1 to 100
+    #[arg(long, value_name = "PERCENT", default_value_t = 10, value_parser = clap::value_parser!(u8).range(1..=100))]
+    pub upkeep_share: u8,
     /// How the log is written
     #[arg(long, value_name = "FORMAT", default_value = "text")]
     pub log_format: LogFormat,
@@ -109,6 +112,9 @@ pub struct LimitOptions {
     /// How long a query may take, with its wait and with sending its answer
     #[arg(long, value_name = "TIME", default_value = "10m", value_parser = time(Duration::from_millis(1)))]
     pub max_query_time: Duration,
+    /// How long a query whose client reads nothing may keep its snapshot of a database
+    #[arg(long, value_name = "TIME", default_value = "20s", value_parser = time(Duration::from_millis(1)))]
+    pub max_stall: Duration,
     /// How much memory one query may hold, beside the views [default: 2GiB]
     #[arg(long, value_name = "SIZE", value_parser = size)]
     pub query_memory: Option<u64>,

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use clap::ValueEnum;
 use xweir_adapters::Location;
 use xweir_core::{Interrupt, User};
-use xweir_proto::token;
-use xweir_proto::url::{passwords, refer_to_password};
+use xweir_net::token;
+use xweir_net::url::{passwords, refer_to_password};
 use xweir_query::{Error, Query};
 use xweir_server::Server;
 

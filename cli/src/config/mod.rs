@@ -15,7 +15,7 @@ use std::sync::Arc;
 use clap::builder::BoolishValueParser;
 use clap::parser::ValueSource;
 use clap::{Arg, ArgMatches, CommandFactory, FromArgMatches};
-use xweir_proto::transport::Links;
+use xweir_net::transport::Links;
 use xweir_server::Journal;
 
 pub use declared::Declared;

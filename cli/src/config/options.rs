@@ -4,8 +4,8 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use xweir_core::{Config, Launcher, Limits};
-use xweir_proto::token;
-use xweir_proto::transport::ClientTls;
+use xweir_net::token;
+use xweir_net::transport::ClientTls;
 use xweir_server::Journal;
 use xweir_server::cluster::{self, EtcdOptions};
 
@@ -35,11 +35,13 @@ impl ServeOptions {
             disk_bytes: self.disk.unwrap_or(u64::MAX),
             automatic_bytes: if self.auto_views == Switch::On { self.auto_views_budget } else { 0 },
             adds_indexes: self.auto_indexes == Switch::On,
+            upkeep_share: f64::from(self.upkeep_share) / 100.0,
             limits: Limits {
                 running: limits.max_queries,
                 waiting: limits.max_queue,
                 request_bytes: limits.max_query_size as usize,
                 time: limits.max_query_time,
+                stall: limits.max_stall,
                 query_bytes: limits.query_memory.unwrap_or(QUERY_BYTES),
             },
             observer: Arc::new(move |ended| journal.record(ended)),

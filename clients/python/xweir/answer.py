@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import pandas
 
 MODES = ["", "view_only", "view_plus_source", "source_only"]
+ROLES = ["section", "operator", "read", "view", "source", "statement", "remark"]
 FLOATS = ("real", "double precision")
 DTYPES = {"smallint": "Int16", "integer": "Int32", "bigint": "Int64", "boolean": "boolean"}
 DTYPES |= dict.fromkeys(FLOATS, "float64")
@@ -33,6 +34,22 @@ class Error(Exception):
 
 
 @dataclass(frozen=True)
+class PlanNode:
+    """One line of a plan. It belongs to the nearest line before it that has a smaller `depth`."""
+
+    role: str
+    depth: int
+    text: str
+    name: str
+    mode: str
+
+    @classmethod
+    def of(cls, sent: Any) -> Self:
+        role = ROLES[sent.role] if sent.role < len(ROLES) else "remark"
+        return cls(role, sent.depth, sent.text, sent.name, MODES[sent.mode])
+
+
+@dataclass(frozen=True)
 class Summary:
     """How a query was answered. `mode` is view_only, view_plus_source or source_only."""
 
@@ -44,6 +61,7 @@ class Summary:
     source_items: int
     source_bytes: int
     node: str
+    plan: tuple[PlanNode, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -101,7 +119,8 @@ class Answer(Iterator[str]):
         if response.HasField("summary"):
             it = response.summary
             sent = it.source_requests, it.source_items, it.source_bytes
-            self.summary = Summary(MODES[it.mode], tuple(it.views), tuple(it.indexes), it.stale, *sent, it.node)
+            plan = tuple(PlanNode.of(node) for node in getattr(it, "plan", ()))
+            self.summary = Summary(MODES[it.mode], tuple(it.views), tuple(it.indexes), it.stale, *sent, it.node, plan)
 
 
 def _typed(value: Any, column: Column) -> Any:

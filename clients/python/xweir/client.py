@@ -78,9 +78,10 @@ class Client:
         cache: Cache = "auto",
         max_staleness: float = 0,
         timeout: float | None = None,
+        with_plan: bool = False,
     ) -> Answer:
         """Begins a query. Bound values are untyped, and times are in seconds."""
-        return self._ask(text, bindings or {}, language, context, cache, max_staleness, timeout)
+        return self._ask(text, bindings or {}, language, context, cache, max_staleness, timeout, with_plan)
 
     def sql(
         self,
@@ -90,13 +91,14 @@ class Client:
         cache: Cache = "auto",
         max_staleness: float = 0,
         timeout: float | None = None,
+        with_plan: bool = False,
     ) -> Rows:
         """Runs a statement. A sequence has the values of $1, $2 and so on, and a mapping those of $name."""
         if isinstance(parameters, str):
             raise TypeError("give the parameters as a list or a dict")
         if not isinstance(parameters, Mapping):
             parameters = {str(number): value for number, value in enumerate(parameters, 1)}
-        return Rows(self._ask(text, parameters, "sql", "", cache, max_staleness, timeout))
+        return Rows(self._ask(text, parameters, "sql", "", cache, max_staleness, timeout, with_plan))
 
     def _ask(
         self,
@@ -107,6 +109,7 @@ class Client:
         cache: Cache,
         max_staleness: float,
         timeout: float | None,
+        with_plan: bool,
     ) -> Answer:
         request = self._messages["xweir.v1.QueryRequest"](
             query=text,
@@ -115,6 +118,9 @@ class Client:
             language=language.upper(),
             cache=cache.upper(),
         )
+        # An older server's request has no such field.
+        if with_plan:
+            request.with_plan = True
         request.max_staleness.FromTimedelta(timedelta(seconds=max_staleness))
         call: Any = self._channel.unary_stream(
             "/xweir.v1.Mediator/Query",

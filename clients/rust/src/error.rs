@@ -3,7 +3,7 @@
 use std::fmt;
 
 use tonic::{Code, Status};
-use xweir_proto::{Unusable, header, transport};
+use xweir_net::{Unusable, header, transport};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 

@@ -13,15 +13,15 @@ use tonic::transport::Channel;
 use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::health_client::HealthClient;
-use xweir_proto::token::{self, Bearer};
-use xweir_proto::transport::{self, Link, Links, MAX_LISTING_BYTES};
+use xweir_net::token::{self, Bearer};
+use xweir_net::transport::{self, Link, Links, MAX_LISTING_BYTES};
 use xweir_proto::v1::admin_client::AdminClient;
 use xweir_proto::v1::mediator_client::MediatorClient;
 
 pub use answer::Answer;
 pub use error::{Error, Result};
 pub use query::Query;
-pub use xweir_proto::transport::{ClientTls, Identity};
+pub use xweir_net::transport::{ClientTls, Identity};
 pub use xweir_proto::v1;
 
 /// The calls of the `Admin` service.

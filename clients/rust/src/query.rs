@@ -53,6 +53,12 @@ impl Query {
         self
     }
 
+    /// Has the summary tell the plan that the query ran.
+    pub fn with_plan(mut self) -> Query {
+        self.request.with_plan = true;
+        self
+    }
+
     pub fn timeout(self, timeout: impl Into<Option<Duration>>) -> Query {
         Query { timeout: timeout.into(), ..self }
     }

@@ -7,6 +7,7 @@ use smol_str::SmolStr;
 use unicode_width::UnicodeWidthStr;
 use xweir_xml::Name;
 
+use crate::ErrorKind;
 use crate::value::Sequence;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -62,9 +63,10 @@ impl Error {
     /// The W3C's code for an implementation's limit.
     pub const LIMIT: &str = "XPDY0130";
 
-    pub fn new(code: &str, message: impl Into<String>) -> Error {
+    /// `code` is an [`ErrorKind`], or the code of a fault in the query.
+    pub fn new(code: impl AsRef<str>, message: impl Into<String>) -> Error {
         Error(Box::new(Details {
-            code: code.into(),
+            code: code.as_ref().into(),
             message: message.into(),
             span: None,
             is_out_of_memory: false,
@@ -127,6 +129,10 @@ impl Error {
 
     pub fn code(&self) -> &str {
         &self.0.code
+    }
+
+    pub fn kind(&self) -> ErrorKind {
+        ErrorKind::of_code(self.code())
     }
 
     pub fn message(&self) -> &str {

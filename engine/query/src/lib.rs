@@ -11,6 +11,7 @@
 
 pub mod atomic;
 mod error;
+mod error_kind;
 mod exec;
 pub mod functions;
 pub mod memory;
@@ -24,6 +25,7 @@ pub mod rules;
 mod serialize;
 mod suggest;
 mod syntax;
+mod template;
 pub mod value;
 mod written;
 pub mod xql;
@@ -32,10 +34,13 @@ pub mod xquery;
 use std::collections::BTreeMap;
 
 pub use error::{Error, Result, Span};
+pub use error_kind::ErrorKind;
 pub use exec::{Caller, Fragments, Host, Profile, Selected, append_content, count_nodes, document_of, execute, print};
 pub use modules::{Library, ModuleSource};
+use normalize::BoundValues;
 pub use plan::Plan;
 pub use suggest::nearest;
+pub use template::Template;
 pub use written::string_literal;
 
 /// The stack that a thread needs to compile and run any query within the limits.
@@ -71,12 +76,16 @@ impl Query {
 
     /// The plan with no rule applied: the reference that every optimization must agree with.
     pub fn plain_plan(&self) -> Result<Plan> {
+        self.normalized(BoundValues::Literals)
+    }
+
+    fn normalized(&self, bound_values: BoundValues) -> Result<Plan> {
         match self.language {
-            Language::XQuery => normalize::module(&xquery::parse(&self.text)?, self),
+            Language::XQuery => normalize::module(&xquery::parse(&self.text)?, self, bound_values),
             Language::Xql => {
                 let module = xql::parse(&self.text)?;
                 self.context.as_ref().ok_or_else(xql::missing_context)?;
-                normalize::module(&module, self)
+                normalize::module(&module, self, bound_values)
             }
         }
     }
@@ -84,8 +93,14 @@ impl Query {
     /// With `views`, each expression that defines a computed view is marked as such.
     pub fn compile(&self, views: Option<rules::FindView>) -> Result<Plan> {
         let mut plan = self.plain_plan()?;
-        rules::bring_to_normal_form(&mut plan, views);
-        rules::choose_operators(&mut plan);
+        plan.optimize(views);
         Ok(plan)
+    }
+}
+
+impl Plan {
+    fn optimize(&mut self, views: Option<rules::FindView>) {
+        rules::bring_to_normal_form(self, views);
+        rules::choose_operators(self);
     }
 }

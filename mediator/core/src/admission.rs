@@ -8,10 +8,11 @@ use std::time::{Duration, Instant};
 
 use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use xweir_proto::{code, v1};
-use xweir_query::{Error, Result};
+use xweir_proto::v1;
+use xweir_query::{Error, ErrorKind, Result};
 
-use crate::{Caller, Interrupt};
+use crate::access::Caller;
+use crate::interrupt::Interrupt;
 
 /// A log line has this much of a query's text.
 const LOGGED_BYTES: usize = 1000;
@@ -22,6 +23,8 @@ pub struct Limits {
     pub waiting: usize,
     pub request_bytes: usize,
     pub time: Duration,
+    /// How long a query whose client reads nothing may keep a database's snapshot.
+    pub stall: Duration,
     /// How much memory one query may hold.
     pub query_bytes: u64,
 }
@@ -30,7 +33,7 @@ impl Limits {
     pub fn too_large(&self) -> Error {
         let limit = bytesize::ByteSize(self.request_bytes as u64);
         Error::new(
-            code::OVER_LIMIT,
+            ErrorKind::OverLimit,
             format!("the request is larger than {limit}; shorten it, or raise --max-query-size"),
         )
     }
@@ -80,13 +83,14 @@ impl Admission {
         let (observer, began) = (id.is_none().then(|| self.observer.clone()), Instant::now());
         let (id, text) = (id.unwrap_or_else(|| fastrand::u64(1..)), &text[..text.floor_char_boundary(LOGGED_BYTES)]);
         let Ok(_permit) = self.tickets.clone().try_acquire_owned() else {
-            let ended = Ended { id, language, text, caller, time: Duration::ZERO, outcome: Err(code::OVER_LIMIT) };
+            let ended =
+                Ended { id, language, text, caller, time: Duration::ZERO, outcome: Err(ErrorKind::OverLimit.code()) };
             observer.iter().for_each(|observer| observer(&ended));
             let Limits { running, waiting, .. } = self.limits;
             let message = format!(
                 "the server has its {running} queries and {waiting} more; ask later, or raise --max-queries or --max-queue"
             );
-            return Err(Error::new(code::OVER_LIMIT, message));
+            return Err(Error::new(ErrorKind::OverLimit, message));
         };
         Ok(Ticket { id, language, text: text.into(), caller: caller.clone(), began, observer, _permit })
     }
@@ -96,7 +100,7 @@ impl Admission {
     }
 
     pub fn turn(&self, interrupt: &Interrupt, runtime: &Handle) -> Result<Turn> {
-        let wait = || interrupt.wait(runtime, self.turns.clone().acquire_owned())?.map_err(|_| crate::lost());
+        let wait = || interrupt.wait(runtime, self.turns.clone().acquire_owned())?.map_err(|_| crate::panics::lost());
         self.try_turn().map_or_else(wait, Ok)
     }
 
@@ -123,6 +127,6 @@ impl Ticket {
 
 impl Drop for Ticket {
     fn drop(&mut self) {
-        self.end(Err(code::CANCELLED));
+        self.end(Err(ErrorKind::Cancelled.code()));
     }
 }

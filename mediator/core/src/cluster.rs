@@ -4,7 +4,9 @@ use futures_util::future::BoxFuture;
 use xweir_proto::v1;
 use xweir_query::Result;
 
-use crate::{Caller, Definitions, Interrupt};
+use crate::access::Caller;
+use crate::catalog::Definitions;
+use crate::interrupt::Interrupt;
 
 /// A stream from another node. Taking its next part blocks.
 pub type Parts<T> = Box<dyn Iterator<Item = Result<T>> + Send>;
@@ -37,6 +39,9 @@ pub trait Cluster: Send + Sync {
     fn name(&self) -> &str;
 
     fn owns(&self, view: &str) -> bool;
+
+    /// Whether another node holds the view and answers.
+    fn is_held_elsewhere(&self, view: &str) -> bool;
 
     /// The view from a node that holds it and answers.
     fn copy_view(&self, name: &str, id: u64, interrupt: &Interrupt) -> Result<Parts<v1::ViewPart>>;

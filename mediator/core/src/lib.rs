@@ -1,40 +1,49 @@
 //! The mediator: the catalog of sources and views, and the running of queries against both.
 //!
-//! [`Mediator::query`] compiles a query and runs it as a `Run`, the engine's host. For each scan, the run
+//! A query goes forward only. [`Mediator::query`] compiles it, and runs it in a `query` context. For each scan,
 //!
-//! 1. finds the views that could help (`matching`),
-//! 2. asks the adapter for the current version of each document, and refreshes views that lag (`view`),
-//! 3. sends the remainder to the adapter (`source`), and
-//! 4. merges what comes back with what it finds (`index`) in the views' chunks (`store`), in document order.
+//! 1. the `planner` finds the views that could help (`matching`), and weighs their price against the source's,
+//! 2. the query's `snapshot` asks the adapter (`source`) for the version of each document,
+//! 3. the planner divides the scan between the views and the source, which gives a `ScanPlan`, and
+//! 4. `scan` runs that plan. It searches (`index`) what the views have `stored`, and merges in what the source sends.
+//!
+//! Changes take a path of their own. A query that finds a view behind notes that in the view's `upkeep` and on the
+//! `agenda`. The maintainer (`maintain`) then refreshes the view, and publishes its next version.
 //!
 //! Every call blocks. It needs a thread with [`xweir_query::STACK_BYTES`] of stack, outside the async runtime.
+//!
+//! This crate is a part of xweir's insides, and may change in any release.
 
 mod access;
 mod admission;
-mod automatic;
+mod agenda;
 mod catalog;
 mod cluster;
-mod definitions;
-mod folder;
+mod explain;
 mod index;
 mod interrupt;
+mod maintain;
 mod matching;
 mod mediator;
 mod modules;
+mod overlay;
 mod panics;
-mod plans;
-mod progress;
-mod run;
+mod planner;
+mod query;
+mod scan;
+mod services;
+mod snapshot;
 mod source;
-mod store;
-mod view;
+mod stored;
+mod upkeep;
 
-pub use access::{Caller, Credential, Scram, User};
+pub use access::{Caller, Credential};
 pub use admission::{Admission, Ended, Limits, Observer, Ticket, Turn};
+pub use catalog::{Definitions, Scram, SqlView, User};
 pub use cluster::{Cluster, Parts, Stored};
-pub use definitions::{Definitions, SqlView};
+pub use explain::{PlanTree, Reporting, explanation};
 pub use interrupt::Interrupt;
-pub use mediator::{Config, Mediator, Output, RETRIES, Reader, Reading, Request};
+pub use mediator::{Config, Mediator, Reader, Reading};
 pub use panics::{contained, lost};
-pub use run::{Trial, heading};
+pub use query::{Output, RETRIES, Request, Trial};
 pub use source::Launcher;

@@ -1,9 +1,9 @@
 //! The folder of library modules.
 
-use std::io::ErrorKind;
+use std::io;
 use std::path::{Path, PathBuf};
 
-use xweir_query::{Error, ModuleSource, Result};
+use xweir_query::{Error, ErrorKind, ModuleSource, Result};
 
 const ENDINGS: [&str; 6] = ["xq", "xql", "xqm", "xquery", "xqy", "xqu"];
 const MOST_BYTES: u64 = 16 << 20;
@@ -24,7 +24,7 @@ impl ModulePath {
     pub fn open(folder: &Path) -> Result<ModulePath> {
         let refuse = |error| {
             let message = format!("cannot open {}: {error}; give --module-path a folder", folder.display());
-            Error::new(xweir_proto::code::BAD_DEFINITION, message)
+            Error::new(ErrorKind::BadDefinition, message)
         };
         folder.read_dir().and_then(|_| folder.canonicalize()).map(ModulePath).map_err(refuse)
     }
@@ -34,7 +34,7 @@ impl ModuleSource for ModulePath {
     fn read(&self, name: &str) -> Result<Option<String>> {
         let path = match self.0.join(name).canonicalize() {
             Ok(path) if path.starts_with(&self.0) && path.is_file() && is_module(&path) => path,
-            Err(error) if error.kind() == ErrorKind::PermissionDenied => return Err(unreadable(name, error)),
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => return Err(unreadable(name, error)),
             _ => return Ok(None),
         };
         if path.metadata().is_ok_and(|file| file.len() > MOST_BYTES) {

@@ -1,11 +1,10 @@
 //! A fault in xweir fails one request, and no more.
 
-use xweir_proto::code;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 /// The error of a request whose work has panicked.
 pub fn lost() -> Error {
-    Error::new(code::INTERNAL, "xweir failed on this request; the server's log has the place")
+    Error::new(ErrorKind::Internal, "xweir failed on this request; the server's log has the place")
 }
 
 pub fn contained<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {

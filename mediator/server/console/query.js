@@ -66,11 +66,13 @@ function begin(more) {
 }
 
 async function run() {
-  begin({ limit: SHOWN_ITEMS });
+  begin({ limit: SHOWN_ITEMS, with_plan: true });
   const began = performance.now();
   const answer = await send("query", last.request);
   if (!answer) return;
   last.answer = answer;
+  // Asking again could give another plan than the one that ran.
+  if (answer.summary.plan) last.plan = { plan: answer.summary.plan, summary: answer.summary };
   if (!answer.command) byId("summary").append(...summaryOf(answer, performance.now() - began));
   show(answer.columns ? "table" : "xml");
 }

@@ -6,11 +6,11 @@ use tokio::runtime::Handle;
 use tokio::sync::mpsc::Sender;
 use tonic::Status;
 use xweir_core::{Interrupt, Output};
+use xweir_net::transport::MESSAGE_BYTES;
 use xweir_proto::packed::Response;
-use xweir_proto::transport::MESSAGE_BYTES;
-use xweir_proto::{code, v1};
+use xweir_proto::v1;
 use xweir_query::value::ItemRef;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 /// A message leaves at this size, so that the client reads one while the next is made.
 const FULL_BYTES: usize = MESSAGE_BYTES / 4;
@@ -47,11 +47,16 @@ impl<'a> Answer<'a> {
         let mut response = std::mem::replace(&mut self.pending, next);
         (response.rest.last_item_continues, response.rest.summary) = (last_item_continues, summary);
         let is_sent = match self.interrupt {
-            Some(interrupt) => interrupt.wait(&Handle::current(), self.sender.send(Ok(response)))?.is_ok(),
+            Some(interrupt) => {
+                interrupt.begin_stall();
+                let sent = interrupt.wait(&Handle::current(), self.sender.send(Ok(response)));
+                interrupt.end_stall();
+                sent?.is_ok()
+            }
             None => self.sender.try_send(Ok(response)).is_ok(),
         };
         (self.pending_items, self.last_sent, self.has_sent) = (0, Instant::now(), true);
-        is_sent.then_some(()).ok_or_else(|| Error::new(code::CANCELLED, "the client has gone"))
+        is_sent.then_some(()).ok_or_else(|| Error::new(ErrorKind::Cancelled, "the client has gone"))
     }
 
     fn send_all_but_last_part<'t>(&mut self, mut text: &'t str) -> Result<&'t str> {

@@ -7,8 +7,9 @@ use tokio_util::task::AbortOnDropHandle;
 use tonic::metadata::{MetadataMap, MetadataValue};
 use tonic::{Code, Status};
 use xweir_core::{Interrupt, Ticket, contained};
-use xweir_proto::{code, header, transport, v1};
-use xweir_query::{Error, Language, Query, Result};
+use xweir_net::{header, transport};
+use xweir_proto::v1;
+use xweir_query::{Error, ErrorKind, Language, Query, Result};
 
 use crate::Server;
 use crate::gate::{self, Admitted};
@@ -18,19 +19,19 @@ const MESSAGE_BYTES: usize = 2000;
 
 /// `text` is the query that the error's place refers to.
 pub fn status(error: &Error, text: &str) -> Status {
-    let kind = match error.code() {
-        code::SOURCE | code::CLUSTER => Code::Unavailable,
-        code::CHANGED => Code::Aborted,
-        code::CONTRACT | code::STORE | code::INTERNAL => Code::Internal,
-        code::STORE_FULL | code::OVER_LIMIT => Code::ResourceExhausted,
+    let kind = match error.kind() {
+        ErrorKind::Source | ErrorKind::Cluster => Code::Unavailable,
+        ErrorKind::Changed => Code::Aborted,
+        ErrorKind::Contract | ErrorKind::Store | ErrorKind::Internal => Code::Internal,
+        ErrorKind::StoreFull | ErrorKind::OverLimit => Code::ResourceExhausted,
         _ if error.is_out_of_memory() => Code::ResourceExhausted,
-        code::NOT_CACHED | code::IN_USE => Code::FailedPrecondition,
-        code::CANCELLED => Code::Cancelled,
-        code::TIMEOUT => Code::DeadlineExceeded,
-        code::UNAUTHENTICATED => Code::Unauthenticated,
-        code::DENIED => Code::PermissionDenied,
-        code::UNKNOWN_NAME => Code::NotFound,
-        code::NAME_TAKEN => Code::AlreadyExists,
+        ErrorKind::NotCached | ErrorKind::InUse => Code::FailedPrecondition,
+        ErrorKind::Cancelled => Code::Cancelled,
+        ErrorKind::Timeout => Code::DeadlineExceeded,
+        ErrorKind::Unauthenticated => Code::Unauthenticated,
+        ErrorKind::Denied => Code::PermissionDenied,
+        ErrorKind::UnknownName => Code::NotFound,
+        ErrorKind::NameTaken => Code::AlreadyExists,
         _ => Code::InvalidArgument,
     };
     let is_stop = matches!(kind, Code::Cancelled | Code::DeadlineExceeded);
@@ -47,7 +48,7 @@ pub fn status(error: &Error, text: &str) -> Status {
 pub fn error_of(status: &Status) -> Error {
     let Some(code) = header::code(status) else {
         return Error::new(
-            code::CLUSTER,
+            ErrorKind::Cluster,
             format!("another node stopped answering ({}); ask again", transport::cause(status)),
         );
     };
@@ -128,7 +129,7 @@ impl Begun {
 
 impl Drop for Guard {
     fn drop(&mut self) {
-        self.interrupt.raise(Error::new(code::CANCELLED, "the call was cancelled"));
+        self.interrupt.raise(Error::new(ErrorKind::Cancelled, "the call was cancelled"));
     }
 }
 

@@ -9,9 +9,9 @@ use axum::response::Response;
 use tonic::metadata::MetadataMap;
 use tonic::{Code, Status};
 use xweir_core::{Caller, Credential};
-use xweir_proto::transport::Visitor;
-use xweir_proto::{code, header, token};
-use xweir_query::{Error, Result};
+use xweir_net::transport::Visitor;
+use xweir_net::{header, token};
+use xweir_query::{Error, ErrorKind, Result};
 
 use crate::{Server, call};
 
@@ -54,7 +54,8 @@ impl Server {
         headers: &HeaderMap,
         visitor: Option<&Visitor>,
     ) -> Result<Option<Admitted>> {
-        let refusal = visitor.and_then(|visitor| visitor.seat.refusal.clone());
+        let refusal = visitor.and_then(|visitor| visitor.seat.refusal.as_ref());
+        let refusal = refusal.map(|message| Error::new(ErrorKind::OverLimit, message));
         let is_local = visitor.is_none_or(|visitor| visitor.seat.is_local());
         let welcome = || visitor.map_or((), Visitor::welcome);
         if need == Need::Nothing {
@@ -79,7 +80,7 @@ impl Server {
         welcome();
         match need {
             Need::Node if !is_from_node => {
-                return Err(Error::new(code::DENIED, "only a node of the cluster may do that"));
+                return Err(Error::new(ErrorKind::Denied, "only a node of the cluster may do that"));
             }
             Need::Administrator => caller.check_administrator()?,
             _ => {}
@@ -92,7 +93,7 @@ impl Server {
         let metadata = MetadataMap::from_headers(headers.clone());
         let Some(name) = metadata.get_bin(header::READER) else { return Ok(Caller::default()) };
         let user = name.to_bytes().ok().and_then(|name| self.mediator.user(str::from_utf8(&name).ok()?));
-        user.map(Caller::from).ok_or_else(|| Error::new(code::DENIED, "the user has been removed"))
+        user.map(Caller::from).ok_or_else(|| Error::new(ErrorKind::Denied, "the user has been removed"))
     }
 }
 

@@ -22,8 +22,8 @@ use tonic_health::ServingStatus;
 use tonic_health::pb::health_server::HealthServer;
 use tonic_health::server::{HealthReporter, HealthService};
 use xweir_core::Mediator;
+use xweir_net::transport::{Connections, MAX_LISTING_BYTES};
 use xweir_proto::packed::mediator_server::MediatorServer;
-use xweir_proto::transport::{Connections, MAX_LISTING_BYTES};
 use xweir_proto::v1::admin_server::AdminServer;
 use xweir_proto::v1::node_server::NodeServer;
 

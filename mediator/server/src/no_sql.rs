@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use tokio::net::TcpListener;
 use xweir_core::{Caller, Interrupt, Mediator, Request, SqlView};
-use xweir_proto::transport::{Connections, ServerTls};
+use xweir_net::transport::{Connections, ServerTls};
 use xweir_proto::v1;
 use xweir_query::{Error, Result};
 

@@ -8,8 +8,8 @@ use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status};
 use xweir_core::{Interrupt, Ticket, contained};
-use xweir_proto::{code, v1};
-use xweir_query::{Error, Result};
+use xweir_proto::v1;
+use xweir_query::{Error, ErrorKind, Result};
 
 use crate::Server;
 use crate::call::{self, Guard};
@@ -26,7 +26,7 @@ fn stream<T: Send + 'static>(
 ) -> Response<Parts<T>> {
     let (interrupt, (sender, parts)) = (guard.interrupt.clone(), mpsc::channel(2));
     tokio::task::spawn_blocking(move || {
-        let (gone, _query) = (|_| Error::new(code::CANCELLED, "the node has gone"), interrupt.span().entered());
+        let (gone, _query) = (|_| Error::new(ErrorKind::Cancelled, "the node has gone"), interrupt.span().entered());
         let mut send = |part| interrupt.wait(&Handle::current(), sender.send(Ok(part)))?.map_err(gone);
         if let Err(error) = contained(|| work(&interrupt, &mut send)) {
             // The other node shows the error beside a text of its own.

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use tokio::sync::mpsc;
 use tonic::{Request, Response, Status};
 use xweir_core::{Caller, Trial, contained};
+use xweir_net::header;
 use xweir_proto::v1::mediator_client::MediatorClient;
-use xweir_proto::{code, header, packed, v1};
-use xweir_query::{Error, Query, Result};
+use xweir_proto::{packed, v1};
+use xweir_query::{Error, ErrorKind, Query, Result};
 
 use crate::Server;
 use crate::answer::Answer;
@@ -27,12 +28,12 @@ async fn request_of(server: &Server, wire: v1::QueryRequest, caller: &Caller) ->
     if query.may_import() {
         let mediator = server.mediator.clone();
         let loading = tokio::task::spawn_blocking(move || contained(|| mediator.with_modules(query)));
-        query = loading.await.map_err(|error| Error::new(code::INTERNAL, error.to_string()))??;
+        query = loading.await.map_err(|error| Error::new(ErrorKind::Internal, error.to_string()))??;
     }
-    let negative = |_| Error::new(code::BAD_DEFINITION, "max_staleness cannot be negative");
+    let negative = |_| Error::new(ErrorKind::BadDefinition, "max_staleness cannot be negative");
     let max_staleness = wire.max_staleness.map(std::time::Duration::try_from).transpose().map_err(negative)?;
     let max_staleness = max_staleness.filter(|bound| !bound.is_zero());
-    Ok(Arc::new(xweir_core::Request { query, cache, max_staleness, caller: caller.clone() }))
+    Ok(Arc::new(xweir_core::Request { query, cache, max_staleness, caller: caller.clone(), with_plan: wire.with_plan }))
 }
 
 impl Queries {

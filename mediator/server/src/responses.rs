@@ -8,14 +8,15 @@ use tokio::sync::mpsc;
 use tokio_stream::Stream;
 use tonic::{Status, Streaming};
 use xweir_core::{Interrupt, Ticket, contained};
-use xweir_proto::{code, header, packed, transport, v1};
-use xweir_query::Result;
+use xweir_net::{header, transport};
+use xweir_proto::{packed, v1};
+use xweir_query::{ErrorKind, Result};
 
 use crate::answer::Answer;
 use crate::call::{self, Guard};
 
 pub fn end(ticket: &mut Ticket, outcome: Result<&v1::Summary, &Status>) {
-    ticket.end(outcome.map_err(|status| header::code(status).unwrap_or(code::CANCELLED)));
+    ticket.end(outcome.map_err(|status| header::code(status).unwrap_or(ErrorKind::Cancelled.code())));
 }
 
 /// It has the ticket, so an answer that nobody reads still counts against the limits.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tokio::net::TcpListener;
 use xweir_core::{Caller, Interrupt, Mediator, Output, Request};
-use xweir_proto::transport::{Connections, ServerTls};
+use xweir_net::transport::{Connections, ServerTls};
 use xweir_proto::v1;
 use xweir_query::Result;
 pub(crate) use xweir_sql::check_statement;
@@ -30,7 +30,7 @@ impl Sql {
         Ok(xweir_sql::postgres::serve(self.0.clone(), listener, connections, tls))
     }
 
-    fn session(&self, Request { query, cache, max_staleness, caller }: &Request) -> Session {
+    fn session(&self, Request { query, cache, max_staleness, caller, with_plan }: &Request) -> Session {
         Session::new(
             self.0.clone(),
             Options {
@@ -38,6 +38,7 @@ impl Sql {
                 max_staleness: *max_staleness,
                 context: query.context.clone(),
                 caller: caller.clone(),
+                with_plan: *with_plan,
             },
         )
     }

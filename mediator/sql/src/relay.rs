@@ -8,9 +8,9 @@ use datafusion::arrow::error::ArrowError;
 use datafusion::arrow::ipc::reader::StreamDecoder;
 use datafusion::arrow::ipc::writer::StreamWriter;
 use xweir_core::{Caller, Interrupt, Parts};
-use xweir_proto::transport::MESSAGE_BYTES;
-use xweir_proto::{code, v1};
-use xweir_query::{Error, Result};
+use xweir_net::transport::MESSAGE_BYTES;
+use xweir_proto::v1;
+use xweir_query::{Error, ErrorKind, Result};
 
 use crate::settings::{Options, Settings};
 use crate::syntax::{self, Argument, Arguments, Given, Statement, Tokens};
@@ -18,7 +18,7 @@ use crate::types::{Column, SqlType};
 use crate::{Engine, Outcome, Session};
 
 fn broken(cause: impl ToString) -> Error {
-    Error::new(code::CLUSTER, format!("an answer between nodes is broken: {}", cause.to_string()))
+    Error::new(ErrorKind::Cluster, format!("an answer between nodes is broken: {}", cause.to_string()))
 }
 
 pub fn portable(query: &Tokens, arguments: &Arguments, settings: &Settings) -> v1::SqlStatement {
@@ -42,6 +42,7 @@ pub fn portable(query: &Tokens, arguments: &Arguments, settings: &Settings) -> v
         max_staleness: options.max_staleness.and_then(|bound| bound.try_into().ok()),
         context: options.context,
         analyze: None,
+        with_plan: options.with_plan,
     }
 }
 
@@ -62,7 +63,10 @@ impl Engine {
         send: &mut dyn FnMut(v1::SqlPart) -> Result<()>,
     ) -> Result<()> {
         let (cache, max_staleness) = (asked.cache(), asked.max_staleness.and_then(|bound| bound.try_into().ok()));
-        let mut session = Session::new(self.clone(), Options { cache, max_staleness, context: asked.context, caller });
+        let mut session = Session::new(
+            self.clone(),
+            Options { cache, max_staleness, context: asked.context, caller, with_plan: asked.with_plan },
+        );
         session.is_passed_on = true;
         asked.settings.iter().try_for_each(|(name, value)| session.settings.set(name, Some(value), false))?;
         session.settings.keep_as_initial();
@@ -72,8 +76,8 @@ impl Engine {
         let arguments = asked.arguments.into_iter().map(|(name, sent)| (name, argument_of(sent))).collect();
         let mut bound = session.bind(query, arguments, interrupt)?;
         if let Some(analyze) = asked.analyze {
-            let v1::ExplainResponse { text, summary } = session.explain_bound(&mut bound, analyze, interrupt)?;
-            return send(v1::SqlPart { rows: Default::default(), summary, explanation: text });
+            let v1::ExplainResponse { text, summary, plan } = session.explain_bound(&mut bound, analyze, interrupt)?;
+            return send(v1::SqlPart { rows: Default::default(), summary, explanation: text, plan });
         }
         let Outcome::Rows(mut rows) = session.execute(&mut bound, interrupt)? else { return Err(broken("no rows")) };
         let mut writer = None;
@@ -117,13 +121,18 @@ impl Relayed {
     }
 
     pub fn explanation(mut self) -> Result<v1::ExplainResponse> {
-        self.next_part().map(|part| v1::ExplainResponse { text: part.explanation, summary: part.summary })
+        self.next_part().map(|part| v1::ExplainResponse {
+            text: part.explanation,
+            summary: part.summary,
+            plan: part.plan,
+        })
     }
 
     pub fn next(&mut self, columns: &[Column]) -> Result<Option<RecordBatch>> {
         while self.summary.is_none() {
             if let Some(batch) = self.decoder.decode(&mut self.undecoded).map_err(broken)? {
-                let changed = || Error::new(code::CHANGED, "a table's columns have changed under the query; ask again");
+                let changed =
+                    || Error::new(ErrorKind::Changed, "a table's columns have changed under the query; ask again");
                 return (batch.num_columns() == columns.len()).then_some(Some(batch)).ok_or_else(changed);
             }
             let part = self.next_part()?;

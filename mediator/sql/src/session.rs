@@ -6,8 +6,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use xweir_core::{Interrupt, RETRIES};
-use xweir_proto::{code, v1};
-use xweir_query::{Error, Result};
+use xweir_proto::v1;
+use xweir_query::{Error, ErrorKind, Result};
 
 use crate::error::state;
 use crate::plan::{Planned, Planner};
@@ -176,7 +176,8 @@ impl Session {
     }
 
     fn plan(&self, bound: &Bound, interrupt: &Interrupt) -> Result<Planned> {
-        let query = bound.statement.query().ok_or_else(|| Error::new(code::INTERNAL, "only a query has a plan"))?;
+        let query =
+            bound.statement.query().ok_or_else(|| Error::new(ErrorKind::Internal, "only a query has a plan"))?;
         let planned = Planner::new(&self.engine, &self.settings, interrupt).plan(query, &bound.arguments)?;
         let may_move = self.engine.mediator.cluster().is_some() && !self.is_passed_on;
         Ok(Planned { portable: may_move.then(|| relay::portable(query, &bound.arguments, &self.settings)), ..planned })
@@ -189,7 +190,7 @@ impl Session {
         bound.planned.take_if(|planned| planned.options.caller != self.settings.options().caller);
         loop {
             match bound.planned.take().map_or_else(|| self.plan(bound, interrupt), Ok).and_then(&start) {
-                Err(error) if code::may_pass(error.code()) && retries.next().is_some() => {}
+                Err(error) if error.kind().is_transient() && retries.next().is_some() => {}
                 outcome => return outcome,
             }
         }

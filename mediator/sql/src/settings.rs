@@ -19,6 +19,8 @@ pub struct Options {
     /// What `/` stands for in an `XMLTABLE` that is passed nothing.
     pub context: Option<String>,
     pub caller: Caller,
+    /// Whether a query's summary is to have the plan that it ran.
+    pub with_plan: bool,
 }
 
 struct Known {

@@ -9,7 +9,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::{
     ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, TypeSignature, Volatility,
 };
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 use crate::error::external;
 use crate::types::{Scalar, SqlType};
@@ -83,7 +83,7 @@ impl ScalarUDFImpl for TextFunction {
             (self.body)(&args.iter().map(text).collect::<Vec<_>>())
         };
         let texts: StringArray = (0..call.number_rows).map(in_row).collect::<Result<_>>().map_err(external)?;
-        let unfit = |_| external(Error::new(xweir_proto::code::INTERNAL, format!("{} gave a bad value", self.name)));
+        let unfit = |_| external(Error::new(ErrorKind::Internal, format!("{} gave a bad value", self.name)));
         self.result.read(&texts).map(ColumnarValue::Array).map_err(unfit)
     }
 }

@@ -1,10 +1,9 @@
 //! `CREATE VIEW`, `CREATE XMLVIEW` and their `DROP`s. The catalog keeps the statement, and each use plans it anew.
 
 use xweir_core::{Caller, Interrupt, Reading, SqlView};
-use xweir_proto::code;
 use xweir_proto::v1::Cache;
 use xweir_query::atomic::Atomic;
-use xweir_query::{Error, Query, Result, nearest};
+use xweir_query::{Error, ErrorKind, Query, Result, nearest};
 
 use crate::Engine;
 use crate::error::state;
@@ -24,10 +23,12 @@ pub fn check_statement(view: &SqlView) -> Result<()> {
             let tables = syntax::query(&query, &Arguments::new())?.xml_tables;
             tables.iter().try_for_each(|table| Table::of_xmltable(table, "XMLTABLE", None, &[]).map(drop))
         }
-        Body::Xml { select, .. } => match XmlView::parse(&select, |_, _| Err(Error::new(code::SOURCE, "not asked"))) {
-            Err(error) if error.code() != code::SOURCE => Err(error),
-            _ => Ok(()),
-        },
+        Body::Xml { select, .. } => {
+            match XmlView::parse(&select, |_, _| Err(Error::new(ErrorKind::Source, "not asked"))) {
+                Err(error) if error.kind() != ErrorKind::Source => Err(error),
+                _ => Ok(()),
+            }
+        }
     }
 }
 
@@ -59,7 +60,7 @@ impl Engine {
     fn count(&self, query: &Query, interrupt: &Interrupt) -> Result<i64> {
         let (meter, mut count) = (self.mediator.meter(), 0);
         let (only, caller) = (Some(query.clone()), Caller::default());
-        let reading = Reading { cache: Cache::Off, max_staleness: None, explain: None, only, meter, caller };
+        let reading = Reading { cache: Cache::Off, max_staleness: None, reporting: None, only, meter, caller };
         let mut take = |item: xweir_query::value::ItemRef| {
             count = item.atomic().and_then(Atomic::as_i64).unwrap_or(0);
             Ok(())

@@ -9,14 +9,13 @@ mod sql_type;
 pub mod sqlite;
 pub mod table;
 
-use xweir_proto::code;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 use dialect::Dialect;
 use row::Row;
 use table::Table;
 
-use crate::source::Stop;
+use crate::source::{Purpose, Stop};
 
 #[tonic::async_trait]
 pub trait Database: Send + Sync {
@@ -24,10 +23,21 @@ pub trait Database: Send + Sync {
     fn kind(&self) -> &'static str;
 
     /// A read-only view of the last committed state. It holds a connection until it is dropped.
-    fn snapshot(&self, stop: Stop) -> Result<Box<dyn Snapshot + '_>>;
+    fn snapshot(&self, stop: Stop, purpose: Purpose) -> Result<Box<dyn Snapshot + '_>>;
 
     /// The [`Snapshot::state`] that a snapshot begun now would have, where that costs less than taking one.
     async fn state(&self) -> Option<State> {
+        None
+    }
+
+    /// Whether a feed has brought a commit that the state lacks. It is only a hint, which spares asking for the state.
+    fn has_surely_left(&self, _state: &State) -> bool {
+        false
+    }
+
+    /// The state now, and its [`Snapshot::changes_since`] the `earlier` one, where that costs less than a snapshot. It also
+    /// makes sure that the tables' names, columns and privileges are as they were.
+    async fn changes_at_hand(&self, _earlier: &State, _tables: &[&Table]) -> Option<(State, Vec<Changed>)> {
         None
     }
 }
@@ -57,6 +67,12 @@ pub trait Snapshot {
     /// state, which may be the later one. The caller has checked that their columns and keys are as they were.
     fn changes_since(&self, _other: &State, tables: &[&Table]) -> Result<Vec<Changed>> {
         Ok(vec![Changed::Unknown; tables.len()])
+    }
+
+    /// A value for the rows below the first of the `bounds` of the table's one key column, and one for those from each bound
+    /// to the next. Two snapshots give the same value only for the same rows. `None` if the rows would have to be sent.
+    fn fingerprints(&self, _table: &Table, _bounds: &[Parameter]) -> Result<Option<Vec<u128>>> {
+        Ok(None)
     }
 
     fn dialect(&self) -> &dyn Dialect;
@@ -94,7 +110,7 @@ pub trait Cursor {
 pub fn spool_failure(error: std::io::Error) -> Error {
     let folder = std::env::temp_dir();
     let message = format!("cannot keep rows in {} ({error}); make room there, or set TMPDIR", folder.display());
-    Error::new(code::SOURCE, message)
+    Error::new(ErrorKind::Source, message)
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -14,8 +14,8 @@ use xweir_xml::{Malformed, Origin, Segment};
 use xxhash_rust::xxh3::{Xxh3, xxh3_128};
 
 use super::dtd::{Externals, Stamps};
+use super::entry::{Entry, Stamp};
 use super::errors::{malformed, unopened, unreadable};
-use super::folder::{Entry, Stamp};
 use super::gzip;
 use crate::source;
 

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::{self, ErrorKind, Read};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -14,8 +14,8 @@ use foldhash::HashMap;
 use xweir_query::{Error, Result};
 use xxhash_rust::xxh3::{Xxh3, xxh3_128};
 
+use super::entry::{Entry, Stamp};
 use super::errors::{changed, unreadable};
-use super::folder::{Entry, Stamp};
 use super::neighbours::Refusal;
 
 /// How much the other files of one document may hold together.
@@ -144,7 +144,7 @@ impl Gathering<'_> {
             return Err(Error::new("FODC0002", message));
         }
         let file = load(&path).map_err(|error| match error.kind() {
-            ErrorKind::NotFound => changed(&self.entry.name),
+            io::ErrorKind::NotFound => changed(&self.entry.name),
             _ => unreadable(&self.entry.neighbours.name(inside), &error),
         })?;
         Ok(self.by_path.entry(path).or_insert(file).clone())

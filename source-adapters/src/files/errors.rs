@@ -1,24 +1,23 @@
 //! What a query is told of a file that it cannot have.
 
-use std::io::{self, ErrorKind};
+use std::io;
 
-use xweir_proto::code;
-use xweir_query::Error;
+use xweir_query::{Error, ErrorKind};
 use xweir_xml::Malformed;
 
-use super::folder::Entry;
+use super::entry::Entry;
 
 pub fn unreadable(name: &str, error: &io::Error) -> Error {
     Error::new("FODC0002", format!("cannot read {name}: {error}"))
 }
 
 pub fn changed(name: &str) -> Error {
-    Error::new(code::CHANGED, format!("{name} changed while the query read it; ask again"))
+    Error::new(ErrorKind::Changed, format!("{name} changed while the query read it; ask again"))
 }
 
 /// The entry was there when it was found, so its absence is a change.
 pub fn unopened(entry: &Entry, error: &io::Error) -> Error {
-    if error.kind() == ErrorKind::NotFound { changed(&entry.name) } else { unreadable(&entry.name, error) }
+    if error.kind() == io::ErrorKind::NotFound { changed(&entry.name) } else { unreadable(&entry.name, error) }
 }
 
 pub fn malformed(entry: &Entry, cause: &Malformed) -> Error {

@@ -1,58 +1,32 @@
-//! Which files a scope holds. What was found is kept for as long as the watcher has seen no change.
+//! Which files a scope holds. What was found in a folder is kept, and follows the watcher's events.
 
 use std::fs::{self, Metadata};
 use std::io;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use xweir_proto::{code, v1};
-use xweir_query::{Error, Result, nearest};
+use xweir_proto::listing::Listing;
+use xweir_proto::v1;
+use xweir_query::{Error, ErrorKind, Result, nearest};
 
+use super::entry::{Entry, Stamp};
 use super::errors::{changed, unreadable};
 use super::names;
 use super::neighbours::Neighbours;
+use super::tree::{Found, Tree};
 use super::walk::{resolve, walk};
-use super::watch::{Mounts, Watcher};
+use super::watch::{Changes, Mounts, Watcher};
 
-/// What `stat` says of a file. A write changes `changed` even where it restores the time of modification.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Stamp {
-    identity: (u64, u64),
-    pub size: u64,
-    modified: (i64, i64),
-    pub changed: (i64, i64),
-}
-
-impl Stamp {
-    pub fn of(file: &Metadata) -> Stamp {
-        Stamp {
-            identity: (file.dev(), file.ino()),
-            size: file.size(),
-            modified: (file.mtime(), file.mtime_nsec()),
-            changed: (file.ctime(), file.ctime_nsec()),
-        }
-    }
-}
-
-pub struct Entry {
-    /// The path inside the source, as [`names`] spells it.
-    pub name: String,
-    pub path: PathBuf,
-    pub stamp: Stamp,
-    pub neighbours: Arc<Neighbours>,
-}
-
-pub struct Found {
-    /// In code point order of their names.
-    pub entries: Vec<Entry>,
-    pub listing: OnceLock<Arc<v1::Listing>>,
-}
+/// Each event is shown to each tree.
+const MOST_TREES: usize = 1024;
+/// How often the events are read again in one search, to find the new names of files that have gone.
+const LOOKS_FOR_RENAMED_FILES: usize = 3;
 
 pub struct Folder {
     root: PathBuf,
+    /// One lock covers draining the events and using what they invalidate. That makes the drain a barrier.
     known: Mutex<Known>,
 }
 
@@ -60,8 +34,8 @@ pub struct Folder {
 struct Known {
     watcher: Watcher,
     mounts: Mounts,
-    /// By the scope's path. The stamp is its folder's, since a watch does not see a parent being renamed.
-    folders: HashMap<String, (Stamp, Arc<Found>)>,
+    /// By the scope's path.
+    trees: HashMap<String, Tree>,
 }
 
 /// Where the path of a scope leads.
@@ -75,6 +49,22 @@ struct Place {
     metadata: Metadata,
 }
 
+impl Known {
+    fn take_in_events(&mut self) {
+        // Both are asked each time, so that neither reports an old change later.
+        let changes = self.watcher.changes();
+        let mounts_changed = self.mounts.saw_changes();
+        match changes {
+            Changes::At(paths) if !mounts_changed => {
+                for path in paths {
+                    self.trees.values_mut().for_each(|tree| tree.note_change(&path));
+                }
+            }
+            _ => self.trees.values_mut().for_each(Tree::stop_trusting_events),
+        }
+    }
+}
+
 impl Folder {
     pub fn new(root: PathBuf) -> Folder {
         Folder { root, known: Mutex::default() }
@@ -82,23 +72,32 @@ impl Folder {
 
     /// What was last found for a watched folder, if nothing has changed and no search is under way.
     pub fn unchanged(&self, scope: &v1::Scope) -> Option<Arc<Found>> {
-        self.still_valid(&mut *self.known.try_lock()?, scope)
+        let mut known = self.known.try_lock()?;
+        self.watched_tree(&mut known, scope).filter(|tree| !tree.has_changes()).map(|tree| tree.found())
     }
 
-    /// One lock covers draining the events and using what they invalidate. That makes the drain a barrier.
-    fn still_valid(&self, known: &mut Known, scope: &v1::Scope) -> Option<Arc<Found>> {
-        // Both are asked each time, so that neither reports an old change later.
-        let files_changed = known.watcher.saw_changes();
-        let mounts_changed = known.mounts.saw_changes();
-        if files_changed || mounts_changed {
-            known.folders.clear();
+    /// The scope's tree, if that knows of every change so far.
+    fn watched_tree<'a>(&self, known: &'a mut Known, scope: &v1::Scope) -> Option<&'a mut Tree> {
+        known.take_in_events();
+        let tree = known.trees.get_mut(&scope.path).filter(|_| scope.is_collection)?;
+        tree.keep_sweeping();
+        let is_same_folder =
+            || fs::metadata(self.path_of(scope)).is_ok_and(|now| Stamp::of(&now).identity == tree.identity);
+        (tree.is_watched() && is_same_folder()).then_some(tree)
+    }
+
+    /// The scope's files with no walk, if its events tell enough.
+    fn follow_events(&self, known: &mut Known, scope: &v1::Scope) -> Result<Option<Arc<Found>>> {
+        let watcher = known.watcher.clone();
+        let mut looks_left = LOOKS_FOR_RENAMED_FILES;
+        while let Some(tree) = self.watched_tree(known, scope) {
+            let has_lost_a_file = tree.has_changes() && tree.apply_changes(&watcher)?;
+            if !has_lost_a_file || looks_left == 0 {
+                return Ok(tree.is_watched().then(|| tree.found()));
+            }
+            looks_left -= 1;
         }
-        let (stamp, found) = known.folders.get(&scope.path).filter(|_| scope.is_collection)?;
-        // All entries share their neighbours.
-        if found.entries.first().is_some_and(|entry| !entry.neighbours.are_watched()) {
-            return None;
-        }
-        (Stamp::of(&fs::metadata(self.path_of(scope)).ok()?) == *stamp).then(|| found.clone())
+        Ok(None)
     }
 
     /// The path of the scope's folder, with its links unresolved.
@@ -108,29 +107,29 @@ impl Folder {
 
     pub fn find(&self, scope: &v1::Scope) -> Result<Arc<Found>> {
         let mut known = self.known.lock();
-        if let Some(found) = self.still_valid(&mut known, scope) {
+        if let Some(found) = self.follow_events(&mut known, scope)? {
             return Ok(found);
         }
         let Place { root, path, name, metadata } = self.locate(&scope.path)?;
-        let found = |entries| Arc::new(Found { entries, listing: OnceLock::new() });
         if !metadata.is_dir() {
-            let neighbours = Arc::new(Neighbours::new(&root, Watcher::off()));
-            return Ok(found(vec![Entry { name, path, stamp: Stamp::of(&metadata), neighbours }]));
+            let only = Entry::new(name, path, &metadata, &Arc::new(Neighbours::new(&root, Watcher::off())));
+            return Ok(Arc::new(Found { entries: Listing::of_sorted([only]), ..Found::default() }));
         } else if !scope.is_collection {
             let what = if scope.path.is_empty() { "it" } else { &scope.path };
             return Err(Error::new("FODC0002", format!("{what} is a folder; use collection(..) for the files in it")));
         }
-        let (entries, is_watched) = walk(&root, &path, &name, &mut known.watcher)?;
-        let stamp = Stamp::of(&metadata);
+        let identity = Stamp::of(&metadata).identity;
+        let tree = Tree::walk(&root, &path, &name, identity, known.trees.get(&scope.path), &known.watcher)?;
         // Whoever swaps a link to the folder goes on to empty the old one, so the walk may have missed files.
-        let is_same = |(real, now): (PathBuf, Metadata)| real == path && Stamp::of(&now).identity == stamp.identity;
+        let is_same = |(real, now): (PathBuf, Metadata)| real == path && Stamp::of(&now).identity == identity;
         if !resolve(&self.path_of(scope)).is_ok_and(is_same) {
             return Err(changed(&format!("{name}/")));
         }
-        let found = found(entries);
-        if is_watched {
-            known.folders.insert(scope.path.clone(), (stamp, found.clone()));
+        if known.trees.len() >= MOST_TREES && !known.trees.contains_key(&scope.path) {
+            known.trees.clear();
         }
+        let found = tree.found();
+        known.trees.insert(scope.path.clone(), tree);
         Ok(found)
     }
 
@@ -138,7 +137,7 @@ impl Folder {
     fn locate(&self, inside: &str) -> Result<Place> {
         let root = self.root.canonicalize().map_err(|error| {
             Error::new(
-                code::SOURCE,
+                ErrorKind::Source,
                 format!("cannot open {}: {error}; create it, or give the source another path", self.root.display()),
             )
         })?;
@@ -172,7 +171,8 @@ impl Folder {
 }
 
 fn missing(root: &Path, inside: &str) -> Error {
-    let files = walk(root, root, "", &mut Watcher::off()).map(|(entries, _)| entries).unwrap_or_default();
+    let neighbours = Arc::new(Neighbours::new(root, Watcher::off()));
+    let files = walk(root, "", &neighbours, &Watcher::off()).unwrap_or_default().entries;
     let known = files
         .iter()
         .flat_map(|entry| [Some(entry.name.as_str()), entry.name.rsplit_once('/').map(|(folder, _)| folder)]);

@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use percent_encoding::{percent_decode_str, percent_encode_byte};
 use xweir_xml::chars;
 
-fn as_string(name: &OsStr) -> Option<&str> {
+pub fn as_string(name: &OsStr) -> Option<&str> {
     name.to_str().filter(|text| chars::find_illegal(text).is_none())
 }
 

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use super::folder::Stamp;
+use super::entry::Stamp;
 use super::names;
 use super::walk::resolve;
 use super::watch::Watcher;
@@ -22,10 +22,10 @@ const MISSING: Refusal = "is missing";
 const OUTSIDE: Refusal = "lies outside the source";
 const BESIDE: Refusal = "lies outside the source, which is one file; make its folder the source";
 
-/// Shared by the entries of one search, and as current as their stamps are.
+/// Shared by the entries of one tree, and as current as their stamps are.
 pub struct Neighbours {
     /// With no link in it.
-    root: PathBuf,
+    pub root: PathBuf,
     is_watched: AtomicBool,
     seen: Mutex<Seen>,
 }
@@ -44,6 +44,12 @@ impl Neighbours {
     /// Whether the watcher will see a change to any file asked for so far, or its coming to exist.
     pub fn are_watched(&self) -> bool {
         self.is_watched.load(Ordering::SeqCst)
+    }
+
+    /// Whether a change at `path` bears on a file that was asked for.
+    pub fn include(&self, path: &Path) -> bool {
+        let Ok(inside) = path.strip_prefix(&self.root) else { return false };
+        self.seen.lock().files.keys().any(|named| named.starts_with(inside))
     }
 
     /// The path inside the source that a URI reference in `document` stands for. Its escapes are bytes, as names are.
@@ -86,14 +92,14 @@ impl Neighbours {
             return known.clone();
         }
         // The watches come first, so no change falls between them and the stamp.
-        if !self.watch(inside, &mut seen.watcher) {
+        if !self.watch(inside, &seen.watcher) {
             self.is_watched.store(false, Ordering::SeqCst);
         }
         seen.files.entry(inside.into()).or_insert(self.examine(inside)).clone()
     }
 
     /// Watches each folder on the way, as far as they exist. A link can lead anywhere, so it is not watched.
-    fn watch(&self, inside: &Path, watcher: &mut Watcher) -> bool {
+    fn watch(&self, inside: &Path, watcher: &Watcher) -> bool {
         let mut path = self.root.clone();
         for step in inside {
             if !watcher.watch_folder(&path) {
@@ -102,7 +108,7 @@ impl Neighbours {
             path.push(step);
             match fs::symlink_metadata(&path) {
                 Ok(found) if found.is_dir() => {}
-                Ok(found) => return found.is_file() && watcher.watch_file(&path),
+                Ok(found) => return found.is_file() && watcher.watch_shared_file(&path),
                 Err(error) => return error.kind() == ErrorKind::NotFound,
             }
         }

@@ -12,7 +12,7 @@ use super::folder::Folder;
 pub fn bytes(folder: &Folder, v1::FetchRequest { path, most_bytes }: &v1::FetchRequest) -> Result<Vec<u8>> {
     let read = || {
         let (found, mut bytes) = (folder.find(&v1::Scope { path: path.clone(), ..Default::default() })?, Vec::new());
-        for entry in &found.entries {
+        for entry in found.entries.iter() {
             if entry.stamp.size > *most_bytes {
                 return Err(Error::out_of_memory(format!("{path} is larger than the limit of --query-memory")));
             }

@@ -5,18 +5,19 @@ use std::sync::Arc;
 use bytes::Bytes;
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use xweir_proto::{code, v1};
-use xweir_query::{Error, Result};
+use xweir_proto::listing::Listing;
+use xweir_proto::v1;
+use xweir_query::{Error, ErrorKind, Result};
 
+use super::budget::Lease;
 use super::content::{Parsed, Tree};
 use super::dtd::Externals;
-use super::folder::{Entry, Found};
+use super::entry::Entry;
+use super::tree::Found;
+use super::unsent::Unsent;
 use super::{Files, errors, plain};
 use crate::read::{Read, bare_piece};
 use crate::source::{self, Reply, Session, Stop};
-
-/// How much a session holds of the documents that it has read, in case they change before their next use.
-const HELD_BYTES: usize = 256 << 20;
 
 pub struct FileSession<'a> {
     pub files: &'a Files,
@@ -29,13 +30,28 @@ pub struct FileSession<'a> {
 #[derive(Default)]
 struct Held {
     documents: HashMap<String, (Bytes, Option<Parsed>)>,
-    bytes: usize,
+    leases: Vec<Lease>,
+    /// It has further versions that were seen, if a listing was the first thing that the session saw.
+    first_listing: Option<Arc<Listing>>,
     /// By the path of the scope, and whether it is a collection.
     scopes: HashMap<(String, bool), Arc<Found>>,
 }
 
+impl Held {
+    fn version(&self, name: &str) -> Option<Bytes> {
+        let listed = self.first_listing.as_ref().and_then(|listing| listing.get(name));
+        listed.map(|document| &document.version).or_else(|| Some(&self.documents.get(name)?.0)).cloned()
+    }
+
+    /// The version that the session saw first, which is this one if it has seen no other.
+    fn first_seen(&mut self, name: &str, version: &Bytes) -> Bytes {
+        let first = self.version(name).unwrap_or_else(|| version.clone());
+        self.documents.entry(name.into()).or_insert((first, None)).0.clone()
+    }
+}
+
 enum Prepared {
-    Piece(v1::Piece),
+    Piece(Box<Unsent>),
     /// It is read when its turn comes, by all workers.
     Large(v1::DocumentVersion, Externals),
 }
@@ -53,22 +69,33 @@ impl<'a> FileSession<'a> {
         Ok(held.lock().scopes.entry(key).or_insert(found).clone())
     }
 
-    /// It is worked out once for each search of the folder.
-    fn listing(&self, found: &Found) -> Result<Arc<v1::Listing>> {
+    /// It is worked out once for each state of the folder, and only for the files that were examined anew.
+    fn listing(&self, found: &Found) -> Result<Arc<Listing>> {
         if let Some(listing) = found.listing.get() {
             return Ok(listing.clone());
         }
-        let mut documents = Vec::with_capacity(found.entries.len());
+        let nothing = Default::default();
+        let (earlier_entries, earlier_listing) = found.earlier.as_ref().unwrap_or(&nothing);
+        let mut listing = Listing::clone(earlier_listing);
+        let mut examined = Vec::new();
+        for difference in earlier_entries.differences(&found.entries) {
+            match difference.new {
+                Some(entry) => examined.push(&**entry),
+                None => listing.remove(difference.name),
+            }
+        }
         let version = |entry: &Entry| Ok(source::document(&entry.name, self.files.contents.version(entry)?));
-        self.in_order(&found.entries, version, &mut |document| {
-            documents.push(document);
+        self.in_order(&examined, version, &mut |document| {
+            if listing.get(&document.name).is_none_or(|known| known.version != document.version) {
+                listing.insert(Arc::new(document));
+            }
             Ok(())
         })?;
-        Ok(found.listing.get_or_init(|| source::listing(documents)).clone())
+        Ok(found.listing.get_or_init(|| Arc::new(listing)).clone())
     }
 
     fn held_version(&self, name: &str) -> Option<Bytes> {
-        Some(self.held.as_ref()?.lock().documents.get(name)?.0.clone())
+        self.held.as_ref()?.lock().version(name)
     }
 
     /// The content of `entry`, at the version that the session saw first if it holds versions.
@@ -80,30 +107,32 @@ impl<'a> FileSession<'a> {
         let earlier = self.held_version(&entry.name).and_then(|version| self.files.contents.remembered(entry, version));
         let parsed = earlier.unwrap_or_else(|| self.files.contents.parsed(entry))?;
         let held = &mut *held.lock();
-        let (version, content) = held.documents.entry(entry.name.clone()).or_insert((parsed.version.clone(), None));
-        if *version != parsed.version {
+        if held.first_seen(&entry.name, &parsed.version) != parsed.version {
             return Err(errors::changed(&entry.name));
         }
-        held.bytes += parsed.tree.memory();
-        *content = (held.bytes <= HELD_BYTES).then(|| parsed.clone());
+        if let Some(lease) = self.files.held.lease(parsed.tree.memory()) {
+            held.leases.push(lease);
+            held.documents.insert(entry.name.clone(), (parsed.version.clone(), Some(parsed.clone())));
+        }
         Ok(parsed)
     }
 
     fn piece(&self, read: &Read, entry: &Entry) -> Result<Prepared> {
+        let unsent = |piece| Ok(Prepared::Piece(Box::new(Unsent::new(piece, &self.files.unsent)?)));
         let named = |version| source::document(&entry.name, version);
         // A document that the views cover need not be parsed.
         if read.covers(&entry.name) {
             let document =
                 named(self.held_version(&entry.name).map_or_else(|| self.files.contents.version(entry), Ok)?);
             if read.residual_for(&document).is_none() {
-                return Ok(Prepared::Piece(bare_piece(&document)));
+                return unsent(bare_piece(&document));
             }
         }
         let Parsed { version, tree } = self.parsed(entry)?;
         let document = named(version);
         match (read.residual_for(&document), tree) {
-            (None, _) => Ok(Prepared::Piece(bare_piece(&document))),
-            (Some(residual), Tree::Whole(segment)) => read.piece(&document, residual, segment, 0).map(Prepared::Piece),
+            (None, _) => unsent(bare_piece(&document)),
+            (Some(residual), Tree::Whole(segment)) => read.piece(&document, residual, segment, 0).and_then(unsent),
             (Some(_), Tree::Large(externals)) => Ok(Prepared::Large(document, externals)),
         }
     }
@@ -114,24 +143,34 @@ impl Session for FileSession<'_> {
         plain::bytes(&self.files.folder, request)
     }
 
-    fn list(&mut self, scope: &v1::Scope) -> Result<Arc<v1::Listing>> {
+    fn list(&mut self, scope: &v1::Scope) -> Result<Arc<Listing>> {
         let listing = self.listing(&*self.find(scope)?)?;
-        let Some(held) = &mut self.held else { return Ok(listing) };
-        let first_seen = |v1::DocumentVersion { name, version, .. }: &v1::DocumentVersion| {
-            let (seen, _) = held.get_mut().documents.entry(name.clone()).or_insert((version.clone(), None));
-            source::document(name, seen.clone())
-        };
-        Ok(source::listing(listing.documents.iter().map(first_seen).collect()))
+        let Some(held) = self.held.as_mut().map(Mutex::get_mut) else { return Ok(listing) };
+        if held.documents.is_empty() && Arc::ptr_eq(held.first_listing.get_or_insert_with(|| listing.clone()), &listing)
+        {
+            return Ok(listing);
+        }
+        let first_seen =
+            |now: &Arc<v1::DocumentVersion>| source::document(&now.name, held.first_seen(&now.name, &now.version));
+        Ok(source::listing(listing.iter().map(first_seen)))
     }
 
     fn read(&mut self, read: &Read, reply: &mut dyn Reply) -> Result<()> {
         if read.scope.definition.is_some() {
-            return Err(Error::new(code::CONTRACT, "only a database has virtual views"));
+            return Err(Error::new(ErrorKind::Contract, "only a database has virtual views"));
         }
         let found = self.find(&read.scope)?;
-        let entries = if reply.only_explains() { &[] } else { &found.entries[..] };
-        self.in_order(entries, |entry| Ok((entry, self.piece(read, entry)?)), &mut |(entry, piece)| match piece {
-            Prepared::Piece(piece) => reply.piece(piece),
+        let entries: Vec<&Entry> = match &read.only {
+            _ if reply.only_explains() => Vec::new(),
+            Some(names) => {
+                let named =
+                    |name: &String| found.entries.get(name).map(Arc::as_ref).ok_or_else(|| errors::changed(name));
+                names.iter().map(named).collect::<Result<_>>()?
+            }
+            None => found.entries.iter().map(Arc::as_ref).collect(),
+        };
+        self.in_order(&entries, |entry| Ok((entry, self.piece(read, entry)?)), &mut |(entry, piece)| match piece {
+            Prepared::Piece(piece) => piece.send(reply),
             Prepared::Large(large, externals) => {
                 self.large(entry, &large.version, externals)?.read(read, &large, reply)
             }

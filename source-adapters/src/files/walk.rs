@@ -1,7 +1,7 @@
 //! Searching a folder for the documents of its collection.
 
 use std::ffi::OsStr;
-use std::fs::{self, Metadata};
+use std::fs::{self, FileType, Metadata};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -9,29 +9,69 @@ use std::sync::Arc;
 use xweir_proto::is_hidden;
 use xweir_query::Result;
 
+use super::entry::Entry;
 use super::errors::{changed, unreadable};
-use super::folder::{Entry, Stamp};
 use super::names;
 use super::neighbours::Neighbours;
-use super::watch::Watcher;
+use super::watch::{Coverage, Watcher};
 
 /// In a Kubernetes volume, this link leads to a hidden folder with the current files. Each visible `NAME` beside it is
 /// a link to `..data/NAME`, and an update replaces this link.
-const VOLUME_LINK: &str = "..data";
+pub const VOLUME_LINK: &str = "..data";
 
-/// The XML files below `top`, and whether the watcher will see every change to them.
+pub struct Walked {
+    /// In code point order of their names.
+    pub entries: Vec<Arc<Entry>>,
+    pub coverage: Coverage,
+    /// Whether a file or folder has a name that no string spells.
+    pub has_escaped_names: bool,
+}
+
+impl Default for Walked {
+    fn default() -> Walked {
+        Walked { entries: Vec::new(), coverage: Coverage::All, has_escaped_names: false }
+    }
+}
+
+impl Walked {
+    /// Adds what is at `path`, if that is a file or a link to one inside the source.
+    pub fn add_file(
+        &mut self,
+        name: String,
+        path: PathBuf,
+        kind: FileType,
+        neighbours: &Arc<Neighbours>,
+        watcher: &Watcher,
+    ) -> Result<()> {
+        let found = if kind.is_symlink() {
+            self.coverage = Coverage::Nothing;
+            resolve(&path).ok().filter(|(real, _)| real.starts_with(&neighbours.root))
+        } else {
+            if self.coverage != Coverage::Nothing {
+                self.coverage = self.coverage.min(watcher.watch_file(&path));
+            }
+            unless_vanished(fs::metadata(&path)).map_err(|error| unreadable(&name, &error))?.map(|file| (path, file))
+        };
+        if let Some((path, file)) = found.filter(|(_, file)| file.is_file()) {
+            self.entries.push(Entry::new(name, path, &file, neighbours));
+        }
+        Ok(())
+    }
+}
+
+/// The XML files below `top`.
 ///
 /// A watch is set before its folder is listed or its file examined, so no change falls between the two. Hidden names
-/// are left out. A link to a file counts if it stays inside `root`. A link to a folder is followed only in a Kubernetes
+/// are left out. A link to a file counts if it stays inside the source. A link to a folder is followed only in a Kubernetes
 /// volume, where nothing else leads to its files.
-pub fn walk(root: &Path, top: &Path, top_name: &str, watcher: &mut Watcher) -> Result<(Vec<Entry>, bool)> {
-    let mut entries = Vec::new();
-    let mut is_watched = true;
+pub fn walk(top: &Path, top_name: &str, neighbours: &Arc<Neighbours>, watcher: &Watcher) -> Result<Walked> {
+    let mut walked = Walked::default();
     let mut volumes = Vec::new();
-    let neighbours = Arc::new(Neighbours::new(root, watcher.clone()));
     let mut waiting = vec![(top.to_path_buf(), top_name.to_string())];
     while let Some((folder, folder_name)) = waiting.pop() {
-        is_watched = is_watched && watcher.watch_folder(&folder);
+        if walked.coverage != Coverage::Nothing && !watcher.watch_folder(&folder) {
+            walked.coverage = Coverage::Nothing;
+        }
         let prefix = if folder_name.is_empty() { String::new() } else { format!("{folder_name}/") };
         let volume = Volume::at(&folder, &prefix);
         let failed = |error: io::Error| unreadable(&format!("{folder_name}/"), &error);
@@ -43,6 +83,7 @@ pub fn walk(root: &Path, top: &Path, top_name: &str, watcher: &mut Watcher) -> R
             if is_hidden(&own_name) {
                 continue;
             }
+            walked.has_escaped_names |= *own_name != *file_name;
             let name = format!("{prefix}{own_name}");
             let Some(kind) = unless_vanished(child.file_type()).map_err(failed)? else { continue };
             if kind.is_dir() {
@@ -50,24 +91,20 @@ pub fn walk(root: &Path, top: &Path, top_name: &str, watcher: &mut Watcher) -> R
             } else if let Some(real) = volume.as_ref().and_then(|volume| volume.subfolder(&file_name)) {
                 waiting.push((real, name));
             } else if is_xml(&name) {
-                is_watched = is_watched && !kind.is_symlink() && watcher.watch_file(&child.path());
-                let found = if kind.is_symlink() {
-                    resolve(&child.path()).ok().filter(|(real, _)| real.starts_with(root))
-                } else {
-                    let metadata = unless_vanished(fs::metadata(child.path()));
-                    metadata.map_err(|error| unreadable(&name, &error))?.map(|metadata| (child.path(), metadata))
-                };
-                if let Some((path, file)) = found.filter(|(_, metadata)| metadata.is_file()) {
-                    entries.push(Entry { name, path, stamp: Stamp::of(&file), neighbours: neighbours.clone() });
-                }
+                walked.add_file(name, child.path(), kind, neighbours, watcher)?;
             }
         }
         volumes.extend(volume);
     }
     volumes.iter().try_for_each(Volume::check_unchanged)?;
-    entries.sort_by(|a, b| a.name.cmp(&b.name));
-    // No watch is set on a volume's hidden folder.
-    Ok((entries, is_watched && volumes.is_empty()))
+    walked.entries.sort_by(|a, b| a.name.cmp(&b.name));
+    // A file that is renamed while its folder is read can come twice.
+    walked.entries.dedup_by(|a, b| a.name == b.name);
+    if !volumes.is_empty() {
+        // No watch is set on a volume's hidden folder.
+        walked.coverage = Coverage::Nothing;
+    }
+    Ok(walked)
 }
 
 /// The real path of `path`, and what is there.
@@ -119,7 +156,7 @@ impl Volume {
     }
 }
 
-fn is_xml(name: &str) -> bool {
+pub fn is_xml(name: &str) -> bool {
     let name = name.to_ascii_lowercase();
     name.ends_with(".xml") || name.ends_with(".xml.gz")
 }

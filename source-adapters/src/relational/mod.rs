@@ -23,18 +23,20 @@ mod sql;
 mod writer;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
+use xweir_proto::listing::Listing;
 use xweir_proto::v1;
-use xweir_query::Result;
 use xweir_query::relational::Select;
+use xweir_query::{Error, ErrorKind, Result};
 
 use catalog::{Catalog, Known, Seen};
 use index::Indexes;
 
 use crate::database::{Database, Snapshot};
 use crate::read::Read;
-use crate::source::{self, Reply, Session, Source, Stop};
+use crate::source::{self, AtHand, Deferral, Purpose, Reply, Session, Source, Stop};
 
 pub struct Tables {
     database: Box<dyn Database>,
@@ -48,8 +50,8 @@ impl Tables {
         Tables { database, known: Mutex::default(), indexes: Indexes::default() }
     }
 
-    fn open(&self, stop: Stop) -> Result<TableSession<'_>> {
-        let snapshot = self.database.snapshot(stop.clone())?;
+    fn open(&self, stop: Stop, purpose: Purpose) -> Result<TableSession<'_>> {
+        let snapshot = self.database.snapshot(stop.clone(), purpose)?;
         let (state, mut latest) = (snapshot.state().filter(|_| snapshot.state_covers_catalog()), self.known.lock());
         if state.is_none() || latest.state != state {
             *latest = Arc::new(Known::new(state));
@@ -61,7 +63,7 @@ impl Tables {
 #[tonic::async_trait]
 impl Source for Tables {
     fn describe(&self, scope: &v1::Scope, detail: v1::Detail) -> Result<v1::SourceDescription> {
-        let session = self.open(Stop::default())?;
+        let session = self.open(Stop::default(), Purpose::OneRead)?;
         let catalog = session.catalog();
         let with_sizes = detail == v1::Detail::Sizes;
         let names = match &scope.definition {
@@ -92,13 +94,17 @@ impl Source for Tables {
     }
 
     /// Only for one table or virtual view, whose scope is also that of its index.
-    async fn listing_at_hand(&self, scope: &v1::Scope) -> Option<Arc<v1::Listing>> {
-        let (holds_in, index) = self.indexes.latest(scope)?;
-        (self.database.state().await? == holds_in).then(|| source::listing(vec![index.listed_as(scope.path.clone())]))
+    async fn listing_at_hand(&self, scope: &v1::Scope, concerns: &[v1::Pattern]) -> Option<AtHand> {
+        let (index, holds_only_for_concerns) = self.indexes.at_hand(scope, concerns, &*self.database).await?;
+        Some(AtHand { listing: source::listing([index.listed_as(scope.path.clone())]), holds_only_for_concerns })
     }
 
-    fn session(&self, stop: Stop, _: bool) -> Result<Box<dyn Session + '_>> {
-        Ok(Box::new(self.open(stop)?))
+    fn row_changes(&self, document: &str, from: &[u8], to: &[u8]) -> Vec<v1::RowChanges> {
+        self.indexes.row_changes(&v1::Scope { path: document.into(), ..Default::default() }, from, to)
+    }
+
+    fn session(&self, stop: Stop, purpose: Purpose) -> Result<Box<dyn Session + '_>> {
+        Ok(Box::new(self.open(stop, purpose)?))
     }
 }
 
@@ -124,18 +130,32 @@ impl TableSession<'_> {
 }
 
 impl Session for TableSession<'_> {
-    fn list(&mut self, scope: &v1::Scope) -> Result<Arc<v1::Listing>> {
+    fn list(&mut self, scope: &v1::Scope) -> Result<Arc<Listing>> {
         let catalog = self.catalog();
         let listed = |scope: v1::Scope| Ok(catalog.index(&scope)?.listed_as(scope.path));
-        Ok(source::listing(catalog.documents_in(scope)?.into_iter().map(listed).collect::<Result<_>>()?))
+        Ok(source::listing(catalog.documents_in(scope)?.into_iter().map(listed).collect::<Result<Vec<_>>>()?))
+    }
+
+    fn deferral(&mut self, scope: &v1::Scope, patience: Duration) -> Result<Option<Deferral>> {
+        let catalog = self.catalog();
+        for document in catalog.documents_in(scope)? {
+            if let Some(deferral) = self.indexes.deferral(&catalog, &document, patience)? {
+                return Ok(Some(deferral));
+            }
+        }
+        Ok(None)
     }
 
     fn read(&mut self, read: &Read, reply: &mut dyn Reply) -> Result<()> {
         let catalog = self.catalog();
-        catalog
-            .documents_in(&read.scope)?
-            .iter()
-            .try_for_each(|scope| document::read_document(&catalog, scope, read, reply))
+        let mut documents = catalog.documents_in(&read.scope)?;
+        if let Some(names) = &read.only {
+            documents.retain(|document| names.contains(&document.path));
+            if documents.len() < names.len() {
+                return Err(Error::new(ErrorKind::Changed, "a table was dropped during the query; ask again"));
+            }
+        }
+        documents.iter().try_for_each(|scope| document::read_document(&catalog, scope, read, reply))
     }
 
     fn select(&mut self, request: &v1::SelectRequest, reply: &mut dyn Reply) -> Result<()> {

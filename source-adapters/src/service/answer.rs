@@ -3,23 +3,19 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use tokio::sync::mpsc;
-use xweir_proto::transport::MESSAGE_BYTES;
+use xweir_net::transport::MESSAGE_BYTES;
+use xweir_proto::v1;
 use xweir_proto::v1::session_request::Request as Asked;
-use xweir_proto::{code, v1};
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
-use super::Responses;
+use super::{Adapter, Responses};
 use crate::read::Read;
-use crate::source::{Reply, Session, Source, Stop};
+use crate::source::{Deferral, Purpose, Reply, Session, Stop};
 
-/// The listing, without the documents if the mediator has them already.
-pub fn news(listing: &v1::Listing, asked: &v1::ListRequest) -> v1::Listing {
-    let documents = if listing.digest == asked.known_digest { Vec::new() } else { listing.documents.clone() };
-    v1::Listing { digest: listing.digest.clone(), documents }
-}
-
+/// With `only_checks`, all the requests are for listings.
 pub fn serve(
-    source: &dyn Source,
+    adapter: &Adapter,
+    only_checks: bool,
     mut waiting: mpsc::UnboundedReceiver<v1::SessionRequest>,
     responses: &Responses,
     stop: &Stop,
@@ -27,7 +23,13 @@ pub fn serve(
     let mut session: Option<Box<dyn Session>> = None;
     while let Some(request) = waiting.blocking_recv() {
         stop.begin_request();
+        let purpose = match (only_checks, request.hold_versions) {
+            (true, _) => Purpose::Check,
+            (false, false) => Purpose::OneRead,
+            (false, true) => Purpose::SeveralReads,
+        };
         let mut answer = Answer {
+            adapter,
             responses,
             stop,
             pending: v1::SessionResponse::default(),
@@ -38,12 +40,12 @@ pub fn serve(
         let outcome = catch_unwind(AssertUnwindSafe(|| {
             let session = match &mut session {
                 Some(session) => session,
-                None => session.insert(source.session(stop.clone(), request.hold_versions)?),
+                None => session.insert(adapter.source.session(stop.clone(), purpose)?),
             };
             answer.fill(&mut **session, request.request)
         }));
         let failure = outcome
-            .unwrap_or_else(|_| Err(Error::new(code::INTERNAL, "the adapter failed; its log has the place")))
+            .unwrap_or_else(|_| Err(Error::new(ErrorKind::Internal, "the adapter failed; its log has the place")))
             .err();
         if stop.is_set() {
             tracing::debug!("stopped a request that nobody waits for");
@@ -58,6 +60,7 @@ pub fn serve(
 }
 
 struct Answer<'a> {
+    adapter: &'a Adapter,
     responses: &'a Responses,
     stop: &'a Stop,
     pending: v1::SessionResponse,
@@ -70,7 +73,7 @@ impl Answer<'_> {
     fn fill(&mut self, session: &mut dyn Session, request: Option<Asked>) -> Result<()> {
         match request {
             Some(Asked::List(list)) => {
-                self.pending.listing = Some(news(&*session.list(&list.scope.clone().unwrap_or_default())?, &list));
+                self.pending.listing = Some(self.listing(session, &list)?);
                 Ok(())
             }
             Some(Asked::Read(read)) => {
@@ -82,14 +85,25 @@ impl Answer<'_> {
                 self.piece(v1::Piece { fragment: session.fetch(&fetch)?.into(), items: 1, ..Default::default() })
             }
             Some(Asked::Select(select)) => session.select(&select, self),
-            _ => Err(Error::new(code::CONTRACT, "this adapter does not know that request")),
+            _ => Err(Error::new(ErrorKind::Contract, "this adapter does not know that request")),
         }
+    }
+
+    fn listing(&self, session: &mut dyn Session, asked: &v1::ListRequest) -> Result<v1::Listing> {
+        let scope = asked.scope.clone().unwrap_or_default();
+        if let Some(patience) = asked.patience.and_then(|patience| patience.try_into().ok())
+            && let Some(Deferral { expected, activity }) = session.deferral(&scope, patience)?
+        {
+            let deferral = v1::Deferral { expected: expected.try_into().ok(), activity };
+            return Ok(v1::Listing { deferral: Some(deferral), ..Default::default() });
+        }
+        Ok(self.adapter.answer_with(&session.list(&scope)?, asked))
     }
 
     fn flush(&mut self) -> Result<()> {
         self.bytes = 0;
         let sent = self.responses.blocking_send(Ok(std::mem::take(&mut self.pending)));
-        sent.map_err(|_| Error::new(code::CANCELLED, "the mediator has gone"))
+        sent.map_err(|_| Error::new(ErrorKind::Cancelled, "the mediator has gone"))
     }
 }
 

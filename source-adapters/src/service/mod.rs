@@ -1,6 +1,7 @@
 //! The gRPC side of an adapter: it admits calls, and moves their requests to a session's thread.
 
 mod answer;
+mod listings;
 
 use std::sync::Arc;
 
@@ -9,18 +10,38 @@ use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::service::{Routes, interceptor::InterceptedService};
 use tonic::{Request, Response, Status, Streaming};
-use xweir_proto::transport::{MAX_LISTING_BYTES, Visitor};
-use xweir_proto::v1::adapter_server::{Adapter, AdapterServer};
+use xweir_net::transport::{MAX_LISTING_BYTES, Visitor};
+use xweir_net::{header, token};
+use xweir_proto::listing::Listing;
+use xweir_proto::v1;
+use xweir_proto::v1::adapter_server::{self, AdapterServer};
 use xweir_proto::v1::session_request::Request as Asked;
-use xweir_proto::{header, token, v1};
 use xweir_query::Result;
 
-use answer::{news, serve};
+use answer::serve;
+use listings::SentListings;
 
 use crate::Location;
-use crate::source::{Source, Stop};
+use crate::source::{AtHand, Source, Stop};
 
-struct Service(Arc<dyn Source>);
+struct Adapter {
+    source: Arc<dyn Source>,
+    listings: SentListings,
+}
+
+impl Adapter {
+    fn answer_with(&self, listing: &Arc<Listing>, asked: &v1::ListRequest) -> v1::Listing {
+        let mut answer = self.listings.answer(listing, asked);
+        for (name, known) in &asked.known_versions {
+            if let Some(listed) = listing.get(name).filter(|listed| listed.version != known) {
+                answer.row_changes.extend(self.source.row_changes(name, known, &listed.version));
+            }
+        }
+        answer
+    }
+}
+
+struct Service(Arc<Adapter>);
 
 /// With a token, only calls that show it are answered. The source need not be there yet: each request that cannot reach
 /// it says so.
@@ -30,26 +51,27 @@ pub fn service(location: Location, token: Option<&str>) -> Result<Routes> {
         let shown = call.metadata().get("authorization").map(|value| token::presented(value.as_bytes()));
         let visitor = call.extensions().get::<Visitor>();
         if let Some(refusal) = visitor.and_then(|visitor| visitor.seat.refusal.as_ref()) {
-            return Err(Status::resource_exhausted(refusal.message()));
+            return Err(Status::resource_exhausted(refusal));
         } else if expected.is_some() && shown != expected {
             return Err(Status::unauthenticated("the token is missing or wrong"));
         }
         visitor.into_iter().for_each(Visitor::welcome);
         Ok(call)
     };
-    let server = AdapterServer::new(Service(location.open()?)).max_decoding_message_size(MAX_LISTING_BYTES);
+    let adapter = Arc::new(Adapter { source: location.open()?, listings: SentListings::default() });
+    let server = AdapterServer::new(Service(adapter)).max_decoding_message_size(MAX_LISTING_BYTES);
     Ok(Routes::new(InterceptedService::new(server, admit)))
 }
 
 type Responses = mpsc::Sender<Result<v1::SessionResponse, Status>>;
 
 #[tonic::async_trait]
-impl Adapter for Service {
+impl adapter_server::Adapter for Service {
     type SessionStream = ReceiverStream<Result<v1::SessionResponse, Status>>;
     type CheckStream = Self::SessionStream;
 
     async fn describe(&self, call: Request<v1::DescribeRequest>) -> Result<Response<v1::SourceDescription>, Status> {
-        let (source, request) = (self.0.clone(), call.into_inner());
+        let (source, request) = (self.0.source.clone(), call.into_inner());
         let detail = request.detail();
         let scope = request.scope.unwrap_or(v1::Scope { is_collection: true, ..Default::default() });
         let described = tokio::task::spawn_blocking(move || source.describe(&scope, detail)).await;
@@ -75,30 +97,31 @@ impl Adapter for Service {
     }
 }
 
-async fn answer_checks(source: Arc<dyn Source>, mut incoming: Streaming<v1::ListRequest>, responses: Responses) {
+async fn answer_checks(adapter: Arc<Adapter>, mut incoming: Streaming<v1::ListRequest>, responses: Responses) {
     let mut stop = Stop::default();
     while let Ok(Some(list)) = incoming.message().await {
         // Mostly nothing has changed. Handing that to a thread would double its time.
         if let Some(scope) = &list.scope
-            && let Some(listing) = source.listing_at_hand(scope).await
+            && let Some(AtHand { listing, holds_only_for_concerns }) =
+                adapter.source.listing_at_hand(scope, &list.concerns).await
         {
-            let response =
-                v1::SessionResponse { listing: Some(news(&listing, &list)), last: true, ..Default::default() };
+            let listing = v1::Listing { holds_only_for_concerns, ..adapter.answer_with(&listing, &list) };
+            let response = v1::SessionResponse { listing: Some(listing), last: true, ..Default::default() };
             responses.send(Ok(response)).await.ok();
             continue;
         }
         stop = Stop::default();
         let (request, waiting) = mpsc::unbounded_channel();
-        let (source, responses, stop) = (source.clone(), responses.clone(), stop.clone());
+        let (adapter, responses, stop) = (adapter.clone(), responses.clone(), stop.clone());
         request.send(v1::SessionRequest { request: Some(Asked::List(list)), ..Default::default() }).ok();
-        tokio::task::spawn_blocking(move || serve(&*source, waiting, &responses, &stop));
+        tokio::task::spawn_blocking(move || serve(&adapter, true, waiting, &responses, &stop));
     }
     stop.abandon_up_to(u64::MAX);
 }
 
 /// Runs beside the session's thread, so that it hears at once when an answer is no longer wanted.
 async fn receive(
-    source: Arc<dyn Source>,
+    adapter: Arc<Adapter>,
     incoming: Streaming<v1::SessionRequest>,
     responses: Responses,
     span: tracing::Span,
@@ -108,7 +131,7 @@ async fn receive(
     let mut unstarted = Some(move || {
         let _query = span.enter();
         tracing::debug!("a session begins");
-        serve(&*source, waiting, &responses, &session_stop)
+        serve(&adapter, false, waiting, &responses, &session_stop)
     });
     while let Some(request) = incoming.next().await {
         match request.request {

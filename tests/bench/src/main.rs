@@ -9,6 +9,7 @@ mod fresh;
 mod growth;
 mod indexes;
 mod large;
+mod live;
 mod measure;
 mod nesting;
 mod orders;
@@ -50,6 +51,8 @@ enum Command {
     Tables(tables::Options),
     /// Measure what freshness costs: refreshes, checks, the store's growth and memory
     Fresh(fresh::Options),
+    /// Measure look-ups in sources that are being written, and what paused clients hold
+    Live(live::Options),
     /// Time nested queries and joins on generated rows, and on ten times as many
     Nesting(nesting::Options),
     /// Time the same queries on a small folder and on a large one
@@ -70,6 +73,7 @@ fn run(cli: Cli) -> Result<bool> {
         Command::Peers(options) => peers::run(&program, &options, cli.budget),
         Command::Orders(options) => orders::run(&program, &options, cli.budget),
         Command::Fresh(options) => fresh::run(&program, &options, cli.budget),
+        Command::Live(options) => live::run(&program, &options, cli.budget),
         Command::Nesting(options) => nesting::run(&program, &options, cli.budget),
         Command::Growth(options) => growth::run(&program, &options, cli.budget),
         Command::Indexes(options) => indexes::run(&program, &options, cli.budget),

@@ -48,6 +48,20 @@ impl Database<'_> {
         }
     }
 
+    /// A statement that inserts a row for each number from 1 to `count`. The `values` call that number `n`.
+    pub fn insert_numbered(&self, table: &str, values: &str, count: usize) -> String {
+        let numbers = match self.kind() {
+            Kind::Postgres => format!("generate_series(1, {count}) numbers (n)"),
+            Kind::Mysql if self.is_mariadb() => format!("(select seq as n from seq_1_to_{count}) numbers"),
+            Kind::Mysql | Kind::Sqlite => format!(
+                "(with recursive up (n) as (select 1 union all select n + 1 from up where n < {count}) select n from up) numbers"
+            ),
+        };
+        let allow_depth = self.kind() == Kind::Mysql && !self.is_mariadb();
+        let setting = if allow_depth { format!("set cte_max_recursion_depth = {count};") } else { String::new() };
+        format!("{setting} insert into {table} select {values} from {numbers};")
+    }
+
     /// Runs a script in a session of its own. Returns a line for each row, with tabs between the values.
     ///
     /// Quoting is the standard's on all kinds: `"name"`, and no escapes with a backslash. SQLite has the
@@ -60,7 +74,7 @@ impl Database<'_> {
         .with_context(|| format!("{:?} refused: {}", self.kind(), &script[..script.floor_char_boundary(2000)]))
     }
 
-    fn file(&self) -> PathBuf {
+    pub(crate) fn file(&self) -> PathBuf {
         self.server.home.join(format!("{}.db", self.name))
     }
 

@@ -21,6 +21,7 @@ mod etcd;
 mod front;
 mod keeper;
 mod programs;
+mod session;
 
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
@@ -36,6 +37,7 @@ use front::Front;
 pub use front::Route;
 use keeper::Keeper;
 use programs::Programs;
+pub use session::Session;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use prost::Message;
 use tonic::transport::Channel;
 use tonic::{Code, Status};
-use xweir_proto::token::Bearer;
+use xweir_net::token::Bearer;
 use xweir_proto::v1;
 
 use super::guarded;

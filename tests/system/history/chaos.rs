@@ -132,7 +132,7 @@ fn no_read_is_stale_or_torn_and_no_acknowledged_definition_is_lost() {
     assert_sound(&reads);
     for read in &failed {
         let status = read.answer.as_ref().unwrap_err();
-        assert!(status.code() == Code::Unavailable || xweir_proto::transport::is_lost(status), "{}", read.describe());
+        assert!(status.code() == Code::Unavailable || xweir_net::transport::is_lost(status), "{}", read.describe());
     }
     assert!(reads.len() > failed.len() && acknowledged.len() >= strikes.min(faults.len()));
     assert_strict(&run, &questions, reads);

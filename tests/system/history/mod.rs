@@ -60,6 +60,12 @@ fn assert_strict(run: &Run, questions: &[Question], reads: Vec<Read>) {
     }
 }
 
+fn assert_strict_with_overlays(run: &Run, questions: &[Question], reads: Vec<Read>) {
+    let overlaid = reads.iter().filter(|read| read.has_in_plan("laid over it")).count();
+    assert_strict(run, questions, reads);
+    assert!(overlaid > 0, "no read had an overlay");
+}
+
 #[test]
 fn files() {
     let (home, mut ledgers) = (Home::new(), ledgers());
@@ -87,13 +93,18 @@ fn mysql() {
 
 #[test]
 fn postgres_with_a_feed() {
-    on_tables(&Server::new(Kind::Postgres, &["wal_level=logical"]).unwrap(), "?changes=feed", None, assert_strict);
+    on_tables(
+        &Server::new(Kind::Postgres, &["wal_level=logical"]).unwrap(),
+        "?changes=feed",
+        None,
+        assert_strict_with_overlays,
+    );
 }
 
 #[test]
 fn mysql_with_a_feed() {
     let databases = Server::new(Kind::Mysql, &["log-bin=binlog", "binlog-format=ROW"]).unwrap();
-    on_tables(&databases, "?changes=feed", None, assert_strict);
+    on_tables(&databases, "?changes=feed", None, assert_strict_with_overlays);
 }
 
 #[test]

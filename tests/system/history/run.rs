@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use tonic::{Code, Status};
-use xweir_proto::transport;
+use xweir_net::transport;
 use xweir_proto::v1::mediator_client::MediatorClient;
 use xweir_proto::v1::{self, Cache};
 use xweir_query::Query;
@@ -60,6 +60,11 @@ impl Read {
 
     pub fn overlapped_a_write(&self) -> bool {
         self.answer.is_ok() && self.before != self.after
+    }
+
+    /// Whether the plan that it ran has a line with these words.
+    pub fn has_in_plan(&self, words: &str) -> bool {
+        self.answer.as_ref().is_ok_and(|(_, summary)| summary.plan.iter().any(|node| node.text.contains(words)))
     }
 
     pub fn mode(&self) -> Option<v1::Mode> {
@@ -154,7 +159,9 @@ impl<'a> Run<'a> {
         let committed = || self.committed.each_ref().map(|counter| counter.load(SeqCst));
         let read = |(question, cache): (&Question, Cache)| {
             let max_staleness = self.max_staleness.map(|bound| bound.try_into().unwrap());
-            let request = v1::QueryRequest { max_staleness, ..request(&Query::new(&question.text), cache) };
+            // A query that asks for its plan is never on trial, so only some do.
+            let with_plan = committed().iter().sum::<usize>() % 2 == 1;
+            let request = v1::QueryRequest { max_staleness, with_plan, ..request(&Query::new(&question.text), cache) };
             let before = committed();
             let answer = runtime.block_on(receive(&mut clients.next().unwrap(), request));
             let what = format!("{}, cache {cache:?}", question.name);

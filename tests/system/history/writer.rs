@@ -1,12 +1,9 @@
 //! Puts the ledgers into files or tables, and commits their changes there.
 
-use mysql_async::prelude::Queryable;
-use tokio::runtime::Runtime;
-use xweir_test_databases::{Database, Kind};
+use xweir_test_databases::{Database, Kind, Session};
 
 use super::ledger::{BRANCHES, COLUMNS, Change, FIRST_WESTERN, Ledger, Row};
 use crate::harness::Home;
-use crate::property::runtime;
 
 fn region(branch: i64) -> &'static str {
     if branch < FIRST_WESTERN { "east" } else { "west" }
@@ -60,23 +57,16 @@ fn statement(ledger: &Ledger, change: &Change) -> Option<String> {
     })
 }
 
-type Connection = Box<dyn FnMut(&str)>;
-
 pub enum Writer<'a> {
     Files(&'a Home),
-    Tables { execute: Connection, begin: &'static str },
+    Tables { session: Box<Session>, begin: &'static str },
 }
 
 impl Writer<'_> {
     /// The connection stays open, since a database may publish its statistics only as a session ends.
     pub fn connect(database: &Database) -> Self {
-        let url = database.url();
-        let (execute, begin) = match database.kind() {
-            Kind::Sqlite => (sqlite(&url), "begin immediate"),
-            Kind::Postgres => (postgres(&url, runtime()), "begin"),
-            Kind::Mysql => (mariadb(&url, runtime()), "begin"),
-        };
-        Writer::Tables { execute, begin }
+        let begin = if database.kind() == Kind::Sqlite { "begin immediate" } else { "begin" };
+        Writer::Tables { session: Box::new(database.connect().unwrap()), begin }
     }
 
     pub fn commit(&mut self, ledger: &Ledger, changes: &[Change]) {
@@ -86,28 +76,12 @@ impl Writer<'_> {
                 home.write(&draft, ledger.xml());
                 std::fs::rename(home.path(draft), home.path(file(ledger))).unwrap();
             }
-            Writer::Tables { execute, begin } => {
+            Writer::Tables { session, begin } => {
+                let mut execute = |sql: &str| session.execute(sql).unwrap();
                 execute(begin);
                 changes.iter().filter_map(|change| statement(ledger, change)).for_each(|sql| execute(&sql));
                 execute("commit");
             }
         }
     }
-}
-
-fn sqlite(url: &str) -> Connection {
-    let connection = rusqlite::Connection::open(url.strip_prefix("sqlite:").unwrap()).unwrap();
-    connection.execute_batch("pragma busy_timeout = 120000; pragma synchronous = off").unwrap();
-    Box::new(move |sql| connection.execute_batch(sql).unwrap())
-}
-
-fn postgres(url: &str, runtime: Runtime) -> Connection {
-    let (client, connection) = runtime.block_on(tokio_postgres::connect(url, tokio_postgres::NoTls)).unwrap();
-    runtime.spawn(connection);
-    Box::new(move |sql| runtime.block_on(client.batch_execute(sql)).unwrap())
-}
-
-fn mariadb(url: &str, runtime: Runtime) -> Connection {
-    let mut connection = runtime.block_on(mysql_async::Conn::from_url(url)).unwrap();
-    Box::new(move |sql| runtime.block_on(connection.query_drop(sql)).unwrap())
 }

@@ -14,29 +14,36 @@ use xweir_proto::v1::admin_client::AdminClient;
 use xweir_proto::v1::mediator_client::MediatorClient;
 use xweir_proto::v1::{self, Cache};
 use xweir_query::{Query, rules};
+use xweir_test_databases::{Database, Kind, Server as Engine};
 
 use draw::{Draw, Path};
-use world::{FILES, SOURCES, World};
+use world::{FILES, World};
 
 use crate::harness::Home;
-use crate::property::{Dice, ask, setting};
+use crate::property::{Dice, ask, request, setting};
 
 const QUERIES_PER_WORLD: usize = 20;
 
 #[tokio::test]
 async fn every_mode_gives_the_answer_of_the_plain_plan() {
-    compare_modes(Home::new()).await;
+    compare_modes(Home::new(), None).await;
 }
 
 #[tokio::test]
 async fn so_it_does_where_files_are_read_in_runs() {
-    compare_modes(Home::new().with_runs_of("40")).await;
+    compare_modes(Home::new().with_runs_of("40"), None).await;
 }
 
-async fn compare_modes(home: Home) {
+#[tokio::test]
+async fn so_it_does_with_overlays() {
+    let engine = Engine::new(Kind::Postgres, &["wal_level=logical"]).unwrap();
+    compare_modes(Home::new(), Some(engine.create("").unwrap())).await;
+}
+
+async fn compare_modes(home: Home, database: Option<Database<'_>>) {
     let (cases, first_seed) = (setting("XWEIR_CASES", 2000), setting("XWEIR_SEED", 0));
-    let world = World::new(&home);
-    let server = home.serve(&SOURCES);
+    let world = World::new(&home, database);
+    let server = home.serve(&world.sources().each_ref().map(String::as_str));
     let channel = crate::grpc::channel(&server).await;
     let (client, admin) = (MediatorClient::new(channel.clone()), AdminClient::new(channel));
     let mut checker = Checker { world, client, admin, seen: BTreeMap::new() };
@@ -110,6 +117,7 @@ impl Checker<'_> {
             match draw.rng.u32(..20) {
                 0 => self.world.edit_table(draw),
                 1 => self.world.edit_file(draw.pick(&FILES), draw),
+                2..5 if self.world.has_feed() => self.world.edit_table(draw),
                 _ => {}
             }
             let case = draw_case(&stored, draw);
@@ -167,6 +175,12 @@ impl Checker<'_> {
         self.note("an error", uncached.is_err());
         rewrites.into_iter().for_each(|rule| self.note(rule, true));
 
+        if self.world.has_feed() && case.query.contains("db/t") {
+            let explain = v1::ExplainRequest { query: Some(request(&query, Cache::Prefer)), analyze: false };
+            let explained = self.client.explain(explain).await;
+            self.note("an overlay", explained.is_ok_and(|explained| explained.get_ref().text.contains("laid over it")));
+        }
+
         // The later runs of a query that views answer alone are on trial.
         for cache in [Cache::Prefer, third] {
             let answer = ask(&mut self.client, &query, cache).await;
@@ -204,6 +218,7 @@ impl Checker<'_> {
         for mode in ["view_only", "view_plus_source", "source_only"] {
             assert!(count(mode) * 15 >= cases, "{mode} gave items in only {} of {cases} cases", count(mode));
         }
+        assert!(!self.world.has_feed() || count("an overlay") * 200 >= cases, "overlays are rare: {seen:#?}");
         assert!(count("an index") * 30 >= cases, "indexes are rare: {seen:#?}");
         assert!(
             rules::names().chain(["an error"]).all(|what| count(what) * 400 >= cases),

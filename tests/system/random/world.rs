@@ -1,24 +1,44 @@
 //! The sources, on disk and as the reference sees them.
 
+use std::collections::BTreeMap;
+
 use xweir_query::Query;
+use xweir_test_databases::Database;
 
 use super::draw::{Draw, Path};
 use crate::harness::Home;
 use crate::property::{Dice, Documents};
 
-pub const SOURCES: [&str; 2] = ["d=d", "db=sqlite:t.db"];
 pub const FILES: [&str; 4] = ["d/0.xml", "d/sub/1.xml", "d/sub/2.xml", "d/z.xml"];
 
 pub struct World<'a> {
     home: &'a Home,
+    /// One with a change feed. Without one, the table is in SQLite.
+    database: Option<Database<'a>>,
     documents: Documents,
+    /// The XML of the table's rows, by their ids.
+    rows: BTreeMap<u32, String>,
 }
 
 impl<'a> World<'a> {
-    pub fn new(home: &'a Home) -> World<'a> {
+    pub fn new(home: &'a Home, database: Option<Database<'a>>) -> World<'a> {
         home.write(FILES[0], "<r/>");
-        home.sql("t.db", "create table t (id integer primary key, b, c text collate nocase)");
-        World { home, documents: Documents::default() }
+        match &database {
+            Some(database) => {
+                drop(database.execute("create table t (id integer primary key, b text, c text)").unwrap())
+            }
+            None => home.sql("t.db", "create table t (id integer primary key, b, c text collate nocase)"),
+        }
+        World { home, database, documents: Documents::default(), rows: BTreeMap::new() }
+    }
+
+    pub fn has_feed(&self) -> bool {
+        self.database.is_some()
+    }
+
+    pub fn sources(&self) -> [String; 2] {
+        let url = self.database.as_ref().map_or("sqlite:t.db".into(), |database| database.url() + "?changes=feed");
+        ["d=d".into(), format!("db={url}")]
     }
 
     pub fn edit_file(&mut self, uri: &'static str, draw: &mut Draw) {
@@ -33,10 +53,15 @@ impl<'a> World<'a> {
         }
     }
 
-    /// `b` has no type, and `c` is text that ignores case.
+    /// In SQLite, `b` has no type, and `c` is text that ignores case. With a feed, most rows stay as they are.
     pub fn edit_table(&mut self, draw: &mut Draw) {
-        let (mut sql, mut xml) = (String::from("begin; delete from t;"), String::from("<t>"));
-        for id in (1..12).filter(|_| draw.rng.bool()).collect::<Vec<_>>() {
+        let mut sql = String::from("begin;");
+        let touched: Vec<u32> = (1..12).filter(|_| !self.has_feed() || draw.chance(30)).collect();
+        for id in &touched {
+            sql += &format!("delete from t where id = {id};");
+            self.rows.remove(id);
+        }
+        for id in touched.into_iter().filter(|_| draw.rng.bool()).collect::<Vec<_>>() {
             let [b, c] = [(); 2].map(|()| draw.chance(80).then(|| draw.value()));
             let literal = |value: Option<&str>| value.map_or("null".into(), |value| format!("'{value}'"));
             let as_number = b.filter(|value| ["1", "2", "2.5", "10"].contains(value) && draw.rng.bool());
@@ -48,10 +73,14 @@ impl<'a> World<'a> {
             let element = |name, value: Option<&str>| {
                 value.map(|value| format!("<{name}>{}</{name}>", value.replace('&', "&amp;"))).unwrap_or_default()
             };
-            xml += &format!("<row><id>{id}</id>{}{}</row>", element("b", b), element("c", c));
+            self.rows.insert(id, format!("<row><id>{id}</id>{}{}</row>", element("b", b), element("c", c)));
         }
-        self.home.sql("t.db", &(sql + "commit"));
-        self.documents.set("db/t", &(xml + "</t>"));
+        sql += "commit";
+        match &self.database {
+            Some(database) => drop(database.execute(&sql).unwrap()),
+            None => self.home.sql("t.db", &sql),
+        }
+        self.documents.set("db/t", &format!("<t>{}</t>", String::from_iter(self.rows.values().map(String::as_str))));
     }
 
     /// The plain plan's `exists` may stop before an error in a path, as XQuery allows, where a scan reads on.

@@ -218,7 +218,7 @@ impl<'a> Evaluator<'a> {
         let arg = |index: usize| self.eval(&args[index], frame);
         let values = |index: usize| arg(index)?.atomizable();
         match &expr.op {
-            Op::Literal(literal) => Ok(Column::constant(literal.0.clone(), rows)),
+            Op::Literal(literal) | Op::Parameter(literal) => Ok(Column::constant(literal.0.clone(), rows)),
             Op::Variable(var) => frame.get(*var),
             Op::Global(index) => Ok(self.global(*index)?.repeat_first(rows)),
             Op::Fail(error) => Err(error.clone()),

@@ -57,8 +57,17 @@ struct Declared {
     result: Option<SequenceType>,
 }
 
+/// What the values of external variables become.
+#[derive(Clone, Copy, PartialEq)]
+pub enum BoundValues {
+    Literals,
+    /// The values are the stand-ins of a template's parameters.
+    Parameters,
+}
+
 struct Normalizer<'a> {
     query: &'a Query,
+    bound_values: BoundValues,
     variables: Variables,
     /// Innermost last. The empty prefix holds the default namespace of elements.
     namespaces: Namespaces,
@@ -76,8 +85,8 @@ struct Normalizer<'a> {
     depth: usize,
 }
 
-pub fn module(module: &ast::Module, query: &Query) -> Result<Plan> {
-    let mut normalizer = Normalizer::new(query);
+pub fn module(module: &ast::Module, query: &Query, bound_values: BoundValues) -> Result<Plan> {
+    let mut normalizer = Normalizer { bound_values, ..Normalizer::new(query) };
     let ast::ModuleKind::Main(body) = &module.kind else {
         return Err(Error::new("XPST0003", "a library module has no query to run").at(Span::default()));
     };
@@ -85,7 +94,15 @@ pub fn module(module: &ast::Module, query: &Query) -> Result<Plan> {
     let body = normalizer.expr(body).map(|body| normalizer.with_output(body))?;
     functions.append(&mut normalizer.closures);
     let modules = query.libraries.iter().map(|library| library.name.clone()).collect();
-    Ok(Plan { body, globals, functions, variables: normalizer.variables, rewrites: Vec::new(), modules })
+    Ok(Plan {
+        body,
+        globals,
+        functions,
+        variables: normalizer.variables,
+        rewrites: Vec::new(),
+        modules,
+        parameters: Default::default(),
+    })
 }
 
 /// Reads a type in a built-in function's signature.
@@ -101,6 +118,7 @@ impl<'a> Normalizer<'a> {
     fn new(query: &'a Query) -> Normalizer<'a> {
         Normalizer {
             query,
+            bound_values: BoundValues::Literals,
             variables: Variables::default(),
             namespaces: names::PREDECLARED.iter().map(|&(prefix, uri)| (prefix.into(), uri.into())).collect(),
             settings: Settings::default(),

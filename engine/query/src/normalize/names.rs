@@ -2,7 +2,7 @@
 
 use xweir_xml::{Name, XML_NAMESPACE};
 
-use super::{Normalizer, error};
+use super::{BoundValues, Normalizer, error};
 use crate::atomic::Atomic;
 use crate::plan::{Expr, Op};
 use crate::xquery::ast::{self, Qualifier};
@@ -75,7 +75,8 @@ impl Normalizer<'_> {
         }
         let spellings = [name.to_string(), format!("Q{{{}}}{}", name.uri, name.local)];
         let value = spellings.iter().find_map(|spelling| self.query.bindings.get(spelling))?;
-        Some(Expr::literal(Atomic::Untyped(value.into()), span))
+        let literal = Expr::literal(Atomic::Untyped(value.into()), span);
+        Some(if self.bound_values == BoundValues::Parameters { literal.into_parameter() } else { literal })
     }
 
     pub(super) fn variable(&self, written: &ast::QName, span: Span) -> Result<Expr> {

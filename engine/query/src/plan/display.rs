@@ -27,14 +27,25 @@ impl fmt::Display for Scan {
 
 impl fmt::Display for Plan {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(&self.render(&Profile::default()))
+        self.lines(&Profile::default())
+            .iter()
+            .try_for_each(|line| writeln!(f, "{}{}", "  ".repeat(line.depth), line.text))
     }
+}
+
+/// One operator of a plan. It comes before its inputs, which are one level deeper.
+pub struct Line<'a> {
+    pub depth: usize,
+    pub text: String,
+    pub figures: Option<String>,
+    /// Set if the line stands for one expression.
+    pub op: Option<&'a Op>,
 }
 
 impl Plan {
     /// The tree, with the figures that `profile` has for each operator.
-    pub fn render(&self, profile: &Profile) -> String {
-        let mut tree = Tree { plan: self, profile, out: String::new() };
+    pub fn lines<'a>(&'a self, profile: &'a Profile) -> Vec<Line<'a>> {
+        let mut tree = Tree { plan: self, profile, out: Vec::new() };
         for global in self.globals.iter().filter(|global| !global.body.is_empty_literal()) {
             tree.line(0, &format!("variable ${}", global.name), None);
             tree.expr(1, &global.body);
@@ -51,7 +62,7 @@ impl Plan {
 struct Tree<'a> {
     plan: &'a Plan,
     profile: &'a Profile,
-    out: String,
+    out: Vec<Line<'a>>,
 }
 
 fn is_simple(expr: &Expr) -> bool {
@@ -90,10 +101,9 @@ fn offered(select: &Select) -> String {
     parts.into_iter().flatten().collect()
 }
 
-impl Tree<'_> {
+impl<'a> Tree<'a> {
     fn line(&mut self, depth: usize, text: &str, figures: Option<String>) {
-        let figures = figures.map(|figures| format!("  [{figures}]")).unwrap_or_default();
-        self.out.push_str(&format!("{}{text}{figures}\n", "  ".repeat(depth)));
+        self.out.push(Line { depth, text: text.into(), figures, op: None });
     }
 
     fn name(&self, var: Var) -> String {
@@ -107,9 +117,9 @@ impl Tree<'_> {
         vars.iter().map(|&var| self.name(var)).collect::<Vec<_>>().join(", ")
     }
 
-    fn expr(&mut self, depth: usize, expr: &Expr) {
+    fn expr(&mut self, depth: usize, expr: &'a Expr) {
         let text = if is_simple(expr) { self.inline(expr) } else { self.label(expr) };
-        self.line(depth, &text, self.profile.of_expr(expr));
+        self.out.push(Line { depth, text, figures: self.profile.of_expr(expr), op: Some(&expr.op) });
         match &expr.op {
             _ if is_simple(expr) => {}
             Op::Flwor(clauses) => {
@@ -122,7 +132,7 @@ impl Tree<'_> {
     }
 
     /// `head` with its arguments: on its line if they are simple, and below it otherwise.
-    fn headed(&mut self, depth: usize, head: String, args: &[Expr], figures: Option<String>) {
+    fn headed(&mut self, depth: usize, head: String, args: &'a [Expr], figures: Option<String>) {
         if args.iter().all(is_simple) {
             self.line(depth, format!("{head} {}", self.list(args, ", ")).trim_end(), figures);
         } else {
@@ -131,7 +141,7 @@ impl Tree<'_> {
         }
     }
 
-    fn clause(&mut self, depth: usize, clause: &Clause) {
+    fn clause(&mut self, depth: usize, clause: &'a Clause) {
         let optional =
             |word: &str, var: &Option<Var>| var.map(|var| format!(" {word} {}", self.name(var))).unwrap_or_default();
         let head = match &clause.kind {
@@ -201,10 +211,12 @@ impl Tree<'_> {
 
     fn label(&self, expr: &Expr) -> String {
         match &expr.op {
-            Op::Literal(values) => match values.atomics().map(literal).collect::<Vec<_>>().as_slice() {
-                [one] => one.clone(),
-                several => format!("({})", several.join(", ")),
-            },
+            Op::Literal(values) | Op::Parameter(values) => {
+                match values.atomics().map(literal).collect::<Vec<_>>().as_slice() {
+                    [one] => one.clone(),
+                    several => format!("({})", several.join(", ")),
+                }
+            }
             Op::Variable(var) => self.name(*var),
             Op::Global(index) => format!("${}", self.plan.globals[*index].name),
             Op::Fail(error) => format!("error({})", error.code()),

@@ -22,6 +22,7 @@ use xweir_xml::{Axis, Kind, NodeTest};
 
 pub use clause::{Clause, ClauseKind, For, Join, JoinTest, Pushed, SortKey};
 pub use demand::mark_parts;
+pub use display::Line;
 pub use foresee::Foreseen;
 pub use reach::mark_reach;
 pub use scan::{Scan, Scope};
@@ -31,6 +32,7 @@ use crate::atomic::{Arithmetic, Atomic, AtomicType, Comparison};
 use crate::functions::{self, Function};
 use crate::pattern::Step;
 use crate::relational;
+use crate::template::Parameters;
 use crate::value::{Items, SequenceType, Signature};
 use crate::{Error, Span};
 
@@ -45,6 +47,8 @@ pub struct Plan {
     pub rewrites: Vec<&'static str>,
     /// The names of the library modules, for errors.
     pub modules: Vec<String>,
+    /// Only the plan of a [`Template`](crate::Template) has any.
+    pub(crate) parameters: Parameters,
 }
 
 #[derive(Clone, Debug)]
@@ -90,6 +94,8 @@ pub struct Expr {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Op {
     Literal(Literal),
+    /// One atomic value of the type of this stand-in. Only the plan of a [`Template`](crate::Template) has it.
+    Parameter(Literal),
     Variable(Var),
     Global(usize),
     /// Raises the error if it is reached.

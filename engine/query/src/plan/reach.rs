@@ -156,7 +156,13 @@ impl Analysis<'_> {
             | Op::Combine(_)
             | Op::Flwor(_)
             | Op::Check { .. } => union(&args),
-            Op::Literal(_) | Op::Fail(_) | Op::Range | Op::Construct(..) | Op::Count | Op::Selects => Levels::new(),
+            Op::Literal(_)
+            | Op::Parameter(_)
+            | Op::Fail(_)
+            | Op::Range
+            | Op::Construct(..)
+            | Op::Count
+            | Op::Selects => Levels::new(),
             Op::And | Op::Or | Op::Not | Op::Hint | Op::Exists | Op::Arithmetic(_) | Op::Negate => Levels::new(),
             Op::GeneralCompare(_) | Op::ValueCompare(_) | Op::NodeCompare(_) | Op::InstanceOf(_) => Levels::new(),
             Op::Cast(_) | Op::Castable { .. } | Op::ResolveName { .. } | Op::Total(_) | Op::Decided(_) => Levels::new(),

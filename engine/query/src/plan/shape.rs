@@ -121,7 +121,7 @@ impl Expr {
             common_kind(args.iter().filter(|arg| !arg.is_empty_literal()).map(|arg| arg.shape(variables).kind))
         };
         match &self.op {
-            Op::Literal(literal) => {
+            Op::Literal(literal) | Op::Parameter(literal) => {
                 let counts = [Occurrence::Zero, Occurrence::One];
                 let count = counts.get(literal.0.count() as usize).copied().unwrap_or(Occurrence::AtLeastOne);
                 let kind = common_kind(literal.atomics().map(|atomic| ItemKind::Atomic(atomic.type_of())));

@@ -169,7 +169,9 @@ impl<'a> Lifter<'a> {
             Op::Not => Some(Test::Not(Box::new(self.lift_test(&expr.args[0])?))),
             Op::Exists => self.exists(&expr.args[0]),
             Op::GeneralCompare(comparison) | Op::ValueCompare(comparison) => match &expr.args[0].op {
-                Op::Literal(_) => self.compare(expr, &expr.args[1], comparison.flipped(), &expr.args[0]),
+                Op::Literal(_) | Op::Parameter(_) => {
+                    self.compare(expr, &expr.args[1], comparison.flipped(), &expr.args[0])
+                }
                 _ => self.compare(expr, &expr.args[0], *comparison, &expr.args[1]),
             },
             _ if expr.shape(self.variables).is_nodes() => self.exists(expr),
@@ -205,7 +207,9 @@ impl<'a> Lifter<'a> {
             Op::Literal(_) if matches!(whole.op, Op::ValueCompare(_)) => {
                 vec![Operand::Constant(right.as_atomic()?.clone())]
             }
-            Op::Literal(constants) => constants.atomics().cloned().map(Operand::Constant).collect(),
+            Op::Literal(constants) | Op::Parameter(constants) => {
+                constants.atomics().cloned().map(Operand::Constant).collect()
+            }
             _ => vec![Operand::Term(side(right)?)],
         };
         let compares_dates = is_date(left.reading.type_of()) || operands.iter().any(|right| is_date(right.type_of()));

@@ -117,8 +117,10 @@ impl Marker<'_> {
     }
 
     fn is_worth_keeping(&self, expr: &Expr, taken: Taken) -> bool {
-        !matches!(expr.op, Op::Literal(_) | Op::Variable(_) | Op::Global(_) | Op::Fail(_) | Op::TextOf)
-            && self.ancestor_of(expr).is_none()
+        !matches!(
+            expr.op,
+            Op::Literal(_) | Op::Parameter(_) | Op::Variable(_) | Op::Global(_) | Op::Fail(_) | Op::TextOf
+        ) && self.ancestor_of(expr).is_none()
             && (taken == Taken::OneByOne
                 || expr.is_repeatable()
                 || expr.shape(self.variables).is_atomic(AtomicType::AnyAtomic))

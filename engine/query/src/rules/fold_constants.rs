@@ -6,6 +6,7 @@
 //! Bound values are constants too, which is how they reach a pattern. An expression that fails is left as it is,
 //! since the query may never get there.
 
+use crate::atomic::Atomic;
 use crate::exec::evaluate_constant;
 use crate::plan::{Expr, Op, Plan};
 
@@ -21,19 +22,27 @@ fn range_length(range: &Expr) -> Option<i64> {
 
 pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
     let is_literal = |arg: &Expr| matches!(arg.op, Op::Literal(_));
+    let is_parameter = |arg: &Expr| matches!(arg.op, Op::Parameter(_));
     match expr.op {
         Op::If if is_literal(&expr.args[0]) => {
             let truth = evaluate_constant(plan, &expr.args[0]).and_then(|test| test.truth(0));
             return truth.map(|truth| expr.replace_by_arg(if truth { 1 } else { 2 })).is_ok();
         }
-        Op::Literal(_) | Op::Variable(_) | Op::Global(_) | Op::Fail(_) | Op::Scan(_) => return false,
+        Op::Literal(_) | Op::Parameter(_) | Op::Variable(_) | Op::Global(_) | Op::Fail(_) | Op::Scan(_) => {
+            return false;
+        }
         Op::Range if range_length(expr).is_none_or(|length| length > MAX_RANGE) => return false,
         Op::Flwor(_) | Op::CallDeclared(_) | Op::Construct(..) | Op::Closure(..) | Op::Try(_) => return false,
         Op::Call(function) if function.volatile || function.makes_nodes => return false,
-        _ if !expr.args.iter().all(is_literal) => return false,
+        _ if !expr.args.iter().all(|arg| is_literal(arg) || is_parameter(arg)) => return false,
         _ => {}
     }
     let Ok(value) = evaluate_constant(plan, expr) else { return false };
+    if expr.args.iter().any(is_parameter) {
+        let types: Vec<_> = value.row(0).map(|item| item.atomic().map(Atomic::type_of)).collect();
+        let [Some(of)] = types[..] else { return false };
+        return plan.parameters.add(expr, of).map(|parameter| *expr = parameter).is_some();
+    }
     let fits =
         !value.items().has_functions() && value.row(0).map(|item| item.text().len() + 8).sum::<usize>() <= MAX_BYTES;
     if fits {

@@ -18,7 +18,7 @@ const MAX_PATH_COPIES: usize = 6;
 pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
     if let Op::Global(index) = expr.op {
         let value = &plan.globals[index].body;
-        let is_leaf = matches!(value.op, Op::Literal(_) | Op::Scan(_));
+        let is_leaf = matches!(value.op, Op::Literal(_) | Op::Parameter(_) | Op::Scan(_));
         if is_leaf {
             expr.op = value.op.clone();
         }
@@ -33,7 +33,7 @@ pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
         let is_tried =
             || expr.children().any(|it| it.contains(&|inner| matches!(inner.op, Op::Try(_)) && inner.uses(var) > 0));
         let is_cheap = matches!(value.op, Op::Scan(_)) || (is_short_path(value) && uses <= MAX_PATH_COPIES);
-        let moves = matches!(value.op, Op::Literal(_) | Op::Variable(_) | Op::Global(_))
+        let moves = matches!(value.op, Op::Literal(_) | Op::Parameter(_) | Op::Variable(_) | Op::Global(_))
             || (is_cheap && !is_tried())
             || (uses == 1 && !is_used_in_loop(later, &expr.args, var));
         moves.then_some((index, var))

@@ -26,7 +26,10 @@ pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
         }
         let fits = |_: &Search, Pair { key, probe, test }: &Pair| {
             let is_equality = test.comparison == Comparison::Eq && !test.is_negated;
-            is_equality && key_path(key, item).is_some() && probe.uses(item) == 0 && !matches!(probe.op, Op::Literal(_))
+            is_equality
+                && key_path(key, item).is_some()
+                && probe.uses(item) == 0
+                && !matches!(probe.op, Op::Literal(_) | Op::Parameter(_))
         };
         let search = Search { item, position: None, input, variables: &plan.variables, fits: &fits };
         // Keys that are at hand come before those that must first be read.

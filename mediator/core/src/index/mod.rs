@@ -6,32 +6,32 @@
 //!
 //! Entries lie in immutable [`Part`]s, each for some of the view's chunks. After a refresh the entries of chunks that have
 //! gone are passed over, and the new chunks get a part of their own, which takes in the parts that are no larger. So
-//! there are few parts, and a change costs about what it touched.
+//! there are few parts, and a change costs about what it touched. Each layer of the view has parts of its own.
 
 mod automatic;
 mod part;
 mod search;
+mod view_search;
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
 
 use foldhash::{HashMap, HashSet};
 use parking_lot::{Mutex, RwLock};
 use prost::Message;
-use xweir_proto::{code, v1};
+use xweir_proto::v1;
 use xweir_query::pattern::{Condition, Pattern};
 use xweir_query::plan::{Op, Scan};
-use xweir_query::{Error, Query, Result, parallel};
+use xweir_query::{Error, ErrorKind, Query, Result, parallel};
+use xweir_store::{Address, Chunk, Slot, Store};
 use xweir_xml::{PathId, Segment, seek};
 
 pub use automatic::AutomaticIndexes;
 use part::{Part, Values};
-pub use search::{Search, Searcher};
+pub use view_search::{Searcher, ViewSearch};
 
-use crate::Interrupt;
-use crate::definitions::IndexDefinition;
-use crate::store::{Address, Chunk, Store};
-use crate::view::{Contents, Outline};
+use crate::interrupt::Interrupt;
+use crate::stored::{Layer, Outline, Subtrees};
 
 const FORMAT: u32 = 1;
 /// A part is built and read whole.
@@ -40,23 +40,23 @@ const ENTRIES_PER_PART: u64 = 1 << 20;
 pub struct Index {
     pub view: String,
     pub path: String,
-    /// Its key in the store. An automatic index has none, and lives in the hot tier alone.
-    pub id: Option<u64>,
+    /// An automatic index has none, and lives in the hot tier alone.
+    pub slot: Option<Slot>,
     pattern: Pattern,
     pub hits: AtomicU64,
-    state: RwLock<Arc<State>>,
-    /// Held through an update. Set once the index is dropped.
-    is_dropped: Mutex<bool>,
+    states: RwLock<Vec<Arc<State>>>,
+    /// The parts that an earlier run of the server saved. The first update takes them.
+    restored: Mutex<Vec<Placed>>,
+    /// Held through an update.
+    updating: Mutex<()>,
 }
 
-#[derive(Default)]
+/// The index of one layer.
 struct State {
-    /// Of the contents that the parts have been brought up to.
-    outline: Option<Arc<Outline>>,
+    outline: Weak<Outline>,
     parts: Vec<Placed>,
     /// The outline's paths on which some parent has two nodes.
     repeating: HashSet<PathId>,
-    manifest: Option<Arc<Chunk>>,
 }
 
 #[derive(Clone)]
@@ -105,7 +105,7 @@ pub fn parse_path(view: &str, path: &str) -> Result<Pattern> {
     match (Query { context: Some(view.into()), ..Query::new(path) }).compile(None)?.body.op {
         Op::Scan(Scan { scope, pattern, .. }) if scope.uri == view && is_bare(&pattern) => Ok(pattern),
         _ => Err(Error::new(
-            code::BAD_DEFINITION,
+            ErrorKind::BadDefinition,
             "an index takes a path down from the document with no conditions, such as /store/book/@id or //price",
         )),
     }
@@ -139,25 +139,39 @@ impl Placed {
 
     fn load(&self) -> Result<Arc<Part>> {
         self.chunk.load(|bytes| {
-            Part::decode(bytes).map(Arc::new).map_err(|_| Error::new(code::STORE, "a part of it is damaged"))
+            Part::decode(bytes).map(Arc::new).map_err(|_| Error::new(ErrorKind::Store, "a part of it is damaged"))
         })
     }
 }
 
 impl State {
-    fn chunks(&self) -> impl Iterator<Item = &Arc<Chunk>> {
-        self.parts.iter().map(|part| &part.chunk).chain(&self.manifest)
+    fn new(outline: &Arc<Outline>, parts: Vec<Placed>) -> State {
+        let places = parts.iter().flat_map(|part| part.header.places.iter().zip(&part.numbers));
+        let path_of = |(place, number): (&Place, &Option<u32>)| {
+            Some(outline.chunks[(*number)? as usize].paths[place.path as usize].0)
+        };
+        let repeating = places.filter(|(place, _)| place.repeats).filter_map(path_of).collect();
+        State { outline: Arc::downgrade(outline), parts, repeating }
     }
 }
 
 impl Index {
+    /// `id` is the key in the store of a declared index.
     pub fn new(view: &str, path: &str, id: Option<u64>, pattern: Pattern) -> Index {
-        let (hits, state, is_dropped) = Default::default();
-        Index { view: view.into(), path: path.into(), id, pattern, hits, state, is_dropped }
+        Index {
+            view: view.into(),
+            path: path.into(),
+            slot: id.map(Slot::new),
+            pattern,
+            hits: AtomicU64::new(0),
+            states: RwLock::default(),
+            restored: Mutex::default(),
+            updating: Mutex::default(),
+        }
     }
 
     pub fn emptied(&self) -> Index {
-        Index::new(&self.view, &self.path, self.id, self.pattern.clone())
+        Index::new(&self.view, &self.path, self.slot.as_ref().map(Slot::id), self.pattern.clone())
     }
 
     pub fn name(&self) -> String {
@@ -168,81 +182,134 @@ impl Index {
         self.pattern == *pattern
     }
 
-    pub fn definition(&self) -> Option<IndexDefinition> {
-        Some(IndexDefinition { id: self.id?, view: self.view.clone(), path: self.path.clone() })
-    }
-
-    pub fn chunk_ids(&self) -> Vec<u64> {
-        self.state.read().chunks().map(|chunk| chunk.address.id).collect()
-    }
-
     /// With what an earlier run of the server stored, unless that is missing or damaged.
-    pub fn restore(definition: &IndexDefinition, store: &Arc<Store>) -> Result<Index> {
-        let IndexDefinition { id, view, path } = definition;
-        let index = Index::new(view, path, Some(*id), parse_path(view, path)?);
-        let load = || {
-            let Some(chunk) = store.manifest(*id)? else { return Ok(State::default()) };
-            let manifest = Manifest::decode(&chunk.read()?[..]).ok().filter(|found| found.format == FORMAT);
-            let headers = manifest.ok_or_else(|| Error::new(code::STORE, "it was stored in another format"))?.parts;
-            let unplaced = |header: Header| Placed {
-                chunk: store.chunk(header.address, true),
-                header: Arc::new(header),
-                numbers: Vec::new(),
-                live_entries: 0,
+    pub fn restore(view: &str, path: &str, id: u64, store: &Arc<Store>) -> Result<Index> {
+        let slot = Slot::new(id);
+        let restored = slot.restore(store, |bytes, chunk| {
+            let manifest = Manifest::decode(bytes).ok().filter(|found| found.format == FORMAT);
+            let manifest = manifest.ok_or_else(|| Error::new(ErrorKind::Store, "it was stored in another format"))?;
+            let unplaced = |header: Header| {
+                let live_entries = header.entries;
+                Ok(Placed {
+                    chunk: chunk(header.address)?,
+                    header: Arc::new(header),
+                    numbers: Vec::new(),
+                    live_entries,
+                })
             };
-            Ok(State { parts: headers.into_iter().map(unplaced).collect(), manifest: Some(chunk), ..State::default() })
-        };
-        match load() {
-            Ok(state) => *index.state.write() = Arc::new(state),
-            Err(error) => index.forget(&error),
+            manifest.parts.into_iter().map(unplaced).collect::<Result<Vec<_>>>()
+        });
+        let index = Index { slot: Some(slot), ..Index::new(view, path, None, parse_path(view, path)?) };
+        match restored {
+            Ok(parts) => *index.restored.lock() = parts.unwrap_or_default(),
+            Err(error) => index.forget(&error, store),
         }
         Ok(index)
     }
 
     /// Stops using parts that cannot be read, so that the next search builds them again.
-    fn forget(&self, error: &Error) {
-        if self.id.is_some() {
+    fn forget(&self, error: &Error, store: &Store) {
+        if let Some(slot) = &self.slot {
             tracing::warn!("the index `{}` will be built again: {}", self.name().escape_debug(), error.message());
+            slot.clear(store);
         }
-        std::mem::take(&mut *self.state.write()).chunks().for_each(|chunk| chunk.set_published(false));
+        self.states.write().clear();
     }
 
     /// Frees what is stored, as soon as no query reads it.
     pub fn discard(&self, store: &Store) {
-        *self.is_dropped.lock() = true;
-        // If this fails, the next start finds the entry with no definition, and deletes it then.
-        if self.id.is_some_and(|id| store.publish(id, None).is_ok()) {
-            self.state.read().chunks().for_each(|chunk| chunk.set_published(false));
+        if let Some(slot) = &self.slot {
+            slot.discard(store);
         }
     }
 
     fn state_for(&self, outline: &Arc<Outline>) -> Option<Arc<State>> {
-        Some(self.state.read().clone())
-            .filter(|state| state.outline.as_ref().is_some_and(|own| Arc::ptr_eq(own, outline)))
+        self.states.read().iter().find(|state| state.outline.as_ptr() == Arc::as_ptr(outline)).cloned()
     }
 
-    /// Brings the index up to `contents`, unless another thread is at work on it.
+    /// Frees the parts of the layers that no query reads any more.
+    pub fn free_unused_parts(&self) {
+        self.states.write().retain(|state| state.outline.strong_count() > 0);
+    }
+
+    /// The parts of all layers that are still in use.
+    fn parts(&self) -> Vec<(Arc<Chunk>, Arc<Header>, u64)> {
+        self.free_unused_parts();
+        let (states, restored) = (self.states.read(), self.restored.lock());
+        let mut seen = HashSet::default();
+        let newest_first = states.iter().rev().flat_map(|state| &state.parts).chain(&*restored);
+        let distinct = newest_first.filter(|part| seen.insert(part.chunk.address.id));
+        distinct.map(|part| (part.chunk.clone(), part.header.clone(), part.live_entries)).collect()
+    }
+
+    /// Writes the manifest of a declared index.
+    pub fn save(&self, store: &Arc<Store>) -> Result<()> {
+        let parts = self.parts();
+        let Some(slot) = &self.slot else { return Ok(()) };
+        let (chunks, parts) = parts.into_iter().map(|(chunk, header, _)| (chunk, Header::clone(&header))).unzip();
+        slot.save(store, &Manifest { format: FORMAT, parts }.encode_to_vec(), chunks)
+    }
+
+    /// Indexes a layer, with the parts that it can take over from the `earlier` ones. It waits for an update under way.
     pub fn update(
         &self,
-        contents: &Contents,
-        outline: &Arc<Outline>,
+        layer: &Layer,
+        earlier: &[Arc<Outline>],
         store: &Arc<Store>,
         interrupt: &Interrupt,
     ) -> Result<()> {
-        let Some(_alone) =
-            self.is_dropped.try_lock().filter(|is_dropped| !**is_dropped && self.state_for(outline).is_none())
-        else {
+        let _alone = interrupt.lock(|time| self.updating.try_lock_for(time))?;
+        self.update_alone(layer, earlier, store, interrupt)
+    }
+
+    /// The index of a layer. If there is none, it is built now, unless another thread is at work on the index.
+    fn state_on_demand(&self, layer: &Layer, store: &Arc<Store>, interrupt: &Interrupt) -> Option<Arc<State>> {
+        let outline = layer.known_outline()?;
+        self.state_for(outline).or_else(|| {
+            let _alone = self.updating.try_lock()?;
+            self.update_alone(layer, &[], store, interrupt).ok()?;
+            self.state_for(outline)
+        })
+    }
+
+    fn update_alone(
+        &self,
+        layer: &Layer,
+        earlier: &[Arc<Outline>],
+        store: &Arc<Store>,
+        interrupt: &Interrupt,
+    ) -> Result<()> {
+        let outline = layer.outline(earlier, interrupt)?;
+        if self.state_for(outline).is_some() {
             return Ok(());
-        };
-        let (earlier, paths) = (self.state.read().clone(), outline.follow(&self.pattern));
+        }
+        let mut inherited = self.restored.lock().clone();
+        inherited
+            .extend(earlier.iter().filter_map(|earlier| self.state_for(earlier)).flat_map(|state| state.parts.clone()));
+        let parts = self.parts_for(layer, outline, inherited, store, interrupt)?;
+        self.restored.lock().clear();
+        self.free_unused_parts();
+        self.states.write().push(Arc::new(State::new(outline, parts)));
+        Ok(())
+    }
+
+    /// The inherited parts that are worth keeping, and new ones for the chunks that those lack.
+    fn parts_for(
+        &self,
+        layer: &Layer,
+        outline: &Outline,
+        inherited: Vec<Placed>,
+        store: &Arc<Store>,
+        interrupt: &Interrupt,
+    ) -> Result<Vec<Placed>> {
+        let paths = outline.follow(&self.pattern);
         let numbers: HashMap<u64, u32> = outline.chunks.iter().map(|chunk| chunk.id).zip(0..).collect();
         let own_paths = |chunk: u32| {
             (0..).zip(&outline.chunks[chunk as usize].paths).filter(|(_, path)| paths.binary_search(&path.0).is_ok())
         };
         let entries_in = |chunk: &u32| own_paths(*chunk).map(|(_, path)| u64::from(path.1)).sum::<u64>();
 
-        let placed =
-            earlier.parts.iter().map(|part| Placed::new(part.chunk.clone(), part.header.clone(), outline, &numbers));
+        let placed = inherited.into_iter().map(|part| Placed::new(part.chunk, part.header, outline, &numbers));
         let mut parts: Vec<Placed> = placed.filter(|part| part.live_entries * 2 >= part.header.entries).collect();
         let mut lacking: HashSet<u32> = paths.iter().flat_map(|&path| &outline.path(path).chunks).copied().collect();
         parts.iter().flat_map(|part| part.numbers.iter().flatten()).for_each(|number| _ = lacking.remove(number));
@@ -262,7 +329,8 @@ impl Index {
         for chunks in lacking.split_inclusive(fills_a_part) {
             let read = parallel::map(chunks.len(), |at| {
                 let chunk = &outline.chunks[chunks[at] as usize];
-                let segment = &interrupt.check().and_then(|()| contents.load(chunk.document, chunk.place))?.segment;
+                let segment =
+                    &interrupt.check().and_then(|()| layer.documents[chunk.document].load(chunk.place))?.segment;
                 let read = |(path, _)| {
                     (Place { chunk: chunk.id, path, repeats: repeats(segment, path) }, Values::of(segment, path))
                 };
@@ -271,45 +339,34 @@ impl Index {
             let (places, values): (Vec<_>, Vec<_>) = read.into_iter().flatten().unzip();
             let part = Part::new(&values);
             drop(values);
-            let chunk = if self.id.is_some() { store.write_message(&part)? } else { store.hot_slot() };
+            let chunk = if self.slot.is_some() { store.write_message(&part)? } else { store.memory_only_chunk() };
             chunk.derived(|| Ok(Arc::new(part)))?;
             let header = Header { address: chunk.address, places, entries: chunks.iter().map(entries_in).sum() };
             parts.push(Placed::new(chunk, Arc::new(header), outline, &numbers));
         }
-        self.publish(parts, outline, &earlier, store)
+        Ok(parts)
     }
 
-    fn publish(&self, parts: Vec<Placed>, outline: &Arc<Outline>, earlier: &State, store: &Arc<Store>) -> Result<()> {
-        let places = parts
-            .iter()
-            .flat_map(|part| part.header.places.iter().zip(&part.numbers))
-            .filter(|(place, _)| place.repeats);
-        let repeating =
-            places.filter_map(|(place, number)| Some(outline.chunks[(*number)? as usize].paths[place.path as usize].0));
-        let mut state = State { outline: Some(outline.clone()), repeating: repeating.collect(), parts, manifest: None };
-        if let Some(id) = self.id {
-            let manifest = Manifest {
-                format: FORMAT,
-                parts: state.parts.iter().map(|part| Header::clone(&part.header)).collect(),
-            };
-            store.publish(id, Some(state.manifest.insert(store.write_message(&manifest)?)))?;
-            earlier.chunks().for_each(|chunk| chunk.set_published(false));
-            state.chunks().for_each(|chunk| chunk.set_published(true));
-        }
-        *self.state.write() = Arc::new(state);
-        Ok(())
+    /// Of the documents that a layer still has parts for, and that have changed or gone.
+    fn replaced_entries(&self, subtrees: &Subtrees) -> u64 {
+        let in_layer = |(number, layer): (usize, &Arc<Layer>)| {
+            let outline = layer.known_outline().filter(|outline| self.state_for(outline).is_some())?;
+            Some(outline.count(&self.pattern, &[])? - outline.count(&self.pattern, subtrees.replaced_in(number))?)
+        };
+        subtrees.layers().enumerate().filter_map(in_layer).sum()
     }
 
-    pub fn info(&self) -> v1::IndexInfo {
-        let state = self.state.read().clone();
-        let entries = |part: &Placed| if state.outline.is_some() { part.live_entries } else { part.header.entries };
+    /// `subtrees` are those of its view.
+    pub fn info(&self, subtrees: &Subtrees) -> v1::IndexInfo {
+        let parts = self.parts();
+        let entries: u64 = parts.iter().map(|(_, _, entries)| entries).sum();
         v1::IndexInfo {
             name: self.name(),
             view: self.view.clone(),
             path: self.path.clone(),
-            automatic: self.id.is_none(),
-            entries: state.parts.iter().map(entries).sum(),
-            bytes: state.chunks().map(|chunk| chunk.address.stored_bytes).sum(),
+            automatic: self.slot.is_none(),
+            entries: entries.saturating_sub(self.replaced_entries(subtrees)),
+            bytes: parts.iter().map(|(chunk, ..)| chunk.address.stored_bytes).sum(),
             hits: self.hits.load(Relaxed),
         }
     }

@@ -17,9 +17,8 @@ use prost::Message;
 use xweir_query::atomic::Comparison;
 use xweir_query::parallel;
 use xweir_query::pattern::{TextOperator, ValueTest};
+use xweir_store::Decoded;
 use xweir_xml::{NodeId, PathId, Segment, chars, first_bytes};
-
-use crate::store::Decoded;
 
 const KEY_BYTES: usize = 256;
 const NEAR: usize = 4;

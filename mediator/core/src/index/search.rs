@@ -1,4 +1,4 @@
-//! Narrows a pattern down to the chunks, and by indexes to the nodes, that could match.
+//! Narrows a pattern down to the chunks of one layer, and by indexes to the nodes, that could match.
 //!
 //! Of the conditions that must all hold, the one with the fewest candidates leads. An index gives its own count for a test
 //! of values, and the outline that of all nodes on a path.
@@ -11,26 +11,11 @@ use xweir_query::pattern::{Condition, Lookups, Pattern, Step, ValueTest};
 use xweir_xml::{NodeId, PathId};
 
 use super::part::{Part, Spans, can_search};
-use super::{AutomaticIndexes, Index, State};
-use crate::Interrupt;
-use crate::store::Store;
-use crate::view::{Contents, Outline, View};
+use super::{AutomaticIndexes, Index, Searcher, State};
+use crate::stored::{Layer, Outline};
 
 /// A candidate from an index costs about as much as so many values in a pass over a column.
 const VALUES_PER_CANDIDATE: u64 = 32;
-
-/// A view to search, and the terms of the search.
-pub struct Searcher<'a> {
-    pub view: &'a View,
-    pub contents: &'a Arc<Contents>,
-    pub declared: &'a [Arc<Index>],
-    pub store: &'a Arc<Store>,
-    pub interrupt: &'a Interrupt,
-    /// Use every index that helps, whatever the cost.
-    pub is_eager: bool,
-    /// Count the search towards an automatic index.
-    pub may_add_indexes: bool,
-}
 
 /// It knows conditions by their addresses, so it fits only the pattern that it was made for.
 pub struct Search {
@@ -101,8 +86,9 @@ fn tests_beside<'a>(step: &Step, conditions: &'a [Condition]) -> Vec<&'a ValueTe
     conditions.iter().filter_map(tests).flatten().collect()
 }
 
-struct Planner<'a> {
+struct AccessPlanner<'a> {
     terms: &'a Searcher<'a>,
+    layer: &'a Layer,
     outline: &'a Arc<Outline>,
     indexes: Vec<Arc<Index>>,
     /// From the document to the nodes at hand.
@@ -110,29 +96,21 @@ struct Planner<'a> {
 }
 
 impl Searcher<'_> {
-    /// `None` where the view has no outline, and every chunk must be searched.
-    pub fn search(&self, pattern: &Pattern) -> Result<Option<Search>> {
-        let Some(outline) = self.outline()? else { return Ok(None) };
-        let plan = || {
-            let indexes = self.declared.iter().cloned().chain(self.view.automatic_indexes.all()).collect();
-            Planner { terms: self, outline, indexes, steps: Vec::new() }.plan(pattern)
-        };
-        let (mut accesses, mut has_more_indexes) = (plan(), false);
-        for wish in accesses.iter_mut().flat_map(|access| access.wishes.drain(..)) {
-            has_more_indexes |= self.view.automatic_indexes.note_search(self.view.name(), wish);
-        }
-        let accesses = if has_more_indexes { plan() } else { accesses };
-        self.interrupt.check().map(|()| Some(Search::new(outline, accesses)))
-    }
-
-    /// To outline a view that does not fit in memory takes a pass over all of it, which only a declared index is worth.
-    pub fn outline(&self) -> Result<Option<&Arc<Outline>>> {
-        let pays = !self.declared.is_empty() || self.contents.plain_bytes() <= self.store.hot_budget() / 2;
-        pays.then(|| self.view.outline_of(self.contents, self.interrupt)).transpose()
+    /// Also gives the paths whose values it has had to search with no index.
+    pub(super) fn search_layer(
+        &self,
+        layer: &Layer,
+        outline: &Arc<Outline>,
+        pattern: &Pattern,
+    ) -> (Search, Vec<Pattern>) {
+        let indexes = self.declared.iter().cloned().chain(self.automatic.all()).collect();
+        let mut accesses = AccessPlanner { terms: self, layer, outline, indexes, steps: Vec::new() }.plan(pattern);
+        let wishes = accesses.iter_mut().flat_map(|access| access.wishes.drain(..)).collect();
+        (Search::new(outline, accesses), wishes)
     }
 }
 
-impl<'a> Planner<'a> {
+impl<'a> AccessPlanner<'a> {
     /// An access for each step with a condition, and for the last.
     fn plan(&mut self, pattern: &'a Pattern) -> Vec<Access> {
         let (mut paths, mut accesses) = (self.outline.top(), Vec::new());
@@ -225,7 +203,7 @@ impl<'a> Planner<'a> {
         access.or(rest)
     }
 
-    /// `None` if the index cannot be had for these contents. The search then does without.
+    /// `None` if the index cannot be had for this layer. The search then does without.
     fn probe(
         &self,
         index: &Arc<Index>,
@@ -234,11 +212,8 @@ impl<'a> Planner<'a> {
         paths: &[PathId],
         also: &[&ValueTest],
     ) -> Option<Probe> {
-        let Searcher { view, contents, store, interrupt, .. } = self.terms;
-        let state = index.state_for(self.outline).or_else(|| {
-            view.is_latest(contents).then(|| index.update(contents, self.outline, store, interrupt).ok())??;
-            index.state_for(self.outline)
-        })?;
+        let Searcher { automatic, store, interrupt, .. } = self.terms;
+        let state = index.state_on_demand(self.layer, store, interrupt)?;
         let also = if paths.iter().any(|path| state.repeating.contains(path)) { &[] } else { also };
         let search = |part: Arc<Part>| {
             let spans = alternatives.iter().map(|tests| part.find(&[tests, also].concat())).collect();
@@ -246,8 +221,8 @@ impl<'a> Planner<'a> {
         };
         let spans =
             state.parts.iter().map(|part| part.load().map(search)).collect::<Result<_>>().inspect_err(|error| {
-                index.forget(error);
-                view.automatic_indexes.remove(|automatic| std::ptr::eq(automatic, &**index));
+                index.forget(error, store);
+                automatic.remove(|automatic| std::ptr::eq(automatic, &**index));
             });
         Some(Probe {
             condition: address(condition),

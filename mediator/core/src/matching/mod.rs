@@ -13,6 +13,8 @@
 mod logic;
 mod shortlist;
 mod spine;
+#[cfg(test)]
+mod tests;
 mod values;
 
 use xweir_query::Result;
@@ -21,7 +23,7 @@ use xweir_query::plan::Scan;
 use xweir_xml::{Axis, Fragment, Kind, NodeId, NodeTest};
 
 pub use logic::Prover;
-pub use shortlist::{MOST as MOST_CANDIDATES, Shortlist, contains};
+pub use shortlist::{MOST as MOST_CANDIDATES, Shortlist, belongs_to, contains};
 
 /// How a view answers for its part of a scan.
 #[derive(Clone, Debug)]

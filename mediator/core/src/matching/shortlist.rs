@@ -133,6 +133,11 @@ pub fn contains(outer: &str, inner: &str) -> bool {
     rest.is_empty() || (rest.starts_with('/') && !rest.split('/').any(is_hidden))
 }
 
+/// Whether the file or folder at `path` in a source, which is empty for all of it, has the document of this name.
+pub fn belongs_to(path: &str, name: &str) -> bool {
+    if path.is_empty() { !name.split('/').any(is_hidden) } else { contains(path, name) }
+}
+
 impl<T> Shortlist<T> {
     pub fn add(&mut self, view: &Scan, value: T) {
         self.views.push((Signature::new(&view.scope, &view.pattern), value));

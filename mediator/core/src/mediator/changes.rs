@@ -4,16 +4,14 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use xweir_proto::code;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
+use xweir_store::Slot;
 
 use super::Mediator;
-use crate::catalog::Entries;
-use crate::folder::DataFolder;
+use crate::catalog::{DataFolder, Definitions, Entries, IndexDefinition, View};
+use crate::cluster::Cluster;
 use crate::index::Index;
 use crate::source::Source;
-use crate::view::View;
-use crate::{Cluster, Definitions};
 
 /// The low bits of an id are random, so that two nodes that make one at once are unlikely to make the same.
 const RANDOM_BITS: u32 = 20;
@@ -39,12 +37,13 @@ impl Mediator {
     pub(super) fn restore(&self, definitions: Definitions) -> Result<()> {
         let ids: BTreeSet<u64> = definitions.ids().collect();
         let entries = self.entries_of(definitions, &Entries::default())?;
-        let mut chunks: BTreeSet<u64> = entries.all_indexes().flat_map(|index| index.chunk_ids()).collect();
+        let mut chunks: BTreeSet<u64> =
+            entries.all_indexes().flat_map(|index| &index.slot).flat_map(Slot::chunk_ids).collect();
         for view in entries.views.values() {
-            view.restore(&self.store);
-            chunks.extend(view.contents().chunks().map(|chunk| chunk.address.id));
+            view.stored.restore(view.stored_scan().map(|scan| &scan.scope), &self.services.store);
+            chunks.extend(view.stored.slot.chunk_ids());
         }
-        if let Err(error) = self.store.keep_only(&ids, &chunks) {
+        if let Err(error) = self.services.store.keep_only(&ids, &chunks) {
             tracing::warn!("{}", error.message());
         }
         self.install(entries);
@@ -57,7 +56,7 @@ impl Mediator {
         let mut entries = Entries { cluster: definitions.cluster, changes: definitions.changes, ..Entries::default() };
         for defined in definitions.sources {
             let same = known.sources.get(&defined.name).filter(|source| source.url == defined.url).cloned();
-            let connect = || Source::connect(&defined.name, &defined.url, &self.launcher, &self.runtime).map(Arc::new);
+            let connect = || Source::connect(&defined.name, &defined.url, &self.launcher, self.runtime()).map(Arc::new);
             let source = same.map_or_else(connect, Ok)?;
             source.learn_kind(defined.is_database);
             entries.sources.insert(defined.name, source);
@@ -68,8 +67,12 @@ impl Mediator {
             entries.views.insert(view.name().into(), view);
         }
         for defined in definitions.indexes {
-            let same = known.indexes_of(&defined.view).iter().find(|it| it.definition().as_ref() == Some(&defined));
-            let index = same.cloned().map_or_else(|| Index::restore(&defined, &self.store).map(Arc::new), Ok);
+            let same =
+                known.indexes_of(&defined.view).iter().find(|it| IndexDefinition::of(it).as_ref() == Some(&defined));
+            let index = same.cloned().map_or_else(
+                || Index::restore(&defined.view, &defined.path, defined.id, &self.services.store).map(Arc::new),
+                Ok,
+            );
             let index = index.map_err(|error| error.within("an index in the catalog"))?;
             entries.indexes.entry(defined.view).or_default().push(index);
         }
@@ -85,9 +88,9 @@ impl Mediator {
         *self.catalog.write() = after.clone();
         let (before, after) = (&before.entries, &after.entries);
         let is_gone = |view: &&Arc<View>| !after.views.get(view.name()).is_some_and(|kept| Arc::ptr_eq(kept, view));
-        before.views.values().filter(is_gone).for_each(|view| view.discard(&self.store));
+        before.views.values().filter(is_gone).for_each(|view| view.discard(&self.services.store));
         let is_gone = |index: &&Arc<Index>| !after.indexes_of(&index.view).iter().any(|kept| Arc::ptr_eq(kept, index));
-        before.all_indexes().filter(is_gone).for_each(|index| index.discard(&self.store));
+        before.all_indexes().filter(is_gone).for_each(|index| index.discard(&self.services.store));
     }
 
     /// etcd has the definitions, so a folder that cannot be written costs only what it stores.
@@ -117,7 +120,7 @@ impl Mediator {
             let definitions = entries.definitions();
             if definitions.ids().collect::<BTreeSet<_>>().len() < definitions.ids().count() {
                 return Err(Error::new(
-                    code::CHANGED,
+                    ErrorKind::Changed,
                     "another node has made a definition with the same id; try again",
                 ));
             }
@@ -137,12 +140,12 @@ impl Mediator {
                 }
             }
         }
-        Err(Error::new(code::CHANGED, "other nodes keep changing the catalog; try again"))
+        Err(Error::new(ErrorKind::Changed, "other nodes keep changing the catalog; try again"))
     }
 
     /// From here on, changes go through the cluster.
     pub fn join(&self, cluster: Arc<dyn Cluster>) {
-        self.cluster.get_or_init(|| cluster);
+        self.services.cluster.get_or_init(|| cluster);
     }
 
     /// How many of the cluster's changes this node has.
@@ -158,13 +161,13 @@ impl Mediator {
         let is_same_cluster = known.cluster == definitions.cluster;
         if !is_same_cluster && !known.definitions().is_empty() {
             return Err(Error::new(
-                code::CLUSTER,
+                ErrorKind::Cluster,
                 "the data folder has definitions that are not from this cluster; start it with no --etcd, move them \
                  with `xweir catalog export` and `import`, and give the node an empty folder",
             ));
         } else if is_same_cluster && definitions.changes < changes_before {
             return Err(Error::new(
-                code::CLUSTER,
+                ErrorKind::Cluster,
                 "etcd has lost changes to the catalog, as after a restore; export the catalog from a node, and import \
                  it into a new cluster",
             ));
@@ -181,7 +184,12 @@ impl Mediator {
                 (Some(before), Some(after)) => before.definition == after.definition,
                 _ => known.sources.contains_key(name) && entries.sources.contains_key(name),
             };
-            if view.needs().all(is_same) && !entries.has(view.name()) && !ids.contains(&view.definition.id) {
+            let is_needless = entries.views.values().any(|declared| declared.makes_needless(view));
+            if view.needs().all(is_same)
+                && !is_needless
+                && !entries.has(view.name())
+                && !ids.contains(&view.definition.id)
+            {
                 entries.views.insert(view.name().into(), view.clone());
             }
         }

@@ -6,11 +6,8 @@ use xweir_query::{Query, Result};
 
 use super::indexes::check_indexable;
 use super::{Made, Mediator};
-use crate::User;
-use crate::catalog::Entries;
-use crate::definitions::ViewDefinition;
+use crate::catalog::{Entries, User, View, ViewDefinition};
 use crate::index::{Index, parse_path};
-use crate::view::View;
 
 impl Entries {
     /// Whatever its id.
@@ -23,7 +20,7 @@ impl Entries {
 impl Mediator {
     pub(super) fn put_view(&self, entries: &mut Entries, defined: &ViewDefinition) -> Result<()> {
         let view = View::define(ViewDefinition { id: self.next_id(), ..defined.clone() }, entries);
-        entries.check_new(&view).map(|()| drop(entries.views.insert(defined.name.clone(), Arc::new(view))))
+        entries.check_new(&view).map(|()| entries.add_view(Arc::new(view)))
     }
 
     /// Says whether it is new.

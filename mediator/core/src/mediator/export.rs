@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use xweir_proto::url::{passwords, refer_to_password};
-use xweir_proto::{code, v1};
-use xweir_query::{Error, Result};
+use xweir_net::url::{passwords, refer_to_password};
+use xweir_proto::v1;
+use xweir_query::{Error, ErrorKind, Result};
 
 use super::Mediator;
 use crate::catalog::Entries;
@@ -32,7 +32,7 @@ impl Mediator {
             if !passwords(&source.url).is_empty() {
                 let message =
                     format!("the URL of source `{}` may hold a password; add it with password_env", source.name);
-                return Err(Error::new(code::BAD_DEFINITION, message));
+                return Err(Error::new(ErrorKind::BadDefinition, message));
             }
         }
         Ok(v1::CatalogExport { json: definitions.to_json(), password_variables })

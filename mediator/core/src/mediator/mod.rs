@@ -14,33 +14,31 @@ mod views;
 
 use std::path::PathBuf;
 use std::sync::atomic::AtomicU64;
-use std::sync::{Arc, OnceLock};
-use std::time::Duration;
+use std::sync::{Arc, OnceLock, Weak};
 
 use parking_lot::{Mutex, RwLock};
 use tokio::runtime::Handle;
-use xweir_proto::code;
-use xweir_proto::v1::{self, Cache};
-use xweir_query::memory::{self, Meter};
-use xweir_query::value::ItemRef;
-use xweir_query::{Query, Result};
+use xweir_proto::v1;
+use xweir_query::memory::Meter;
+use xweir_query::{Profile, Query, Result};
+use xweir_store::Store;
 
 use changes::Keeper;
 pub use reader::{Reader, Reading};
-pub(crate) use views::Made;
+use views::Made;
 
-use crate::automatic::Automatic;
-use crate::catalog::Catalog;
-use crate::folder::DataFolder;
+use crate::admission::{Admission, Limits, Observer, Turn};
+use crate::agenda::Agenda;
+use crate::catalog::{Catalog, DataFolder, User, View};
+use crate::cluster::Cluster;
+use crate::explain::{self, Reporting};
+use crate::interrupt::Interrupt;
+use crate::maintain::{self, CatalogOwner, Maintainer};
 use crate::modules::ModulePath;
-use crate::plans::Plans;
-use crate::progress::Fills;
-use crate::run::Run;
-use crate::store::Store;
-use crate::{Admission, Caller, Cluster, Interrupt, Launcher, Limits, Observer, Turn, User};
-
-/// How often a query starts again when a file changes under it, or a stored chunk turns out damaged.
-pub const RETRIES: usize = 5;
+use crate::planner::Prices;
+use crate::query::{Output, Plans, QueryContext, RETRIES, Request};
+use crate::services::Services;
+use crate::source::Launcher;
 
 pub struct Config {
     pub data: PathBuf,
@@ -57,6 +55,8 @@ pub struct Config {
     pub automatic_bytes: u64,
     /// Whether paths that are searched often get indexes.
     pub adds_indexes: bool,
+    /// The share of a source's time for the upkeep of views that no query waits for. It is above 0, and at most 1.
+    pub upkeep_share: f64,
     pub limits: Limits,
     /// Is told of each query that ends.
     pub observer: Observer,
@@ -66,45 +66,18 @@ pub struct Config {
     pub trusts_everyone: bool,
 }
 
-pub struct Request {
-    pub query: Query,
-    pub cache: Cache,
-    /// How long ago a view may last have been found current, to be used with no check.
-    pub max_staleness: Option<Duration>,
-    pub caller: Caller,
-}
-
-/// Takes a query's answer.
-pub trait Output {
-    fn item(&mut self, item: ItemRef) -> Result<()>;
-
-    /// Adds to an item that comes in parts.
-    fn part(&mut self, text: &str) -> Result<()>;
-
-    fn end_item(&mut self) -> Result<()>;
-
-    /// Forgets the items so far, and says whether it could. It cannot once some have left.
-    fn restart(&mut self) -> bool;
-}
-
 pub struct Mediator {
     pub admission: Admission,
-    pub(crate) store: Arc<Store>,
-    pub(crate) automatic: Automatic,
+    services: Arc<Services>,
+    maintainer: Arc<Maintainer>,
     launcher: Launcher,
-    runtime: Handle,
     catalog: RwLock<Arc<Catalog>>,
-    pub(crate) adds_indexes: bool,
-    /// How the error of a query that needs too much memory names the limit.
-    memory_limit_name: String,
     plans: Plans,
-    fills: Fills,
     modules: Option<ModulePath>,
     /// Of the last view or index.
     last_id: AtomicU64,
     /// Held through a change to the catalog.
     keeper: Mutex<Keeper>,
-    cluster: OnceLock<Arc<dyn Cluster>>,
     built_in_user: Option<Arc<User>>,
     trusts_everyone: bool,
 }
@@ -116,21 +89,28 @@ impl Mediator {
         let store = Store::open(&folder.store(), config.hot_bytes, config.disk_bytes, config.give_back_memory)?;
         let memory = bytesize::ByteSize(config.limits.query_bytes);
         let built_in = |token: String| Arc::new(User::new(User::BUILT_IN, true, Default::default(), &token));
-        let mediator = Arc::new_cyclic(|mediator| Mediator {
-            admission: Admission::new(config.limits, config.observer),
+        let (agenda, tasks) = Agenda::new(config.automatic_bytes > 0);
+        let services = Arc::new(Services {
             store,
-            automatic: Automatic::new(mediator.clone(), config.automatic_bytes),
-            launcher: config.launcher,
+            agenda,
+            prices: Prices::default(),
             runtime,
-            catalog: RwLock::default(),
+            cluster: OnceLock::new(),
             adds_indexes: config.adds_indexes,
+            limits: config.limits,
             memory_limit_name: format!("its limit of {memory}; narrow it, or raise --query-memory"),
+        });
+        let upkeep = maintain::Settings { share: config.upkeep_share, automatic_bytes: config.automatic_bytes };
+        let mediator = Arc::new_cyclic(|mediator: &Weak<Mediator>| Mediator {
+            admission: Admission::new(config.limits, config.observer),
+            maintainer: Maintainer::start(services.clone(), mediator.clone(), &upkeep, tasks),
+            services,
+            launcher: config.launcher,
+            catalog: RwLock::default(),
             plans: Plans::default(),
-            fills: Fills::default(),
             modules,
             last_id: AtomicU64::new(0),
             keeper: Mutex::new(Keeper { folder, revision: 0 }),
-            cluster: OnceLock::new(),
             built_in_user: config.administrator_token.map(built_in),
             trusts_everyone: config.trusts_everyone,
         });
@@ -138,39 +118,34 @@ impl Mediator {
         Ok(mediator)
     }
 
-    /// Stops the background work and the adapters.
+    /// Stops the maintainer and the adapters, and saves the views.
     pub async fn close(&self) {
-        self.automatic.stop();
-        for source in self.catalog().entries.sources.values() {
+        self.maintainer.stop();
+        let catalog = self.catalog();
+        for source in catalog.entries.sources.values() {
             source.stop().await;
         }
-        self.store.flush().ok();
-    }
-
-    pub(crate) fn catalog(&self) -> Arc<Catalog> {
-        self.catalog.read().clone()
+        // A view that cannot be saved is only older at the next start.
+        catalog.entries.views.values().for_each(|view| _ = self.maintainer.save(view, &catalog));
+        self.services.store.flush().ok();
     }
 
     pub fn cluster(&self) -> Option<&dyn Cluster> {
-        self.cluster.get().map(Arc::as_ref)
+        self.services.cluster()
     }
 
     pub fn runtime(&self) -> &Handle {
-        &self.runtime
+        &self.services.runtime
     }
 
     /// Waits until the query may run.
     pub fn turn(&self, interrupt: &Interrupt) -> Result<Turn> {
-        self.admission.turn(interrupt, &self.runtime)
+        self.admission.turn(interrupt, self.runtime())
     }
 
     /// The memory of one query.
     pub fn meter(&self) -> Meter {
-        Meter::new(self.admission.limits.query_bytes as usize, &self.memory_limit_name)
-    }
-
-    fn metered<T>(&self, work: impl FnOnce() -> T) -> T {
-        memory::metered(Some(self.meter()), work)
+        self.services.meter()
     }
 
     /// With the modules that it imports, as they are now. This blocks if it [may import](Query::may_import) some.
@@ -182,31 +157,71 @@ impl Mediator {
     }
 
     pub fn query(&self, request: &Request, interrupt: &Interrupt, output: &mut dyn Output) -> Result<v1::Summary> {
-        let (catalog, mut retries) = (self.catalog(), 0..RETRIES);
+        let catalog = self.catalog();
         let known = self.plans.get(request, &catalog);
-        let (has_recurred, prepared) =
-            (known.is_some(), known.map_or_else(|| self.plans.compile(request, &catalog), Ok)?);
-        let run = loop {
-            let run = Run::for_request(self, &catalog, request, interrupt).for_plan(&prepared.plan);
-            match self.metered(|| run.answer(&prepared.plan, output)) {
-                Err(error) if code::may_pass(error.code()) && retries.next().is_some() && output.restart() => {}
-                outcome => break outcome.map(|()| run)?,
+        let has_recurred = known.is_some();
+        let compiled = known.map_or_else(|| self.plans.compile(request, &catalog), Ok)?;
+        let plan = if request.with_plan { self.plans.to_show(request, &catalog)? } else { compiled.plan.clone() };
+        let mut retries = 0..RETRIES;
+        let context = loop {
+            let mut context = QueryContext::new(&self.services, &catalog, request, Some(&plan), interrupt);
+            if request.with_plan {
+                context.start_trace();
+            }
+            let outcome = self.services.metered(|| context.answer(&plan, output));
+            context.record.count_hits();
+            match outcome {
+                Err(error) if error.kind().is_transient() && retries.next().is_some() && output.restart() => {}
+                outcome => break outcome.map(|()| context)?,
             }
         };
-        let summary = run.summary();
-        if has_recurred && summary.mode() == v1::Mode::ViewOnly && prepared.cover.get(&catalog).is_none() {
-            prepared.cover.set(&catalog, run.cover(&prepared.plan).map(Arc::new));
+        let mut summary = context.summary();
+        if has_recurred && summary.mode() == v1::Mode::ViewOnly && compiled.cover.get(&catalog).is_none() {
+            compiled.cover.set(&catalog, context.cover(&compiled.plan).map(Arc::new));
+        }
+        if request.with_plan {
+            summary.plan = explain::report(&context, &plan, &Profile::default()).into_nodes();
         }
         Ok(summary)
     }
 
     pub fn explain(&self, request: &Request, analyze: bool, interrupt: &Interrupt) -> Result<v1::ExplainResponse> {
         let catalog = self.catalog();
-        let plan = &self.plans.to_show(request, &catalog)?;
-        self.metered(|| Run::for_request(self, &catalog, request, interrupt).for_plan(plan).explain(plan, analyze))
+        let plan = self.plans.to_show(request, &catalog)?;
+        let mut context = QueryContext::new(&self.services, &catalog, request, Some(&plan), interrupt);
+        context.start_trace();
+        let profile = Profile::default();
+        let reporting = if analyze {
+            self.services
+                .metered(|| xweir_query::print(&plan, &context.host_for(&plan)?, Some(&profile), &mut |_| Ok(())))?;
+            context.record.count_hits();
+            Reporting::Analysis
+        } else {
+            self.services.metered(|| explain::preview(&context, &plan))?;
+            Reporting::Preview
+        };
+        Ok(explain::explanation(context.summary(), explain::report(&context, &plan, &profile), reporting))
     }
 
     pub fn hot_bytes(&self) -> u64 {
-        self.store.hot_bytes()
+        self.services.store.hot_bytes()
+    }
+
+    fn catalog(&self) -> Arc<Catalog> {
+        self.catalog.read().clone()
+    }
+}
+
+impl CatalogOwner for Mediator {
+    fn catalog(&self) -> Arc<Catalog> {
+        Mediator::catalog(self)
+    }
+
+    fn add_automatic_view(&self, name: &str, query: Query, interrupt: &Interrupt) -> Result<Arc<View>> {
+        self.add_view(name, query, Made::Automatic, interrupt)
+    }
+
+    fn drop_view(&self, name: &str) -> Result<()> {
+        Mediator::drop_view(self, name)
     }
 }

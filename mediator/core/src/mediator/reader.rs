@@ -10,18 +10,20 @@ use xweir_query::memory::{self, Meter};
 use xweir_query::value::ItemRef;
 use xweir_query::{Plan, Profile, Query, Result};
 
-use super::{Mediator, Request};
+use super::Mediator;
+use crate::access::Caller;
 use crate::catalog::Catalog;
-use crate::run::Run;
-use crate::{Caller, Interrupt};
+use crate::explain::{self, PlanTree, Reporting};
+use crate::interrupt::Interrupt;
+use crate::query::{QueryContext, Request};
 
 /// How the parts are read.
 #[derive(Clone)]
 pub struct Reading {
     pub cache: Cache,
     pub max_staleness: Option<Duration>,
-    /// With `Some(analyze)`, each part leaves a report. Without `analyze`, no data is read.
-    pub explain: Option<bool>,
+    /// If it is set, each part leaves a report.
+    pub reporting: Option<Reporting>,
     /// The one part, if it is known that there is no other and that it runs once.
     pub only: Option<Query>,
     pub meter: Meter,
@@ -32,23 +34,27 @@ pub struct Reader<'a> {
     mediator: &'a Mediator,
     catalog: &'a Catalog,
     reading: &'a Reading,
-    run: Run<'a>,
-    reports: RefCell<Vec<(Query, String)>>,
+    context: QueryContext<'a>,
+    reports: RefCell<Vec<(Query, PlanTree)>>,
 }
 
 impl Mediator {
     pub fn read<T>(&self, reading: &Reading, interrupt: &Interrupt, work: impl FnOnce(&Reader) -> T) -> T {
-        let (catalog, _query) = (self.catalog(), interrupt.span().entered());
-        let mut run = Run::for_request(self, &catalog, &reading.request(&Query::default()), interrupt);
+        let catalog = self.catalog();
+        let _query = interrupt.span().entered();
         // A part that does not compile says so when it is asked for.
-        if let Some(Ok(only)) = reading.only.as_ref().map(|only| reading.plan(only, self, &catalog)) {
-            run = run.for_plan(&only);
+        let only_plan = reading.only.as_ref().and_then(|only| reading.plan(only, self, &catalog).ok());
+        let request = reading.request(&Query::default());
+        let mut context = QueryContext::new(&self.services, &catalog, &request, only_plan.as_deref(), interrupt);
+        if reading.reporting.is_some() {
+            context.start_trace();
         }
-        if let Some(analyze) = reading.explain {
-            run = run.explaining(analyze);
+        let reader = Reader { mediator: self, catalog: &catalog, reading, context, reports: RefCell::default() };
+        let outcome = memory::metered(Some(reading.meter.clone()), || work(&reader));
+        if reading.reporting != Some(Reporting::Preview) {
+            reader.context.record.count_hits();
         }
-        let reader = Reader { mediator: self, catalog: &catalog, reading, run, reports: RefCell::default() };
-        memory::metered(Some(reading.meter.clone()), || work(&reader))
+        outcome
     }
 }
 
@@ -59,13 +65,14 @@ impl Reading {
             cache: self.cache,
             max_staleness: self.max_staleness,
             caller: self.caller.clone(),
+            with_plan: false,
         }
     }
 
     fn plan(&self, query: &Query, mediator: &Mediator, catalog: &Catalog) -> Result<Arc<Plan>> {
-        match self.explain {
+        match self.reporting {
             Some(_) => mediator.plans.to_show(&self.request(query), catalog),
-            None => mediator.plans.get_or_compile(&self.request(query), catalog).map(|prepared| prepared.plan.clone()),
+            None => mediator.plans.get_or_compile(&self.request(query), catalog).map(|compiled| compiled.plan.clone()),
         }
     }
 }
@@ -73,29 +80,30 @@ impl Reading {
 impl Reader<'_> {
     /// As [`Reader::answer`], with all rights: the query is the definition of a view that the caller has a grant on.
     pub fn answer_for_view(&self, query: &Query, emit: &mut dyn FnMut(ItemRef) -> Result<()>) -> Result<()> {
-        self.run.hide_traffic();
-        xweir_query::execute(&*self.reading.plan(query, self.mediator, self.catalog)?, &self.run, None, emit)
+        self.context.record.is_veiled.set(true);
+        xweir_query::execute(&*self.reading.plan(query, self.mediator, self.catalog)?, &self.context, None, emit)
     }
 
     /// `emit` may ask for another part meanwhile.
     pub fn answer(&self, query: &Query, emit: &mut dyn FnMut(ItemRef) -> Result<()>) -> Result<()> {
         let plan = self.reading.plan(query, self.mediator, self.catalog)?;
-        let host = self.run.host_for(&plan)?;
-        let Some(analyze) = self.reading.explain else { return xweir_query::execute(&plan, &host, None, emit) };
+        let host = self.context.host_for(&plan)?;
         let profile = Profile::default();
-        let outcome = match analyze {
-            true => xweir_query::execute(&plan, &host, Some(&profile), emit),
-            false => self.run.decide_plan(&plan),
+        let outcome = match self.reading.reporting {
+            None => return xweir_query::execute(&plan, &host, None, emit),
+            Some(Reporting::Preview) => explain::preview(&self.context, &plan),
+            Some(Reporting::Plan) => xweir_query::execute(&plan, &host, None, emit),
+            Some(Reporting::Analysis) => xweir_query::execute(&plan, &host, Some(&profile), emit),
         };
-        self.reports.borrow_mut().push((query.clone(), self.run.report(&plan, &profile)));
+        self.reports.borrow_mut().push((query.clone(), explain::report(&self.context, &plan, &profile)));
         outcome
     }
 
-    pub fn take_reports(&self) -> Vec<(Query, String)> {
+    pub fn take_reports(&self) -> Vec<(Query, PlanTree)> {
         self.reports.take()
     }
 
     pub fn summary(&self) -> v1::Summary {
-        self.run.summary()
+        self.context.summary()
     }
 }

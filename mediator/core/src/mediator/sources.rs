@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use xweir_proto::url::{is_database_server, passwords};
-use xweir_proto::{code, v1};
-use xweir_query::{Error, Result};
+use xweir_net::url::{is_database_server, passwords};
+use xweir_proto::v1;
+use xweir_query::{Error, ErrorKind, Result};
 
 use super::Mediator;
 use crate::catalog::Entries;
@@ -35,11 +35,11 @@ impl Mediator {
     pub(super) fn reach(&self, name: &str, url: &str, may_be_away: bool, interrupt: &Interrupt) -> Result<Arc<Source>> {
         if self.cluster().is_some() && !passwords(url).is_empty() {
             let remedy = "etcd takes no password; write ?password_env=VARIABLE or ?password_file=PATH in the URL";
-            return Err(Error::new(code::BAD_DEFINITION, format!("source `{name}`: {remedy}")));
+            return Err(Error::new(ErrorKind::BadDefinition, format!("source `{name}`: {remedy}")));
         }
-        let source = Arc::new(Source::connect(name, url, &self.launcher, &self.runtime)?);
+        let source = Arc::new(Source::connect(name, url, &self.launcher, self.runtime())?);
         match source.describe(&v1::DescribeRequest { scope: None, detail: v1::Detail::Kind.into() }, interrupt) {
-            Err(error) if may_be_away && error.code() == code::SOURCE && is_database_server(url) => {
+            Err(error) if may_be_away && error.kind() == ErrorKind::Source && is_database_server(url) => {
                 tracing::warn!("{}; until then, queries on this source fail", error.message())
             }
             described => drop(described?),

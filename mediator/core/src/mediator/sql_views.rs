@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use xweir_proto::{code, v1};
-use xweir_query::{Error, Result};
+use xweir_proto::v1;
+use xweir_query::{Error, ErrorKind, Result};
 
 use super::Mediator;
 use crate::Caller;
-use crate::catalog::Entries;
-use crate::definitions::SqlView;
+use crate::catalog::{Entries, SqlView};
 
 impl SqlView {
     pub fn info(&self) -> v1::ViewInfo {
@@ -24,7 +23,7 @@ impl SqlView {
     pub(super) fn check_needs(&self, entries: &Entries) -> Result<()> {
         if self.rests_on(&self.name, entries) {
             let message = format!("the view `{}` would need itself, which is a cycle", self.name);
-            return Err(Error::new(code::BAD_DEFINITION, message));
+            return Err(Error::new(ErrorKind::BadDefinition, message));
         }
         let mut others = self.needs.iter().filter(|needed| !entries.sql_views.contains_key(*needed));
         others.try_for_each(|needed| entries.check_lasting(needed))

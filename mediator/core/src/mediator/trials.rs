@@ -2,27 +2,26 @@
 
 use std::time::{Duration, Instant};
 
-use xweir_proto::code;
 use xweir_proto::v1::{self, Cache};
 use xweir_query::Result;
 
-use super::{Mediator, Output, Request};
-use crate::Interrupt;
-use crate::run::{Run, Trial};
+use super::Mediator;
+use crate::interrupt::Interrupt;
+use crate::query::{Output, Request, Trial};
 
 const LONGEST_AT_ONCE: Duration = Duration::from_millis(1);
 
 impl Mediator {
     /// A way to start on the request before its sources have been checked. This does not block.
     pub fn trial(&self, request: &Request) -> Option<Trial> {
-        let catalog = Some(self.catalog()).filter(|_| request.cache != Cache::Off)?;
-        let prepared = self.plans.get(request, &catalog)?;
-        let cover = prepared.cover.get(&catalog)??;
+        let catalog = Some(self.catalog()).filter(|_| request.cache != Cache::Off && !request.with_plan)?;
+        let compiled = self.plans.get(request, &catalog)?;
+        let cover = compiled.cover.get(&catalog)??;
         // A query that will be refused must not cause a check.
         (request.caller.is_administrator()
-            || prepared.plan.scans().iter().all(|it| request.caller.may_read(it.scope.split().0)))
+            || compiled.plan.scans().iter().all(|it| request.caller.may_read(it.scope.split().0)))
         .then_some(())?;
-        Trial::new(self, catalog, prepared.plan.clone(), cover, request)
+        Trial::new(&self.services, catalog, compiled.plan.clone(), cover, request)
     }
 
     /// The output and the outcome count only if [`Trial::check`] agrees.
@@ -34,7 +33,7 @@ impl Mediator {
         output: &mut dyn Output,
     ) -> Result<v1::Summary> {
         match self.run_trial(trial, request, interrupt, output) {
-            Err(error) if code::may_pass(error.code()) && output.restart() => self.query(request, interrupt, output),
+            Err(error) if error.kind().is_transient() && output.restart() => self.query(request, interrupt, output),
             outcome => outcome,
         }
     }
@@ -51,10 +50,12 @@ impl Mediator {
         interrupt: &Interrupt,
         output: &mut dyn Output,
     ) -> Result<v1::Summary> {
-        let (started, run) =
-            (Instant::now(), Run::for_request(self, &trial.catalog, request, interrupt).on_trial(trial));
-        let outcome = self.metered(|| run.answer(&trial.plan, output));
+        let started = Instant::now();
+        let context = trial.context(&self.services, request, interrupt);
+        let outcome = self.services.metered(|| context.answer(&trial.plan, output));
         trial.note_time(if outcome.is_ok() { started.elapsed() } else { Duration::MAX });
-        outcome.map(|()| run.summary())
+        outcome?;
+        context.record.count_hits();
+        Ok(context.summary())
     }
 }

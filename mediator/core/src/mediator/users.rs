@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use xweir_proto::{code, token, v1};
-use xweir_query::{Error, Result};
+use xweir_net::token;
+use xweir_proto::v1;
+use xweir_query::{Error, ErrorKind, Result};
 
 use super::Mediator;
 use crate::catalog::{Entries, check_name, unknown};
@@ -47,12 +48,12 @@ impl Mediator {
                     .map(|user| Caller(Some(user)))
             }
         };
-        caller.ok_or_else(|| Error::new(code::UNAUTHENTICATED, "the token is missing, wrong or revoked"))
+        caller.ok_or_else(|| Error::new(ErrorKind::Unauthenticated, "the token is missing, wrong or revoked"))
     }
 
     /// Gives the user's token.
     pub fn add_user(&self, asked: &v1::UserInfo) -> Result<String> {
-        let token = token::generate()?;
+        let token = token::generate();
         let user = User::new(&asked.name, asked.administrator, asked.grants.iter().cloned().collect(), &token);
         self.change_users(|entries| self.put_user(entries, user.clone())).map(|()| token)
     }
@@ -60,12 +61,12 @@ impl Mediator {
     pub(super) fn put_user(&self, entries: &mut Entries, user: User) -> Result<()> {
         check_name(&user.name)?;
         if entries.users.contains_key(&user.name) || self.built_in_user.iter().any(|own| own.name == user.name) {
-            return Err(Error::new(code::NAME_TAKEN, format!("a user is named `{}` already", user.name)));
+            return Err(Error::new(ErrorKind::NameTaken, format!("a user is named `{}` already", user.name)));
         }
         let twin = entries.users.values().chain(&self.built_in_user).find(|it| it.token_hash == user.token_hash);
         if let Some(twin) = twin {
             let message = format!("the users `{}` and `{}` have the same token; renew one", twin.name, user.name);
-            return Err(Error::new(code::BAD_DEFINITION, message));
+            return Err(Error::new(ErrorKind::BadDefinition, message));
         }
         user.grants.iter().try_for_each(|name| check_grant(entries, name))?;
         entries.users.insert(user.name.clone(), Arc::new(user));
@@ -89,7 +90,7 @@ impl Mediator {
     }
 
     pub fn renew_token(&self, name: &str) -> Result<String> {
-        let token = token::generate()?;
+        let token = token::generate();
         let renew = |user: &mut User| *user = User::new(name, user.is_administrator, user.grants.clone(), &token);
         self.change_users(|entries| user_in(entries, name).map(renew)).map(|()| token.clone())
     }
@@ -113,7 +114,7 @@ impl Mediator {
                 return Ok(());
             }
             let remedy = "add one with --admin first, or start the server with --admin-token-file";
-            Err(Error::new(code::IN_USE, format!("that would leave no administrator; {remedy}")))
+            Err(Error::new(ErrorKind::InUse, format!("that would leave no administrator; {remedy}")))
         })
     }
 

@@ -2,23 +2,19 @@
 
 use std::sync::Arc;
 
-use xweir_proto::code;
-use xweir_proto::v1::{self, Cache};
-use xweir_query::{Query, Result};
+use xweir_proto::v1;
+use xweir_query::{ErrorKind, Query, Result};
 
-use super::{Mediator, RETRIES};
-use crate::catalog::{Catalog, Entries};
-use crate::definitions::ViewDefinition;
-use crate::run::Run;
-use crate::view::{Kind, View};
-use crate::{Caller, Interrupt};
+use super::Mediator;
+use crate::access::Caller;
+use crate::catalog::{Catalog, Entries, View, ViewDefinition, ViewKind};
+use crate::interrupt::Interrupt;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Made {
+pub(super) enum Made {
     Stored,
     Virtual,
-    /// With the most bytes that it may take.
-    Automatic(u64),
+    Automatic,
 }
 
 impl Mediator {
@@ -43,13 +39,12 @@ impl Mediator {
             language,
             context,
             modules: libraries.into_iter().map(|library| (library.name, library.text)).collect(),
-            automatic: matches!(made, Made::Automatic(_)),
+            automatic: made == Made::Automatic,
             is_virtual: made == Made::Virtual,
         })
     }
 
-    pub(crate) fn add_view(&self, name: &str, query: Query, made: Made, interrupt: &Interrupt) -> Result<Arc<View>> {
-        let automatic = if let Made::Automatic(most_bytes) = made { Some(most_bytes) } else { None };
+    pub(super) fn add_view(&self, name: &str, query: Query, made: Made, interrupt: &Interrupt) -> Result<Arc<View>> {
         let definition = self.definition_of(name, query, made)?;
         let view = Arc::new(View::define(definition, &self.catalog().entries));
         let check = |entries: &Entries| entries.check_new(&view);
@@ -57,18 +52,15 @@ impl Mediator {
         let fill = || {
             // A view that is stored as a document is read under its own name.
             let mut entries = self.catalog().entries.clone();
-            if matches!(view.kind, Kind::Computed { .. }) && view.stored_scan().is_some() {
+            if matches!(view.kind, ViewKind::Computed { .. }) && view.stored_scan().is_some() {
                 entries.views.insert(name.into(), view.clone());
             }
-            self.fill(&view, &Catalog::default().successor(entries), automatic.unwrap_or(u64::MAX), interrupt)
+            self.maintainer.fill(&view, &Catalog::default().successor(entries), interrupt)
         };
-        let filled = if automatic.is_some() { fill() } else { self.making_room(fill) };
-        let added = filled.and_then(|()| {
-            self.change_catalog(|entries| {
-                check(entries).map(|()| drop(entries.views.insert(name.into(), view.clone())))
-            })
-        });
-        added.inspect_err(|_| view.discard(&self.store)).map(|()| view)
+        let filled = if made == Made::Automatic { fill() } else { self.making_room(fill) };
+        let added = filled
+            .and_then(|()| self.change_catalog(|entries| check(entries).map(|()| entries.add_view(view.clone()))));
+        added.inspect_err(|_| view.discard(&self.services.store)).map(|()| view)
     }
 
     /// If the store is full, tries again without the views that this node has only of its own accord.
@@ -77,42 +69,24 @@ impl Mediator {
             let is_spare = |view: &&Arc<View>| view.definition.automatic || view.borrowed.lock().is_some();
             let spare: Vec<String> =
                 self.catalog().entries.views.values().filter(is_spare).map(|view| view.name().into()).collect();
-            if error.code() != code::STORE_FULL || spare.is_empty() {
+            if error.kind() != ErrorKind::StoreFull || spare.is_empty() {
                 return Err(error);
             }
             spare.iter().try_for_each(|name| self.let_go(name)).and_then(|()| fill())
         })
     }
 
-    pub(crate) fn fill(&self, view: &View, catalog: &Catalog, most_bytes: u64, interrupt: &Interrupt) -> Result<()> {
-        let mut interrupt = interrupt.clone();
-        interrupt.fill = Some(self.fills.begin(view));
-        let refresh = || {
-            let run = Run::new(self, catalog, Cache::Prefer, &interrupt);
-            match (&view.kind, &view.plan) {
-                (Kind::Path(_), Ok(plan)) if plan.body.clauses().is_empty() => {
-                    run.for_plan(plan).refresh(view, most_bytes)
-                }
-                _ => run.refresh(view, most_bytes),
-            }
-        };
-        let attempt = || self.metered(refresh);
-        let is_final = |outcome: &Result<()>| !outcome.as_ref().is_err_and(|error| error.code() == code::CHANGED);
-        (0..RETRIES).map(|_| attempt()).find(is_final).unwrap_or_else(attempt)?;
-        self.store.flush()
-    }
-
     pub fn refresh_view(&self, name: &str, interrupt: &Interrupt) -> Result<v1::ViewInfo> {
         let catalog = self.catalog();
         let view = catalog.entries.view(name)?;
-        self.fill(view, &catalog, u64::MAX, interrupt)
-            .inspect_err(|error| view.note_failure(Default::default(), error.clone()))
-            .map_err(|error| error.within(format_args!("in the view `{name}`")))?;
-        Ok(view.info())
+        let filled = self.maintainer.fill(view, &catalog, interrupt);
+        // A refresh that has failed is tried again.
+        self.services.agenda.attend(view);
+        filled.map(|()| view.info()).map_err(|error| error.within(format_args!("in the view `{name}`")))
     }
 
     pub fn progress(&self, view: &str, interrupt: &Interrupt) -> v1::Progress {
-        self.fills.progress(view, &self.catalog().entries, interrupt)
+        self.maintainer.progress(view, &self.catalog(), interrupt)
     }
 
     pub fn drop_view(&self, name: &str) -> Result<()> {

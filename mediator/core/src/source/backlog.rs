@@ -1,61 +1,103 @@
-//! The pieces that have come and are not yet read. Those of an interrupted read may be a whole document.
+//! The messages of an answer that have come and are not yet read. They may be a whole table.
 
 use std::collections::VecDeque;
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use xweir_proto::{code, v1};
-use xweir_query::{Error, Result};
+use bytes::Bytes;
+use prost::Message;
+use xweir_query::{Error, ErrorKind, Result};
 
-/// Fragments beyond so many bytes wait in a temporary file.
-const HELD_BYTES: usize = 16 << 20;
+/// Messages beyond so many bytes wait in a temporary file.
+const HELD_BYTES: usize = 8 << 20;
+/// No more is read ahead of clients once the files of all backlogs have this many bytes.
+const MOST_SPOOLED_BYTES: u64 = 4 << 30;
 
-#[derive(Default)]
-pub struct Backlog {
-    /// With the offset and the length of a fragment that is in the file.
-    pieces: VecDeque<(v1::Piece, Option<(u64, usize)>)>,
+static SPOOLED_BYTES: AtomicU64 = AtomicU64::new(0);
+
+pub struct Backlog<M> {
+    entries: VecDeque<Entry<M>>,
     held_bytes: usize,
-    /// With its length.
-    file: Option<(File, u64)>,
+    spool: Option<Spool>,
 }
 
-impl Backlog {
-    pub fn push(&mut self, mut piece: v1::Piece) {
+enum Entry<M> {
+    Held { message: M, bytes: usize },
+    Spooled { offset: u64, length: usize },
+}
+
+struct Spool {
+    file: File,
+    length: u64,
+}
+
+impl<M> Default for Backlog<M> {
+    fn default() -> Backlog<M> {
+        Backlog { entries: VecDeque::new(), held_bytes: 0, spool: None }
+    }
+}
+
+impl<M: Message + Default> Backlog<M> {
+    pub fn push(&mut self, message: M) {
         // Where no file can be written, memory must do.
-        let place = (self.held_bytes > HELD_BYTES).then(|| self.write(&piece.fragment).ok()).flatten();
-        if place.is_some() {
-            // Slices would keep the whole message alive.
-            piece.fragment = Default::default();
-            piece.document.iter_mut().for_each(|document| document.version = document.version.to_vec().into());
+        if self.held_bytes > HELD_BYTES
+            && let Ok(spooled) = self.write(&message.encode_to_vec())
+        {
+            return self.entries.push_back(spooled);
         }
-        self.held_bytes += piece.fragment.len();
-        self.pieces.push_back((piece, place));
+        let bytes = message.encoded_len();
+        self.held_bytes += bytes;
+        self.entries.push_back(Entry::Held { message, bytes });
     }
 
-    fn write(&mut self, fragment: &[u8]) -> io::Result<(u64, usize)> {
-        let (file, length) = match &mut self.file {
-            Some(file) => file,
-            None => self.file.insert((tempfile::tempfile()?, 0)),
+    fn write(&mut self, bytes: &[u8]) -> io::Result<Entry<M>> {
+        let spool = match &mut self.spool {
+            Some(spool) => spool,
+            None => self.spool.insert(Spool { file: tempfile::tempfile()?, length: 0 }),
         };
-        file.write_all_at(fragment, *length)?;
-        Ok((std::mem::replace(length, *length + fragment.len() as u64), fragment.len()))
+        let offset = spool.length;
+        spool.file.write_all_at(bytes, offset)?;
+        spool.length += bytes.len() as u64;
+        SPOOLED_BYTES.fetch_add(bytes.len() as u64, Relaxed);
+        Ok(Entry::Spooled { offset, length: bytes.len() })
     }
 
-    pub fn pop(&mut self) -> Option<Result<v1::Piece>> {
-        let (piece, place) = self.pieces.pop_front()?;
-        self.held_bytes -= piece.fragment.len();
-        let (Some((offset, length)), Some((file, _))) = (place, &self.file) else { return Some(Ok(piece)) };
-        let mut fragment = vec![0; length];
-        Some(match file.read_exact_at(&mut fragment, offset) {
-            Ok(()) => Ok(v1::Piece { fragment: fragment.into(), ..piece }),
-            Err(error) => Err(Error::new(code::INTERNAL, format!("cannot read a temporary file: {error}"))),
+    pub fn pop(&mut self) -> Option<Result<M>> {
+        Some(match self.entries.pop_front()? {
+            Entry::Held { message, bytes } => {
+                self.held_bytes -= bytes;
+                Ok(message)
+            }
+            Entry::Spooled { offset, length } => self
+                .read(offset, length)
+                .map_err(|error| Error::new(ErrorKind::Internal, format!("cannot read a temporary file: {error}"))),
         })
+    }
+
+    fn read(&self, offset: u64, length: usize) -> io::Result<M> {
+        let mut bytes = vec![0; length];
+        self.spool.as_ref().ok_or(io::ErrorKind::NotFound)?.file.read_exact_at(&mut bytes, offset)?;
+        M::decode(Bytes::from(bytes)).map_err(io::Error::other)
+    }
+
+    /// Whether more may be taken in that nobody has asked for yet. It may not once files are full, or cannot be written.
+    pub fn has_room(&self) -> bool {
+        self.held_bytes <= 4 * HELD_BYTES && SPOOLED_BYTES.load(Relaxed) < MOST_SPOOLED_BYTES
+    }
+}
+
+impl Drop for Spool {
+    fn drop(&mut self) {
+        SPOOLED_BYTES.fetch_sub(self.length, Relaxed);
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use xweir_proto::v1;
+
     use super::*;
 
     #[test]

@@ -1,32 +1,76 @@
 //! Version checks that queries share.
 //!
 //! A query that comes while a check is under way waits for the next one, which begins after it did and serves all who
-//! have gathered by then.
+//! have gathered by then. Queries with little patience have checks of their own, so that a long one does not hold them up.
 
 use std::sync::Arc;
+use std::time::Duration;
 
+use bytes::Bytes;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::UnboundedReceiverStream;
 use tonic::{Status, Streaming};
-use xweir_proto::transport::Link;
-use xweir_proto::{code, v1};
-use xweir_query::Result;
+use xweir_net::transport::Link;
+use xweir_proto::v1;
+use xweir_query::pattern::Pattern;
+use xweir_query::{Error, ErrorKind, Result};
 
 use super::session::next_response;
-use super::{Client, Listing, Source};
-use crate::Interrupt;
+use super::{Client, Inventory, Source};
+use crate::interrupt::Interrupt;
 
 const IDLE_CALLS: usize = 8;
+const LITTLE_PATIENCE: Duration = Duration::from_millis(300);
+/// An adapter that defers no checks is waited for this much longer than the patience allows. Less would take a busy
+/// machine for a slow check.
+const GRACE: Duration = Duration::from_millis(500);
 
-type Waiter = oneshot::Sender<Result<Arc<Listing>>>;
+#[derive(Clone)]
+pub enum Checked {
+    Listed(Arc<Inventory>),
+    /// The check would take longer than the caller's patience. `activity` stays the same while the source is not written.
+    Deferred {
+        expected: Duration,
+        activity: Bytes,
+    },
+}
+
+/// What a query needs of a check.
+#[derive(Clone, Copy, Default)]
+pub struct Terms<'a> {
+    /// `None` for however long it takes.
+    pub patience: Option<Duration>,
+    /// Set if nothing matters to the query but the subtrees that this selects.
+    pub concern: Option<&'a Pattern>,
+}
+
+impl Terms<'_> {
+    pub fn within(patience: Option<Duration>) -> Terms<'static> {
+        Terms { patience, concern: None }
+    }
+}
+
+struct Waiter {
+    patience: Option<Duration>,
+    concern: Option<v1::Pattern>,
+    reply: oneshot::Sender<Result<Checked>>,
+}
+
+/// Those with the same key share their checks.
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct Queue {
+    scope: v1::Scope,
+    has_little_patience: bool,
+}
+
 type Call = (mpsc::UnboundedSender<v1::ListRequest>, Streaming<v1::SessionResponse>, Arc<Link>);
 
 #[derive(Default)]
 pub struct Checks {
-    /// For each scope with a check under way, those who wait for the next.
-    waiting: Mutex<HashMap<v1::Scope, Vec<Waiter>>>,
+    /// For each queue with a check under way, those who wait for the next.
+    waiting: Mutex<HashMap<Queue, Vec<Waiter>>>,
     /// To open a call takes longer than most checks do.
     idle: Mutex<Vec<Call>>,
 }
@@ -38,48 +82,79 @@ async fn ask(mut call: Call, request: &v1::ListRequest) -> Result<(Call, v1::Ses
 }
 
 impl Source {
-    /// The documents of `scope` as of some moment after this call began. It holds no snapshot for later reads.
-    pub fn shared_listing(self: &Arc<Source>, scope: v1::Scope, interrupt: &Interrupt) -> Result<Arc<Listing>> {
-        interrupt
-            .wait(&self.runtime, self.ask_for_listing(scope))?
-            .unwrap_or_else(|_| Err(self.error(code::CANCELLED, "the server is stopping")))
-    }
-
-    /// As [`Source::shared_listing`], but it does not wait.
-    pub fn ask_for_listing(self: &Arc<Source>, scope: v1::Scope) -> oneshot::Receiver<Result<Arc<Listing>>> {
-        let ((waiter, listing), mut checks) = (oneshot::channel(), self.checks.waiting.lock());
-        match checks.get_mut(&scope) {
+    /// Asks at once for the documents of `scope` as of some moment after this call. It holds no snapshot for later reads.
+    pub fn begin_check(
+        self: &Arc<Source>,
+        scope: v1::Scope,
+        Terms { patience, concern }: Terms,
+    ) -> impl Future<Output = Result<Checked>> + use<> {
+        let (reply, answer) = oneshot::channel();
+        let waiter = Waiter { patience, concern: concern.map(Into::into), reply };
+        let queue = Queue { scope, has_little_patience: patience.is_some_and(|patience| patience <= LITTLE_PATIENCE) };
+        let mut waiting = self.checks.waiting.lock();
+        match waiting.get_mut(&queue) {
             Some(waiters) => waiters.push(waiter),
             None => {
-                checks.insert(scope.clone(), vec![waiter]);
-                self.runtime.spawn(self.clone().keep_checking(scope));
+                waiting.insert(queue.clone(), vec![waiter]);
+                self.runtime.spawn(self.clone().keep_checking(queue));
             }
         }
-        listing
+        async move {
+            let answered = match patience {
+                Some(patience) => match tokio::time::timeout(patience + GRACE, answer).await {
+                    Ok(answered) => answered,
+                    Err(_) => return Ok(Checked::Deferred { expected: patience + GRACE, activity: Bytes::new() }),
+                },
+                None => answer.await,
+            };
+            answered.unwrap_or_else(|_| Err(Error::new(ErrorKind::Cancelled, "the server is stopping")))
+        }
     }
 
-    async fn keep_checking(self: Arc<Source>, scope: v1::Scope) {
-        while let Some(mut waiters) = self.next_waiters(&scope) {
+    /// As [`Source::begin_check`], and waits.
+    pub fn check(self: &Arc<Source>, scope: v1::Scope, terms: Terms, interrupt: &Interrupt) -> Result<Checked> {
+        interrupt.wait(&self.runtime, self.begin_check(scope, terms))?
+    }
+
+    async fn keep_checking(self: Arc<Source>, queue: Queue) {
+        while let Some(mut waiters) = self.next_waiters(&queue) {
+            // One who waits for any time makes the check do so.
+            let patience = waiters.iter().try_fold(Duration::ZERO, |most, waiter| Some(most.max(waiter.patience?)));
+            // One whom all changes concern makes the check see them all.
+            let concerns: Option<Vec<_>> = waiters.iter_mut().map(|waiter| waiter.concern.take()).collect();
             let all_gone = async {
                 for waiter in &mut waiters {
-                    waiter.closed().await;
+                    waiter.reply.closed().await;
                 }
             };
-            let listing = tokio::select! { listing = self.check(&scope) => listing, () = all_gone => continue };
-            waiters.into_iter().for_each(|waiter| drop(waiter.send(listing.clone())));
+            let checked = tokio::select! {
+                checked = self.ask_adapter(&queue.scope, patience, concerns.unwrap_or_default()) => checked,
+                () = all_gone => continue,
+            };
+            waiters.into_iter().for_each(|waiter| drop(waiter.reply.send(checked.clone())));
             // The queries that have reached the server meanwhile then share the next check.
             tokio::task::yield_now().await;
         }
     }
 
-    fn next_waiters(&self, scope: &v1::Scope) -> Option<Vec<Waiter>> {
-        let mut checks = self.checks.waiting.lock();
-        let waiters = checks.get_mut(scope).map(std::mem::take).filter(|waiters| !waiters.is_empty());
-        waiters.or_else(|| checks.remove(scope).and(None))
+    fn next_waiters(&self, queue: &Queue) -> Option<Vec<Waiter>> {
+        let mut waiting = self.checks.waiting.lock();
+        let waiters = std::mem::take(waiting.get_mut(queue)?);
+        if waiters.is_empty() {
+            waiting.remove(queue);
+            return None;
+        }
+        Some(waiters)
     }
 
-    async fn check(self: &Arc<Source>, scope: &v1::Scope) -> Result<Arc<Listing>> {
-        let (request, known) = self.list_request(scope);
+    async fn ask_adapter(
+        self: &Arc<Source>,
+        scope: &v1::Scope,
+        patience: Option<Duration>,
+        concerns: Vec<v1::Pattern>,
+    ) -> Result<Checked> {
+        let (request, known) = self.listings.request(scope, patience);
+        let request = v1::ListRequest { concerns, ..request };
         let idle = self.checks.idle.lock().pop();
         let open = |mut client: Client, link: &Link| {
             let ((requests, outgoing), request, link) = (mpsc::unbounded_channel(), &request, Arc::new(link.clone()));
@@ -104,28 +179,10 @@ impl Source {
         let mut idle = self.checks.idle.lock();
         idle.push(call);
         idle.truncate(IDLE_CALLS);
+        drop(idle);
         response.failure.map_or(Ok(()), |failure| Err(self.error(&failure.code, &failure.message)))?;
-        self.listed(scope, known, response.listing)
-    }
-
-    /// Also gives the last listing, which the adapter need not send again.
-    pub(super) fn list_request(&self, scope: &v1::Scope) -> (v1::ListRequest, Option<Arc<Listing>>) {
-        let known = self.listings.get(scope);
-        let known_digest = known.as_ref().map(|known| known.digest.clone()).unwrap_or_default();
-        (v1::ListRequest { scope: Some(scope.clone()), known_digest }, known)
-    }
-
-    pub(super) fn listed(
-        &self,
-        scope: &v1::Scope,
-        known: Option<Arc<Listing>>,
-        sent: Option<Listing>,
-    ) -> Result<Arc<Listing>> {
-        let sent = sent.ok_or_else(|| self.error(code::CONTRACT, "its adapter sent no listing"))?;
-        Ok(known.filter(|known| known.digest == sent.digest).unwrap_or_else(|| {
-            let listing = Arc::new(sent);
-            self.listings.insert(scope.clone(), listing.clone());
-            listing
-        }))
+        self.listings
+            .receive(&self.name, scope, known, response.listing)
+            .map_err(|breach| self.error(ErrorKind::Contract, breach))
     }
 }

@@ -2,11 +2,13 @@
 
 mod backlog;
 mod checks;
+mod listings;
 mod process;
 mod reading;
 mod session;
+mod stall;
+mod traffic;
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
@@ -16,22 +18,26 @@ use tokio::runtime::Handle;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Channel;
 use tonic::{Code, Status};
-use xweir_proto::token::Bearer;
-use xweir_proto::transport::{self, Link, Links, MAX_LISTING_BYTES};
-use xweir_proto::url::{AdapterUrl, hide_password, is_database};
+use xweir_net::Unusable;
+use xweir_net::token::Bearer;
+use xweir_net::transport::{self, Link, Links, MAX_LISTING_BYTES};
+use xweir_net::url::{AdapterUrl, hide_password, is_database, is_database_server};
+use xweir_proto::v1;
 use xweir_proto::v1::adapter_client::AdapterClient;
-use xweir_proto::{code, v1};
 use xweir_query::pattern::Pattern;
 use xweir_query::plan::Scope;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 use xweir_xml::Origin;
 
+pub use checks::{Checked, Terms};
+pub use listings::Inventory;
 pub use process::Launcher;
 use process::Process;
 pub use reading::{Incoming, Reading, Received};
-pub use session::{Explained, Listing, Session, Traffic};
+pub use session::{Explained, Session};
+pub use traffic::{Sent, Traffic};
 
-use crate::Interrupt;
+use crate::interrupt::Interrupt;
 
 /// How long a call waits for an adapter that is being started.
 const START_WAIT: Duration = Duration::from_secs(10);
@@ -49,8 +55,7 @@ pub struct Source {
     remote: Option<AdapterUrl>,
     process: Option<Process>,
     runtime: Handle,
-    /// The last listing of each scope, so that an unchanged one need not travel again.
-    listings: Cache<v1::Scope, Arc<Listing>>,
+    listings: listings::Listings,
     checks: checks::Checks,
     speed: Mutex<Speed>,
     is_database: AtomicBool,
@@ -70,6 +75,11 @@ impl Speed {
     pub const AT_FIRST: Speed = Speed { latency: 1e-3, bytes_per_second: 50e6 };
     const SMALL_ANSWER: u64 = 64 << 10;
 
+    /// How long the source is likely to take for an answer of this size.
+    pub fn time_for(self, bytes: u64) -> Duration {
+        Duration::try_from_secs_f64(self.latency + bytes as f64 / self.bytes_per_second).unwrap_or_default()
+    }
+
     fn add(&mut self, bytes: u64, seconds: f64) {
         let average = |old: f64, new: f64| old + (new - old) / 4.0;
         match bytes < Speed::SMALL_ANSWER {
@@ -84,7 +94,11 @@ impl Speed {
 
 /// Of a document of the scope. That of a virtual view has no name.
 pub fn origin(scope: &Scope, document: &str) -> Origin {
-    Origin::Document([scope.split().0, document].join(if document.is_empty() { "" } else { "/" }).into())
+    origin_in(scope.split().0, document)
+}
+
+fn origin_in(source: &str, document: &str) -> Origin {
+    Origin::Document([source, document].join(if document.is_empty() { "" } else { "/" }).into())
 }
 
 pub fn residual<'a>(pattern: &Pattern, holes: impl IntoIterator<Item = &'a Pattern>) -> v1::Residual {
@@ -94,13 +108,14 @@ pub fn residual<'a>(pattern: &Pattern, holes: impl IntoIterator<Item = &'a Patte
 impl Source {
     /// Starts the adapter, unless the URL names some that run elsewhere.
     pub fn connect(name: &str, url: &str, launcher: &Launcher, runtime: &Handle) -> Result<Source> {
-        let (_runtime, in_source) = (runtime.enter(), |error: Error| error.within(format_args!("source `{name}`")));
+        let _runtime = runtime.enter();
+        let in_source = |Unusable(cause)| Error::new(ErrorKind::BadDefinition, format!("source `{name}`: {cause}"));
         let remote = AdapterUrl::parse(url).transpose().map_err(in_source)?;
         let (addresses, process) = match &remote {
             Some(remote) => (remote.addresses.clone(), None),
             None => {
                 let process = Process::start(name, url, launcher).map_err(|error| {
-                    Error::new(code::SOURCE, format!("cannot make a socket for source `{name}`: {error}"))
+                    Error::new(ErrorKind::Source, format!("cannot make a socket for source `{name}`: {error}"))
                 })?;
                 (process.address.clone(), Some(process))
             }
@@ -109,11 +124,11 @@ impl Source {
             name: name.into(),
             url: url.into(),
             errors: AtomicU64::new(0),
-            adapters: Links::new(&addresses, &launcher.tls).map_err(Error::from).map_err(in_source)?,
+            adapters: Links::new(&addresses, &launcher.tls).map_err(in_source)?,
             remote,
             process,
             runtime: runtime.clone(),
-            listings: Cache::new(1024),
+            listings: Default::default(),
             checks: Default::default(),
             speed: Mutex::new(Speed::AT_FIRST),
             is_database: AtomicBool::new(is_database(url)),
@@ -141,6 +156,16 @@ impl Source {
 
     pub fn is_database(&self) -> bool {
         self.is_database.load(Relaxed)
+    }
+
+    /// Whether the source is a database server whose URL asks for no change feed.
+    pub fn could_have_feed(&self) -> bool {
+        is_database_server(&self.url) && !self.url.contains("changes=feed")
+    }
+
+    /// Whether a read can name the files that it is for.
+    pub fn reads_files_by_name(&self) -> bool {
+        !self.is_database() && self.listings.adapter_tells_changes()
     }
 
     pub fn learn_kind(&self, is_database: bool) {
@@ -179,7 +204,7 @@ impl Source {
     ) -> Result<T, Status> {
         let (started, mut tries) = (Instant::now(), 0);
         let token = self.remote.as_ref().map_or(Ok(None), AdapterUrl::token);
-        let bearer = Bearer::new(token.map_err(|error| Status::failed_precondition(error.message()))?.as_deref());
+        let bearer = Bearer::new(token.map_err(|error| Status::failed_precondition(error.0))?.as_deref());
         let client = |link: &Link| {
             AdapterClient::with_interceptor(link.channel.clone(), bearer.clone())
                 .max_decoding_message_size(MAX_LISTING_BYTES)
@@ -217,11 +242,14 @@ impl Source {
                 hide_password(&self.url)
             ),
         };
-        self.error(code::SOURCE, &message)
+        self.error(ErrorKind::Source, &message)
     }
 
-    pub fn error(&self, code: &str, message: &str) -> Error {
-        self.errors.fetch_add(u64::from([code::SOURCE, code::CONTRACT].contains(&code)), Relaxed);
-        Error::new(code, format!("source `{}`: {message}", self.name))
+    pub fn error(&self, code: impl AsRef<str>, message: &str) -> Error {
+        let error = Error::new(code, format!("source `{}`: {message}", self.name));
+        if matches!(error.kind(), ErrorKind::Source | ErrorKind::Contract) {
+            self.errors.fetch_add(1, Relaxed);
+        }
+        error
     }
 }

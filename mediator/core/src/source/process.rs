@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::process::Command;
 use tokio_util::sync::{CancellationToken, DropGuard};
-use xweir_proto::transport::ClientTls;
+use xweir_net::transport::ClientTls;
 
 /// An adapter that dies sooner than this after starting is restarted with a growing pause.
 const STEADY_AFTER: Duration = Duration::from_secs(1);

@@ -1,21 +1,21 @@
 //! The answer to one read or select, as it comes in.
 
-use std::cell::RefCell;
-use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
-use xweir_proto::{code, v1};
-use xweir_query::Result;
+use parking_lot::Mutex;
+use xweir_proto::v1;
 use xweir_query::plan::Scope;
+use xweir_query::{ErrorKind, Result};
 use xweir_xml::Fragment;
 
 use super::session::{Inbox, Session};
 use super::{Source, origin};
 
 pub struct Reading {
-    session: Rc<Session>,
-    inbox: Rc<RefCell<Inbox>>,
+    session: Arc<Session>,
+    inbox: Arc<Mutex<Inbox>>,
     scope: Scope,
     /// So far, and how long the reader has waited for them.
     pub bytes: u64,
@@ -57,7 +57,7 @@ impl Incoming {
 }
 
 impl Reading {
-    pub(super) fn new(session: Rc<Session>, inbox: Rc<RefCell<Inbox>>, seconds: f64) -> Reading {
+    pub(super) fn new(session: Arc<Session>, inbox: Arc<Mutex<Inbox>>, seconds: f64) -> Reading {
         Reading { session, inbox, scope: Scope::new("", false), bytes: 0, seconds }
     }
 
@@ -69,7 +69,7 @@ impl Reading {
 
     pub fn next_tuples(&mut self) -> Result<Option<v1::Tuples>> {
         let started = Instant::now();
-        let tuples = self.next(|inbox| inbox.tuples.pop_front());
+        let tuples = self.next(|inbox| inbox.tuples.pop()).and_then(Option::transpose);
         self.seconds += started.elapsed().as_secs_f64();
         tuples.inspect(|tuples| {
             self.bytes += tuples.as_ref().map_or(0, |tuples| prost::Message::encoded_len(tuples) as u64)
@@ -80,8 +80,13 @@ impl Reading {
         &self.session.source
     }
 
+    /// Whether the whole answer has come.
+    fn has_ended(&self) -> bool {
+        self.inbox.lock().outcome == Some(Ok(()))
+    }
+
     pub fn has_failed(&self) -> bool {
-        matches!(self.inbox.borrow().outcome, Some(Err(_)))
+        matches!(self.inbox.lock().outcome, Some(Err(_)))
     }
 
     fn receive(&mut self, prepare: &dyn Fn(&[u8])) -> Result<Option<Received>> {
@@ -106,8 +111,8 @@ impl Reading {
                 prepare(&bytes);
                 let fragment =
                     (!bytes.is_empty()).then(|| Fragment::decode(&bytes, origin(&self.scope, &name))).transpose();
-                let fragment =
-                    fragment.map_err(|damage| source.error(code::CONTRACT, &format!("its adapter sent a {damage}")))?;
+                let fragment = fragment
+                    .map_err(|damage| source.error(ErrorKind::Contract, &format!("its adapter sent a {damage}")))?;
                 // A copy, since a slice would keep the whole message alive for as long as a view keeps the version.
                 let document = v1::DocumentVersion { name, version: Bytes::copy_from_slice(&version), ranges };
                 return Ok(Some(Received {
@@ -127,15 +132,16 @@ impl Reading {
 
     fn next<T>(&self, take: impl Fn(&mut Inbox) -> Option<T>) -> Result<Option<T>> {
         loop {
-            let mut inbox = self.inbox.borrow_mut();
+            let mut inbox = self.inbox.lock();
             if let Some(next) = take(&mut inbox) {
                 return Ok(Some(next));
             } else if let Some(outcome) = &inbox.outcome {
                 return outcome.clone().map(|()| None);
             }
             drop(inbox);
-            if !self.session.receive()? {
-                return Err(self.source().error(code::INTERNAL, "the session was closed during a read"));
+            // Another thread may have read the rest ahead meanwhile.
+            if !self.session.receive()? && self.inbox.lock().outcome.is_none() {
+                return Err(self.source().error(ErrorKind::Internal, "the session was closed during a read"));
             }
         }
     }
@@ -143,7 +149,7 @@ impl Reading {
 
 impl Drop for Reading {
     fn drop(&mut self) {
-        if self.inbox.borrow().outcome == Some(Ok(())) {
+        if self.has_ended() {
             self.source().speed.lock().add(self.bytes, self.seconds);
         }
     }

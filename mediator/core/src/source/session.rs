@@ -3,43 +3,34 @@
 //! Answers come one after another, like those of a database connection. When a query begins a second read in the
 //! middle of the first, the rest of the first is kept in a [`Backlog`] for its reader.
 
-use std::cell::{Cell, RefCell};
-use std::collections::VecDeque;
-use std::rc::{Rc, Weak};
-use std::sync::Arc;
-use std::time::Instant;
+use std::sync::{Arc, OnceLock, Weak};
+use std::time::{Duration, Instant};
 
-use prost::Message;
+use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::UnboundedReceiverStream;
 use tokio_util::task::AbortOnDropHandle;
 use tonic::{Status, Streaming};
+use xweir_net::{header, transport};
+use xweir_proto::v1;
 use xweir_proto::v1::session_request::Request;
-use xweir_proto::{header, transport, v1};
-use xweir_query::Result;
+use xweir_query::{Error, ErrorKind, Result};
 
 use super::backlog::Backlog;
-use super::{Client, Reading, Source};
-use crate::Interrupt;
-
-pub type Listing = v1::Listing;
-
-/// What a query has made adapters send.
-#[derive(Default)]
-pub struct Traffic {
-    pub requests: Cell<u64>,
-    pub items: Cell<u64>,
-    pub bytes: Cell<u64>,
-}
+use super::{Checked, Client, Reading, Source, Traffic, stall};
+use crate::interrupt::Interrupt;
 
 pub struct Session {
     pub(super) source: Arc<Source>,
-    interrupt: Interrupt,
-    traffic: Rc<Traffic>,
+    pub(super) interrupt: Interrupt,
+    traffic: Arc<Traffic>,
     hold_versions: bool,
-    call: RefCell<Option<Call>>,
+    call: Mutex<Option<Call>>,
     /// A first request that was sent before the query came to it.
-    ahead: RefCell<Option<(Request, Opening)>>,
+    ahead: Mutex<Option<(Request, Opening)>>,
+    /// Why the session can no longer be used, once it has given up its snapshot.
+    given_up: OnceLock<Error>,
+    _watch_for_stalls: Option<AbortOnDropHandle<()>>,
 }
 
 type Opening = AbortOnDropHandle<Result<Opened, Status>>;
@@ -51,18 +42,24 @@ struct Call {
     requests: mpsc::UnboundedSender<v1::SessionRequest>,
     responses: Streaming<v1::SessionResponse>,
     /// Where the answer under way goes, if one is.
-    unfinished: Option<Weak<RefCell<Inbox>>>,
+    unfinished: Option<Weak<Mutex<Inbox>>>,
     /// How many of its statements count as no further request. A read is one request even if it has none.
     free_statements: usize,
 }
 
 #[derive(Default)]
 pub(super) struct Inbox {
-    listing: Option<Listing>,
+    listing: Option<v1::Listing>,
     statements: Vec<String>,
-    pub pieces: Backlog,
-    pub tuples: VecDeque<v1::Tuples>,
+    pub pieces: Backlog<v1::Piece>,
+    pub tuples: Backlog<v1::Tuples>,
     pub outcome: Option<Result<()>>,
+}
+
+impl Inbox {
+    fn has_room(&self) -> bool {
+        self.pieces.has_room() && self.tuples.has_room()
+    }
 }
 
 /// What a request would make a database do.
@@ -73,44 +70,87 @@ pub struct Explained {
 }
 
 impl Session {
-    pub fn new(source: Arc<Source>, interrupt: Interrupt, traffic: Rc<Traffic>, hold_versions: bool) -> Rc<Session> {
-        Rc::new(Session {
-            source,
-            interrupt,
-            traffic,
-            hold_versions,
-            call: RefCell::new(None),
-            ahead: RefCell::new(None),
+    /// With `hold_versions`, the query may come back. If its client stalls, it keeps its snapshot for `longest_stall`.
+    pub fn new(
+        source: Arc<Source>,
+        interrupt: Interrupt,
+        traffic: Arc<Traffic>,
+        hold_versions: bool,
+        longest_stall: Duration,
+    ) -> Arc<Session> {
+        Arc::new_cyclic(|session| {
+            let watch = || AbortOnDropHandle::new(source.runtime.spawn(stall::watch(session.clone(), longest_stall)));
+            Session {
+                _watch_for_stalls: source.is_database().then(watch),
+                source,
+                interrupt,
+                traffic,
+                hold_versions,
+                call: Mutex::new(None),
+                ahead: Mutex::new(None),
+                given_up: OnceLock::new(),
+            }
         })
+    }
+
+    pub(super) fn is_open(&self) -> bool {
+        self.call.try_lock().is_some_and(|call| call.is_some()) || self.ahead.lock().is_some()
+    }
+
+    /// Takes in the rest of the answer under way, as far as there is room. A query that will not come back then lets go.
+    pub(super) fn read_ahead(&self) {
+        // It can be sent again when the query comes to it.
+        self.ahead.lock().take();
+        let has_room = || {
+            let inbox = self.call.lock().as_ref().and_then(|call| call.unfinished.as_ref()?.upgrade());
+            inbox.is_some_and(|inbox| inbox.lock().has_room())
+        };
+        while has_room() && self.receive() == Ok(true) {}
+        if !self.hold_versions {
+            self.call.lock().take_if(|call| call.unfinished.as_ref().is_none_or(|inbox| inbox.strong_count() == 0));
+        }
+    }
+
+    /// Lets go of the snapshot, if it has one. An answer under way and all later requests then fail with `message`.
+    pub(super) fn give_up(&self, message: &str) {
+        let mut open_call = self.call.lock();
+        let Some(call) = open_call.take() else { return };
+        let reason = self.given_up.get_or_init(|| self.source.error(ErrorKind::Timeout, message));
+        if let Some(inbox) = call.unfinished.as_ref().and_then(Weak::upgrade) {
+            inbox.lock().outcome = Some(Err(reason.clone()));
+        }
     }
 
     /// Lets go of the source's snapshot. A later request takes a new one.
     pub fn close(&self) {
-        self.call.take();
+        self.call.lock().take();
     }
 
-    /// The documents of `scope` as they are now.
-    pub fn list(&self, scope: &v1::Scope) -> Result<Arc<Listing>> {
-        let (request, known) = self.source.list_request(scope);
+    /// The documents of `scope` as the session sees them.
+    pub fn check(&self, scope: &v1::Scope, patience: Option<Duration>) -> Result<Checked> {
+        let (request, known) = self.source.listings.request(scope, patience);
         let inbox = self.send(Request::List(request), false)?;
         self.finish_answer()?;
-        let Inbox { listing, outcome, .. } = inbox.take();
+        let Inbox { listing, outcome, .. } = std::mem::take(&mut *inbox.lock());
         outcome.transpose()?;
-        self.source.listed(scope, known, listing)
+        self.source
+            .listings
+            .receive(&self.source.name, scope, known, listing)
+            .map_err(|breach| self.source.error(ErrorKind::Contract, breach))
     }
 
     pub fn fetch(&self, request: v1::FetchRequest) -> Result<Vec<u8>> {
-        self.traffic.requests.update(|count| count + 1);
+        self.traffic.count_requests(1);
         let inbox = self.send(Request::Fetch(request), false)?;
         self.finish_answer()?;
-        let Inbox { mut pieces, outcome, .. } = inbox.take();
+        let Inbox { mut pieces, outcome, .. } = std::mem::take(&mut *inbox.lock());
         outcome.transpose()?;
         Ok(pieces.pop().transpose()?.map(|piece| piece.fragment.into()).unwrap_or_default())
     }
 
     /// Sends a read or a select.
-    pub fn ask(self: &Rc<Session>, request: Request) -> Result<Reading> {
-        self.traffic.requests.update(|count| count + u64::from(matches!(request, Request::Read(_))));
+    pub fn ask(self: &Arc<Session>, request: Request) -> Result<Reading> {
+        self.traffic.count_requests(usize::from(matches!(request, Request::Read(_))));
         let started = Instant::now();
         let inbox = self.send(request, false)?;
         Ok(Reading::new(self.clone(), inbox, started.elapsed().as_secs_f64()))
@@ -124,47 +164,49 @@ impl Session {
             only_explain: false,
         };
         let opening = self.source.runtime.spawn(open(self.source.clone(), sent, self.interrupt.query_id));
-        self.ahead.replace(Some((request, AbortOnDropHandle::new(opening))));
+        *self.ahead.lock() = Some((request, AbortOnDropHandle::new(opening)));
     }
 
     pub fn explain(&self, request: Request) -> Result<Explained> {
         let inbox = self.send(request, true)?;
         self.finish_answer()?;
-        let Inbox { statements, mut tuples, outcome, .. } = inbox.take();
-        outcome
-            .transpose()
-            .map(|_| Explained { statements, inexact_tests: tuples.pop_front().unwrap_or_default().inexact_tests })
+        let Inbox { statements, mut tuples, outcome, .. } = std::mem::take(&mut *inbox.lock());
+        outcome.transpose()?;
+        Ok(Explained { statements, inexact_tests: tuples.pop().transpose()?.unwrap_or_default().inexact_tests })
     }
 
-    fn send(&self, request: Request, only_explain: bool) -> Result<Rc<RefCell<Inbox>>> {
+    fn send(&self, request: Request, only_explain: bool) -> Result<Arc<Mutex<Inbox>>> {
         let free_statements = if only_explain { usize::MAX } else { usize::from(matches!(request, Request::Read(_))) };
-        let inbox = Rc::<RefCell<Inbox>>::default();
+        let inbox = Arc::<Mutex<Inbox>>::default();
         let begin = |opened: Result<Opened, Status>| {
             let (requests, responses, first) = opened.map_err(|status| self.source.lost(&status))?;
-            let mut call = Call { requests, responses, unfinished: Some(Rc::downgrade(&inbox)), free_statements };
+            let mut call = Call { requests, responses, unfinished: Some(Arc::downgrade(&inbox)), free_statements };
             self.deliver(&mut call, first);
-            self.call.replace(Some(call));
+            *self.call.lock() = Some(call);
             Ok(())
         };
         // If the query has gone another way, dropping the early call stops its work.
-        if let Some((_, opening)) = self.ahead.take().filter(|ahead| ahead.0 == request && !only_explain) {
+        let ahead = self.ahead.lock().take();
+        if let Some((_, opening)) = ahead.filter(|ahead| ahead.0 == request && !only_explain) {
             let opened = self.interrupt.wait(&self.source.runtime, opening)?;
             return begin(opened.unwrap_or_else(|error| Err(Status::internal(error.to_string())))).map(|()| inbox);
         }
         self.finish_answer()?;
         let request = v1::SessionRequest { request: Some(request), hold_versions: self.hold_versions, only_explain };
-        if let Some(call) = self.call.borrow_mut().as_mut() {
+        if let Some(call) = self.call.lock().as_mut() {
             // If the call has broken, receiving says so.
             call.requests.send(request).ok();
-            (call.unfinished, call.free_statements) = (Some(Rc::downgrade(&inbox)), free_statements);
+            (call.unfinished, call.free_statements) = (Some(Arc::downgrade(&inbox)), free_statements);
             return Ok(inbox);
         }
+        // A new call would see another snapshot.
+        self.given_up.get().map_or(Ok(()), |reason| Err(reason.clone()))?;
         let opening = open(self.source.clone(), request, self.interrupt.query_id);
         begin(self.interrupt.wait(&self.source.runtime, opening)?).map(|()| inbox)
     }
 
     fn finish_answer(&self) -> Result<()> {
-        if let Some(Call { requests, unfinished: Some(inbox), .. }) = &*self.call.borrow()
+        if let Some(Call { requests, unfinished: Some(inbox), .. }) = &*self.call.lock()
             && inbox.strong_count() == 0
         {
             requests
@@ -177,7 +219,7 @@ impl Session {
 
     /// Takes one response of the answer under way; `false` if there is none.
     pub(super) fn receive(&self) -> Result<bool> {
-        let mut call = self.call.borrow_mut();
+        let mut call = self.call.lock();
         let Some(call) = call.as_mut().filter(|call| call.unfinished.is_some()) else { return Ok(false) };
         let response = self.interrupt.wait(&self.source.runtime, next_response(&mut call.responses))?;
         self.deliver(call, response.map_err(|status| self.source.lost(&status))?);
@@ -185,24 +227,14 @@ impl Session {
     }
 
     fn deliver(&self, call: &mut Call, response: v1::SessionResponse) {
-        self.interrupt.fill.iter().for_each(|fill| fill.note(&response));
-        for piece in &response.pieces {
-            self.traffic.items.update(|count| count + piece.items);
-            self.traffic.bytes.update(|count| count + piece.data_bytes());
-        }
-        for tuples in response.tuples.iter().filter(|tuples| tuples.count > 0) {
-            self.traffic.items.update(|count| count + u64::from(tuples.count));
-            self.traffic.bytes.update(|count| count + tuples.encoded_len() as u64);
-        }
-        self.traffic
-            .requests
-            .update(|count| count + response.statements.len().saturating_sub(call.free_statements) as u64);
+        self.traffic.count_data(&response);
+        self.traffic.count_requests(response.statements.len().saturating_sub(call.free_statements));
         call.free_statements = call.free_statements.saturating_sub(response.statements.len());
         if let Some(inbox) = call.unfinished.as_ref().and_then(Weak::upgrade) {
-            let mut inbox = inbox.borrow_mut();
+            let mut inbox = inbox.lock();
             inbox.listing = response.listing;
             response.pieces.into_iter().for_each(|piece| inbox.pieces.push(piece));
-            inbox.tuples.extend(response.tuples);
+            response.tuples.into_iter().for_each(|tuples| inbox.tuples.push(tuples));
             inbox.statements.extend(response.statements);
             let outcome =
                 response.failure.map_or(Ok(()), |failure| Err(self.source.error(&failure.code, &failure.message)));

@@ -5,8 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use xweir_core::{Mediator, Stored, contained};
-use xweir_proto::code;
-use xweir_query::{Error, Result, STACK_BYTES};
+use xweir_query::{Error, ErrorKind, Result, STACK_BYTES};
 
 use super::Cluster;
 
@@ -40,7 +39,7 @@ pub fn start(cluster: Arc<Cluster>) -> Result<()> {
         }
     };
     let thread = std::thread::Builder::new().name("balance".into()).stack_size(STACK_BYTES).spawn(work);
-    thread.map(drop).map_err(|error| Error::new(code::INTERNAL, format!("cannot start a thread: {error}")))
+    thread.map(drop).map_err(|error| Error::new(ErrorKind::Internal, format!("cannot start a thread: {error}")))
 }
 
 impl Cluster {

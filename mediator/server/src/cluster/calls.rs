@@ -8,8 +8,8 @@ use tonic::metadata::BinaryMetadataValue;
 use tonic::transport::Channel;
 use tonic::{Request, Response, Status, Streaming};
 use xweir_core::{Caller, Interrupt, Parts};
-use xweir_proto::{code, header, transport};
-use xweir_query::Result;
+use xweir_net::{header, transport};
+use xweir_query::{ErrorKind, Result};
 
 use super::{Cluster, Peer};
 use crate::call;
@@ -24,7 +24,9 @@ impl Peer {
     /// `None` if it is not there, or does not know this node.
     async fn answer<T>(&self, call: impl Future<Output = Result<T, Status>>) -> Option<Result<T, Status>> {
         match self.link.unless_hung(call).await {
-            Err(status) if matches!(header::code(&status), None | Some(code::UNAUTHENTICATED)) => {
+            Err(status)
+                if matches!(header::code(&status).map(ErrorKind::of_code), None | Some(ErrorKind::Unauthenticated)) =>
+            {
                 if !self.is_suspect.swap(true, Relaxed) {
                     tracing::warn!("the node {} does not answer ({})", self.name, transport::cause(&status));
                 }
@@ -60,7 +62,7 @@ impl Cluster {
     ) -> Option<Result<T, Status>> {
         for node in nodes {
             match node.answer(ask(node.link.channel.clone())).await {
-                Some(Err(status)) if header::code(&status) == Some(code::OVER_LIMIT) => {}
+                Some(Err(status)) if header::code(&status) == Some(ErrorKind::OverLimit.code()) => {}
                 None => {}
                 answer => return answer,
             }

@@ -8,13 +8,12 @@ use parking_lot::Mutex;
 use tonic::metadata::AsciiMetadataValue;
 use tonic::transport::Channel;
 use tonic::{Code, Request, Response, Status};
-use xweir_proto::code;
+use xweir_net::transport::{self, ClientTls, Links, MAX_LISTING_BYTES};
 use xweir_proto::etcd::auth_client::AuthClient;
 use xweir_proto::etcd::kv_client::KvClient;
 use xweir_proto::etcd::lease_client::LeaseClient;
 use xweir_proto::etcd::{self as wire, KeyValue};
-use xweir_proto::transport::{self, ClientTls, Links, MAX_LISTING_BYTES};
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 /// Long enough for etcd to elect a leader.
 pub const PATIENCE: Duration = Duration::from_secs(5);
@@ -43,7 +42,7 @@ fn is_login_lapsed(status: &Status) -> bool {
 
 impl Etcd {
     pub fn new(EtcdOptions { endpoints, tls, login }: EtcdOptions) -> Result<Etcd> {
-        let links = Links::new(&endpoints, &tls).map_err(|error| Error::from(error).within("--etcd"))?;
+        let links = Links::new(&endpoints, &tls).map_err(|error| super::unusable(error).within("--etcd"))?;
         Ok(Etcd { links, endpoints, login, token: Mutex::default() })
     }
 
@@ -85,7 +84,7 @@ impl Etcd {
         });
         outcome.map(Response::into_inner).map_err(|status| {
             let verb = if transport::is_lost(&status) { "cannot be reached" } else { "refuses" };
-            Error::new(code::CLUSTER, format!("etcd at {} {verb} ({})", self.endpoints, transport::cause(&status)))
+            Error::new(ErrorKind::Cluster, format!("etcd at {} {verb} ({})", self.endpoints, transport::cause(&status)))
         })
     }
 

@@ -4,8 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use xweir_proto::code;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 use super::Cluster;
 use super::roster::Member;
@@ -51,7 +50,8 @@ impl Cluster {
         {
             // If the call fails, it is not known what etcd has.
             state.published = None;
-            let value = serde_json::to_vec(&record).map_err(|error| Error::new(code::INTERNAL, error.to_string()))?;
+            let value =
+                serde_json::to_vec(&record).map_err(|error| Error::new(ErrorKind::Internal, error.to_string()))?;
             self.etcd.put(&self.member_key(&self.name), value, lease.0, patience).await?;
             state.published = Some(record);
         }

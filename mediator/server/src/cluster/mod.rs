@@ -23,11 +23,11 @@ use futures_util::future::{BoxFuture, join_all};
 use parking_lot::RwLock;
 use tokio::runtime::Handle;
 use xweir_core::{Caller, Definitions, Interrupt, Mediator, Parts};
-use xweir_proto::token::{self, Bearer};
-use xweir_proto::transport::ClientTls;
+use xweir_net::token::{self, Bearer};
+use xweir_net::transport::ClientTls;
+use xweir_proto::v1;
 use xweir_proto::v1::node_client::NodeClient;
-use xweir_proto::{code, v1};
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 pub use calls::opened;
 use etcd::Etcd;
@@ -68,14 +68,14 @@ pub struct Cluster {
 }
 
 fn stopping() -> Error {
-    Error::new(code::CANCELLED, "the server is stopping")
+    Error::new(ErrorKind::Cancelled, "the server is stopping")
 }
 
 impl Cluster {
     /// Returns once the node is a member and has the catalog. It fails if the node does not fit the cluster.
     pub async fn join(options: Options, mediator: &Arc<Mediator>) -> Result<Arc<Cluster>> {
         let Options { etcd, prefix, name, tls, replicas, lease } = options;
-        let (token, version) = (token::generate()?, env!("CARGO_PKG_VERSION").into());
+        let (token, version) = (token::generate(), env!("CARGO_PKG_VERSION").into());
         let (has_tls, token_hash) = (tls.is_some(), token::hash(&token));
         let cluster = Arc::new(Cluster {
             etcd: Etcd::new(etcd)?,
@@ -83,7 +83,7 @@ impl Cluster {
             name,
             own: Member { protocol: PROTOCOL, version, has_tls, token_hash, replicas, held: Default::default() },
             bearer: Bearer::new(Some(&token)),
-            tls: tls.map_or_else(|| ClientTls::load(None, None), Ok)?,
+            tls: tls.map_or_else(|| ClientTls::load(None, None), Ok).map_err(unusable)?,
             lease,
             mediator: Arc::downgrade(mediator),
             runtime: Handle::current(),
@@ -215,9 +215,13 @@ impl xweir_core::Cluster for Cluster {
         self.roster().owners(view).iter().any(|owner| owner.name == self.name)
     }
 
+    fn is_held_elsewhere(&self, view: &str) -> bool {
+        !self.other_holders(view).is_empty()
+    }
+
     fn copy_view(&self, name: &str, id: u64, interrupt: &Interrupt) -> Result<Parts<v1::ViewPart>> {
         let (mut holders, mut failure) =
-            (self.other_holders(name), Error::new(code::CLUSTER, "no node that holds it answers and has room"));
+            (self.other_holders(name), Error::new(ErrorKind::Cluster, "no node that holds it answers and has room"));
         fastrand::shuffle(&mut holders);
         let ask = |channel| async move {
             let call =
@@ -247,4 +251,8 @@ impl xweir_core::Cluster for Cluster {
         };
         self.parts(self.first_answer(self.better_nodes(views), ask), interrupt)
     }
+}
+
+fn unusable(xweir_net::Unusable(cause): xweir_net::Unusable) -> Error {
+    Error::new(ErrorKind::BadDefinition, cause)
 }

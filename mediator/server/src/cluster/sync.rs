@@ -12,11 +12,12 @@ use futures_util::future::join_all;
 use parking_lot::Mutex;
 use tokio::time::{sleep, timeout};
 use xweir_core::{Caller, Definitions};
+use xweir_net::token;
+use xweir_net::transport::Link;
 use xweir_proto::etcd::KeyValue;
-use xweir_proto::transport::Link;
+use xweir_proto::v1;
 use xweir_proto::v1::node_client::NodeClient;
-use xweir_proto::{code, token, v1};
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 use super::etcd::PATIENCE;
 use super::roster::{Member, PROTOCOL, Roster};
@@ -36,7 +37,7 @@ pub struct Reads {
 }
 
 fn misfit(message: String) -> Error {
-    Error::new(code::CLUSTER, message)
+    Error::new(ErrorKind::Cluster, message)
 }
 
 fn is_refused(error: &(dyn std::error::Error + 'static)) -> bool {
@@ -144,7 +145,8 @@ impl Cluster {
     }
 
     fn link_to(&self, name: &str) -> Result<Link> {
-        Ok(Link::new(&format!("{}://{name}", if self.own.has_tls { "grpcs" } else { "grpc" }), &self.tls)?)
+        Link::new(&format!("{}://{name}", if self.own.has_tls { "grpcs" } else { "grpc" }), &self.tls)
+            .map_err(super::unusable)
     }
 
     /// Fails if the node's name cannot lead to it. Its port is open and not yet served, so a ping of it gets no answer.
@@ -181,7 +183,7 @@ impl Cluster {
             }
         }
         if !all.iter().any(|entry| entry.key == key.as_bytes()) {
-            let empty = Definitions { cluster: Some(token::hex(&token::random::<8>()?)), ..Definitions::default() };
+            let empty = Definitions { cluster: Some(token::hex(&token::random::<8>())), ..Definitions::default() };
             self.etcd.replace(&key, 0, empty.to_json().into()).await?;
         }
         Ok(())

@@ -7,7 +7,8 @@ use futures_util::stream::{self, StreamExt};
 use prost::Message;
 use serde_json::json;
 use tonic::Status;
-use xweir_proto::{WholeItems, json, transport, v1};
+use xweir_net::transport;
+use xweir_proto::{WholeItems, json, v1};
 
 use super::api;
 use crate::responses::Responses;

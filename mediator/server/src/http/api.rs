@@ -12,10 +12,11 @@ use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 use tonic::Status;
+use xweir_net::header;
 use xweir_proto::packed::mediator_server::Mediator;
 use xweir_proto::v1::admin_server::Admin;
-use xweir_proto::{code, header, json, v1};
-use xweir_query::Error;
+use xweir_proto::{json, v1};
+use xweir_query::{Error, ErrorKind};
 
 use super::answer;
 use crate::admin::Administration;
@@ -51,6 +52,8 @@ struct Asked {
     limit: Option<u64>,
     #[serde(default)]
     analyze: bool,
+    #[serde(default)]
+    with_plan: bool,
 }
 
 #[derive(Deserialize)]
@@ -77,7 +80,7 @@ pub fn error(status: &Status) -> Value {
 }
 
 fn malformed(message: String) -> Status {
-    call::status(&Error::new(code::BAD_DEFINITION, message), "")
+    call::status(&Error::new(ErrorKind::BadDefinition, message), "")
 }
 
 fn choice<T: Default + Into<i32>>(
@@ -113,6 +116,7 @@ impl Asked {
             language: language(&self.language)?,
             cache: choice(&self.cache, v1::Cache::from_str_name, "`cache` is auto, prefer, only or off")?,
             max_staleness: time(&self.max_staleness, "max_staleness")?.and_then(|bound| bound.try_into().ok()),
+            with_plan: self.with_plan,
         })
     }
 }

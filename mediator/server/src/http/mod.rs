@@ -17,7 +17,7 @@ use axum::serve::IncomingStream;
 use futures_util::future::BoxFuture;
 use tokio_stream::StreamExt;
 use tonic::{Code, Status};
-use xweir_proto::transport::{Connection, Listener, Visitor};
+use xweir_net::transport::{Connection, Listener, Visitor};
 
 use crate::gate::Need::{self, Administrator, Nothing, Reader};
 use crate::{Server, call};

@@ -4,8 +4,7 @@ use std::net::IpAddr;
 
 use axum::http::HeaderMap;
 use axum::http::uri::Authority;
-use xweir_proto::code;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 /// Whether no other site can own the name.
 fn is_local_name(authority: &str) -> bool {
@@ -26,8 +25,10 @@ pub fn check(headers: &HeaderMap, is_local: bool) -> Result<()> {
     let may_be_rebound =
         is_local && get("authorization").is_none() && get("host").is_some_and(|host| !is_local_name(host));
     match (is_own, may_be_rebound) {
-        (false, _) => Err(Error::new(code::DENIED, "a page of another site may not call this server")),
-        (_, true) => Err(Error::new(code::DENIED, "with no token, call this server as localhost or by its address")),
+        (false, _) => Err(Error::new(ErrorKind::Denied, "a page of another site may not call this server")),
+        (_, true) => {
+            Err(Error::new(ErrorKind::Denied, "with no token, call this server as localhost or by its address"))
+        }
         _ => Ok(()),
     }
 }

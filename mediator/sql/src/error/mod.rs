@@ -5,26 +5,31 @@ pub mod state;
 use datafusion::arrow::error::ArrowError;
 use datafusion::common::{SchemaError, Span as NamedSpan};
 use datafusion::error::DataFusionError;
-use xweir_proto::code;
-use xweir_query::{Error, Span, nearest};
+use xweir_query::{Error, ErrorKind, Span, nearest};
 
 /// The SQLSTATE of any error.
 pub fn sqlstate(error: &Error) -> &str {
-    match error.code() {
+    match error.kind() {
+        ErrorKind::Query => sqlstate_of_code(error.code()),
+        ErrorKind::Cancelled | ErrorKind::Timeout => "57014",
+        ErrorKind::Source | ErrorKind::Cluster => "58000",
+        ErrorKind::Unauthenticated => "28P01",
+        ErrorKind::Denied => "42501",
+        ErrorKind::OverLimit => "53400",
+        ErrorKind::Changed => "40001",
+        ErrorKind::NotCached => "55000",
+        ErrorKind::StoreFull => "53100",
+        ErrorKind::Contract | ErrorKind::Declined | ErrorKind::Store | ErrorKind::Internal => "XX000",
+        ErrorKind::UnknownName => state::NO_TABLE,
+        ErrorKind::NameTaken => "42P07",
+        ErrorKind::InUse => "2BP01",
+        ErrorKind::BadDefinition => "42P17",
+    }
+}
+
+fn sqlstate_of_code(code: &str) -> &str {
+    match code {
         own if own.len() == 5 && own.as_bytes()[0].is_ascii_digit() => own,
-        code::CANCELLED | code::TIMEOUT => "57014",
-        code::SOURCE | code::CLUSTER => "58000",
-        code::UNAUTHENTICATED => "28P01",
-        code::DENIED => "42501",
-        code::OVER_LIMIT => "53400",
-        code::CHANGED => "40001",
-        code::NOT_CACHED => "55000",
-        code::STORE_FULL => "53100",
-        code::CONTRACT | code::STORE | code::INTERNAL => "XX000",
-        code::UNKNOWN_NAME => state::NO_TABLE,
-        code::NAME_TAKEN => "42P07",
-        code::IN_USE => "2BP01",
-        code::BAD_DEFINITION => "42P17",
         Error::LIMIT => "53200",
         Error::UNSUPPORTED => state::UNSUPPORTED,
         "FODC0006" => "2200M",

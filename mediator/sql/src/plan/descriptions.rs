@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 use xweir_proto::v1;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 use super::Planner;
 use super::tables::find;
@@ -38,7 +38,7 @@ impl Planner<'_> {
         }
         let mut described = match (self.ask_for_tables(source, name), last) {
             // Whether the rows are young enough is for the views to say.
-            (Err(error), Some((_, last))) if error.code() == xweir_proto::code::SOURCE => return Ok(last),
+            (Err(error), Some((_, last))) if error.kind() == ErrorKind::Source => return Ok(last),
             (described, _) => described?,
         };
         if described.kind == "files" {

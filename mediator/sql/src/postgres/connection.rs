@@ -11,8 +11,8 @@ use pgwire::messages::{PgWireBackendMessage as Backend, PgWireFrontendMessage as
 use tokio::sync::mpsc::Receiver;
 use tokio_util::task::AbortOnDropHandle;
 use xweir_core::{Credential, Interrupt, contained};
-use xweir_proto::{code, v1};
-use xweir_query::{Error, Result};
+use xweir_proto::v1;
+use xweir_query::{Error, ErrorKind, Result};
 
 use super::Running;
 use super::outbox::{Formats, Outbox, report};
@@ -76,7 +76,8 @@ impl Connection {
                 message => message.and_then(|message| contained(|| self.answer(message))),
             };
             if let Err(error) = outcome {
-                let is_fatal = is_unread || [state::PROTOCOL, code::UNAUTHENTICATED].contains(&error.code());
+                let is_fatal =
+                    is_unread || error.code() == state::PROTOCOL || error.kind() == ErrorKind::Unauthenticated;
                 self.outbox.put(Backend::ErrorResponse(
                     report(if is_fatal { "FATAL" } else { "ERROR" }, &error, &self.text).into(),
                 ))?;

@@ -8,9 +8,9 @@ use pgwire::api::auth::sasl::scram::{ScramSecret, ScramServerAuth};
 use pgwire::messages::startup::{Authentication, PasswordMessageFamily, Startup};
 use pgwire::messages::{PgWireBackendMessage as Backend, PgWireFrontendMessage as Frontend};
 use xweir_core::{Credential, Mediator, Scram};
-use xweir_proto::transport::Seat;
-use xweir_proto::{code, token};
-use xweir_query::{Error, Result};
+use xweir_net::token;
+use xweir_net::transport::Seat;
+use xweir_query::{Error, ErrorKind, Result};
 
 use super::Socket;
 use crate::error::state;
@@ -18,7 +18,7 @@ use crate::{Engine, Options, Session};
 
 /// It is the same for a user who does not exist.
 fn refusal() -> Error {
-    Error::new(code::UNAUTHENTICATED, "the user or the password is wrong; the password is the user's token")
+    Error::new(ErrorKind::Unauthenticated, "the user or the password is wrong; the password is the user's token")
 }
 
 async fn exchange(socket: &mut Socket, challenge: Authentication) -> Result<PasswordMessageFamily> {
@@ -40,7 +40,7 @@ pub async fn authenticate(
         return Ok(Credential::None { is_local: seat.is_local() });
     }
     let name = startup.parameters.get("user").map_or("", String::as_str);
-    let (user, noise) = (mediator.user(name), token::random::<32>()?.to_vec());
+    let (user, noise) = (mediator.user(name), token::random::<32>().to_vec());
     let stand_in = Scram { salt: Scram::salt_for(name), stored_key: noise.clone(), server_key: noise };
     let Scram { salt, stored_key, server_key } = user.as_ref().map_or(stand_in, |user| user.scram.clone());
     let secret = ScramSecret::Verifier { salt, iterations: Scram::ITERATIONS.get() as usize, stored_key, server_key };
@@ -59,7 +59,7 @@ pub async fn authenticate(
 /// Fails if the connection may not go on to a login.
 pub fn check(seat: &Seat, lacks_tls: bool) -> Result<()> {
     match &seat.refusal {
-        Some(refusal) => Err(Error::new(state::TOO_MANY_CONNECTIONS, refusal.message())),
+        Some(refusal) => Err(Error::new(state::TOO_MANY_CONNECTIONS, refusal)),
         None if lacks_tls => {
             Err(Error::new(state::NOT_ALLOWED, "this server takes only TLS; connect with sslmode=verify-full"))
         }

@@ -25,9 +25,8 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::Handle;
 use tokio_util::codec::{Framed, FramedRead};
 use xweir_core::{Credential, Interrupt};
-use xweir_proto::code;
-use xweir_proto::transport::{Connections, Seat, ServerTls};
-use xweir_query::{Error, Result};
+use xweir_net::transport::{Connections, Seat, ServerTls};
+use xweir_query::{Error, ErrorKind, Result};
 
 use codec::{Codec, malformed};
 use connection::Connection;
@@ -79,7 +78,7 @@ impl Server {
             Ok(Frontend::Startup(startup)) => Ok(startup),
             Ok(Frontend::CancelRequest(cancel)) => {
                 let running = self.running.lock().get(&(cancel.pid, cancel.secret_key.as_i32()?))?.clone();
-                running.lock().raise(Error::new(code::CANCELLED, "the statement was cancelled"));
+                running.lock().raise(Error::new(ErrorKind::Cancelled, "the statement was cancelled"));
                 return None;
             }
             Ok(_) => Err(Error::new(state::PROTOCOL, "the first message must be a startup")),
@@ -140,5 +139,5 @@ async fn converse(socket: Socket, session: Session, credential: Credential, runn
         }
     };
     tokio::select! { () = pass_on => {}, () = sender.closed() => {} }
-    gone.raise(Error::new(code::CANCELLED, "the client has gone"));
+    gone.raise(Error::new(ErrorKind::Cancelled, "the client has gone"));
 }

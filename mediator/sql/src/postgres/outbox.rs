@@ -10,8 +10,7 @@ use pgwire::tokio::server::MaybeTls;
 use tokio::io::{AsyncWriteExt, WriteHalf};
 use tokio::runtime::Handle;
 use xweir_core::Interrupt;
-use xweir_proto::code;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 use super::binary;
 use crate::error::{sqlstate, state};
@@ -84,7 +83,7 @@ impl Outbox {
             self.socket.flush().await
         });
         self.pending.clear();
-        sent?.map_err(|_| Error::new(code::CANCELLED, "the client has gone"))
+        sent?.map_err(|_| Error::new(ErrorKind::Cancelled, "the client has gone"))
     }
 
     pub fn complete(&mut self, tag: String) -> Result<()> {

@@ -43,6 +43,13 @@ impl Portal {
     }
 }
 
+fn next_batch(rows: &mut Rows, interrupt: &Interrupt) -> Result<Option<Vec<ArrayRef>>> {
+    interrupt.end_stall();
+    let batch = rows.next_batch();
+    interrupt.begin_stall();
+    batch
+}
+
 impl Connection {
     pub(super) fn execute(&mut self, portal: &mut Portal, most: Option<usize>) -> Result<()> {
         if portal.progress.is_none() && portal.bound.as_ref().is_some_and(|bound| bound.statement.query().is_some()) {
@@ -55,6 +62,7 @@ impl Connection {
             portal.admitted = Some((ticket, [(&portal.interrupt, time), (&self.lifeline, time + GRACE)].map(timer)));
         }
         let _query = portal.interrupt.span().entered();
+        portal.interrupt.end_stall();
         let outcome = self.advance(portal, most);
         if let Some((mut ticket, _)) = portal.admitted.take_if(|_| outcome != Ok(false)) {
             ticket.end(outcome.as_ref().map(|_| &self.session.last_summary).map_err(Error::code));
@@ -90,11 +98,13 @@ impl Connection {
             Progress::Done(tag) => return self.outbox.complete(tag.to_string()).map(|()| true),
         };
         let mut sent = 0;
+        // Only the client holds the query up while its rows are being sent, or until it asks for more.
+        portal.interrupt.begin_stall();
         while Some(sent) != most {
             if batch.first().is_some_and(|first| *next < first.len()) {
                 self.outbox.row(&rows.columns, batch, *next, &portal.formats)?;
                 (*next, sent) = (*next + 1, sent + 1);
-            } else if let Some(arrays) = rows.next_batch()? {
+            } else if let Some(arrays) = next_batch(rows, &portal.interrupt)? {
                 (*batch, *next) = (arrays, 0);
             } else {
                 self.session.last_summary = rows.summary().clone();

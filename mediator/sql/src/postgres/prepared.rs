@@ -7,8 +7,7 @@ use pgwire::messages::PgWireBackendMessage as Backend;
 use pgwire::messages::data::ParameterDescription;
 use pgwire::messages::extendedquery::{self as extended, Bind, Parse};
 use xweir_core::Interrupt;
-use xweir_proto::code;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 use super::binary;
 use super::connection::Connection;
@@ -40,7 +39,7 @@ struct Parameter {
 }
 
 fn check_room<T>(kept: &HashMap<String, T>, name: &str, most: usize, what: &str) -> Result<()> {
-    let full = || Error::new(code::OVER_LIMIT, format!("the connection has {most} {what}; close some"));
+    let full = || Error::new(ErrorKind::OverLimit, format!("the connection has {most} {what}; close some"));
     (kept.len() < most || kept.contains_key(name)).then_some(()).ok_or_else(full)
 }
 

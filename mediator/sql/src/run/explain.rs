@@ -3,14 +3,13 @@
 use std::sync::Arc;
 
 use datafusion::physical_plan::displayable;
-use xweir_core::{Interrupt, Mediator};
-use xweir_proto::{code, v1};
-use xweir_query::{Error, Result};
+use xweir_core::{Interrupt, Mediator, PlanTree, Reporting};
+use xweir_proto::v1::{self, plan_node::Role};
+use xweir_query::{Error, ErrorKind, Result};
 
 use super::{Running, Started, limits};
 use crate::plan::Planned;
 
-/// DataFusion's operators, and then the XQuery, the plan and the data of each scan.
 pub fn explain(
     planned: Planned,
     mediator: &Arc<Mediator>,
@@ -20,11 +19,12 @@ pub fn explain(
     let feeder = planned.feeder.clone();
     if let Some(view) = &planned.veil.view {
         return Err(Error::new(
-            code::DENIED,
+            ErrorKind::Denied,
             format!("to explain a query on `{view}` needs grants on all that it reads"),
         ));
     }
-    let mut running = match Running::start(planned, mediator, Some(analyze), interrupt)? {
+    let reporting = if analyze { Reporting::Analysis } else { Reporting::Preview };
+    let mut running = match Running::start(planned, mediator, Some(reporting), interrupt)? {
         Started::Here(running) => running,
         Started::Elsewhere(relayed) => return relayed.explanation(),
     };
@@ -32,24 +32,34 @@ pub fn explain(
         true => while running.next()?.is_some() {},
         false => running.scans.iter().try_for_each(|scan| feeder.whole(Arc::new(scan.with_no_values())).map(drop))?,
     }
-    let (summary, mut reports) = running.feeding.finish()?;
-    let mut text = xweir_core::heading(&summary, analyze) + "\nSQL plan:\n";
-    limits::without_checks(&running.plan, 1, &mut |operator, depth| {
-        let metrics =
-            operator.metrics().filter(|_| analyze).and_then(|it| Some((it.output_rows()?, it.elapsed_compute()?)));
-        let work = metrics.map(|(rows, nanos)| format!("  [{rows} rows, {:.3} ms]", nanos as f64 / 1e6));
-        let line = displayable(&**operator).one_line().to_string();
-        text += &format!("{}{}{}\n", "  ".repeat(depth), line.trim_end(), work.unwrap_or_default());
-    });
-    for scan in &running.scans {
-        let found = reports.iter().position(|(query, _)| query.text == scan.query.text).map(|at| reports.remove(at).1);
-        let report = format!(
-            "XQuery:\n  {}\n{}",
-            scan.query.text.replace('\n', "\n  "),
-            found.unwrap_or("\nnot needed\n".into())
-        );
-        text += &format!("\nXmlScan of {}:\n", scan.table.label);
-        text.extend(report.lines().filter(|line| !line.is_empty()).map(|line| format!("  {line}\n")));
+    let (summary, plan) = running.finish()?;
+    Ok(xweir_core::explanation(summary, plan, reporting))
+}
+
+impl Running {
+    /// Ends the scans. If a plan was asked for, that has DataFusion's operators, and then the XQuery, the plan and the
+    /// data of each scan.
+    pub(super) fn finish(self) -> Result<(v1::Summary, PlanTree)> {
+        let (summary, mut reports) = self.feeding.finish()?;
+        let mut tree = PlanTree::default();
+        let Some(reporting) = self.reporting else { return Ok((summary, tree)) };
+        tree.add(0, Role::Section, "SQL plan");
+        limits::without_checks(&self.plan, 1, &mut |operator, depth| {
+            let node = tree.add(depth, Role::Operator, displayable(&**operator).one_line().to_string().trim_end());
+            let metrics = operator.metrics().filter(|_| reporting == Reporting::Analysis);
+            if let Some((rows, nanos)) = metrics.and_then(|it| Some((it.output_rows()?, it.elapsed_compute()?))) {
+                node.figures = format!("{rows} rows, {:.3} ms", nanos as f64 / 1e6);
+            }
+        });
+        for scan in &self.scans {
+            tree.add(0, Role::Section, format!("XmlScan of {}", scan.table.label));
+            tree.add(1, Role::Section, "XQuery");
+            tree.add(2, Role::Statement, &scan.query.text);
+            match reports.iter().position(|(query, _)| query.text == scan.query.text) {
+                Some(at) => tree.add_tree(1, reports.remove(at).1),
+                None => _ = tree.add(1, Role::Remark, "not needed"),
+            }
+        }
+        Ok((summary, tree))
     }
-    Ok(v1::ExplainResponse { text, summary: Some(summary) })
 }

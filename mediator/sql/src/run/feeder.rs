@@ -13,10 +13,10 @@ use datafusion::arrow::array::RecordBatch;
 use futures_util::Stream;
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::mpsc;
-use xweir_core::{Interrupt, Mediator, Reader, Reading, lost};
-use xweir_proto::{code, v1};
+use xweir_core::{Interrupt, Mediator, PlanTree, Reader, Reading, lost};
+use xweir_proto::v1;
 use xweir_query::memory::{Charge, Meter};
-use xweir_query::{Error, Query, Result};
+use xweir_query::{Error, ErrorKind, Query, Result};
 
 use crate::xml::{Batches, Scan};
 
@@ -53,7 +53,7 @@ enum Reply {
 type Fed = (RecordBatch, Charge, Arc<()>);
 
 /// How the scans were answered, and what `explain` says of each.
-pub type Account = (v1::Summary, Vec<(Query, String)>);
+pub type Account = (v1::Summary, Vec<(Query, PlanTree)>);
 
 /// The thread at work. It stops when this is dropped.
 pub struct Feeding {
@@ -63,7 +63,7 @@ pub struct Feeding {
 }
 
 fn unwanted() -> Error {
-    Error::new(code::CANCELLED, "no more rows are wanted")
+    Error::new(ErrorKind::Cancelled, "no more rows are wanted")
 }
 
 impl fmt::Debug for Feeder {

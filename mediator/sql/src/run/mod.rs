@@ -20,10 +20,10 @@ use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use tokio::runtime::Runtime;
-use xweir_core::{Interrupt, Mediator, Reading, Turn};
-use xweir_proto::{code, v1};
+use xweir_core::{Interrupt, Mediator, Reading, Reporting, Turn};
+use xweir_proto::v1;
 use xweir_query::memory::Meter;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 pub use explain::explain;
 pub use feeder::Feeder;
@@ -66,6 +66,7 @@ struct Running {
     /// For the few tasks that DataFusion spawns.
     runtime: Runtime,
     veil: Veil,
+    reporting: Option<Reporting>,
     _turn: Turn,
 }
 
@@ -81,12 +82,12 @@ impl Running {
     fn start(
         planned: Planned,
         mediator: &Arc<Mediator>,
-        explain: Option<bool>,
+        reporting: Option<Reporting>,
         interrupt: &Interrupt,
     ) -> Result<Started> {
         let Planned { plan, state, feeder, options, veil, portable, .. } = planned;
         let (meter, runtime) = (feeder.meter.clone(), tokio::runtime::Builder::new_current_thread().build());
-        let runtime = runtime.map_err(|error| Error::new(code::INTERNAL, error.to_string()))?;
+        let runtime = runtime.map_err(|error| Error::new(ErrorKind::Internal, error.to_string()))?;
         let begin = async {
             let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(Barriers(interrupt.clone()))]);
             let physical = planner.create_physical_plan(&plan, &state).await?;
@@ -108,11 +109,16 @@ impl Running {
         });
         let only = Some(&scans).filter(|scans| scans.len() == 1 && !repeats).map(|scans| scans[0].query.clone());
         let Options { cache, max_staleness, caller, .. } = options;
-        let reading = Reading { cache, max_staleness, explain, only, meter: meter.clone(), caller };
+        let reading = Reading { cache, max_staleness, reporting, only, meter: meter.clone(), caller };
         if let Some((cluster, statement)) = mediator.cluster().zip(portable) {
             let wanted = scans.iter().flat_map(|scan| mediator.wanted_views(&reading.request(&scan.query)).to_vec());
-            let (views, statement) =
-                (Vec::from_iter(wanted.collect::<BTreeSet<_>>()), v1::SqlStatement { analyze: explain, ..statement });
+            let views = Vec::from_iter(wanted.collect::<BTreeSet<_>>());
+            let analyze = match reporting {
+                Some(Reporting::Preview) => Some(false),
+                Some(Reporting::Analysis) => Some(true),
+                Some(Reporting::Plan) | None => None,
+            };
+            let statement = v1::SqlStatement { analyze, ..statement };
             if let Some(parts) = cluster.run_sql(&views, &statement, &reading.caller, interrupt)? {
                 return Ok(Started::Elsewhere(Box::new(Relayed::new(parts))));
             }
@@ -120,7 +126,18 @@ impl Running {
         scans.extend(feeder.passing());
         let (_turn, feeding) = (mediator.turn(interrupt)?, feeder.start(mediator.clone(), reading, interrupt)?);
         let interrupt = interrupt.clone();
-        Ok(Started::Here(Box::new(Running { batches, feeding, plan, scans, meter, interrupt, runtime, veil, _turn })))
+        Ok(Started::Here(Box::new(Running {
+            batches,
+            feeding,
+            plan,
+            scans,
+            meter,
+            interrupt,
+            runtime,
+            veil,
+            reporting,
+            _turn,
+        })))
     }
 
     fn next(&mut self) -> Result<Option<RecordBatch>> {
@@ -133,7 +150,9 @@ impl Rows {
     /// Waits for the first batch, so that an early error comes before any part of the answer.
     pub(crate) fn start(planned: Planned, mediator: &Arc<Mediator>, interrupt: &Interrupt) -> Result<Rows> {
         let columns = planned.columns.clone();
-        let running = Some(Running::start(planned, mediator, None, interrupt)?);
+        // A plan would show what the caller may not see behind a view.
+        let reporting = (planned.options.with_plan && planned.veil.view.is_none()).then_some(Reporting::Plan);
+        let running = Some(Running::start(planned, mediator, reporting, interrupt)?);
         let mut rows = Rows { columns, ahead: None, running, summary: v1::Summary::default() };
         rows.ahead = rows.next_batch()?;
         Ok(rows)
@@ -156,7 +175,10 @@ impl Rows {
         };
         let Some(batch) = next else {
             self.summary = match self.running.take() {
-                Some(Started::Here(running)) => running.feeding.finish()?.0,
+                Some(Started::Here(running)) => {
+                    let (summary, plan) = running.finish()?;
+                    v1::Summary { plan: plan.into_nodes(), ..summary }
+                }
                 Some(Started::Elsewhere(relayed)) => relayed.summary.unwrap_or_default(),
                 None => v1::Summary::default(),
             };

@@ -12,8 +12,7 @@ use datafusion::arrow::datatypes::{Field, Schema};
 use datafusion::catalog::MemTable;
 use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::TableSource;
-use xweir_proto::code;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 pub use functions::{KEYWORDS, function};
 pub use inventory::Inventory;
@@ -27,7 +26,8 @@ pub const INFORMATION: &str = "information_schema";
 
 pub fn table(schema: &str, name: &str, planner: &Planner) -> Result<Option<Arc<dyn TableSource>>> {
     let Some(layout) = layouts::of(schema, name) else { return Ok(None) };
-    let (rows, damaged) = (rows::of(name, planner), || Error::new(code::INTERNAL, format!("{name} cannot be made")));
+    let (rows, damaged) =
+        (rows::of(name, planner), || Error::new(ErrorKind::Internal, format!("{name} cannot be made")));
     let (mut fields, mut arrays) = (Vec::new(), Vec::new());
     for layouts::Column { name, of, default } in layout {
         let value = |row: &rows::Row| {

@@ -8,9 +8,8 @@ use mysql_async::prelude::Queryable;
 use mysql_async::{Conn, DriverError, Error as Fault, Params, ServerError, Value};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
-use xweir_proto::code;
-use xweir_proto::transport::root_cause;
-use xweir_query::{Error, Result};
+use xweir_net::transport::root_cause;
+use xweir_query::{Error, ErrorKind, Result};
 
 use super::dialect::{SORT_KEY_BYTES, SORTED_BYTES};
 use super::lineage::{Lineage, Member};
@@ -243,7 +242,7 @@ pub fn statement_failure(fault: Fault) -> Error {
     match refusal.code {
         // A new definition, or a table or column that has gone.
         1412 | 1146 | 1054 => {
-            Error::new(code::CHANGED, format!("a table was altered during the query ({message}); ask again"))
+            Error::new(ErrorKind::Changed, format!("a table was altered during the query ({message}); ask again"))
         }
         1142 | 1143 => failure(format!("MySQL says: {message}; GRANT the user SELECT on the whole table")),
         STATEMENT_OVER_PACKET | VALUE_OVER_PACKET => {

@@ -1,7 +1,7 @@
 //! Reaching a MySQL server and logging in.
 
 use mysql_async::{ClientIdentity, Conn, DriverError, Error as Fault, IoError, OptsBuilder, SslOpts};
-use xweir_proto::transport::root_cause;
+use xweir_net::transport::root_cause;
 use xweir_query::{Error, Result};
 
 use crate::database::network::tls::{Mode, Tls};

@@ -22,8 +22,7 @@ use std::sync::Arc;
 
 use mysql_async::Error as Fault;
 use tokio::runtime::Handle;
-use xweir_proto::code;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 use xxhash_rust::xxh3::xxh3_64;
 
 use connection::{Connection, Request, statement_failure};
@@ -40,7 +39,7 @@ use super::network::url::ServerUrl;
 use super::network::{self, Waiter};
 use super::table::Table;
 use super::{Changed, Cursor, Database, ReadCursors, Snapshot, State, Statement};
-use crate::source::Stop;
+use crate::source::{Purpose, Stop};
 
 const BEGIN: &str = "START TRANSACTION WITH CONSISTENT SNAPSHOT, READ ONLY";
 const END: &str = "ROLLBACK AND NO CHAIN NO RELEASE";
@@ -103,12 +102,13 @@ impl Database for Mysql {
         "mysql"
     }
 
-    fn snapshot(&self, stop: Stop) -> Result<Box<dyn Snapshot + '_>> {
+    fn snapshot(&self, stop: Stop, purpose: Purpose) -> Result<Box<dyn Snapshot + '_>> {
         let waiter = Waiter { runtime: self.runtime.clone(), stop };
         let begin = async |connection: &Connection| {
             self.begin(connection, self.follower.running()).await.map_err(statement_failure)
         };
-        let (place, connection, mut basis) = waiter.wait(self.pool.take(async || self.open().await, begin))??;
+        let (place, connection, mut basis) =
+            waiter.wait(self.pool.take(purpose, async || self.open().await, begin))??;
         // Only now is the server known to answer, so that a failure is the feed's own.
         if self.url.has_feed
             && !matches!(basis, Basis::Feed(_))
@@ -147,7 +147,7 @@ impl<'a> Transaction<'a> {
     /// A request would wait for ever behind a result that its own caller has yet to read.
     fn free_connection(&self) -> Result<&Connection> {
         match self.is_streaming.get() {
-            true => Err(Error::new(code::INTERNAL, "a statement was sent to MySQL while another was being read")),
+            true => Err(Error::new(ErrorKind::Internal, "a statement was sent to MySQL while another was being read")),
             false => Ok(&self.connection),
         }
     }

@@ -12,6 +12,7 @@ use super::connection::{Connection, statement_failure};
 use super::{Basis, END, Transaction};
 use crate::database::network::pool::Pool;
 use crate::database::network::url::ServerUrl;
+use crate::source::Purpose;
 
 /// The reader only saves later work, so no query waits long for it.
 const LONGEST_WAIT: Duration = Duration::from_millis(200);
@@ -41,8 +42,11 @@ impl Transaction<'_> {
             let Ok(_turn) = self.waiter.wait(turn)? else { return Ok(None) };
             let begin =
                 async |connection: &Connection| connection.script(BEGIN.into()).await.map_err(statement_failure);
-            let (place, connection, _) =
-                self.waiter.wait(database.spare.pool.take(async || database.open().await, begin))??;
+            let (place, connection, _) = self.waiter.wait(database.spare.pool.take(
+                Purpose::OneRead,
+                async || database.open().await,
+                begin,
+            ))??;
             let second = Transaction::new(database, place, connection, self.waiter.clone(), Basis::None);
             if second.connection.generation() != self.connection.generation() {
                 // The next one may reach the right server.

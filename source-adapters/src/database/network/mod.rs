@@ -10,8 +10,7 @@ use std::pin::pin;
 use std::time::Duration;
 
 use tokio::runtime::Handle;
-use xweir_proto::code;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 use crate::source::Stop;
 
@@ -23,7 +22,7 @@ pub const KEEPALIVE: Duration = Duration::from_secs(30);
 pub const GRACE: Duration = Duration::from_millis(50);
 
 pub fn failure(message: impl Display) -> Error {
-    Error::new(code::SOURCE, message.to_string())
+    Error::new(ErrorKind::Source, message.to_string())
 }
 
 pub fn random() -> u64 {
@@ -31,7 +30,7 @@ pub fn random() -> u64 {
 }
 
 pub fn runtime() -> Result<Handle> {
-    Handle::try_current().map_err(|error| Error::new(code::INTERNAL, error.to_string()))
+    Handle::try_current().map_err(|error| Error::new(ErrorKind::Internal, error.to_string()))
 }
 
 /// Lets a session's thread wait for the drivers, which are asynchronous.

@@ -1,4 +1,4 @@
-//! A bounded number of connections, each lent to one snapshot at a time.
+//! A bounded number of connections, each lent to one snapshot at a time. One more is only for checks.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,6 +10,7 @@ use xweir_query::Result;
 
 use super::failure;
 use super::url::ServerUrl;
+use crate::source::Purpose;
 
 /// Queries that each hold a connection to one source and want one to another could otherwise wait for ever.
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
@@ -18,6 +19,7 @@ const IDLE_CONNECTIONS: usize = 8;
 pub struct Pool<C> {
     idle: Arc<Mutex<Vec<C>>>,
     places: Arc<Semaphore>,
+    place_for_checks: Arc<Semaphore>,
     size: usize,
     patience: Duration,
 }
@@ -31,16 +33,30 @@ pub struct Place<C> {
 impl<C> Pool<C> {
     pub fn new(url: &ServerUrl) -> Pool<C> {
         let (size, patience) = (url.max_connections, url.connect_timeout);
-        Pool { idle: Arc::default(), places: Arc::new(Semaphore::new(size)), size, patience }
+        Pool {
+            idle: Arc::default(),
+            places: Arc::new(Semaphore::new(size)),
+            place_for_checks: Arc::new(Semaphore::new(1)),
+            size,
+            patience,
+        }
     }
 
     /// A connection on which `begin` has succeeded. One that has died while idle shows it there, and is replaced.
     pub async fn take<T>(
         &self,
+        purpose: Purpose,
         connect: impl AsyncFnOnce() -> Result<C>,
         begin: impl AsyncFn(&C) -> Result<T>,
     ) -> Result<(Place<C>, C, T)> {
-        let Ok(Ok(permit)) = timeout(LONGEST_WAIT, self.places.clone().acquire_owned()).await else {
+        let permit = async {
+            tokio::select! {
+                biased;
+                permit = self.place_for_checks.clone().acquire_owned(), if purpose == Purpose::Check => permit,
+                permit = self.places.clone().acquire_owned() => permit,
+            }
+        };
+        let Ok(Ok(permit)) = timeout(LONGEST_WAIT, permit).await else {
             let size = self.size;
             return Err(failure(format!(
                 "all {size} connections stay busy; ask again, or raise max_connections in the URL"
@@ -55,10 +71,21 @@ impl<C> Pool<C> {
         Ok((place, connection, begun))
     }
 
-    /// As [`Pool::take`], but it neither waits for a place nor connects.
+    /// As [`Pool::take`] for a check, but it neither waits for a place nor connects.
     pub async fn take_idle<T>(&self, begin: impl AsyncFn(&C) -> Result<T>) -> Option<(Place<C>, C, T)> {
-        let place = Place { idle: self.idle.clone(), _permit: self.places.clone().try_acquire_owned().ok()? };
+        let place = self.free_place_for_check()?;
         self.first_that_answers(&begin).await.map(|(connection, begun)| (place, connection, begun))
+    }
+
+    /// For a check. It may have died while idle.
+    pub fn idle_connection(&self) -> Option<(Place<C>, C)> {
+        Some((self.free_place_for_check()?, self.pop()?))
+    }
+
+    fn free_place_for_check(&self) -> Option<Place<C>> {
+        let permit =
+            [&self.place_for_checks, &self.places].into_iter().find_map(|it| it.clone().try_acquire_owned().ok())?;
+        Some(Place { idle: self.idle.clone(), _permit: permit })
     }
 
     async fn first_that_answers<T>(&self, begin: &impl AsyncFn(&C) -> Result<T>) -> Option<(C, T)> {

@@ -8,8 +8,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
-use xweir_proto::code;
-use xweir_query::{Error, Result, nearest};
+use xweir_query::{Error, ErrorKind, Result, nearest};
 
 use super::failure;
 use super::tls::Tls;
@@ -64,7 +63,7 @@ pub struct ServerUrl {
 }
 
 pub fn bad_url(message: impl Display) -> Error {
-    Error::new(code::BAD_DEFINITION, message.to_string())
+    Error::new(ErrorKind::BadDefinition, message.to_string())
 }
 
 fn decode(part: &str) -> Result<String> {
@@ -243,7 +242,7 @@ impl Display for ServerUrl {
 
 impl fmt::Debug for ServerUrl {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(&xweir_proto::url::hide_password(&self.to_string()))
+        f.write_str(&xweir_net::url::hide_password(&self.to_string()))
     }
 }
 

@@ -8,6 +8,7 @@ use xweir_query::Result;
 use super::Transaction;
 use super::connection::{get, statement_failure};
 use super::dialect::{CODE_POINT, class_of};
+use super::feed::Shape;
 use crate::database::dialect::Dialect;
 use crate::database::network::{failure, qualified};
 use crate::database::row::Spelling;
@@ -124,8 +125,8 @@ pub fn table(transaction: &Transaction, name: &str) -> Result<Option<Table>> {
         sql,
         key,
     };
-    if let Some(feed) = &transaction.feed {
-        feed.observe(transaction, oid, &table)?;
+    if let Some((feed, state)) = transaction.feed.as_ref().zip(transaction.state.as_ref()) {
+        feed.observe(&table, state, transaction.in_savepoint(Shape::read(&transaction.connection, oid, &table))?);
     }
     Ok(Some(table))
 }

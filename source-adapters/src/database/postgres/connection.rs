@@ -15,9 +15,8 @@ use tokio_postgres::error::SqlState;
 use tokio_postgres::types::{FromSql, ToSql, Type};
 use tokio_postgres::{Client, Config, Row, RowStream, SimpleQueryMessage, SimpleQueryRow, Statement};
 use tokio_postgres_rustls::MakeRustlsConnect;
-use xweir_proto::code;
-use xweir_proto::transport::root_cause;
-use xweir_query::{Error, Result};
+use xweir_net::transport::root_cause;
+use xweir_query::{Error, ErrorKind, Result};
 
 use crate::database::network::tls::Mode;
 use crate::database::network::url::ServerUrl;
@@ -40,7 +39,9 @@ pub struct Connection {
     /// As of the time when the connection was made.
     pub is_standby: bool,
     pub generation: u64,
-    tls: MakeRustlsConnect,
+    /// The settings with which the server has let it in.
+    pub config: Config,
+    pub tls: MakeRustlsConnect,
     patience: Duration,
     prepared: Mutex<HashMap<&'static str, Statement>>,
     socket: JoinHandle<()>,
@@ -91,6 +92,7 @@ impl Connection {
                 is_pooled: false,
                 is_standby: false,
                 generation: 0,
+                config,
                 tls,
                 patience: url.connect_timeout,
                 prepared: Mutex::default(),
@@ -236,12 +238,12 @@ pub fn statement_failure(error: tokio_postgres::Error) -> Error {
     match *refusal.code() {
         // Names are resolved in the newest catalog, and ours came from the snapshot's.
         SqlState::UNDEFINED_TABLE | SqlState::UNDEFINED_COLUMN => {
-            Error::new(code::CHANGED, format!("a table was altered during the query ({message}); ask again"))
+            Error::new(ErrorKind::Changed, format!("a table was altered during the query ({message}); ask again"))
         }
         // A standby cancels a snapshot whose rows the primary has removed.
         SqlState::T_R_SERIALIZATION_FAILURE => {
             let advice = "ask again, or set hot_standby_feedback";
-            Error::new(code::CHANGED, format!("the standby has moved on during the query ({message}); {advice}"))
+            Error::new(ErrorKind::Changed, format!("the standby has moved on during the query ({message}); {advice}"))
         }
         SqlState::INSUFFICIENT_PRIVILEGE => {
             failure(format!("PostgreSQL says: {message}; GRANT the user that privilege"))

@@ -3,8 +3,7 @@
 use tokio::task::JoinHandle;
 use tokio_postgres::error::SqlState;
 use tokio_postgres::types::{ToSql, Type};
-use xweir_proto::code;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 use super::connection::{get, send, statement_failure};
 use super::{Transaction, value};
@@ -71,7 +70,10 @@ pub fn query(transaction: &Transaction, statements: &[Statement], read: ReadCurs
     declared.into_iter().try_for_each(|pending| receive(transaction, pending).map(drop))?;
     if let Some(table) = receive(transaction, replaced)?.first() {
         let name: &str = get(table, 0)?;
-        return Err(Error::new(code::CHANGED, format!("the table {name} was altered during the query; ask again")));
+        return Err(Error::new(
+            ErrorKind::Changed,
+            format!("the table {name} was altered during the query; ask again"),
+        ));
     }
     let outcome = read(fetchers.iter_mut().map(|fetcher| fetcher as &mut dyn Cursor).collect());
     if fetchers.iter().any(|fetcher| fetcher.was_aborted) {

@@ -9,13 +9,16 @@ mod connector;
 mod cursor;
 mod dialect;
 mod feed;
+mod fingerprints;
 mod state;
 mod value;
 
 use std::cell::Cell;
 use std::sync::Arc;
 
+use futures_util::future::{try_join, try_join_all};
 use tokio::runtime::Handle;
+use tokio::time::timeout;
 use tokio_postgres::Row;
 use xweir_query::Result;
 
@@ -23,16 +26,16 @@ use connection::{Connection, Parameters, statement_failure};
 use connector::Connector;
 use dialect::PostgresDialect;
 pub(super) use dialect::class_of;
-use feed::Feed;
-use state::begin_and;
+use feed::{Feed, Shape};
+use state::{Begun, Lsn, begin_and};
 
 use super::dialect::Dialect;
 use super::network::pool::Place;
 use super::network::url::ServerUrl;
 use super::network::{self, Waiter};
 use super::table::Table;
-use super::{Changed, Database, ReadCursors, Snapshot, State, Statement};
-use crate::source::Stop;
+use super::{Changed, Database, Parameter, ReadCursors, Snapshot, State, Statement};
+use crate::source::{Purpose, Stop};
 
 /// These fix how the other values are spelled, and plan for all rows rather than the first few.
 const PREPARE_TO_READ: &str = "SET LOCAL IntervalStyle = iso_8601;
@@ -54,12 +57,23 @@ impl Postgres {
     }
 }
 
-async fn begin_to_read(connection: &Arc<Connection>) -> Result<Option<State>> {
-    begin_and(PREPARE_TO_READ, connection).await
+async fn begin_and_end(connection: &Arc<Connection>) -> Result<Option<State>> {
+    Ok(begin_and("ROLLBACK", connection, false).await?.state)
 }
 
-async fn begin_and_end(connection: &Arc<Connection>) -> Result<Option<State>> {
-    begin_and("ROLLBACK", connection).await
+async fn end_and_give_back(connection: Arc<Connection>, place: Option<Place<Arc<Connection>>>, may_be_busy: bool) {
+    if connection.end_transaction(may_be_busy).await
+        && let Some(place) = place
+    {
+        place.give_back(connection);
+    }
+}
+
+/// Begins a snapshot and reads the shapes of the tables with these ids, all in one round trip.
+async fn begin_and_look(connection: &Connection, tables: &[(u32, &Table)]) -> Result<(Begun, Vec<Option<Shape>>)> {
+    let shapes = try_join_all(tables.iter().map(|(oid, table)| Shape::read(connection, *oid, table)));
+    // The driver sends requests in the order in which they are first polled.
+    try_join(begin_and("", connection, true), shapes).await
 }
 
 #[tonic::async_trait]
@@ -68,18 +82,22 @@ impl Database for Postgres {
         "postgres"
     }
 
-    fn snapshot(&self, stop: Stop) -> Result<Box<dyn Snapshot + '_>> {
+    fn snapshot(&self, stop: Stop, purpose: Purpose) -> Result<Box<dyn Snapshot + '_>> {
         let waiter = Waiter { runtime: self.runtime.clone(), stop };
         if let Some(feed) = &self.feed {
             feed.await_start(&waiter)?;
         }
         let connect = async || self.connector.connect().await;
-        let (place, connection, state) = waiter.wait(self.connector.pool.take(connect, begin_to_read))??;
+        let begin =
+            async |connection: &Arc<Connection>| begin_and(PREPARE_TO_READ, connection, self.feed.is_some()).await;
+        let (place, connection, Begun { state, wal_end }) =
+            waiter.wait(self.connector.pool.take(purpose, connect, begin))??;
         let dialect = PostgresDialect { is_utf8: connection.is_utf8 };
         Ok(Box::new(Transaction {
             place: Some(place),
             connection,
             state,
+            wal_end,
             feed: self.feed.clone(),
             dialect,
             waiter,
@@ -92,6 +110,24 @@ impl Database for Postgres {
         place.give_back(connection);
         state
     }
+
+    async fn changes_at_hand(&self, earlier: &State, tables: &[&Table]) -> Option<(State, Vec<Changed>)> {
+        let feed = self.feed.as_ref()?;
+        let known: Vec<(u32, &Table)> =
+            tables.iter().map(|table| Some((feed.oid_of(table)?, *table))).collect::<Option<_>>()?;
+        let (place, connection) = self.connector.pool.idle_connection()?;
+        let looked = timeout(self.connector.url.connect_timeout, begin_and_look(&connection, &known)).await;
+        self.runtime.spawn(end_and_give_back(connection, Some(place), looked.is_err()));
+        let (Begun { state, wal_end }, shapes) = looked.ok()?.ok()?;
+        let state = state?;
+        tables.iter().zip(shapes).for_each(|(table, shape)| feed.observe(table, &state, shape));
+        let changes = feed.changes_between(&state, wal_end, earlier, tables).await;
+        Some((state, changes))
+    }
+
+    fn has_surely_left(&self, state: &State) -> bool {
+        self.feed.as_ref().is_some_and(|feed| feed.has_commit_after(state))
+    }
 }
 
 struct Transaction {
@@ -99,6 +135,7 @@ struct Transaction {
     place: Option<Place<Arc<Connection>>>,
     connection: Arc<Connection>,
     state: Option<State>,
+    wal_end: Option<Lsn>,
     feed: Option<Arc<Feed>>,
     dialect: PostgresDialect,
     waiter: Waiter,
@@ -118,6 +155,11 @@ impl Transaction {
         drop(connection::send(&self.waiter.runtime, async move {
             connection.client.batch_execute("ROLLBACK TO clean").await
         }));
+    }
+
+    /// Runs statements whose failure must not spoil the transaction.
+    fn in_savepoint<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        self.wait(work).flatten().inspect_err(|_| self.clean_up())
     }
 
     /// Asks the catalog.
@@ -140,12 +182,7 @@ impl Transaction {
 
 impl Drop for Transaction {
     fn drop(&mut self) {
-        let (place, connection, left_work) = (self.place.take(), self.connection.clone(), self.left_work.get());
-        self.waiter.runtime.spawn(async move {
-            if let (true, Some(place)) = (connection.end_transaction(left_work).await, place) {
-                place.give_back(connection);
-            }
-        });
+        self.waiter.runtime.spawn(end_and_give_back(self.connection.clone(), self.place.take(), self.left_work.get()));
     }
 }
 
@@ -160,9 +197,13 @@ impl Snapshot for Transaction {
 
     fn changes_since(&self, other: &State, tables: &[&Table]) -> Result<Vec<Changed>> {
         match (&self.feed, &self.state) {
-            (Some(feed), Some(own)) => feed.changes_between(own, other, tables, &self.waiter),
+            (Some(feed), Some(own)) => self.waiter.wait(feed.changes_between(own, self.wal_end, other, tables)),
             _ => Ok(vec![Changed::Unknown; tables.len()]),
         }
+    }
+
+    fn fingerprints(&self, table: &Table, bounds: &[Parameter]) -> Result<Option<Vec<u128>>> {
+        fingerprints::fingerprints(self, table, bounds)
     }
 
     fn dialect(&self) -> &dyn Dialect {

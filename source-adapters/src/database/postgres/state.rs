@@ -27,14 +27,26 @@ const POSITION_BEFORE: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_l
 const POSITION_AFTER: &str =
     "CASE WHEN pg_last_wal_receive_lsn() = pg_last_wal_replay_lsn() THEN pg_last_wal_replay_lsn() END";
 
+const WAL_END: &str = "CASE WHEN NOT pg_is_in_recovery() THEN pg_current_wal_insert_lsn() - '0/0' END";
+
+/// A position in the WAL.
+pub type Lsn = u64;
+
+pub struct Begun {
+    pub state: Option<State>,
+    /// Every commit that shows in the snapshot lies before this.
+    pub wal_end: Option<Lsn>,
+}
+
 /// Runs `statements` after it has begun.
-pub async fn begin_and(statements: &str, connection: &Connection) -> Result<Option<State>> {
+pub async fn begin_and(statements: &str, connection: &Connection, with_wal_end: bool) -> Result<Begun> {
+    let wal_end = if with_wal_end { WAL_END } else { "NULL" };
     let (before, after) = if connection.is_standby { (POSITION_BEFORE, POSITION_AFTER) } else { ("", "NULL") };
     let last_crash = if connection.is_pooled { LAST_CRASH } else { "NULL" };
-    let select = format!("SELECT {SNAPSHOT}, concat_ws(' ', {CONTEXT}, {last_crash}), {after}");
+    let select = format!("SELECT {SNAPSHOT}, concat_ws(' ', {CONTEXT}, {last_crash}), {after}, {wal_end}");
     let rows = connection.script(&format!("{before}{BEGIN}; {select}; {statements}")).await?;
+    let value = |column: usize| rows.last()?.try_get(column).ok()?;
     let token = || {
-        let value = |column: usize| rows.last()?.try_get(column).ok()?;
         let context = value(1)?;
         if let Some(snapshot) = value(0) {
             return Some(format!("{snapshot} {context}"));
@@ -43,5 +55,6 @@ pub async fn begin_and(statements: &str, connection: &Connection) -> Result<Opti
         let position_before = rows.first()?.try_get(0).ok()??;
         (position == position_before).then(|| format!("{position} {context}"))
     };
-    Ok(token().map(|token| State { generation: connection.generation, token }))
+    let state = token().map(|token| State { generation: connection.generation, token });
+    Ok(Begun { state, wal_end: value(3).and_then(|position| position.parse().ok()) })
 }

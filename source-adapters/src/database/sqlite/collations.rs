@@ -7,8 +7,7 @@ use std::cell::Cell;
 use std::cmp::Ordering;
 
 use rusqlite::Connection;
-use xweir_proto::code;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 /// Our collation for databases in UTF-16, whose bytes do not sort by code point.
 pub const CODE_POINT: &str = "xweir_code_point";
@@ -38,5 +37,5 @@ pub fn refuse_stand_ins() -> Result<()> {
     let Some(name) = CALLED.take() else { return Ok(()) };
     let message =
         format!("this needs the collation {name}, and only the application that made the database defines it");
-    Err(Error::new(code::SOURCE, message))
+    Err(Error::new(ErrorKind::Source, message))
 }

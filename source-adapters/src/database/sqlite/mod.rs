@@ -12,8 +12,7 @@ use std::path::PathBuf;
 
 use rusqlite::types::{ToSql, ValueRef};
 use rusqlite::{ErrorCode, ffi};
-use xweir_proto::code;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 use dialect::SqliteDialect;
 use pool::{Loan, Pool};
@@ -22,7 +21,7 @@ use super::dialect::Dialect;
 use super::row::{Row, Value};
 use super::table::Table;
 use super::{Cursor, Database, Parameter, ReadCursors, Snapshot, State, Statement};
-use crate::source::Stop;
+use crate::source::{Purpose, Stop};
 
 /// How SQLite begins to say that the schema needs something of the application's own.
 const NOT_DEFINED: [&str; 3] = ["no such function", "no such module", "unknown function"];
@@ -33,7 +32,7 @@ pub struct Sqlite {
 
 fn failure(error: rusqlite::Error) -> Error {
     if error.sqlite_error_code() == Some(ErrorCode::OperationInterrupted) {
-        return Error::new(code::CANCELLED, "the statement was stopped");
+        return Error::new(ErrorKind::Cancelled, "the statement was stopped");
     }
     let said = error.to_string();
     let message = match error.sqlite_error().map(|error| error.extended_code.get()) {
@@ -52,7 +51,7 @@ fn failure(error: rusqlite::Error) -> Error {
         }
         _ => format!("SQLite says: {said}"),
     };
-    Error::new(code::SOURCE, message)
+    Error::new(ErrorKind::Source, message)
 }
 
 /// A token names the files, and so needs no generation.
@@ -72,7 +71,7 @@ impl Database for Sqlite {
         "sqlite"
     }
 
-    fn snapshot(&self, stop: Stop) -> Result<Box<dyn Snapshot + '_>> {
+    fn snapshot(&self, stop: Stop, _: Purpose) -> Result<Box<dyn Snapshot + '_>> {
         let before = self.pool.stamp()?;
         let mut connection = self.pool.lend(before.main_file)?;
         connection.progress_handler(10_000, Some(move || stop.is_set())).map_err(failure)?;

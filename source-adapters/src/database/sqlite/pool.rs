@@ -9,8 +9,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use rusqlite::{Connection, OpenFlags};
-use xweir_proto::code;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 use super::stamp::{IndexFiles, MainFile, Stamp};
 use super::{collations, failure, functions, math};
@@ -65,7 +64,7 @@ impl Pool {
         open.close_if_unused();
         stamp.map_err(|error| {
             let advice = "give the source the path of a SQLite file";
-            Error::new(code::SOURCE, format!("cannot open {}: {error}; {advice}", self.path.display()))
+            Error::new(ErrorKind::Source, format!("cannot open {}: {error}; {advice}", self.path.display()))
         })
     }
 

@@ -11,7 +11,7 @@ use super::cutter::{Cutter, Failure, Run, lines};
 use super::text;
 use crate::files::content::Hashed;
 use crate::files::dtd::Externals;
-use crate::files::folder::Entry;
+use crate::files::entry::Entry;
 use crate::files::session::FileSession;
 use crate::files::{content, errors};
 use crate::source;

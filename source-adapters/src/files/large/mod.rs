@@ -30,10 +30,11 @@ use sizes::Sizes;
 use text::Excerpts;
 
 use super::dtd::Externals;
+use super::entry::Entry;
 use super::errors;
-use super::folder::Entry;
 use super::session::FileSession;
 use super::survey::Survey;
+use super::unsent::Unsent;
 use crate::read::{Read, bare_piece};
 use crate::source::Reply;
 
@@ -104,12 +105,13 @@ impl Document<'_> {
         let has_spine = spans.iter().any(|span| continues(&self.map.runs[span.start]));
         let spine = has_spine.then(|| v1::Spine { paths: self.map.summary.encode().into(), ..Default::default() });
         reply.piece(v1::Piece { spine, ..bare_piece(document) })?;
+        let unsent_budget = &self.session.files.unsent;
         let piece = |first: &Mapped, segment: Arc<Segment>| {
             let first_own = first.first_own(&segment);
             let cut = (has_spine && first_own > 0).then_some(first.cut);
-            Ok(v1::Piece { cut, ..read.piece(document, residual, segment, first_own)? })
+            Unsent::new(v1::Piece { cut, ..read.piece(document, residual, segment, first_own)? }, unsent_budget)
         };
-        self.each(spans, piece, &mut |piece| reply.piece(piece))
+        self.each(spans, piece, &mut |piece| piece.send(reply))
     }
 
     pub fn survey(&self, survey: &mut Survey) -> Result<()> {

@@ -1,11 +1,10 @@
 //! The sizes that govern large files. Each has a variable of the environment.
 
 use bytesize::ByteSize;
-use xweir_proto::code;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 use super::cutter::Run;
-use crate::files::folder::Entry;
+use crate::files::entry::Entry;
 
 #[derive(Clone, Copy)]
 pub struct Sizes {
@@ -22,7 +21,7 @@ impl Sizes {
         let size = |name: &str, default: u64| match std::env::var_os(name) {
             None => Ok(default),
             Some(value) => value.to_string_lossy().parse().map(|ByteSize(bytes)| bytes).map_err(|_| {
-                Error::new(code::BAD_DEFINITION, format!("{name} is {value:?}; give a size such as 64MiB"))
+                Error::new(ErrorKind::BadDefinition, format!("{name} is {value:?}; give a size such as 64MiB"))
             }),
         };
         Ok(Sizes {

@@ -2,31 +2,44 @@
 //!
 //! The instances of the outermost loops are cut into ranges of about a thousand rows, inner rows included. Where a range
 //! ends depends only on the instance there, so a change moves no other range. A view keeps the ranges that still have
-//! their hashes. With a change feed, only the ranges that a changed row was in or is in are hashed again.
+//! their hashes.
+//!
+//! The first index takes a [`pass`] over all rows. A later one takes the first of these ways that is open:
+//!
+//! 1. A change feed names the changed [`rows`] of a table, and only those are read.
+//! 2. It names rows of a virtual view's tables, and the ranges that had or have one are read.
+//! 3. The database tells by [`fingerprints`] which ranges have changed, and those are read.
+//! 4. There is another pass.
 
+mod concerns;
+mod fingerprints;
+mod history;
+mod latest;
 mod pass;
+mod rows;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use bytes::Bytes;
-use parking_lot::Mutex;
 use xweir_proto::v1;
 use xweir_query::Result;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 
+use fingerprints::Fingerprints;
+pub use latest::Indexes;
 use pass::{Pass, member};
+use rows::RowHashes;
 
 use super::Catalog;
-use super::catalog::{Known, Seen};
 use super::layout::Layout;
 use crate::database::table::Table;
-use crate::database::{Changed, Parameter, Snapshot, State};
+use crate::database::{Changed, Parameter};
 use crate::source;
 
 /// With more changed rows than this, looking for their ranges costs more than reading all.
-const MOST_CHANGED_ROWS: usize = 4096;
+const MOST_ROWS_TO_FIND: usize = 4096;
 
+#[derive(Clone, Default)]
 pub struct Index {
     pub version: Bytes,
     /// The first begins at the empty key.
@@ -37,19 +50,29 @@ pub struct Index {
     schema: u128,
     /// Of the tables that computed nodes read on their own.
     background: u128,
-    /// Whether the ranges list their rows, so that a feed can name them.
-    has_members: bool,
+    tracking: Tracking,
+    fingerprints: Option<Arc<Fingerprints>>,
 }
 
-#[derive(Default)]
+/// What the ranges keep of each row, so that a change feed can name it.
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Tracking {
+    #[default]
+    Nothing,
+    Members,
+    RowHashes,
+}
+
+#[derive(Clone, Default)]
 pub struct KeyRange {
     pub first_key: Vec<u8>,
     /// The value of the first key column there, if SQL can compare with it.
     pub bound: Option<Parameter>,
     /// Of the hashes of its rows.
     sum: u128,
-    /// For a feed: a short hash of each row's table and key, sorted.
+    /// The low half of each row's [`member`], sorted.
     members: Vec<u32>,
+    rows: RowHashes,
 }
 
 /// Some ranges of an index.
@@ -58,95 +81,114 @@ pub struct Chosen<'a> {
     pub is_chosen: Vec<bool>,
 }
 
-/// A document's latest index, and the state in which it holds.
-type Latest = Option<(State, Arc<Index>)>;
+/// The index of another state.
+struct Earlier<'a> {
+    index: &'a Index,
+    /// What a feed says differs from it in each table. `None` without a feed.
+    changes: Option<Vec<Changed>>,
+}
 
-pub struct Indexes(quick_cache::sync::Cache<v1::Scope, Arc<Mutex<Latest>>>);
+/// An index, and how it came about.
+struct Update {
+    index: Index,
+    /// Whether the adapter or the database has gone through all rows for it.
+    took_a_pass: bool,
+    /// The rows in which it differs from the earlier index, if it was made from those.
+    step: Option<v1::RowChanges>,
+}
 
-impl Default for Indexes {
-    fn default() -> Indexes {
-        Indexes(quick_cache::sync::Cache::new(4096))
+impl Update {
+    fn new(catalog: &Catalog, scope: &v1::Scope, earlier: Option<&Earlier>) -> Result<Update> {
+        let layout = catalog.document(scope)?;
+        let pass = Pass::new(catalog, &layout);
+        let schema = schema_of(catalog, scope, &layout);
+        let name = if scope.path.is_empty() { "a virtual view".into() } else { format!("table {:?}", scope.path) };
+        if let Some(earlier) = earlier.filter(|earlier| earlier.index.schema == schema)
+            && let Some(update) = Update::of_changed_part(&pass, earlier, &name)?
+        {
+            return Ok(update);
+        }
+        tracing::debug!("reading all of {name}");
+        let blank = Index { ranges: vec![Arc::default()], ..Index::default() };
+        let all = Chosen { index: &blank, is_chosen: vec![true] };
+        let mut background = 0u128;
+        for table in layout.tables.iter().filter(|table| layout.computed_nodes_read(&table.name)) {
+            let ranges = Pass::new(catalog, &catalog.table(&table.name)?).hash(&all, Tracking::Nothing)?;
+            background = xxh3_128(&[background, total(&ranges)].map(u128::to_le_bytes).concat());
+        }
+        let tracking = Tracking::of(catalog, &layout);
+        let mut index =
+            Index { schema, background, tracking, ..Index::default() }.with_ranges(pass.hash(&all, tracking)?);
+        index.fingerprints = Fingerprints::take(&pass, &index)?;
+        Ok(Update { index, took_a_pass: true, step: None })
+    }
+
+    /// `None` if all rows have to be read.
+    fn of_changed_part(pass: &Pass, Earlier { index, changes }: &Earlier, name: &str) -> Result<Option<Update>> {
+        let read_again = |changed: &Chosen| {
+            tracing::debug!("reading {} ranges of {name}", changed.is_chosen.iter().filter(|&&is| is).count());
+            pass.hash(changed, index.tracking).map(|ranges| index.with_ranges(ranges))
+        };
+        match (index.tracking, changes.as_deref(), &index.fingerprints) {
+            (Tracking::RowHashes, Some([Changed::Rows(rows)]), _) => {
+                tracing::debug!("reading {} rows of {name}", rows.len());
+                rows::replace(pass, index, rows)
+            }
+            (Tracking::Members, Some(changes), _) => {
+                let Some(changed) = index.ranges_with(pass, changes)? else { return Ok(None) };
+                Ok(Some(Update { index: read_again(&changed)?, took_a_pass: false, step: None }))
+            }
+            (Tracking::Nothing, _, Some(earlier)) => {
+                let Some(now) = earlier.take_again(pass)? else { return Ok(None) };
+                let mut next = read_again(&now.ranges_that_differ(earlier, index))?;
+                next.fingerprints = now.fitted_to(&next, pass)?;
+                Ok(Some(Update { index: next, took_a_pass: true, step: None }))
+            }
+            _ => Ok(None),
+        }
     }
 }
 
-impl Indexes {
-    /// `None` also while a session works it out.
-    pub fn latest(&self, scope: &v1::Scope) -> Latest {
-        self.0.get(scope)?.try_lock()?.clone()
-    }
-
-    /// Sessions in one state wait for one of them to work it out.
-    pub fn get(&self, catalog: &Catalog, scope: &v1::Scope) -> Result<Arc<Index>> {
-        let Some(state) = catalog.snapshot.state() else { return Index::new(catalog, scope, None).map(Arc::new) };
-        let slot = self.0.get_or_insert_with(scope, || Ok::<_, xweir_query::Error>(Arc::default()))?;
-        let mut latest = loop {
-            match slot.try_lock_for(Duration::from_millis(20)) {
-                Some(latest) => break latest,
-                None => catalog.stop.check()?,
-            }
-        };
-        if let Some((_, index)) = latest.as_ref().filter(|(holds_in, _)| *holds_in == state) {
-            return Ok(index.clone());
+impl Tracking {
+    fn of(catalog: &Catalog, layout: &Layout) -> Tracking {
+        let is_named_whole = |table: &Table| table.key_is_unique && table.feed_columns() == table.key;
+        if !catalog.snapshot.has_feed() || !layout.is_stored() {
+            Tracking::Nothing
+        } else if layout.as_table().is_some_and(is_named_whole) {
+            Tracking::RowHashes
+        } else {
+            Tracking::Members
         }
-        let layout = catalog.document(scope)?;
-        if !layout.is_stored() {
-            drop(latest);
-            return Index::new(catalog, scope, None).map(Arc::new);
-        }
-        let tables: Vec<&Table> = layout.tables.iter().map(|table| &**table).collect();
-        let changes = match latest.as_ref().filter(|(_, index)| index.has_members) {
-            Some((earlier, index)) => Some((&**index, catalog.snapshot.changes_since(earlier, &tables)?)),
-            None => None,
-        };
-        let index = Arc::new(Index::new(catalog, scope, changes.as_ref())?);
-        let reads_the_same = |snapshot: &dyn Snapshot| {
-            let (known, seen) = (Known::default(), Seen::default());
-            let second = Catalog { snapshot, known: &known, seen: &seen, documents: Default::default(), ..*catalog };
-            Ok(Index::new(&second, scope, changes.as_ref())?.version == index.version)
-        };
-        if catalog.snapshot.vouches(&tables, &reads_the_same)? {
-            *latest = Some((state, index.clone()));
-        }
-        Ok(index)
     }
 }
 
 impl Index {
-    /// `changes` is an index of another state, and what differs from it in each table.
-    fn new(catalog: &Catalog, scope: &v1::Scope, changes: Option<&(&Index, Vec<Changed>)>) -> Result<Index> {
-        let layout = catalog.document(scope)?;
-        let (pass, schema) = (Pass::new(catalog, &layout), schema_of(catalog, scope, &layout));
-        let name = if scope.path.is_empty() { "a virtual view".into() } else { format!("table {:?}", scope.path) };
-        if let Some((earlier, changed)) = changes.filter(|changes| changes.0.schema == schema)
-            && let Some(dirty) = earlier.ranges_with(&pass, &layout, changed)?
-        {
-            tracing::debug!(
-                "reading {} ranges of {name}",
-                dirty.is_chosen.iter().filter(|&&is_dirty| is_dirty).count()
-            );
-            return Ok(Index { has_members: true, ..Index::of(pass.hash(&dirty, true)?, schema, earlier.background) });
-        }
-        tracing::debug!("reading all of {name}");
-        let blank = Index::of(vec![Arc::default()], 0, 0);
-        let all = Chosen { index: &blank, is_chosen: vec![true] };
-        let (has_members, mut background) = (catalog.snapshot.has_feed() && layout.is_stored(), 0u128);
-        for table in layout.tables.iter().filter(|table| layout.computed_nodes_read(&table.name)) {
-            let ranges = Pass::new(catalog, &catalog.table(&table.name)?).hash(&all, false)?;
-            background = xxh3_128(&[background, total(&ranges)].map(u128::to_le_bytes).concat());
-        }
-        Ok(Index { has_members, ..Index::of(pass.hash(&all, has_members)?, schema, background) })
+    /// An index of the same document, with these ranges.
+    fn with_ranges(&self, ranges: Vec<Arc<KeyRange>>) -> Index {
+        let Index { schema, background, tracking, .. } = *self;
+        let mut index = Index { ranges, schema, background, tracking, ..Index::default() };
+        index.ids = (0..index.ranges.len()).map(|range| index.id_of(range)).collect();
+        index.version = index.version_of_ranges();
+        index
     }
 
-    fn of(ranges: Vec<Arc<KeyRange>>, schema: u128, background: u128) -> Index {
-        let with_all = |sum: u128| [schema, background, sum].map(u128::to_le_bytes).concat();
-        let id = |(at, range): (usize, &Arc<KeyRange>)| {
-            let end = ranges.get(at + 1).map_or(&[][..], |next| &next.first_key);
-            xxh3_64(&[&with_all(range.sum), &range.first_key.len().to_le_bytes()[..], &range.first_key, end].concat())
-        };
-        // The version does not depend on where the ranges end.
-        let version = source::version(xxh3_128(&with_all(total(&ranges))));
-        let ids = ranges.iter().enumerate().map(id).collect();
-        Index { version, ranges, ids, schema, background, has_members: false }
+    fn with_context(&self, sum: u128) -> Vec<u8> {
+        [self.schema, self.background, sum].map(u128::to_le_bytes).concat()
+    }
+
+    /// It does not depend on where the ranges end.
+    fn version_of_ranges(&self) -> Bytes {
+        source::version(xxh3_128(&self.with_context(total(&self.ranges))))
+    }
+
+    fn id_of(&self, range: usize) -> u64 {
+        let KeyRange { first_key, sum, .. } = &*self.ranges[range];
+        xxh3_64(&[&self.with_context(*sum), &first_key.len().to_le_bytes()[..], first_key, self.end_of(range)].concat())
+    }
+
+    /// Empty for the last range.
+    fn end_of(&self, range: usize) -> &[u8] {
+        self.ranges.get(range + 1).map_or(&[], |next| &next.first_key)
     }
 
     pub fn listed_as(&self, name: String) -> v1::DocumentVersion {
@@ -158,22 +200,32 @@ impl Index {
     }
 
     /// The ranges that had or have one of the changed rows. `None` if any range could have changed.
-    fn ranges_with(&self, pass: &Pass, layout: &Layout, changed: &[Changed]) -> Result<Option<Chosen<'_>>> {
+    fn ranges_with(&self, pass: &Pass, changed: &[Changed]) -> Result<Option<Chosen<'_>>> {
+        let layout = pass.layout;
         let mut is_chosen = vec![false; self.ranges.len()];
         for (at, (table, changed)) in layout.tables.iter().zip(changed).enumerate() {
             match changed {
                 Changed::Rows(rows) if rows.is_empty() => {}
-                Changed::Rows(rows) if rows.len() <= MOST_CHANGED_ROWS && layout.only_loops_read(&table.name) => {
-                    let members: Vec<u32> = rows.iter().map(|row| member(at, row.iter().map(String::as_str))).collect();
+                Changed::Rows(rows) if rows.len() <= MOST_ROWS_TO_FIND && layout.only_loops_read(&table.name) => {
+                    let members: Vec<u32> = rows.iter().map(|row| member(at, row) as u32).collect();
                     let had_one =
                         |range: &KeyRange| members.iter().any(|member| range.members.binary_search(member).is_ok());
                     is_chosen.iter_mut().zip(&self.ranges).for_each(|(is_chosen, range)| *is_chosen |= had_one(range));
-                    pass.find(table, rows, &mut |key| is_chosen[self.range_of(key)] = true)?;
+                    pass.find(table, rows, &mut |found| is_chosen[self.range_of(found.key())] = true)?;
                 }
                 _ => return Ok(None),
             }
         }
         Ok(Some(Chosen { index: self, is_chosen }))
+    }
+
+    /// About what share of a whole pass it takes to catch up with so many changed rows.
+    fn share_of_pass(&self, changed_rows: usize) -> f64 {
+        let (most_rows, rows_per_pass) = match self.tracking {
+            Tracking::RowHashes => (rows::MOST_REPLACED, self.ranges.len() * rows::REPLACED_IN_THE_TIME_OF_A_RANGE),
+            Tracking::Members | Tracking::Nothing => (MOST_ROWS_TO_FIND, self.ranges.len()),
+        };
+        if changed_rows > most_rows { 1.0 } else { (changed_rows as f64 / rows_per_pass as f64).min(1.0) }
     }
 }
 
@@ -186,6 +238,7 @@ impl KeyRange {
         self.members.sort_unstable();
         self.members.dedup();
         self.members.shrink_to_fit();
+        self.rows.finish();
         Arc::new(self)
     }
 }

@@ -6,11 +6,12 @@ use xweir_query::Result;
 use xweir_query::pattern::ValueTest;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed, xxh3_128_with_seed};
 
-use super::{Chosen, Index, KeyRange};
+use super::{Chosen, Index, KeyRange, Tracking};
 use crate::database::row::{Spelling, Value};
 use crate::database::table::{Class, Table};
 use crate::database::{Cursor, Parameter, Statement};
 use crate::relational::Catalog;
+use crate::relational::cells::Cells;
 use crate::relational::layout::{Cell, Id, Layout};
 use crate::relational::read::{Division, Narrowing, Stream};
 use crate::relational::sql::is_short_decimal;
@@ -20,27 +21,27 @@ const ROWS_PER_RANGE: u64 = 1024;
 const LONGEST_BOUND: usize = 1000;
 
 pub struct Pass<'a> {
-    catalog: &'a Catalog<'a>,
-    layout: &'a Arc<Layout>,
+    pub catalog: &'a Catalog<'a>,
+    pub layout: &'a Arc<Layout>,
     division: Division<'a>,
 }
 
 /// What a range of the index becomes. `None` if it is not chosen, and stays as it is.
 type Parts = Option<Vec<KeyRange>>;
 
-/// The rows of one loop's statement.
-struct LoopRows<'s, 'c> {
+/// The rows of one loop's statement, at one of them.
+pub struct LoopRows<'s, 'c> {
     stream: &'s mut Stream,
     cursor: &'c mut dyn Cursor,
-    /// Empty unless the ranges are to list their members.
+    /// For each range of the loop, the place of its table and the cells by which a feed names a row.
     feed_cells: Vec<(usize, Vec<Cell>)>,
     bytes: Vec<u8>,
     texts: Vec<String>,
 }
 
-/// `table` is a place in the layout's tables.
-pub fn member<'a>(table: usize, key: impl Iterator<Item = &'a str>) -> u32 {
-    key.fold(table as u64, |hash, part| xxh3_64_with_seed(part.as_bytes(), hash)) as u32
+/// Names a row as a change feed does. `table` is a place in the layout's tables.
+pub fn member(table: usize, key: &[String]) -> u64 {
+    key.iter().fold(table as u64, |hash, part| xxh3_64_with_seed(part.as_bytes(), hash))
 }
 
 impl<'a> Pass<'a> {
@@ -56,8 +57,8 @@ impl<'a> Pass<'a> {
         self.layout.as_loop(each).into_iter().flat_map(|found| found.ranges.iter().copied())
     }
 
-    /// Calls `found` with the key of each outermost instance that has one of these rows now, and perhaps of others.
-    pub fn find(&self, table: &Table, rows: &[Vec<String>], found: &mut dyn FnMut(&[u8])) -> Result<()> {
+    /// Calls `found` at each row of a statement that has one of these rows of the table now, and perhaps at others.
+    pub fn find(&self, table: &Table, rows: &[Vec<String>], found: &mut dyn FnMut(&mut LoopRows)) -> Result<()> {
         let tests_of =
             |at: usize| rows.iter().filter_map(|row| row.get(at)).map(|text| ValueTest::equals(text)).collect();
         for each in self.division.loops_with_statements() {
@@ -66,8 +67,9 @@ impl<'a> Pass<'a> {
                 let cells: Vec<_> = columns.map(|(at, column)| (Cell { range, column }, tests_of(at))).collect();
                 let (statement, mut stream) = self.plan(each, Narrowing { cells: &cells, ranges: None });
                 self.catalog.snapshot.query(&[statement], &mut |mut cursors| {
-                    while stream.fetch(cursors[0], self.layout)? {
-                        found(stream.outermost_key());
+                    let mut rows = self.loop_rows(&mut stream, cursors.remove(0));
+                    while rows.fetch(self.layout)? {
+                        found(&mut rows);
                     }
                     Ok(())
                 })?;
@@ -77,7 +79,7 @@ impl<'a> Pass<'a> {
     }
 
     /// All ranges of the index, with the chosen ones hashed again. Those keep their bounds, and may split.
-    pub fn hash(&self, chosen: &Chosen, with_members: bool) -> Result<Vec<Arc<KeyRange>>> {
+    pub fn hash(&self, chosen: &Chosen, tracking: Tracking) -> Result<Vec<Arc<KeyRange>>> {
         let earlier = &chosen.index.ranges;
         let restart = |range: &KeyRange| vec![KeyRange::new(range.first_key.clone(), range.bound.clone())];
         let mut parts: Vec<Parts> =
@@ -89,11 +91,9 @@ impl<'a> Pass<'a> {
             self.catalog.snapshot.query(&statements, &mut |cursors| {
                 let mut loops = Vec::new();
                 for (stream, cursor) in streams.iter_mut().zip(cursors) {
-                    stream.fetch(cursor, self.layout)?;
-                    let feed_cells = self.feed_cells(stream.each).filter(|_| with_members).collect();
-                    loops.push(LoopRows { stream, cursor, feed_cells, bytes: Vec::new(), texts: Vec::new() });
+                    loops.push_mut(self.loop_rows(stream, cursor)).fetch(self.layout)?;
                 }
-                self.fill(&mut parts, chosen.index, &mut loops)
+                self.fill(&mut parts, chosen.index, &mut loops, tracking)
             })?;
         }
         let mut ranges = Vec::new();
@@ -109,7 +109,7 @@ impl<'a> Pass<'a> {
     }
 
     /// Adds each outermost instance, with its rows in all loops, to the last part of its range.
-    fn fill(&self, parts: &mut [Parts], index: &Index, loops: &mut [LoopRows]) -> Result<()> {
+    fn fill(&self, parts: &mut [Parts], index: &Index, loops: &mut [LoopRows], tracking: Tracking) -> Result<()> {
         // The statements may give rows of ranges that were not chosen.
         let (mut instance, mut unchosen, mut is_full) = (Vec::new(), Vec::new(), false);
         loop {
@@ -124,20 +124,20 @@ impl<'a> Pass<'a> {
             }
             let (last, mut rows) = (ranges.len() - 1, 0);
             for each in loops.iter_mut() {
-                rows += each.add_instance(&instance, &mut ranges[last], self.layout)?;
+                rows += each.add_instance(&instance, &mut ranges[last], tracking, self.layout)?;
             }
             // Each row has the same chance to end a range, and only the instance itself decides.
             is_full = xxh3_64(&instance) % ROWS_PER_RANGE < rows;
         }
     }
 
-    /// For each range of the loop, the place of its table and the cells by which a feed names a row.
-    fn feed_cells(&self, each: Id) -> impl Iterator<Item = (usize, Vec<Cell>)> {
-        self.ranges_of(each).filter_map(|range| {
+    fn loop_rows<'s, 'c>(&self, stream: &'s mut Stream, cursor: &'c mut dyn Cursor) -> LoopRows<'s, 'c> {
+        let feed_cells = self.ranges_of(stream.each).filter_map(|range| {
             let table = &self.layout.ranges[range].table;
             let cells = table.feed_columns().into_iter().map(|column| Cell { range, column }).collect();
             Some((self.layout.tables.iter().position(|known| known.name == table.name)?, cells))
-        })
+        });
+        LoopRows { feed_cells: feed_cells.collect(), stream, cursor, bytes: Vec::new(), texts: Vec::new() }
     }
 
     fn bound(&self, outermost: &Stream) -> Option<Parameter> {
@@ -162,32 +162,62 @@ impl<'a> Pass<'a> {
 }
 
 impl LoopRows<'_, '_> {
+    fn fetch(&mut self, layout: &Layout) -> Result<bool> {
+        self.stream.fetch(self.cursor, layout)
+    }
+
+    /// Of the outermost instance that the row belongs to.
+    pub fn key(&self) -> &[u8] {
+        self.stream.outermost_key()
+    }
+
+    pub fn cells(&self) -> Cells<'_> {
+        self.stream.columns.of(&self.stream.row)
+    }
+
+    pub fn hash(&mut self) -> u128 {
+        self.stream.keys.key.clone_into(&mut self.bytes);
+        self.stream.row.write_exact(&mut self.bytes);
+        xxh3_128_with_seed(&self.bytes, self.stream.each as u64)
+    }
+
+    /// Of the row of the loop's range with this number.
+    pub fn member(&mut self, number: usize, layout: &Layout) -> u64 {
+        let (table, cells) = &self.feed_cells[number];
+        self.texts.resize(cells.len(), String::new());
+        for (cell, text) in cells.iter().zip(&mut self.texts) {
+            let value = self.stream.columns.of(&self.stream.row).get(*cell);
+            text.clear();
+            // A key that XML cannot hold is still a key.
+            if let (Err(_), Value::Text(bytes)) = (value.spell(layout.column(*cell).spelling, text), value) {
+                text.push_str(&String::from_utf8_lossy(bytes));
+            }
+        }
+        member(*table, &self.texts)
+    }
+
     /// Adds the rows of an outermost instance to `range`, and says how many they were.
-    fn add_instance(&mut self, instance: &[u8], range: &mut KeyRange, layout: &Layout) -> Result<u64> {
-        let (LoopRows { stream, cursor, feed_cells, bytes, texts }, mut rows) = (self, 0);
-        while stream.has_row && stream.outermost_key() == instance {
-            stream.keys.key.clone_into(bytes);
-            stream.row.write_exact(bytes);
-            range.sum = range.sum.wrapping_add(xxh3_128_with_seed(bytes, stream.each as u64));
-            range
-                .members
-                .extend(feed_cells.iter().map(|(table, cells)| member_of(stream, layout, *table, cells, texts)));
+    fn add_instance(
+        &mut self,
+        instance: &[u8],
+        range: &mut KeyRange,
+        tracking: Tracking,
+        layout: &Layout,
+    ) -> Result<u64> {
+        let mut rows = 0;
+        while self.stream.has_row && self.key() == instance {
+            let hash = self.hash();
+            range.sum = range.sum.wrapping_add(hash);
+            match tracking {
+                Tracking::Nothing => {}
+                Tracking::Members => {
+                    range.members.extend((0..self.feed_cells.len()).map(|number| self.member(number, layout) as u32))
+                }
+                Tracking::RowHashes => range.rows.push(self.member(0, layout), hash, instance),
+            }
             rows += 1;
-            stream.fetch(*cursor, layout)?;
+            self.fetch(layout)?;
         }
         Ok(rows)
     }
-}
-
-fn member_of(stream: &Stream, layout: &Layout, table: usize, cells: &[Cell], texts: &mut Vec<String>) -> u32 {
-    texts.resize(cells.len(), String::new());
-    for (cell, text) in cells.iter().zip(texts.iter_mut()) {
-        let value = stream.columns.of(&stream.row).get(*cell);
-        text.clear();
-        // A key that XML cannot hold is still a key.
-        if let (Err(_), Value::Text(bytes)) = (value.spell(layout.column(*cell).spelling, text), value) {
-            text.push_str(&String::from_utf8_lossy(bytes));
-        }
-    }
-    member(table, texts.iter().map(String::as_str))
 }

@@ -6,12 +6,12 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use xweir_proto::{code, v1};
+use xweir_proto::v1;
 use xweir_query::atomic::{Atomic, AtomicType};
 use xweir_query::pattern::{Condition, Pattern, Step};
 use xweir_query::plan::{Clause, ClauseKind, Expr, Op, Scan, Shape, Var, Variables};
 use xweir_query::relational::{Lifter, Reading, Term, Test};
-use xweir_query::{Error, Language, Plan, Query, Result, rules};
+use xweir_query::{Error, ErrorKind, Language, Plan, Query, Result, rules};
 use xweir_xml::{Axis, Kind, Name, NodeTest};
 
 use super::{Call, Cell, Content, DOCUMENT, Id, Layout, Loop, ROW, Ranged, Text};
@@ -31,7 +31,7 @@ pub fn compile(definition: &v1::Definition) -> Result<Plan> {
     body.walk_mut(&mut |expr| while inline_let(expr, variables) {});
     rules::bring_to_normal_form(&mut plan, None);
     match plan.has_computed_names() || plan.scans().iter().any(|scan| scan.scope.is_collection) {
-        true => Err(Error::new(code::CONTRACT, "a definition must name each of its tables")),
+        true => Err(Error::new(ErrorKind::Contract, "a definition must name each of its tables")),
         false => Ok(plan),
     }
 }

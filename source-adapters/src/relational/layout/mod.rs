@@ -35,7 +35,8 @@ use crate::database::table::{Column, Table};
 pub type Id = usize;
 
 pub const DOCUMENT: Id = 0;
-/// In the layout of a table.
+/// These two are in the layout of a table.
+pub const ROOT: Id = 1;
 pub const ROW: Id = 3;
 
 #[derive(Default)]
@@ -225,6 +226,11 @@ impl Layout {
     pub fn extend_key(&self, id: Id, key: &mut Vec<u8>) {
         key.resize(key.len() + self.nodes[id].slots_before, 2);
         key.extend(self.nodes[id].content.takes_slot().then_some(1));
+    }
+
+    /// `None` for the layout of a virtual view.
+    pub fn as_table(&self) -> Option<&Table> {
+        if self.plan.is_none() { self.tables.first().map(Arc::as_ref) } else { None }
     }
 
     pub fn is_stored(&self) -> bool {

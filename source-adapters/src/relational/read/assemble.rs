@@ -15,7 +15,7 @@ use super::stream::Stream;
 use crate::database::Cursor;
 use crate::database::row::Row;
 use crate::relational::cells::{Cells, Columns};
-use crate::relational::layout::{Call, Content, DOCUMENT, Id, Layout, ROW};
+use crate::relational::layout::{Call, Content, DOCUMENT, Id, Layout, ROOT, ROW};
 use crate::relational::writer::Writer;
 use crate::source::Stop;
 
@@ -253,7 +253,7 @@ impl<'a, 'c> Assembler<'a, 'c> {
         let Content::Argument { range, needed } = &layout.nodes[argument].content else { return Ok(None) };
         let Some(rows) = &layout.ranges[*range].rows else { return Ok(None) };
         let mut writer = Writer::new(rows);
-        writer.move_into(&[(DOCUMENT, &[]), (DOCUMENT + 1, &[])]);
+        writer.move_into(&[(DOCUMENT, &[]), (ROOT, &[])]);
         let mut write = |this: &mut Self, _: &[u8]| {
             let Some(stream) = this.facts[argument].stream.map(|stream| &this.streams[stream].0) else { return Ok(()) };
             let (mut key, own) = (Vec::new(), stream.keys.ranges.iter().rfind(|known| known.0 == *range));

@@ -8,10 +8,9 @@ mod stream;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use xweir_proto::code;
 use xweir_query::pattern::{Parts, Pattern};
 use xweir_query::plan::Scan;
-use xweir_query::{Caller, Error, Fragments, Host, Result};
+use xweir_query::{Caller, Error, ErrorKind, Fragments, Host, Result};
 use xweir_xml::{Fragment, Origin};
 
 use assemble::{Assembler, Chunk};
@@ -63,8 +62,8 @@ pub fn read(catalog: &Catalog, layout: &Arc<Layout>, wanted: &Wanted, reply: &mu
     });
     // SQL has found a test in error. Testing here again tells the value, or that another test spares it.
     match outcome {
-        Err(error) if error.code() == code::DECLINED && has_sent => Err(Error::new("FORG0001", error.message())),
-        Err(error) if error.code() == code::DECLINED => attempt(catalog, layout, wanted, false, reply, take),
+        Err(error) if error.kind() == ErrorKind::Declined && has_sent => Err(Error::new("FORG0001", error.message())),
+        Err(error) if error.kind() == ErrorKind::Declined => attempt(catalog, layout, wanted, false, reply, take),
         outcome => outcome,
     }
 }
@@ -161,7 +160,8 @@ fn scans_of_computed_nodes<'a>(needs: &Needs<'a>) -> Vec<&'a Scan> {
 
 impl Host for Preread<'_> {
     fn scan<'a>(&'a self, scan: &Scan) -> Result<Fragments<'a>> {
-        let found = self.scans.get(scan).ok_or_else(|| Error::new(code::INTERNAL, format!("{scan} was not read")))?;
+        let found =
+            self.scans.get(scan).ok_or_else(|| Error::new(ErrorKind::Internal, format!("{scan} was not read")))?;
         Ok(Box::new(found.as_ref().map_err(Error::clone)?.iter().cloned().map(Ok)))
     }
 

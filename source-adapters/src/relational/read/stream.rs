@@ -2,9 +2,8 @@
 
 use std::sync::Arc;
 
-use xweir_proto::code;
 use xweir_query::pattern::ValueTest;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 use super::divide::Division;
 use super::sort::SortedRows;
@@ -99,7 +98,10 @@ impl Stream {
             self.keys.read(&self.row);
             if self.keys.has_fallen() {
                 let row = self.name_row(layout);
-                return Err(Error::new(code::SOURCE, format!("the database does not sort by code point, at {row}")));
+                return Err(Error::new(
+                    ErrorKind::Source,
+                    format!("the database does not sort by code point, at {row}"),
+                ));
             }
         }
         Ok(self.has_row)
@@ -108,7 +110,7 @@ impl Stream {
     /// Also fails on a row for which a test is in error.
     pub fn advance(&mut self, cursor: &mut dyn Cursor, layout: &Layout) -> Result<()> {
         if self.fetch(cursor, layout)? && self.doubt.is_some_and(|doubt| self.row.get(doubt) != Value::Null) {
-            return Err(Error::new(code::DECLINED, format!("{CAST_FAILED}, at {}", self.name_row(layout))));
+            return Err(Error::new(ErrorKind::Declined, format!("{CAST_FAILED}, at {}", self.name_row(layout))));
         }
         Ok(())
     }

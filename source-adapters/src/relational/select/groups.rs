@@ -3,11 +3,11 @@
 //! An inner statement gives each tuple's keys and values, and an outer one groups them. Where the database's result
 //! could differ from XQuery's, as with a NaN or a failed cast, the statement reports its doubt and the select is declined.
 
-use xweir_proto::{code, v1};
-use xweir_query::Result;
+use xweir_proto::v1;
 use xweir_query::atomic::{Arithmetic, Atomic, AtomicType};
 use xweir_query::plan::SortKey;
 use xweir_query::relational::{Aggregate, Function, Grouping, Reading, Select, SortBy, Term};
+use xweir_query::{ErrorKind, Result};
 
 use super::{BATCH_TUPLES, TOO_LONG_TO_SORT, Tuples, declined};
 use crate::database::row::{Row, Value};
@@ -77,7 +77,7 @@ pub(super) fn answer(tuples: &Tuples, select: &Select, grouping: &Grouping, repl
         Ok(())
     });
     // An overflow, say. Any other cause will show again when the rows are read.
-    outcome.map_err(|error| if error.code() == code::SOURCE { declined(error.message()) } else { error })?;
+    outcome.map_err(|error| if error.kind() == ErrorKind::Source { declined(error.message()) } else { error })?;
     for batch in groups.chunks(BATCH_TUPLES).chain(groups.is_empty().then_some(&[][..])) {
         let column = |at: usize| v1::Column {
             values: batch.iter().map(|group| group[at].clone()).collect(),

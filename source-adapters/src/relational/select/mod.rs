@@ -4,9 +4,8 @@ mod groups;
 mod nodes;
 mod output;
 
-use xweir_proto::code;
 use xweir_query::relational::Select;
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 
 use super::Catalog;
 use super::sql::{Bindings, Filter, Joined, Sql, Truth};
@@ -29,7 +28,7 @@ struct Tuples<'a> {
 }
 
 fn declined(reason: &str) -> Error {
-    Error::new(code::DECLINED, reason)
+    Error::new(ErrorKind::Declined, reason)
 }
 
 pub fn answer(catalog: &Catalog, select: &Select, reply: &mut dyn Reply) -> Result<()> {

@@ -1,8 +1,8 @@
 //! One range's nodes in a batch of tuples. Each travels once, in a fragment of its own document.
 
-use xweir_proto::{code, v1};
+use xweir_proto::v1;
 use xweir_query::pattern::{Parts, Pattern, Step, ValueTest};
-use xweir_query::{Error, Result};
+use xweir_query::{Error, ErrorKind, Result};
 use xweir_xml::{Axis, Fragment, Kind, Origin, Position};
 
 use crate::database::row::{Row, Spelling, Value};
@@ -82,7 +82,7 @@ impl<'a> Output<'a> {
         // A database view may give other rows each time.
         let picks = self.instances.drain(..).map(pick).collect::<Option<_>>();
         let picks =
-            picks.ok_or_else(|| Error::new(code::CHANGED, "a row changed while the query read it; ask again"))?;
+            picks.ok_or_else(|| Error::new(ErrorKind::Changed, "a row changed while the query read it; ask again"))?;
         let fragment = fragment.filter(|_| !rows.is_empty()).map(|fragment| fragment.encode()).unwrap_or_default();
         Ok(v1::Column { fragment: fragment.into(), picks, values: Vec::new() })
     }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use futures_util::future::join_all;
 use tonic::{Code, Status};
-use xweir_proto::transport;
+use xweir_net::transport;
 use xweir_proto::v1::Cache;
 use xweir_proto::v1::mediator_client::MediatorClient;
 

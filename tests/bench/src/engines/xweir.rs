@@ -8,15 +8,16 @@ use std::process::{Command, Stdio};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use futures_util::future::try_join_all;
 use tempfile::TempDir;
 use tokio::runtime::{Builder, Runtime};
+use tokio::task::JoinSet;
 use tonic::transport::Channel;
 use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::health_client::HealthClient;
-use xweir_proto::transport;
+use xweir_net::transport;
 use xweir_proto::v1::admin_client::AdminClient;
 use xweir_proto::v1::mediator_client::MediatorClient;
 use xweir_proto::v1::{self, Cache};
@@ -96,6 +97,39 @@ impl Xweir {
             let request = v1::QueryRequest { max_staleness, ..request(query, Cache::Prefer) };
             Ok(receive(&mut MediatorClient::new(channel), request).await?.items == *expected)
         })
+    }
+
+    /// The answers a second to queries that `draw` gives, each with its one item. It fails if an answer is wrong.
+    pub fn rate_of_drawn(
+        &self,
+        draw: impl Fn() -> (String, String),
+        cache: Cache,
+        clients: usize,
+        duration: Duration,
+    ) -> Result<f64> {
+        let (rate, wrong) = self.rate_of(clients, duration, async |channel, _| {
+            let (query, expected) = draw();
+            Ok(receive(&mut MediatorClient::new(channel), request(&query, cache)).await?.items == [expected])
+        })?;
+        ensure!(wrong == 0, "{wrong} answers were wrong");
+        Ok(rate)
+    }
+
+    /// Asks with no cache on so many connections, and reads no answer. The queries last until the result is dropped.
+    pub fn leave_unread(&self, query: &str, clients: usize, pause: Duration) -> Result<JoinSet<Result<()>>> {
+        let endpoint = transport::endpoint(&self.address)?;
+        let mut calls = JoinSet::new();
+        for _ in 0..clients {
+            let (endpoint, request) = (endpoint.clone(), request(query, Cache::Off));
+            let call = async move {
+                let _unread = MediatorClient::new(endpoint.connect().await?).query(request).await?;
+                std::future::pending().await
+            };
+            calls.spawn_on(call, self.runtime.handle());
+        }
+        self.runtime.block_on(async { tokio::time::sleep(pause).await });
+        calls.try_join_next().transpose()?.transpose()?;
+        Ok(calls)
     }
 
     /// As [`Xweir::rate`], for the standard health check.

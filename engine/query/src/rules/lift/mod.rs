@@ -34,8 +34,10 @@ fn lift(test: &Expr, var: Var) -> Option<Condition> {
         Op::Hint => Some(implied(&test.args[0], var)?.as_hint()),
         Op::GeneralCompare(comparison) | Op::ValueCompare(comparison) => {
             let (comparison, subject, constants) = match (&test.args[0].op, &test.args[1].op) {
-                (_, Op::Literal(constants)) => (*comparison, &test.args[0], constants),
-                (Op::Literal(constants), _) => (comparison.flipped(), &test.args[1], constants),
+                (_, Op::Literal(constants) | Op::Parameter(constants)) => (*comparison, &test.args[0], constants),
+                (Op::Literal(constants) | Op::Parameter(constants), _) => {
+                    (comparison.flipped(), &test.args[1], constants)
+                }
                 _ => return None,
             };
             let mut subject = Subject::of(subject, var)?;
@@ -51,7 +53,7 @@ fn lift(test: &Expr, var: Var) -> Option<Condition> {
             let operator =
                 TextOperator::FUNCTIONS.into_iter().find(|known| name.strip_prefix("fn:") == Some(known.spelling()))?;
             let subject = Subject::of(text, var)?.in_string_function()?;
-            Some(subject.passing(vec![subject.text_test(operator, part.as_atomic()?.as_str()?)?]))
+            Some(subject.passing(vec![subject.text_test(operator, part.as_operand()?.as_str()?)?]))
         }
         Op::Combine(SetOperator::Union) => exists(test, var),
         _ => Some(Condition::along(&path(test, var)?, Condition::TRUE)),
@@ -75,7 +77,7 @@ fn implied(test: &Expr, var: Var) -> Option<Condition> {
 
 /// `test` over more nodes than it looks at: `price[1] > 20` and `max(price) > 20` both need some `price > 20`.
 fn widened(test: &Expr) -> Option<Expr> {
-    let with_number = test.args.iter().any(|operand| operand.as_atomic().is_some_and(Atomic::is_numeric));
+    let with_number = test.args.iter().any(|operand| operand.as_operand().is_some_and(Atomic::is_numeric));
     let mut wider = test.clone();
     match (&test.op, test.args.as_slice()) {
         (Op::GeneralCompare(Comparison::Gt), [count, least])
@@ -116,11 +118,11 @@ fn is_positive(condition: &Condition) -> bool {
 fn exact_number(comparison: Comparison, cast: &Expr, constant: &Expr, var: Var) -> Option<Condition> {
     let Op::Cast(to) = cast.op else { return None };
     let value =
-        constant.as_atomic()?.as_f64().filter(|value| !value.is_nan() && to.derives_from(AtomicType::Decimal))?;
-    let is_exact =
-        to != AtomicType::Decimal && constant.as_atomic()?.as_i64().is_some_and(|bound| bound.unsigned_abs() < 1 << 53);
+        constant.as_operand()?.as_f64().filter(|value| !value.is_nan() && to.derives_from(AtomicType::Decimal))?;
+    let is_exact = to != AtomicType::Decimal
+        && constant.as_operand()?.as_i64().is_some_and(|bound| bound.unsigned_abs() < 1 << 53);
     let operator = match comparison {
-        _ if constant.as_atomic()?.type_of() == AtomicType::Float => return None,
+        _ if constant.as_operand()?.type_of() == AtomicType::Float => return None,
         _ if is_exact => comparison,
         Comparison::Ne => return None,
         Comparison::Lt => Comparison::Le,

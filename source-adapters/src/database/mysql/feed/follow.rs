@@ -10,7 +10,7 @@ use mysql_async::{BinlogStream, BinlogStreamRequest, Conn, Error as Fault};
 use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::time::timeout;
-use xweir_proto::transport::root_cause;
+use xweir_net::transport::root_cause;
 use xweir_query::{Error, Result};
 
 use super::Feed;

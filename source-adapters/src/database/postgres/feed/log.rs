@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::line::{Key, Line, Relation};
 use super::moment::{Moment, Span, Xid};
 use super::shape::Shape;
+use crate::database::postgres::state::Lsn;
 
 const LOG_BYTES: usize = 32 << 20;
 /// Past this, a transaction keeps only the names of its tables. So many keys would touch most ranges anyway.
@@ -69,11 +70,28 @@ pub struct Log {
     floor: Xid,
     /// All that shows in snapshots up to this position has been decoded.
     complete_to: u64,
+    /// A stream has brought all commits before this. It stays 0 for a slot that is read through SQL.
+    pub decoded_to: Lsn,
+    /// A transaction of the last few seconds.
+    recent: Xid,
 }
 
 impl Log {
     pub fn new(start: Moment, floor: Xid) -> Log {
-        Log { start, commits: BTreeMap::new(), bytes: 0, floor, complete_to: 0 }
+        Log { start, commits: BTreeMap::new(), bytes: 0, floor, complete_to: 0, decoded_to: 0, recent: floor }
+    }
+
+    /// Decoding gives only the low half. The server keeps all live transactions within 2³¹ of each other.
+    pub fn widen(&self, low_half: u32) -> Xid {
+        self.recent.wrapping_add_signed((low_half.wrapping_sub(self.recent as u32) as i32).into())
+    }
+
+    pub fn has_commit_after(&self, moment: &Moment) -> bool {
+        self.commits.last_key_value().is_some_and(|(newest, _)| *newest >= moment.xmax)
+    }
+
+    pub fn note_recent(&mut self, moment: &Moment) {
+        self.recent = moment.xmax;
     }
 
     pub fn push(&mut self, xid: Xid, commit: Commit) {
@@ -89,6 +107,13 @@ impl Log {
 
     pub fn complete_to(&mut self, moment: &Moment) {
         self.complete_to = self.complete_to.max(moment.position());
+    }
+
+    /// Every commit that shows in the `moment`, which is an end of the span, lies before `wal_end`.
+    pub fn complete_if_decoded(&mut self, span: &Span, moment: &Moment, wal_end: Lsn) {
+        if self.shares_history(span) && self.decoded_to >= wal_end {
+            self.complete_to(moment);
+        }
     }
 
     /// The first transaction of the span that is not here. It may have been rolled back, be a subtransaction, belong
@@ -172,6 +197,13 @@ mod tests {
         log.complete_to(&moment("13:13:"));
         assert_eq!(rows(&log, "10:10:", "13:13:").unwrap(), "1 2");
         assert_eq!(rows(&log, "9:9:", "13:13:"), None);
+    }
+
+    #[test]
+    fn numbers_are_widened_across_an_epoch() {
+        let near = |xid: Xid| Log::new(moment("10:10:"), xid);
+        assert_eq!(near((1 << 32) + 5).widen(u32::MAX), (1 << 32) - 1);
+        assert_eq!(near((1 << 32) - 5).widen(3), (1 << 32) + 3);
     }
 
     #[test]

@@ -41,11 +41,6 @@ impl Moment {
     pub fn has_ended(&self, xid: Xid) -> bool {
         xid < self.xmax && self.running.binary_search(&xid).is_err()
     }
-
-    /// Decoding gives only the low half. The server keeps all live transactions within 2³¹ of each other.
-    pub fn widen(&self, low: u32) -> Xid {
-        self.xmax.wrapping_add_signed((low.wrapping_sub(self.xmax as u32) as i32).into())
-    }
 }
 
 /// The transactions that ended between two snapshots.
@@ -94,12 +89,5 @@ pub mod tests {
         assert_eq!(xids("9:9:", "9:9:"), Some(vec![]));
         assert_eq!(xids("5:9:5", "6:12:6"), None);
         assert_eq!(xids("5:9", "9:9:"), None);
-    }
-
-    #[test]
-    fn numbers_are_widened_across_an_epoch() {
-        let at = |xmax: u64| Moment::parse(1, &format!("3:{xmax}: noon")).unwrap();
-        assert_eq!(at((1 << 32) + 5).widen(u32::MAX), (1 << 32) - 1);
-        assert_eq!(at((1 << 32) - 5).widen(3), (1 << 32) + 3);
     }
 }

@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep, timeout};
 use xweir_query::Result;
 
 use super::slot::{self, Slot};
-use super::{Request, Shared, WAITING_QUERIES};
+use super::{Request, SILENCE, Shared, WAITING_QUERIES, stream};
 use crate::database::network::failure;
 use crate::database::postgres::connector::Connector;
 
@@ -21,8 +21,6 @@ const LONGEST_REST: Duration = Duration::from_secs(15);
 /// Between attempts to make a slot.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
-/// Beyond the server's own limit for a statement, so only for a network that has gone silent.
-const SILENCE: Duration = Duration::from_secs(90);
 /// Decoding this much again takes some tens of milliseconds.
 const MARK_BYTES: i64 = 4 << 20;
 
@@ -32,12 +30,20 @@ pub async fn run(connector: Arc<Connector>, shared: Arc<Shared>, mut inbox: Rece
         match connector.connect().await {
             // Queries report this themselves.
             Err(error) => tracing::debug!("the change feed cannot connect: {}", error.message()),
-            Ok(connection) => match in_time(Slot::create(connection, &shared)).await {
-                Ok(slot) => {
+            Ok(connection) => match in_time(Slot::create(connection, &connector.url, &shared)).await {
+                Ok((slot, stream)) => {
                     tracing::info!("the change feed is ready");
                     shared.has_tried.send_replace(true);
                     let since = Instant::now();
-                    let Err(error) = serve(slot, &connector, &shared, &mut inbox).await;
+                    let serving = serve(&slot, &connector, &shared, &mut inbox);
+                    let Err(error) = match stream {
+                        Some(socket) => tokio::select! {
+                            ended = stream::follow(socket, &slot.name, &shared) => ended,
+                            ended = serving => ended,
+                        },
+                        None => serving.await,
+                    };
+                    drop(slot);
                     *shared.reading_since.lock() = None;
                     tracing::warn!("the change feed is lost until it has a new slot: {}", error.message());
                     last_warning.clear();
@@ -60,7 +66,7 @@ pub async fn run(connector: Arc<Connector>, shared: Arc<Shared>, mut inbox: Rece
 }
 
 async fn serve(
-    slot: Slot<'_>,
+    slot: &Slot<'_>,
     connector: &Arc<Connector>,
     shared: &Shared,
     inbox: &mut Receiver<Request>,
@@ -84,7 +90,7 @@ async fn serve(
         *shared.reading_since.lock() = Some(began);
         let on_held = |bytes| {
             marking.try_join_next();
-            if bytes > MARK_BYTES && marking.is_empty() {
+            if !slot.is_streamed && bytes > MARK_BYTES && marking.is_empty() {
                 marking.spawn(mark(connector.clone()));
             }
         };

@@ -9,22 +9,25 @@ use xxhash_rust::xxh3::Xxh3;
 
 use super::line::{Key, Relation};
 use super::moment::{Moment, Span, Xid};
-use crate::database::postgres::Transaction;
-use crate::database::postgres::connection::get;
+use crate::database::postgres::connection::{Connection, get, statement_failure};
 use crate::database::table::Table;
 
 /// The table and all below it: whether it is decoded, the columns of its replica identity (NULL for all), and the
 /// transactions that wrote its rows in the catalog. These also reveal a change that was undone. A deferrable key is no
-/// identity. `OFFSET 0` keeps the server to its indexes.
+/// identity. The last part also has what the name `$2` leads to, and the user's privileges. `OFFSET 0` keeps the server to
+/// its indexes.
 const RELATIONS: &str = "WITH RECURSIVE below(oid) AS (
         SELECT (SELECT $1::oid) UNION SELECT inhrelid FROM pg_inherits JOIN below ON inhparent = below.oid)
     SELECT n.nspname, c.relname, c.relkind = 'p' OR c.relkind = 'r' AND c.relpersistence = 'p' AND c.relam = 2,
         CASE WHEN c.relreplident <> 'f' THEN ARRAY(SELECT attname::text FROM pg_attribute
             WHERE attrelid = c.oid AND attnum = ANY (i.indkey[0 : i.indnkeyatts - 1])) END,
         concat_ws('/', c.oid, c.xmin, c.relfilenode, n.xmin, i.xmin,
-            ARRAY(SELECT xmin FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 ORDER BY attnum),
+            to_regclass(quote_ident($2))::oid, has_schema_privilege(c.relnamespace, 'USAGE'),
+            ARRAY(SELECT concat(xmin, has_column_privilege(c.oid, attnum, 'SELECT'))
+                FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 ORDER BY attnum),
+            (SELECT xmin FROM pg_index WHERE indrelid = c.oid AND indisprimary),
             ARRAY(SELECT xmin FROM pg_inherits WHERE inhrelid = c.oid ORDER BY inhseqno)),
-        age(pg_snapshot_xmax(pg_current_snapshot())::xid)
+        pg_snapshot_xmax(pg_current_snapshot())::text::int8 + age(pg_snapshot_xmax(pg_current_snapshot())::xid)
     FROM below CROSS JOIN LATERAL (SELECT xmin, * FROM pg_class WHERE oid = below.oid OFFSET 0) c
         CROSS JOIN LATERAL (SELECT xmin, nspname FROM pg_namespace WHERE oid = c.relnamespace OFFSET 0) n
         LEFT JOIN LATERAL (SELECT xmin, indkey, indnkeyatts FROM pg_index
@@ -48,7 +51,8 @@ const TYPES: &str = "WITH RECURSIVE used(oid) AS (
 
 /// A table whose every change is either decoded or alters the fingerprint.
 pub struct Shape {
-    fingerprint: u128,
+    pub oid: u32,
+    pub fingerprint: u128,
     /// Where its rows are kept.
     pub relations: HashMap<Relation, Arc<Key>>,
     /// Renaming a schema waits for no writer, so transactions below this may know the relations by another schema.
@@ -56,14 +60,19 @@ pub struct Shape {
 }
 
 impl Shape {
-    pub fn read(transaction: &Transaction, moment: &Moment, oid: u32, table: &Table) -> Result<Option<Shape>> {
+    /// As the snapshot of the connection's transaction has it.
+    pub async fn read(connection: &Connection, oid: u32, table: &Table) -> Result<Option<Shape>> {
         if !table.is_stored {
             return Ok(None);
         }
         let columns: Vec<String> = table.feed_columns().iter().map(|&at| table.columns[at].name.clone()).collect();
         let (mut hasher, mut relations, mut named_so_from) = (Xxh3::new(), HashMap::new(), Xid::MAX);
         hasher.update(format!("{columns:?}").as_bytes());
-        for row in transaction.look_up(RELATIONS, &[(&oid, Type::OID)])? {
+        for row in connection
+            .rows(RELATIONS, &[(&oid, Type::OID), (&table.name, Type::TEXT)])
+            .await
+            .map_err(statement_failure)?
+        {
             if !get::<bool>(&row, 2)? {
                 return Ok(None);
             }
@@ -72,17 +81,17 @@ impl Shape {
             let relation = Relation { schema: get(&row, 0)?, name: get(&row, 1)? };
             relations.insert(relation, Arc::new(Key { columns: columns.clone(), is_in_identity }));
             hasher.update(get::<&str>(&row, 4)?.as_bytes());
-            named_so_from = moment.xmax.saturating_add_signed(get::<i32>(&row, 5)?.into());
+            named_so_from = get::<i64>(&row, 5)? as Xid;
         }
         if table.columns.iter().any(|column| has_parts(&column.base)) {
-            for row in transaction.look_up(TYPES, &[(&oid, Type::OID)])? {
+            for row in connection.rows(TYPES, &[(&oid, Type::OID)]).await.map_err(statement_failure)? {
                 if !get::<bool>(&row, 0)? {
                     return Ok(None);
                 }
                 hasher.update(get::<&str>(&row, 1)?.as_bytes());
             }
         }
-        Ok(Some(Shape { fingerprint: hasher.digest128(), relations, named_so_from }))
+        Ok(Some(Shape { oid, fingerprint: hasher.digest128(), relations, named_so_from }))
     }
 }
 
@@ -133,6 +142,11 @@ impl Shapes {
         run.shape.clone().filter(|_| run.first <= earlier.position() && later.position() <= run.last)
     }
 
+    /// Of the table that had this name when it was last looked up.
+    pub fn oid(&self, table: &str) -> Option<u32> {
+        Some(self.runs.get(table)?.shape.as_ref()?.oid)
+    }
+
     pub fn key(&self, relation: &Relation) -> Option<Arc<Key>> {
         self.keys.get(relation).cloned()
     }
@@ -147,7 +161,7 @@ pub mod tests {
     pub fn shape(fingerprint: u128) -> Shape {
         let relation = Relation { schema: "public".into(), name: "t".into() };
         let key = Key { columns: vec!["id".into()], is_in_identity: true };
-        Shape { fingerprint, relations: [(relation, Arc::new(key))].into(), named_so_from: 12 }
+        Shape { oid: 1, fingerprint, relations: [(relation, Arc::new(key))].into(), named_so_from: 12 }
     }
 
     #[test]

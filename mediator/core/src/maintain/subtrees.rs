@@ -1,0 +1,197 @@
+//! Refills a path view. Documents and key ranges that have not changed keep their chunks.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use xweir_proto::listing::{Difference, Listing};
+use xweir_proto::v1;
+use xweir_query::plan::Scan;
+use xweir_query::{Error, ErrorKind, Result};
+use xweir_xml::Fragment;
+
+use super::fold::Fold;
+use crate::catalog::Located;
+use crate::query::QueryContext;
+use crate::scan::Surroundings;
+use crate::source::{Inventory, Received, origin, residual};
+use crate::stored::{Contents, Document, Held, Label, Spine};
+
+pub struct Refill<'a> {
+    pub context: &'a QueryContext<'a>,
+    /// What the view stores.
+    pub scan: &'a Scan,
+    pub earlier: &'a Contents,
+    /// It fails rather than take in more.
+    pub most_bytes: u64,
+    /// Whether the view's items are the children of its one document.
+    pub counts_children: bool,
+}
+
+/// A document as it arrives.
+enum Arriving {
+    Unchanged(Arc<Document>),
+    Changed(Box<Document>),
+}
+
+impl Refill<'_> {
+    /// `None` if the earlier contents are current.
+    pub fn run(&self) -> Result<Option<Contents>> {
+        let held = self.earlier.subtrees();
+        let located = self.context.catalog.entries.locate(&self.scan.scope)?;
+        let documents = if self.earlier.is_filled() {
+            let inventory = self.context.snapshot.listing(&self.scan.scope)?;
+            if held.documents.is_same_as(&inventory) {
+                self.earlier.verify(self.context.began);
+                return Ok(None);
+            }
+            if matches!(located, Located::Source(source, _) if source.reads_files_by_name()) {
+                self.with_changed_files(&inventory)?
+            } else {
+                let folded = self.with_overlays_folded(&inventory)?;
+                if folded.is_same_as(&inventory) { folded } else { self.completed(&folded)? }
+            }
+        } else {
+            // An overlay can begin only at a version that has been listed.
+            if matches!(located, Located::Source(source, _) if source.is_database()) {
+                self.context.snapshot.listing(&self.scan.scope)?;
+            }
+            self.completed(&held.documents)?
+        };
+        let mut items = self.earlier.items;
+        for difference in held.documents.differences(&documents) {
+            items += difference.new.map_or(0, |new| self.items_of(new));
+            items = items.saturating_sub(difference.old.map_or(0, |old| self.items_of(old)));
+        }
+        let next = Held::Subtrees(self.scan.scope.clone(), Box::new(held.changed_to(documents)));
+        Ok(Some(Contents::new(next, items, self.context.began)))
+    }
+
+    /// Asks only for the files that differ from `listing`.
+    fn with_changed_files(&self, listing: &Listing) -> Result<Listing<Document>> {
+        let held = &self.earlier.subtrees().documents;
+        let mut documents = held.clone();
+        let mut names = Vec::new();
+        for difference in held.differences(listing) {
+            match difference.new {
+                Some(_) => names.push(difference.name.into()),
+                None => documents.remove(difference.name),
+            }
+        }
+        if !names.is_empty() {
+            let request = v1::ReadRequest { only: Some(v1::DocumentNames { names }), ..Default::default() };
+            self.read(request, held)?.into_iter().for_each(|document| documents.insert(document));
+        }
+        Ok(documents)
+    }
+
+    fn with_overlays_folded(&self, inventory: &Inventory) -> Result<Listing<Document>> {
+        let earlier = &self.earlier.subtrees().documents;
+        let mut documents = earlier.clone();
+        for Difference { name, old, new } in earlier.differences(inventory) {
+            if let Some((held, listed)) = old.zip(new).filter(|(held, _)| !held.ranges.is_empty())
+                && let Some(overlay) = &inventory.overlay_since(name, &held.version)
+            {
+                let (store, interrupt) = (&self.context.services.store, self.context.interrupt);
+                documents.insert(Arc::new(
+                    Fold { pattern: &self.scan.pattern, held, overlay, store, interrupt }.run(listed)?,
+                ));
+            }
+        }
+        Ok(documents)
+    }
+
+    /// Asks for all that `held` lacks, by telling the source what it has.
+    fn completed(&self, held: &Listing<Document>) -> Result<Listing<Document>> {
+        let documents = held.iter().map(|document| document.as_listed()).collect();
+        let request =
+            v1::ReadRequest { exceptions: vec![v1::Exception { documents, residual: None }], ..Default::default() };
+        Ok(Listing::of_sorted(self.read(request, held)?))
+    }
+
+    fn read(&self, request: v1::ReadRequest, held: &Listing<Document>) -> Result<Vec<Arc<Document>>> {
+        let store = &self.context.services.store;
+        let request =
+            v1::ReadRequest { residual: Some(residual(&self.scan.pattern, [])), with_versions: true, ..request };
+        let mut incoming = self.context.read(&self.scan.scope, request)?;
+        let mut documents: Vec<Arriving> = Vec::new();
+        let mut packer = store.packer();
+        let mut bytes = 0;
+        // A large document must not come on top of a full hot tier.
+        let make_room = |sent: &[u8]| store.make_room_in_memory(Fragment::decoded_bytes(sent).unwrap_or(0) as u64);
+        while let Some(received) = incoming.receive_after(make_room)? {
+            let Received { document, fragment, bytes: encoded, range, spine, cut, items, .. } = received;
+            match documents.last().map(|last| last.name().cmp(&document.name)) {
+                Some(std::cmp::Ordering::Equal) => {}
+                Some(std::cmp::Ordering::Greater) => {
+                    return Err(Error::new(ErrorKind::Contract, "an adapter has sent its documents out of order"));
+                }
+                _ => documents.push(self.begin_document(document, spine.map(Spine::try_from).transpose()?, held)),
+            }
+            let (Some(fragment), Some(Arriving::Changed(document))) = (fragment, documents.last_mut()) else {
+                continue;
+            };
+            bytes += fragment.segment.memory() as u64;
+            if bytes > self.most_bytes {
+                let message = format!("it is larger than the {} bytes that it may take", self.most_bytes);
+                return Err(Error::new(ErrorKind::Store, message));
+            }
+            let items = match cut {
+                // The adapter counts a node of a file's spine only where it begins.
+                Some(_) => items,
+                None if self.counts_children => fragment.segment.children(0).count() as u64,
+                None => fragment.selected.len() as u64,
+            };
+            document.add(packer.write(&encoded, fragment.segment.memory())?, fragment, Label { range, items, cut })?;
+        }
+        packer.finish()?;
+        Ok(documents.into_iter().map(Arriving::finish).collect())
+    }
+
+    /// The document at the version that is being sent, with the earlier chunks that still hold.
+    fn begin_document(&self, sent: v1::DocumentVersion, spine: Option<Spine>, held: &Listing<Document>) -> Arriving {
+        let held = held.get(&sent.name);
+        if let Some(same) = held.filter(|held| held.version == sent.version) {
+            return Arriving::Unchanged(same.clone());
+        }
+        let mut document = Document::new(sent.name.clone(), sent.version.clone(), origin(&self.scan.scope, &sent.name));
+        if let Some(held) = held {
+            for place in held.chunks_valid_for(&sent) {
+                document.chunks.push(held.chunks[place].clone());
+                document.labels.push(held.labels[place]);
+            }
+        }
+        document.ranges = sent.ranges;
+        document.spine = spine;
+        Arriving::Changed(Box::new(document))
+    }
+
+    fn items_of(&self, document: &Document) -> u64 {
+        match &document.spine {
+            // The one selected node of a database's spine is in every chunk.
+            Some(Spine::Names(names)) if !(self.counts_children && names.is_empty()) => 1,
+            _ => document.labels.iter().map(|label| label.items).sum(),
+        }
+    }
+}
+
+impl Arriving {
+    fn name(&self) -> &str {
+        match self {
+            Arriving::Unchanged(document) => &document.name,
+            Arriving::Changed(document) => &document.name,
+        }
+    }
+
+    /// Puts the new chunks among the kept ones.
+    fn finish(self) -> Arc<Document> {
+        let mut document = match self {
+            Arriving::Unchanged(document) => return document,
+            Arriving::Changed(document) => document,
+        };
+        let places: HashMap<u64, usize> = document.ranges.iter().copied().zip(0..).collect();
+        let mut chunks: Vec<_> = document.chunks.drain(..).zip(document.labels.drain(..)).collect();
+        chunks.sort_by_cached_key(|(_, label)| label.range.and_then(|id| places.get(&id)));
+        (document.chunks, document.labels) = chunks.into_iter().unzip();
+        Arc::from(document)
+    }
+}
