@@ -13,7 +13,7 @@ mod writer;
 use std::time::Duration;
 
 use xweir_proto::v1::Cache;
-use xweir_test_databases::{Kind, Server};
+use xweir_test_databases::{Kind, Route, Server};
 
 use crate::harness::{Home, wait_until};
 use ledger::{LEDGERS, Ledger};
@@ -93,12 +93,10 @@ fn mysql() {
 
 #[test]
 fn postgres_with_a_feed() {
-    on_tables(
-        &Server::new(Kind::Postgres, &["wal_level=logical"]).unwrap(),
-        "?changes=feed",
-        None,
-        assert_strict_with_overlays,
-    );
+    // A standby has no feed, so its adapter checks as it would without one.
+    let verdict =
+        if matches!(Route::chosen().unwrap(), Route::Standby) { assert_strict } else { assert_strict_with_overlays };
+    on_tables(&Server::new(Kind::Postgres, &["wal_level=logical"]).unwrap(), "?changes=feed", None, verdict);
 }
 
 #[test]

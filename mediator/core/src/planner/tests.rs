@@ -9,7 +9,7 @@ use xweir_query::{Language, Query};
 use xweir_xml::Origin;
 
 use super::*;
-use crate::catalog::{Catalog, Entries, View, ViewDefinition};
+use crate::catalog::{Catalog, Entries, View, ViewDefinition, ViewKind};
 use crate::matching::{Answer, Miss};
 use crate::overlay::tests::step;
 use crate::source::Inventory;
@@ -78,7 +78,8 @@ fn catalog(definitions: &[&str], held: Versions) -> Catalog {
             automatic: false,
             is_virtual: false,
         };
-        let view = View::define(definition, &entries);
+        // A source would start a process. With none in the catalog, the view has to be told its kind.
+        let view = View { kind: ViewKind::Path(Arc::new(scan(query))), ..View::define(definition, &entries) };
         let documents = listing(held);
         let documents = documents.iter().map(|listed| {
             let mut document = Document::new(listed.name.clone(), listed.version.clone(), Origin::Constructed);
