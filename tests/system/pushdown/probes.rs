@@ -11,12 +11,13 @@ impl Draw {
     pub fn probe(&mut self, tables: &[Document]) -> String {
         let table = self.pick(tables);
         let other = self.pick(tables);
-        match self.rng.u32(..10) {
+        match self.rng.u32(..11) {
             0 | 1 => self.prefix_search(&table),
             2 | 3 => self.typed_look_up(&table),
             4 | 5 => self.sorted_groups(&table),
             6 | 7 => self.correlated_subquery(&table, &other),
-            _ => self.join_on_like_columns(&table, &other),
+            8 | 9 => self.join_on_like_columns(&table, &other),
+            _ => self.near_miss(tables),
         }
     }
 
@@ -39,6 +40,20 @@ impl Draw {
             table.rows(),
             self.pick(&["=", "=", "=", "!=", "<", "<=", ">", ">="])
         )
+    }
+
+    /// A look-up of a time that no row has, but that a column with fewer places would round to one that rows do have.
+    fn near_miss(&mut self, tables: &[Document]) -> String {
+        let has_time = |table: &&Document| table.children[0].fields.iter().any(|field| field.of.is_time());
+        let timed: Vec<&Document> = tables.iter().filter(has_time).collect();
+        if timed.is_empty() {
+            return self.typed_look_up(&tables[0]);
+        }
+        let table = self.pick(&timed);
+        let Field { path, of, .. } = self.column(table, Type::is_time);
+        let sample = self.sample(of).trim_end_matches("+00:00");
+        let point = if sample.contains('.') { "" } else { "." };
+        format!("{}[xs:dateTime({path}) = xs:dateTime('{sample}{point}0004')]", table.rows())
     }
 
     fn sorted_groups(&mut self, table: &Document) -> String {
