@@ -18,11 +18,11 @@ fn show(bar: &ProgressBar, v1::Progress { documents, total_documents, items, byt
     bar.set_style(
         ProgressStyle::with_template(template).unwrap_or(ProgressStyle::default_spinner()).progress_chars("=> "),
     );
+    bar.set_message(format!("{} ({})", counted(items, "item"), ByteSize(bytes)));
     bar.update(|state| {
         state.set_len(total_documents);
         state.set_pos(documents.min(total_documents));
     });
-    bar.set_message(format!("{} ({})", counted(items, "item"), ByteSize(bytes)));
     bar.tick();
 }
 
