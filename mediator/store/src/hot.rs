@@ -8,7 +8,9 @@ use dashmap::DashMap;
 use xweir_xml::Fragment;
 
 /// To give memory back takes a walk over the allocator's pages, which is not worth doing for less than this.
-const BYTES_PER_SWEEP: u64 = 1 << 20;
+const LEAST_BYTES_PER_SWEEP: u64 = 1 << 20;
+/// The walk grows with the tier. So must the bytes between two walks, or a large fill would take quadratic time.
+const SWEEPS_PER_TIER: u64 = 64;
 
 pub type Hot = Arc<Fragment>;
 
@@ -80,7 +82,8 @@ impl HotTier {
 
     /// Counts bytes that this thread may have freed, and gives memory back once they have added up.
     pub fn sweep_after(&self, bytes: u64) {
-        if self.bytes_since_sweep.fetch_add(bytes, Relaxed) + bytes >= BYTES_PER_SWEEP {
+        let bytes_per_sweep = LEAST_BYTES_PER_SWEEP.max(self.bytes.load(Relaxed) / SWEEPS_PER_TIER);
+        if self.bytes_since_sweep.fetch_add(bytes, Relaxed) + bytes >= bytes_per_sweep {
             self.bytes_since_sweep.store(0, Relaxed);
             (self.give_back_memory)();
         }
