@@ -49,7 +49,12 @@ pub fn run(program: &Path, kind: Kind, rows: usize, budget: Budget) -> Result<()
                     session.execute(if is_own { &update } else { "insert into other values (1)" })
                 })
             };
-            let measure = || rate(Cache::Auto).and_then(|_warming| Ok((rate(Cache::Auto)?, rate(Cache::Off)?)));
+            let measure = || {
+                let _warming = rate(Cache::Auto)?;
+                // In this order, a machine that slows down or speeds up does so for both alike.
+                let [first, second, third, fourth] = [Cache::Auto, Cache::Off, Cache::Off, Cache::Auto].map(rate);
+                Ok(((first? + fourth?) / 2.0, (second? + third?) / 2.0))
+            };
             let (cached, uncached) = while_repeating(COMMITS_PER_SECOND, writer, measure)?;
             println!("| {setup} | {table} | {} | {:.2} | {:.2} |", figure(cached), cached / uncached, cached / idle);
         }

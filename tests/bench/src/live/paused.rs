@@ -27,6 +27,8 @@ fn on_a_table(program: &Path) -> Result<()> {
     let database = server.create("")?;
     load_items(&database, 600_000)?;
     let mut xweir = Xweir::start(program, database.url(), "on")?;
+    // The server closes a connection that makes no call in its first 30 seconds.
+    xweir.status()?;
     let _exports = xweir.leave_unread(r#"doc("d/item")/item/row"#, EXPORTS, PAUSE)?;
     let look_up = time(|| xweir.query(r#"doc("d/item")/item/row[id = 7]"#, Cache::Auto))?;
     let alter = time(|| database.execute("set lock_timeout = '60s'; alter table item add column extra integer"))?;
@@ -46,6 +48,7 @@ fn on_files(program: &Path) -> Result<()> {
         std::fs::write(folder.path().join(format!("{file}.xml")), format!("<records>{records}</records>"))?;
     }
     let mut xweir = Xweir::start(program, folder.path(), "on")?;
+    xweir.status()?;
     let _exports = xweir.leave_unread(r#"collection("d")//record"#, EXPORTS, PAUSE)?;
     println!(
         "| The peak memory of an adapter for 24 files of 35 MB, MB | {} |",
