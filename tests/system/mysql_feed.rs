@@ -271,6 +271,7 @@ fn cascades_are_seen_though_the_binlog_has_no_rows_for_them() {
 fn a_commit_that_is_logged_long_before_it_shows_is_not_missed() {
     let waits = ["rpl-semi-sync-master-wait-point=AFTER_SYNC", "rpl-semi-sync-master-timeout=3600000"];
     let engine = Engine::mariadb(&[&BINLOG[..], &waits].concat()).unwrap();
+    let by_key = "doc('db/t')/t/row[id = 1]/v/string()";
     for (feed, format) in [(FEED, "ROW"), (FEED, "STATEMENT"), ("", "ROW")] {
         let (home, database) = (home(), engine.create(TABLE).unwrap());
         let server = serve(&home, database.url() + feed, &["t"]);
@@ -279,13 +280,45 @@ fn a_commit_that_is_logged_long_before_it_shows_is_not_missed() {
             scope.spawn(|| database.execute(&format!("set binlog_format = {format}; update t set v = 'two'")).unwrap());
             let waiting = || database.execute("show status like 'Rpl_semi_sync_master_wait_sessions'").unwrap();
             wait_until("the commit waits", || waiting().ends_with("\t1\n").then_some(()));
-            let seen = [(); 3].map(|()| server.call(&["query", VALUES]).out);
+            let seen = [by_key, VALUES, VALUES, by_key].map(|query| server.call(&["query", query]).out);
             database.execute("set global rpl_semi_sync_master_enabled = 0").unwrap();
             seen
         });
-        assert_eq!(seen, ["one\n"; 3]);
+        assert_eq!(seen, ["one\n"; 4]);
+        assert_eq!(server.ask(by_key).items, ["two"]);
         assert_eq!(server.ask(VALUES).items, ["two"]);
     }
+}
+
+#[test]
+fn a_look_up_by_key_fetches_changed_rows_only_if_its_own_is_among_them() {
+    let script =
+        "create table t (id varchar(9) primary key, v integer); insert into t values ('a', 1), ('b', 2), ('c', 3)";
+    with_binlog(|engine| {
+        let (home, database) = (home(), engine.create(script).unwrap());
+        let user = follower(&database, &["select on t"]);
+        let server = serve(&home, database.url_as(&user) + FEED, &["t"]);
+        let by_key = |id: &str| format!("doc('db/t')/t/row[id = '{id}']/*[2]/string()");
+        let look_up = |id: &str| server.ask_with("prefer", &by_key(id)).items;
+        let fetches = || server.log().matches("rows of table").count();
+        assert_eq!(look_up("a"), ["1"]);
+        database.execute("update t set v = 20 where id = 'b'").unwrap();
+        wait_until("a look-up fetches nothing", || {
+            database.execute("update t set v = v + 1 where id = 'c'").unwrap();
+            let before = fetches();
+            assert_eq!(look_up("a"), ["1"]);
+            (fetches() == before).then_some(())
+        });
+        assert_eq!(look_up("b"), ["20"]);
+        database.execute("update t set id = 'B' where id = 'b'").unwrap();
+        assert_eq!([look_up("B"), look_up("b")], [vec!["20"], vec![]]);
+
+        // Neither of these is a change to any row, and the second is not even in the binlog.
+        database.execute("alter table t add column w integer default 7 after id").unwrap();
+        assert_eq!(look_up("a"), ["7"]);
+        database.execute(&format!("set sql_log_bin = 0; revoke select on t from {user}")).unwrap();
+        server.call(&["query", "--cache", "prefer", &by_key("a")]).fails(1, &["permission denied"]);
+    });
 }
 
 #[test]

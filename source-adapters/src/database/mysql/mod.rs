@@ -22,6 +22,7 @@ use std::sync::Arc;
 
 use mysql_async::Error as Fault;
 use tokio::runtime::Handle;
+use tokio::time::timeout;
 use xweir_query::{Error, ErrorKind, Result};
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -97,6 +98,7 @@ impl Mysql {
     }
 }
 
+#[tonic::async_trait]
 impl Database for Mysql {
     fn kind(&self) -> &'static str {
         "mysql"
@@ -117,6 +119,16 @@ impl Database for Mysql {
             basis = waiter.wait(self.begin(&connection, Some(feed)))?.map_err(statement_failure)?;
         }
         Ok(Box::new(Transaction::new(self, place, connection, waiter, basis)))
+    }
+
+    /// The tables' definitions need no look, since any statement in the binlog makes all changes unknown.
+    async fn changes_at_hand(&self, earlier: &State, tables: &[&Table]) -> Option<(State, Vec<Changed>)> {
+        let feed = self.follower.running()?;
+        let (place, connection) = self.pool.idle_connection()?;
+        let present = timeout(self.url.connect_timeout, feed.present_place(&connection)).await.ok()?.ok()?;
+        place.give_back(connection);
+        let present = present.filter(|present| present.has_grants_of(earlier))?;
+        Some((present.state(), present.changes_since(earlier, tables)))
     }
 }
 

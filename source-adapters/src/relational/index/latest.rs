@@ -79,7 +79,7 @@ impl Indexes {
         let document = self.0.get(scope)?;
         let mut latest = document.latest.try_lock()?.clone()?;
         let last_known = latest.unfetched.as_ref().map_or(&latest.holds_in, |(state, _)| state);
-        if database.has_surely_left(last_known) || database.state().await? != *last_known {
+        if database.has_surely_left(last_known) || database.state().await.as_ref() != Some(last_known) {
             latest = latest.followed_to_now(database).await?;
             if let Some(shared) =
                 document.latest.try_lock()?.as_mut().filter(|it| Arc::ptr_eq(&it.index, &latest.index))

@@ -76,12 +76,21 @@ impl Feed {
 
     /// Begins a snapshot. `None` if the feed cannot place it.
     pub async fn begin(self: Arc<Feed>, connection: &Connection) -> Result<Option<Followed>, Fault> {
+        self.place_after(&format!("{BEGIN}; "), connection).await
+    }
+
+    /// The place that a snapshot begun now would have.
+    pub async fn present_place(self: Arc<Feed>, connection: &Connection) -> Result<Option<Followed>, Fault> {
+        self.place_after("", connection).await
+    }
+
+    async fn place_after(self: Arc<Feed>, first: &str, connection: &Connection) -> Result<Option<Followed>, Fault> {
         let known = *self.progress.borrow();
         if known.is_none() || connection.generation() != self.member.generation {
             return Ok(None);
         }
         let before = self.log.lock().now();
-        let rows = match connection.script(format!("{BEGIN}; {GRANTS}; {}; {}", follow::LOGS_ALL, self.status)).await {
+        let rows = match connection.script(format!("{first}{GRANTS}; {}; {}", follow::LOGS_ALL, self.status)).await {
             Err(Fault::Server(refusal)) => {
                 self.end(refusal.message);
                 return Ok(None);
@@ -105,6 +114,11 @@ impl Followed {
     pub fn state(&self) -> State {
         let Mark { before, after } = self.ticket.mark;
         State { generation: self.feed.id, token: format!("{before} {after} {}", self.grants) }
+    }
+
+    /// Whether the user had the same privileges in the other state.
+    pub fn has_grants_of(&self, other: &State) -> bool {
+        other.token.rsplit(' ').next().and_then(|grants| grants.parse().ok()) == Some(self.grants)
     }
 
     fn mark_of(&self, state: &State) -> Option<Mark> {
