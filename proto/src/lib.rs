@@ -79,3 +79,13 @@ impl v1::Language {
         }
     }
 }
+
+#[cfg(feature = "engine")]
+impl From<xweir_query::Language> for v1::Language {
+    fn from(language: xweir_query::Language) -> v1::Language {
+        match language {
+            xweir_query::Language::XQuery => v1::Language::Xquery,
+            xweir_query::Language::Xql => v1::Language::Xql,
+        }
+    }
+}

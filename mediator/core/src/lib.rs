@@ -45,5 +45,5 @@ pub use explain::{PlanTree, Reporting, explanation};
 pub use interrupt::Interrupt;
 pub use mediator::{Config, Mediator, Reader, Reading};
 pub use panics::{contained, lost};
-pub use query::{Output, RETRIES, Request, Trial};
+pub use query::{CacheMode, Output, RETRIES, Request, Trial};
 pub use source::Launcher;

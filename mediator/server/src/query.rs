@@ -20,7 +20,8 @@ pub struct Queries(pub Arc<Server>);
 
 async fn request_of(server: &Server, wire: v1::QueryRequest, caller: &Caller) -> Result<Arc<xweir_core::Request>> {
     let cache = v1::Cache::try_from(wire.cache)
-        .map_err(|_| Error::unsupported(format_args!("cache mode number {}", wire.cache)))?;
+        .map_err(|_| Error::unsupported(format_args!("cache mode number {}", wire.cache)))?
+        .into();
     let mut query = Query {
         bindings: wire.bindings.into_iter().collect(),
         ..call::query_of(wire.query, wire.language, wire.context)?

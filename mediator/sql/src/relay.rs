@@ -38,7 +38,7 @@ pub fn portable(query: &Tokens, arguments: &Arguments, settings: &Settings) -> v
         end: query.end(),
         arguments: arguments.iter().map(argument).collect(),
         settings: settings.changes().into_iter().collect(),
-        cache: options.cache.into(),
+        cache: v1::Cache::from(options.cache).into(),
         max_staleness: options.max_staleness.and_then(|bound| bound.try_into().ok()),
         context: options.context,
         analyze: None,
@@ -62,7 +62,8 @@ impl Engine {
         interrupt: &Interrupt,
         send: &mut dyn FnMut(v1::SqlPart) -> Result<()>,
     ) -> Result<()> {
-        let (cache, max_staleness) = (asked.cache(), asked.max_staleness.and_then(|bound| bound.try_into().ok()));
+        let cache = asked.cache().into();
+        let max_staleness = asked.max_staleness.and_then(|bound| bound.try_into().ok());
         let mut session = Session::new(
             self.clone(),
             Options { cache, max_staleness, context: asked.context, caller, with_plan: asked.with_plan },

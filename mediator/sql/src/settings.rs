@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use xweir_core::Caller;
+use xweir_core::{CacheMode, Caller};
 use xweir_proto::v1::Cache;
 use xweir_query::{Error, Result, nearest};
 
@@ -14,7 +14,7 @@ use crate::error::{shown, state};
 /// Those that change how a query is answered.
 #[derive(Clone, Default)]
 pub struct Options {
-    pub cache: Cache,
+    pub cache: CacheMode,
     pub max_staleness: Option<Duration>,
     /// What `/` stands for in an `XMLTABLE` that is passed nothing.
     pub context: Option<String>,
@@ -100,8 +100,8 @@ fn duration(value: &str) -> Option<Option<Duration>> {
     Some(Some(duration).filter(|duration| !duration.is_zero()))
 }
 
-fn cache(value: &str) -> Option<Cache> {
-    Cache::from_str_name(&value.to_uppercase())
+fn cache(value: &str) -> Option<CacheMode> {
+    Cache::from_str_name(&value.to_uppercase()).map(CacheMode::from)
 }
 
 /// What a setting takes, if not this value.

@@ -1,7 +1,6 @@
 //! `CREATE VIEW`, `CREATE XMLVIEW` and their `DROP`s. The catalog keeps the statement, and each use plans it anew.
 
-use xweir_core::{Caller, Interrupt, Reading, SqlView};
-use xweir_proto::v1::Cache;
+use xweir_core::{CacheMode, Caller, Interrupt, Reading, SqlView};
 use xweir_query::atomic::Atomic;
 use xweir_query::{Error, ErrorKind, Query, Result, nearest};
 
@@ -60,7 +59,7 @@ impl Engine {
     fn count(&self, query: &Query, interrupt: &Interrupt) -> Result<i64> {
         let (meter, mut count) = (self.mediator.meter(), 0);
         let (only, caller) = (Some(query.clone()), Caller::default());
-        let reading = Reading { cache: Cache::Off, max_staleness: None, reporting: None, only, meter, caller };
+        let reading = Reading { cache: CacheMode::Off, max_staleness: None, reporting: None, only, meter, caller };
         let mut take = |item: xweir_query::value::ItemRef| {
             count = item.atomic().and_then(Atomic::as_i64).unwrap_or(0);
             Ok(())

@@ -44,7 +44,7 @@ impl ViewKind {
     }
 
     /// As listings spell it.
-    pub(super) fn label(&self) -> &'static str {
+    pub fn label(&self) -> &'static str {
         match self {
             ViewKind::Path(_) => "path",
             ViewKind::Computed { .. } => "computed",

@@ -11,7 +11,6 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use xweir_proto::v1;
 use xweir_query::plan::Scope;
 use xweir_query::{Error, ErrorKind, Result, nearest};
 
@@ -24,7 +23,7 @@ pub use view::View;
 
 use crate::index::Index;
 use crate::matching::Shortlist;
-use crate::source::Source;
+use crate::source::{Source, SourceScope};
 
 #[derive(Clone, Default)]
 pub struct Entries {
@@ -62,7 +61,7 @@ pub enum Named<'a> {
 /// Where the documents of a scope come from.
 pub enum Located<'a> {
     /// An adapter has them, under this scope. They may be a virtual view that it composes with each request.
-    Source(&'a Arc<Source>, v1::Scope),
+    Source(&'a Arc<Source>, SourceScope),
     /// A virtual view that is worked out here, and has versions as a source's document does.
     Virtual(&'a Arc<View>),
     View(&'a Arc<View>),
@@ -112,7 +111,7 @@ impl Entries {
             Named::Source(source) => {
                 return Ok(Located::Source(
                     source,
-                    v1::Scope { path: path.into(), is_collection: scope.is_collection, definition: None },
+                    SourceScope::Documents { path: path.into(), is_collection: scope.is_collection },
                 ));
             }
             Named::View(view) => view,

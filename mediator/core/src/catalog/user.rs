@@ -6,7 +6,6 @@ use std::num::NonZeroU32;
 use ring::{digest, hmac, pbkdf2};
 use serde::{Deserialize, Serialize};
 use xweir_net::token;
-use xweir_proto::v1;
 
 /// A user has one token, which is also the password for the PostgreSQL protocol.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -74,10 +73,5 @@ impl User {
             token_hash: token::hash(token),
             scram: Scram::new(name, token),
         }
-    }
-
-    pub fn info(&self) -> v1::UserInfo {
-        let grants = self.grants.iter().cloned().collect();
-        v1::UserInfo { name: self.name.clone(), administrator: self.is_administrator, grants }
     }
 }

@@ -1,19 +1,19 @@
 //! A view: its definition, and the places of all that a server keeps for it.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
 use std::time::Instant;
 
 use parking_lot::Mutex;
-use xweir_proto::v1;
 use xweir_query::plan::Scan;
-use xweir_query::{Error, Language, Plan, Result};
+use xweir_query::{Plan, Result};
 use xweir_store::Store;
 
 use super::kind::names_in;
 use super::{Entries, Split, ViewDefinition, ViewKind};
 use crate::index::AutomaticIndexes;
 use crate::matching;
+use crate::source::SourceScope;
 use crate::stored::StoredView;
 use crate::upkeep::Upkeep;
 
@@ -102,13 +102,9 @@ impl View {
     }
 
     /// A virtual view as its database is asked for it.
-    pub fn as_scope(&self) -> v1::Scope {
-        let definition = v1::Definition {
-            query: self.definition.query.clone(),
-            language: self.language().into(),
-            context: self.definition.context.clone().unwrap_or_default(),
-        };
-        v1::Scope { path: String::new(), is_collection: false, definition: Some(definition) }
+    pub fn as_scope(&self) -> SourceScope {
+        let ViewDefinition { query, language, context, .. } = &self.definition;
+        SourceScope::Virtual { query: query.clone(), language: *language, context: context.clone() }
     }
 
     /// The sources and views that the definition names.
@@ -140,29 +136,5 @@ impl View {
     pub fn discard(&self, store: &Store) {
         self.upkeep.retire();
         self.stored.slot.discard(store);
-    }
-
-    fn language(&self) -> v1::Language {
-        if self.definition.language == Language::Xql { v1::Language::Xql } else { v1::Language::Xquery }
-    }
-
-    pub fn info(&self) -> v1::ViewInfo {
-        let contents = self.stored.contents();
-        let error = self.upkeep.failure().or_else(|| self.plan.as_ref().err().cloned());
-        v1::ViewInfo {
-            name: self.definition.name.clone(),
-            query: self.definition.query.clone(),
-            context: self.definition.context.clone().unwrap_or_default(),
-            language: self.language().into(),
-            kind: self.kind.label().into(),
-            automatic: self.definition.automatic,
-            items: contents.items,
-            bytes: contents.stored_bytes(),
-            hits: self.usage.hits.load(Relaxed),
-            saved_bytes: self.usage.saved_bytes.load(Relaxed),
-            age: contents.age().and_then(|age| age.try_into().ok()),
-            refreshed: contents.refreshed.map(Into::into),
-            error: error.as_ref().map(Error::to_string).unwrap_or_default(),
-        }
     }
 }

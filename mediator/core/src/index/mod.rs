@@ -13,13 +13,12 @@ mod part;
 mod search;
 mod view_search;
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Weak};
 
 use foldhash::{HashMap, HashSet};
 use parking_lot::{Mutex, RwLock};
 use prost::Message;
-use xweir_proto::v1;
 use xweir_query::pattern::{Condition, Pattern};
 use xweir_query::plan::{Op, Scan};
 use xweir_query::{Error, ErrorKind, Query, Result, parallel};
@@ -357,17 +356,12 @@ impl Index {
     }
 
     /// `subtrees` are those of its view.
-    pub fn info(&self, subtrees: &Subtrees) -> v1::IndexInfo {
-        let parts = self.parts();
-        let entries: u64 = parts.iter().map(|(_, _, entries)| entries).sum();
-        v1::IndexInfo {
-            name: self.name(),
-            view: self.view.clone(),
-            path: self.path.clone(),
-            automatic: self.slot.is_none(),
-            entries: entries.saturating_sub(self.replaced_entries(subtrees)),
-            bytes: parts.iter().map(|(chunk, ..)| chunk.address.stored_bytes).sum(),
-            hits: self.hits.load(Relaxed),
-        }
+    pub fn entries(&self, subtrees: &Subtrees) -> u64 {
+        let in_parts: u64 = self.parts().iter().map(|(_, _, entries)| entries).sum();
+        in_parts.saturating_sub(self.replaced_entries(subtrees))
+    }
+
+    pub fn stored_bytes(&self) -> u64 {
+        self.parts().iter().map(|(chunk, ..)| chunk.address.stored_bytes).sum()
     }
 }

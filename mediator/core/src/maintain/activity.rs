@@ -56,10 +56,10 @@ fn activity_of(
     let mut activities = Vec::new();
     let mut longest_check = Duration::ZERO;
     for scope in scopes {
-        if let Located::Source(source, wire) = catalog.entries.locate(scope)?
+        if let Located::Source(source, in_source) = catalog.entries.locate(scope)?
             && source.is_database()
             && let Checked::Deferred { expected, activity } =
-                source.check(wire, Terms::within(Some(patience)), interrupt)?
+                source.check(in_source, Terms::within(Some(patience)), interrupt)?
         {
             activities.extend_from_slice(&activity);
             longest_check = longest_check.max(expected);

@@ -6,7 +6,6 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use xweir_proto::v1;
 use xweir_query::plan::{Op, Scan};
 use xweir_query::{Query, Result};
 
@@ -195,9 +194,7 @@ fn pays(shape: &Scan, demand: &mut Demand, catalog: &Catalog, interrupt: &Interr
     let Located::Source(source, scope) = catalog.entries.locate(&shape.scope)? else { return Ok(false) };
     let bytes_per_second = source.speed().bytes_per_second;
     if demand.pays(bytes_per_second).is_none() {
-        let request = v1::DescribeRequest { scope: Some(scope), detail: v1::Detail::Sizes.into() };
-        demand.scope_bytes =
-            Some(source.describe(&request, interrupt)?.documents.iter().map(|document| document.bytes).sum());
+        demand.scope_bytes = Some(source.bytes(scope, interrupt)?);
     }
     Ok(demand.pays(bytes_per_second) == Some(true))
 }

@@ -5,14 +5,11 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
-use bytes::Bytes;
-use xweir_net::transport::MESSAGE_BYTES;
-use xweir_proto::v1;
 use xweir_query::{Error, ErrorKind, Result};
 use xweir_store::{Address, Store};
 
 use crate::catalog::View;
-use crate::cluster::{Cluster, Parts};
+use crate::cluster::{Cluster, CopyReceiver, CopySender};
 use crate::interrupt::Interrupt;
 use crate::services::Services;
 use crate::stored::Contents;
@@ -24,35 +21,16 @@ fn broken(cause: &str) -> Error {
     Error::new(ErrorKind::Cluster, cause)
 }
 
-/// The next manifest or chunk, and the age that came with it.
-fn whole(parts: &mut Parts<v1::ViewPart>) -> Result<(Vec<u8>, Option<Duration>)> {
-    let mut bytes = Vec::new();
-    loop {
-        let part = parts.next().ok_or_else(|| broken("the copy was cut short"))??;
-        bytes.extend_from_slice(&part.bytes);
-        if !part.continues {
-            return Ok((bytes, part.age.and_then(|age| age.try_into().ok())));
-        }
-    }
-}
-
 /// Sends the manifest, and then each chunk that it names.
-pub fn send_copy(view: &View, store: &Store, send: &mut dyn FnMut(v1::ViewPart) -> Result<()>) -> Result<()> {
+pub fn send_copy(view: &View, store: &Store, mut sender: CopySender) -> Result<()> {
     let contents = view.stored.contents();
     if !contents.is_filled() {
         return Err(broken("the node does not hold the view"));
     }
-    let age = contents.age().and_then(|age| age.try_into().ok());
-    let mut send_whole = |bytes: Vec<u8>| {
-        let mut rest = Bytes::from(bytes);
-        while rest.len() > MESSAGE_BYTES {
-            send(v1::ViewPart { bytes: rest.split_to(MESSAGE_BYTES), continues: true, age })?;
-        }
-        send(v1::ViewPart { bytes: rest, continues: false, age })
-    };
-    send_whole(contents.manifest(view.stored.meaning))?;
+    let age = contents.age();
+    sender.send(contents.manifest(view.stored.meaning), age)?;
     for chunk in contents.chunks() {
-        send_whole(chunk.read().inspect_err(|error| view.stored.forget(&contents, error, store))?)?;
+        sender.send(chunk.read().inspect_err(|error| view.stored.forget(&contents, error, store))?, age)?;
     }
     Ok(())
 }
@@ -86,11 +64,11 @@ pub fn copy(services: &Services, view: &Arc<View>, interrupt: &Interrupt) -> Res
 
 fn receive(view: &View, cluster: &dyn Cluster, store: &Arc<Store>, interrupt: &Interrupt) -> Result<Contents> {
     let asked = SystemTime::now();
-    let mut parts = cluster.copy_view(view.name(), view.definition.id, interrupt)?;
-    let (manifest, age) = whole(&mut parts)?;
+    let mut receiver = CopyReceiver(cluster.copy_view(view.name(), view.definition.id, interrupt)?);
+    let (manifest, age) = receiver.receive()?;
     let scope = view.stored_scan().map(|scan| &scan.scope);
     let mut contents = Contents::of_manifest(&manifest, view.stored.meaning, scope, &mut |theirs: Address| {
-        let ours = store.write(&whole(&mut parts)?.0, theirs.plain_bytes as usize)?;
+        let ours = store.write(&receiver.receive()?.0, theirs.plain_bytes as usize)?;
         ours.address.has_bytes_of(theirs).then_some(ours).ok_or_else(|| broken("a chunk differs"))
     })?;
     contents.refreshed = Some(age.and_then(|age| asked.checked_sub(age)).unwrap_or(UNIX_EPOCH));

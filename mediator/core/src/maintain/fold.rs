@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use foldhash::HashMap;
-use xweir_proto::v1;
 use xweir_query::Result;
 use xweir_query::pattern::Pattern;
 use xweir_store::{Chunk, Store};
@@ -12,6 +11,7 @@ use xweir_xml::{Fragment, NodeId};
 
 use crate::interrupt::Interrupt;
 use crate::overlay::{Bounds, Overlay, rows};
+use crate::source::DocumentVersion;
 use crate::stored::{Document, Label};
 
 pub struct Fold<'a> {
@@ -28,7 +28,7 @@ type Labelled = (Arc<Chunk>, Label);
 
 impl Fold<'_> {
     /// The table with those of the listed ranges that it has or can be given. It has the listed version only if that is all.
-    pub fn run(&self, listed: &v1::DocumentVersion) -> Result<Document> {
+    pub fn run(&self, listed: &DocumentVersion) -> Result<Document> {
         let Fold { held, overlay, .. } = self;
         let mut places: HashMap<u64, Vec<usize>> = held.ranges.iter().map(|&range| (range, Vec::new())).collect();
         for (place, label) in held.labels.iter().enumerate() {

@@ -23,13 +23,13 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use tokio::sync::mpsc;
-use xweir_proto::v1;
 use xweir_query::plan::Scan;
 use xweir_query::{Error, ErrorKind, Query, Result};
 
 use automatic::AutomaticViews;
 pub use copy::send_copy;
 use progress::Fills;
+pub use progress::Progress;
 pub use refresh::build_index;
 use share::Shares;
 
@@ -244,7 +244,7 @@ impl Maintainer {
         copy::copy(&self.services, view, interrupt)
     }
 
-    pub fn progress(&self, view: &str, catalog: &Catalog, interrupt: &Interrupt) -> v1::Progress {
+    pub fn progress(&self, view: &str, catalog: &Catalog, interrupt: &Interrupt) -> Progress {
         self.fills.progress(view, &catalog.entries, interrupt)
     }
 

@@ -3,7 +3,6 @@
 use std::sync::{Arc, OnceLock, Weak};
 
 use parking_lot::Mutex;
-use xweir_proto::v1;
 use xweir_query::plan::Scope;
 
 use crate::catalog::{Entries, Located, View};
@@ -21,14 +20,22 @@ pub struct Fill {
 #[derive(Default)]
 pub struct Fills(Mutex<Vec<Weak<Fill>>>);
 
+#[derive(Default)]
+pub struct Progress {
+    /// 0 if that is not known.
+    pub total_documents: u64,
+    pub sent: Sent,
+}
+
 impl Fill {
     /// `None` unless all that it reads are files.
     fn count_documents(&self, entries: &Entries, interrupt: &Interrupt) -> Option<u64> {
         let count = |scope: &Scope| {
             let Ok(Located::Source(source, scope)) = entries.locate(scope) else { return None };
-            let request =
-                (!source.is_database()).then(|| v1::DescribeRequest { scope: Some(scope), ..Default::default() })?;
-            Some(source.describe(&request, interrupt).ok()?.documents.len() as u64)
+            if source.is_database() {
+                return None;
+            }
+            source.count_documents(scope, interrupt).ok()
         };
         self.scopes.iter().map(count).sum()
     }
@@ -45,11 +52,10 @@ impl Fills {
         fill
     }
 
-    pub fn progress(&self, view: &str, entries: &Entries, interrupt: &Interrupt) -> v1::Progress {
+    pub fn progress(&self, view: &str, entries: &Entries, interrupt: &Interrupt) -> Progress {
         let found = self.0.lock().iter().filter_map(Weak::upgrade).find(|fill| fill.view == view);
-        let Some(fill) = found else { return v1::Progress::default() };
+        let Some(fill) = found else { return Progress::default() };
         let total_documents = *fill.total.get_or_init(|| fill.count_documents(entries, interrupt).unwrap_or(0));
-        let Sent { documents, items, bytes, .. } = fill.traffic.sent();
-        v1::Progress { total_documents, documents, items, bytes }
+        Progress { total_documents, sent: fill.traffic.sent() }
     }
 }

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use xweir_proto::v1;
 use xweir_query::plan::{Scan, Scope};
 use xweir_query::value::{ItemRef, Items};
 use xweir_query::{Error, ErrorKind, Fragments, Host, Plan, Result};
@@ -11,6 +10,7 @@ use xweir_xml::Origin;
 
 use crate::catalog::marker;
 use crate::query::QueryContext;
+use crate::source::DocumentVersion;
 use crate::stored::{Contents, Inputs, Share};
 
 /// A context in which one scope has only some of its documents.
@@ -57,7 +57,7 @@ pub fn recompute(
         kept.extend(earlier.shares().iter().map(|share| ((share.name.as_str(), &*share.version), share)));
     }
     let listing = context.snapshot.listing(scope)?;
-    let is_kept = |document: &v1::DocumentVersion| kept.contains_key(&(document.name.as_str(), &*document.version));
+    let is_kept = |document: &DocumentVersion| kept.contains_key(&(document.name.as_str(), &*document.version));
     let changed: Vec<&str> =
         listing.iter().filter(|document| !is_kept(document)).map(|document| &*document.name).collect();
     // Each document is a request of its own, so with many it is faster to take them all.
@@ -76,7 +76,7 @@ pub fn recompute(
         inputs.extend(other_inputs);
     }
     inputs.insert(scope.clone(), listing.ordered_digest().clone());
-    let share = |document: &Arc<v1::DocumentVersion>| match kept.get(&(document.name.as_str(), &*document.version)) {
+    let share = |document: &Arc<DocumentVersion>| match kept.get(&(document.name.as_str(), &*document.version)) {
         Some(&share) => Ok(share.clone()),
         None => {
             let items = found.remove(format!("{source}/{}", document.name).as_str()).unwrap_or_default();

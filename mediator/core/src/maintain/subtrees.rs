@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use xweir_proto::listing::{Difference, Listing};
-use xweir_proto::v1;
 use xweir_query::plan::Scan;
 use xweir_query::{Error, ErrorKind, Result};
 use xweir_xml::Fragment;
@@ -13,8 +12,8 @@ use super::fold::Fold;
 use crate::catalog::Located;
 use crate::query::QueryContext;
 use crate::scan::Surroundings;
-use crate::source::{Inventory, Received, origin, residual};
-use crate::stored::{Contents, Document, Held, Label, Spine};
+use crate::source::{DocumentVersion, Exception, Inventory, ReadRequest, Received, Spine, origin};
+use crate::stored::{Contents, Document, Held, Label};
 
 pub struct Refill<'a> {
     pub context: &'a QueryContext<'a>,
@@ -67,7 +66,7 @@ impl Refill<'_> {
     }
 
     /// Asks only for the files that differ from `listing`.
-    fn with_changed_files(&self, listing: &Listing) -> Result<Listing<Document>> {
+    fn with_changed_files(&self, listing: &Listing<DocumentVersion>) -> Result<Listing<Document>> {
         let held = &self.earlier.subtrees().documents;
         let mut documents = held.clone();
         let mut names = Vec::new();
@@ -78,7 +77,7 @@ impl Refill<'_> {
             }
         }
         if !names.is_empty() {
-            let request = v1::ReadRequest { only: Some(v1::DocumentNames { names }), ..Default::default() };
+            let request = ReadRequest { only: Some(names), ..self.whole_request() };
             self.read(request, held)?.into_iter().for_each(|document| documents.insert(document));
         }
         Ok(documents)
@@ -103,15 +102,16 @@ impl Refill<'_> {
     /// Asks for all that `held` lacks, by telling the source what it has.
     fn completed(&self, held: &Listing<Document>) -> Result<Listing<Document>> {
         let documents = held.iter().map(|document| document.as_listed()).collect();
-        let request =
-            v1::ReadRequest { exceptions: vec![v1::Exception { documents, residual: None }], ..Default::default() };
+        let request = ReadRequest { exceptions: vec![Exception { documents, residual: None }], ..self.whole_request() };
         Ok(Listing::of_sorted(self.read(request, held)?))
     }
 
-    fn read(&self, request: v1::ReadRequest, held: &Listing<Document>) -> Result<Vec<Arc<Document>>> {
+    fn whole_request(&self) -> ReadRequest {
+        ReadRequest { with_versions: true, ..ReadRequest::of(&self.scan.pattern) }
+    }
+
+    fn read(&self, request: ReadRequest, held: &Listing<Document>) -> Result<Vec<Arc<Document>>> {
         let store = &self.context.services.store;
-        let request =
-            v1::ReadRequest { residual: Some(residual(&self.scan.pattern, [])), with_versions: true, ..request };
         let mut incoming = self.context.read(&self.scan.scope, request)?;
         let mut documents: Vec<Arriving> = Vec::new();
         let mut packer = store.packer();
@@ -125,7 +125,7 @@ impl Refill<'_> {
                 Some(std::cmp::Ordering::Greater) => {
                     return Err(Error::new(ErrorKind::Contract, "an adapter has sent its documents out of order"));
                 }
-                _ => documents.push(self.begin_document(document, spine.map(Spine::try_from).transpose()?, held)),
+                _ => documents.push(self.begin_document(document, spine, held)),
             }
             let (Some(fragment), Some(Arriving::Changed(document))) = (fragment, documents.last_mut()) else {
                 continue;
@@ -148,7 +148,7 @@ impl Refill<'_> {
     }
 
     /// The document at the version that is being sent, with the earlier chunks that still hold.
-    fn begin_document(&self, sent: v1::DocumentVersion, spine: Option<Spine>, held: &Listing<Document>) -> Arriving {
+    fn begin_document(&self, sent: DocumentVersion, spine: Option<Spine>, held: &Listing<Document>) -> Arriving {
         let held = held.get(&sent.name);
         if let Some(same) = held.filter(|held| held.version == sent.version) {
             return Arriving::Unchanged(same.clone());

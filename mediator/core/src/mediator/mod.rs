@@ -4,6 +4,7 @@ mod changes;
 mod declared;
 mod export;
 mod indexes;
+mod messages;
 mod placement;
 mod reader;
 mod sources;
@@ -175,7 +176,7 @@ impl Mediator {
                 outcome => break outcome.map(|()| context)?,
             }
         };
-        let mut summary = context.summary();
+        let mut summary = v1::Summary::from(context.summary());
         if has_recurred && summary.mode() == v1::Mode::ViewOnly && compiled.cover.get(&catalog).is_none() {
             compiled.cover.set(&catalog, context.cover(&compiled.plan).map(Arc::new));
         }
@@ -200,7 +201,7 @@ impl Mediator {
             self.services.metered(|| explain::preview(&context, &plan))?;
             Reporting::Preview
         };
-        Ok(explain::explanation(context.summary(), explain::report(&context, &plan, &profile), reporting))
+        Ok(explain::explanation(context.summary().into(), explain::report(&context, &plan, &profile), reporting))
     }
 
     pub fn hot_bytes(&self) -> u64 {

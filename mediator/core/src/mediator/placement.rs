@@ -3,16 +3,17 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use xweir_proto::v1::{self, Cache};
+use xweir_proto::v1;
 use xweir_query::plan::{Expr, Op};
 use xweir_query::{Plan, Result};
 
 use super::Mediator;
 use crate::catalog::{Catalog, View};
+use crate::cluster::CopySender;
 use crate::cluster::Stored;
 use crate::index::Index;
 use crate::interrupt::Interrupt;
-use crate::query::Request;
+use crate::query::{CacheMode, Request};
 use crate::{maintain, planner};
 
 /// Adds the views that `expr` would read, as far as their definitions tell.
@@ -43,7 +44,7 @@ impl Mediator {
     pub fn known_wanted_views(&self, request: &Request) -> Option<Arc<[String]>> {
         let catalog = self.catalog();
         match request.cache {
-            Cache::Off => Some(Arc::default()),
+            CacheMode::Off => Some(Arc::default()),
             _ => self.plans.get(request, &catalog)?.wanted.get(&catalog),
         }
     }
@@ -78,7 +79,7 @@ impl Mediator {
     pub fn send_view(&self, name: &str, id: u64, send: &mut dyn FnMut(v1::ViewPart) -> Result<()>) -> Result<()> {
         let view = self.catalog().entries.views.get(name).filter(|view| view.definition.id == id).cloned();
         let view = view.ok_or_else(|| crate::catalog::unknown("view", name, [].iter()))?;
-        maintain::send_copy(&view, &self.services.store, send)
+        maintain::send_copy(&view, &self.services.store, CopySender(send))
     }
 
     /// Makes this node a holder of the view and its indexes: by a copy, or else from the sources.

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use std::sync::Arc;
 use std::time::Duration;
 
-use xweir_proto::v1::{self, Cache};
+use xweir_proto::v1;
 use xweir_query::memory::{self, Meter};
 use xweir_query::value::ItemRef;
 use xweir_query::{Plan, Profile, Query, Result};
@@ -15,12 +15,12 @@ use crate::access::Caller;
 use crate::catalog::Catalog;
 use crate::explain::{self, PlanTree, Reporting};
 use crate::interrupt::Interrupt;
-use crate::query::{QueryContext, Request};
+use crate::query::{CacheMode, QueryContext, Request};
 
 /// How the parts are read.
 #[derive(Clone)]
 pub struct Reading {
-    pub cache: Cache,
+    pub cache: CacheMode,
     pub max_staleness: Option<Duration>,
     /// If it is set, each part leaves a report.
     pub reporting: Option<Reporting>,
@@ -104,6 +104,6 @@ impl Reader<'_> {
     }
 
     pub fn summary(&self) -> v1::Summary {
-        self.context.summary()
+        self.context.summary().into()
     }
 }

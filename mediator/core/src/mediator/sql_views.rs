@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use xweir_proto::v1;
 use xweir_query::{Error, ErrorKind, Result};
 
 use super::Mediator;
@@ -10,16 +9,6 @@ use crate::Caller;
 use crate::catalog::{Entries, SqlView};
 
 impl SqlView {
-    pub fn info(&self) -> v1::ViewInfo {
-        v1::ViewInfo {
-            name: self.name.clone(),
-            query: self.statement.clone(),
-            language: v1::Language::Sql.into(),
-            kind: if self.alias_stands_for.is_some() { "xmlview" } else { "sql" }.into(),
-            ..Default::default()
-        }
-    }
-
     pub(super) fn check_needs(&self, entries: &Entries) -> Result<()> {
         if self.rests_on(&self.name, entries) {
             let message = format!("the view `{}` would need itself, which is a cycle", self.name);

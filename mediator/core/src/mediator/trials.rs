@@ -2,19 +2,19 @@
 
 use std::time::{Duration, Instant};
 
-use xweir_proto::v1::{self, Cache};
+use xweir_proto::v1;
 use xweir_query::Result;
 
 use super::Mediator;
 use crate::interrupt::Interrupt;
-use crate::query::{Output, Request, Trial};
+use crate::query::{CacheMode, Output, Request, Trial};
 
 const LONGEST_AT_ONCE: Duration = Duration::from_millis(1);
 
 impl Mediator {
     /// A way to start on the request before its sources have been checked. This does not block.
     pub fn trial(&self, request: &Request) -> Option<Trial> {
-        let catalog = Some(self.catalog()).filter(|_| request.cache != Cache::Off && !request.with_plan)?;
+        let catalog = Some(self.catalog()).filter(|_| request.cache != CacheMode::Off && !request.with_plan)?;
         let compiled = self.plans.get(request, &catalog)?;
         let cover = compiled.cover.get(&catalog)??;
         // A query that will be refused must not cause a check.
@@ -56,6 +56,6 @@ impl Mediator {
         trial.note_time(if outcome.is_ok() { started.elapsed() } else { Duration::MAX });
         outcome?;
         context.record.count_hits();
-        Ok(context.summary())
+        Ok(context.summary().into())
     }
 }

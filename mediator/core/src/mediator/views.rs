@@ -86,7 +86,7 @@ impl Mediator {
     }
 
     pub fn progress(&self, view: &str, interrupt: &Interrupt) -> v1::Progress {
-        self.maintainer.progress(view, &self.catalog(), interrupt)
+        self.maintainer.progress(view, &self.catalog(), interrupt).into()
     }
 
     pub fn drop_view(&self, name: &str) -> Result<()> {

@@ -12,7 +12,6 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use foldhash::{HashMap, HashSet};
-use xweir_proto::v1;
 use xweir_query::Result;
 use xweir_xml::{Fragment, Origin};
 
@@ -29,6 +28,20 @@ const BYTES_PER_KEY: usize = 256;
 pub struct Overlay {
     /// The oldest first. Each ends at the version at which the next begins, and the last at the listed one.
     batches: Vec<Arc<Batch>>,
+}
+
+/// The rows in which one version of a table differs from the next.
+pub struct RowChanges {
+    /// The table's name.
+    pub document: String,
+    pub earlier_version: Bytes,
+    pub version: Bytes,
+    /// Of the rows that have changed, come or gone, in order.
+    pub keys: Vec<Bytes>,
+    /// Those of the rows that the table has now, encoded.
+    pub fragment: Bytes,
+    /// Of the ranges that have the rows, under their ids at both versions.
+    pub bounds: HashMap<u64, Bounds>,
 }
 
 struct Batch {
@@ -57,23 +70,17 @@ impl Bounds {
 }
 
 impl Batch {
-    fn of(step: v1::RowChanges, origin: Origin) -> Option<Batch> {
+    fn of(step: RowChanges, origin: Origin) -> Option<Batch> {
         let rows = Fragment::decode(&step.fragment, origin).ok()?;
         let is_row = |&node| rows.segment.depth(node) == rows::ROW_DEPTH;
         if !step.keys.is_sorted() || rows.segment.node_count() < 2 || !rows.selected.iter().all(is_row) {
             return None;
         }
-        // A slice would keep the whole message alive.
-        let copy = |bytes: &Bytes| Bytes::copy_from_slice(bytes);
-        let bounds = |range: &v1::RangeBounds| {
-            let end = (!range.end_key.is_empty()).then(|| copy(&range.end_key));
-            (range.id, Bounds { first: copy(&range.first_key), end })
-        };
         Some(Batch {
-            earlier_versions: HashSet::from_iter([copy(&step.earlier_version)]),
-            keys: step.keys.iter().map(copy).collect(),
+            earlier_versions: HashSet::from_iter([step.earlier_version]),
+            keys: step.keys,
             rows,
-            bounds: step.ranges.iter().map(bounds).collect(),
+            bounds: step.bounds,
         })
     }
 
@@ -95,7 +102,7 @@ impl Batch {
 
 impl Overlay {
     /// Adds a step that begins at the version at which the overlay ends. `None` if the step is damaged.
-    pub fn extended(mut self, step: v1::RowChanges, origin: Origin) -> Option<Overlay> {
+    pub fn extended(mut self, step: RowChanges, origin: Origin) -> Option<Overlay> {
         let mut batch = Batch::of(step, origin)?;
         while let Some(older) = self.batches.pop_if(|older| {
             older.earlier_versions.len() <= batch.earlier_versions.len() * GROWTH
@@ -173,14 +180,14 @@ pub mod tests {
     use super::*;
 
     /// From version `number` to the next. A row with no value has gone.
-    pub fn step(number: u32, rows: &BTreeMap<u16, Option<u32>>) -> v1::RowChanges {
-        v1::RowChanges {
+    pub fn step(number: u32, rows: &BTreeMap<u16, Option<u32>>) -> RowChanges {
+        RowChanges {
             document: "t".into(),
             earlier_version: number.to_string().into(),
             version: (number + 1).to_string().into(),
             keys: rows.keys().map(|key| rows::tests::key(*key)).collect(),
             fragment: table(rows.iter().filter_map(|(key, value)| Some((*key, (*value)?)))).encode().into(),
-            ..Default::default()
+            bounds: HashMap::default(),
         }
     }
 

@@ -10,12 +10,11 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 use xweir_proto::listing::{Listed, Listing};
-use xweir_proto::v1;
 use xweir_query::plan::Scan;
 
 use super::{Behind, DividedPart, Group, Lack, LocalPart, Part, ScanPlan, ViewMatch};
 use crate::matching::{self, Prover};
-use crate::source::Inventory;
+use crate::source::{DocumentVersion, Inventory};
 use crate::stored::{Document, looks_at_top};
 
 const _: () = assert!(matching::MOST_CANDIDATES <= u32::BITS as usize);
@@ -38,7 +37,7 @@ struct Lag {
 }
 
 impl Lag {
-    fn of(matched: &ViewMatch, scan: &Scan, listing: &Listing) -> Lag {
+    fn of(matched: &ViewMatch, scan: &Scan, listing: &Listing<DocumentVersion>) -> Lag {
         let all = &matched.contents.subtrees().documents;
         let in_scope: Listing<Document>;
         let held = if matched.stored.scope == scan.scope {
@@ -72,7 +71,7 @@ impl Lag {
         self.lacking.binary_search_by(|lacking| lacking.as_str().cmp(name)).is_err() || self.partly_held.contains(name)
     }
 
-    fn as_behind(&self, matched: &ViewMatch, scan: &Scan, listing: &Listing) -> Option<Behind> {
+    fn as_behind(&self, matched: &ViewMatch, scan: &Scan, listing: &Listing<DocumentVersion>) -> Option<Behind> {
         // Under another scope, a document that is not listed may only lie outside it.
         let has_lost_documents = matched.stored.scope == scan.scope && !self.outdated.is_empty();
         if self.missing == 0 && !has_lost_documents && matched.contents.is_filled() {
@@ -106,7 +105,12 @@ pub fn overlaid(scan: &Scan, matched: &ViewMatch, inventory: &Inventory) -> Opti
 }
 
 /// With `reads_by_name`, the source can be asked for some of the scope's documents alone.
-pub fn divide(scan: &Scan, matches: Vec<ViewMatch>, listing: &Listing, reads_by_name: bool) -> ScanPlan {
+pub fn divide(
+    scan: &Scan,
+    matches: Vec<ViewMatch>,
+    listing: &Listing<DocumentVersion>,
+    reads_by_name: bool,
+) -> ScanPlan {
     let lags: Vec<Lag> = matches.iter().map(|matched| Lag::of(matched, scan, listing)).collect();
     let behind = matches.iter().zip(&lags).filter_map(|(matched, lag)| lag.as_behind(matched, scan, listing)).collect();
     let alone = match (&matches[..], &lags[..]) {
@@ -120,7 +124,7 @@ pub fn divide(scan: &Scan, matches: Vec<ViewMatch>, listing: &Listing, reads_by_
 }
 
 /// The view for the documents that it has, and the source for the others.
-fn alone(scan: &Scan, matched: &ViewMatch, lag: &Lag, listing: &Listing) -> Option<Vec<Part>> {
+fn alone(scan: &Scan, matched: &ViewMatch, lag: &Lag, listing: &Listing<DocumentVersion>) -> Option<Vec<Part>> {
     let mut local = LocalPart::of(scan, matched, listing)?;
     local.skipped = lag.outdated.clone();
     local.documents = lag.current;
@@ -188,12 +192,12 @@ pub fn unchecked(scan: &Scan, matches: &[ViewMatch]) -> Option<ScanPlan> {
     (!plan.needs_source()).then(|| ScanPlan::of_parts(plan.parts))
 }
 
-fn into_groups(scan: &Scan, matches: Vec<ViewMatch>, lags: &[Lag], listing: &Listing) -> DividedPart {
+fn into_groups(scan: &Scan, matches: Vec<ViewMatch>, lags: &[Lag], listing: &Listing<DocumentVersion>) -> DividedPart {
     let prover = &mut Prover::default();
     let mut groups = Vec::new();
     // For each group, a bit for each view that counts for it.
     let mut holders_of_groups: Vec<u32> = Vec::new();
-    let grouped = |document: &Arc<v1::DocumentVersion>| {
+    let grouped = |document: &Arc<DocumentVersion>| {
         let holders =
             lags.iter().enumerate().map(|(bit, lag)| u32::from(lag.holds_some_of(&document.name)) << bit).sum();
         let group = holders_of_groups.iter().position(|known| *known == holders).unwrap_or_else(|| {

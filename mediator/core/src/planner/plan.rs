@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use xweir_proto::v1;
 use xweir_query::pattern::Pattern;
 
 use super::{Rejection, ViewMatch};
 use crate::catalog::View;
 use crate::matching::Answer;
 use crate::overlay::Overlay;
+use crate::source::DocumentVersion;
 
 const UPKEEP_PER_ROW: Duration = Duration::from_micros(100);
 const MOST_OVERLAID_ROWS: usize = 8192;
@@ -58,7 +58,7 @@ pub struct DividedPart {
     pub matches: Vec<ViewMatch>,
     pub groups: Vec<Group>,
     /// Each document of the listing, with the number of its group.
-    pub documents: Vec<(Arc<v1::DocumentVersion>, usize)>,
+    pub documents: Vec<(Arc<DocumentVersion>, usize)>,
     /// Whether a view has only some key ranges of a document.
     pub lacks_ranges: bool,
 }
@@ -156,7 +156,7 @@ impl DividedPart {
     }
 
     /// Each group that a view has a part in, with its documents.
-    pub fn helped_groups(&self) -> impl Iterator<Item = (&Group, Vec<&v1::DocumentVersion>)> {
+    pub fn helped_groups(&self) -> impl Iterator<Item = (&Group, Vec<&DocumentVersion>)> {
         let helped =
             self.groups.iter().enumerate().filter(|(_, group)| group.answering.len() + group.filling.len() > 0);
         helped.map(|(number, group)| {

@@ -3,7 +3,6 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use xweir_proto::listing::Listing;
-use xweir_proto::v1;
 use xweir_query::plan::{Op, Scan};
 use xweir_query::{Language, Query};
 use xweir_xml::Origin;
@@ -12,7 +11,7 @@ use super::*;
 use crate::catalog::{Catalog, Entries, View, ViewDefinition, ViewKind};
 use crate::matching::{Answer, Miss};
 use crate::overlay::tests::step;
-use crate::source::Inventory;
+use crate::source::{DocumentVersion, Inventory};
 use crate::stored::{Contents, Document, Held, Subtrees};
 
 const BOOKS: &str = "collection('shop')/store/book";
@@ -54,9 +53,9 @@ fn scan(text: &str) -> Scan {
     scan
 }
 
-fn listing(versions: Versions) -> Listing {
+fn listing(versions: Versions) -> Listing<DocumentVersion> {
     Listing::of_sorted(versions.iter().map(|(name, version, ranges)| {
-        Arc::new(v1::DocumentVersion {
+        Arc::new(DocumentVersion {
             name: name.to_string(),
             version: version.to_string().into(),
             ranges: ranges.to_vec(),

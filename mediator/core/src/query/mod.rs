@@ -18,7 +18,6 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use foldhash::HashMap;
-use xweir_proto::v1::{self, Cache};
 use xweir_query::pattern::Parts;
 use xweir_query::plan::{Op, Scan, Scope};
 use xweir_query::relational::Select;
@@ -30,6 +29,7 @@ use bills::Bills;
 use guard::Guard;
 pub use plans::Plans;
 use record::Record;
+pub use record::{Mode, Summary};
 pub use results::ResultPlan;
 pub use trace::{Event, OfferOutcome};
 pub use trial::Trial;
@@ -45,9 +45,23 @@ use crate::source::Traffic;
 /// How often work starts again when a file changes under it, or a stored chunk turns out damaged.
 pub const RETRIES: usize = 5;
 
+/// How a query uses views.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum CacheMode {
+    /// It uses them where they cost less than the source.
+    #[default]
+    Auto,
+    /// It uses every view that helps.
+    Prefer,
+    /// It fails rather than read data from a source.
+    Only,
+    /// It reads no stored view.
+    Off,
+}
+
 pub struct Request {
     pub query: Query,
-    pub cache: Cache,
+    pub cache: CacheMode,
     /// How long ago a view may last have been found current, to be used with no check.
     pub max_staleness: Option<Duration>,
     pub caller: Caller,
@@ -76,7 +90,7 @@ pub struct QueryContext<'a> {
     pub began: SystemTime,
     /// Whose query it is. The definitions of views run with all rights.
     caller: Caller,
-    cache: Cache,
+    cache: CacheMode,
     max_staleness: Option<Duration>,
     /// Whether the one view that the query reads is [`composed`] into its scans.
     composes: bool,
@@ -115,7 +129,7 @@ impl<'a> QueryContext<'a> {
             snapshot: Snapshot::new(&catalog.entries, visits, traffic, services.limits.stall, interrupt),
             began: SystemTime::now(),
             caller: Caller::default(),
-            cache: Cache::Prefer,
+            cache: CacheMode::Prefer,
             max_staleness: None,
             composes: false,
             planned_ahead: &[],
@@ -169,9 +183,9 @@ impl<'a> QueryContext<'a> {
         Guard::new(self, plan)
     }
 
-    pub fn summary(&self) -> v1::Summary {
+    pub fn summary(&self) -> Summary {
         let node = self.services.cluster().map(|cluster| cluster.name().into()).unwrap_or_default();
-        v1::Summary { node, ..self.record.summary(self.snapshot.traffic.sent(), &self.caller) }
+        Summary { node, ..self.record.summary(self.snapshot.traffic.sent(), &self.caller) }
     }
 }
 
@@ -223,12 +237,11 @@ impl Host for QueryContext<'_> {
         let scope = Scope::new(uri, false);
         let (name, path) = scope.split();
         let source = self.catalog.entries.source(name).map_err(|error| Error::new("FOUT1170", error.message()))?;
-        if self.cache == Cache::Only {
+        if self.cache == CacheMode::Only {
             let message = format!("no view holds the file {uri}, and cache `only` forbids asking source `{name}`");
             return Err(Error::new(ErrorKind::NotCached, message));
         }
-        let request = v1::FetchRequest { path: path.into(), most_bytes: self.services.limits.query_bytes };
-        self.snapshot.session(source).fetch(request)
+        self.snapshot.session(source).fetch(path, self.services.limits.query_bytes)
     }
 
     fn check_interrupt(&self) -> Result<()> {

@@ -3,14 +3,13 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use xweir_proto::v1::Cache;
 use xweir_query::pattern::Step;
 use xweir_query::plan::Scan;
 use xweir_query::value::Items;
 use xweir_query::{Error, ErrorKind, Fragments, Host, Result};
 use xweir_xml::{Axis, Builder, Fragment, NodeTest, Origin, Segment};
 
-use super::{Event, QueryContext};
+use super::{CacheMode, Event, QueryContext};
 use crate::catalog::{Located, Split, View, ViewKind};
 use crate::index::ViewSearch;
 use crate::stored::ChunkPlace;
@@ -75,7 +74,7 @@ impl QueryContext<'_> {
 
     /// The document, from the hot tier if nothing has changed since it was built.
     fn kept_document(&self, view: &Arc<View>) -> Result<Arc<Segment>> {
-        if self.cache == Cache::Off || !view.is_stored() {
+        if self.cache == CacheMode::Off || !view.is_stored() {
             return self.build_document(view);
         }
         let contents = view.stored.contents();

@@ -4,11 +4,10 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use quick_cache::Equivalent;
-use xweir_proto::v1::Cache;
 use xweir_query::{Plan, Query, Result, Template};
 
-use super::Request;
 use super::trial::Cover;
+use super::{CacheMode, Request};
 use crate::catalog::Catalog;
 
 const CACHED_PLANS: usize = 4096;
@@ -57,7 +56,7 @@ impl Equivalent<(Query, Option<u64>)> for Key<'_> {
 
 impl<'a> Key<'a> {
     fn new(request: &'a Request, catalog: &Catalog) -> Key<'a> {
-        let with_views = request.cache != Cache::Off && !catalog.computed_views.is_empty();
+        let with_views = request.cache != CacheMode::Off && !catalog.computed_views.is_empty();
         Key(&request.query, with_views.then_some(catalog.plan_generation))
     }
 }

@@ -5,13 +5,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use xweir_proto::v1::Cache;
 use xweir_query::pattern::{Condition, Pattern};
 use xweir_query::plan::Scan;
 use xweir_query::{Error, ErrorKind, Fragments, Result};
 use xweir_xml::Fragment;
 
-use super::{Event, QueryContext};
+use super::{CacheMode, Event, QueryContext};
 use crate::catalog::{Located, View};
 use crate::matching::Answer;
 use crate::planner::estimate::{Rates, bytes_to_send};
@@ -82,17 +81,18 @@ impl QueryContext<'_> {
     pub fn choose(&self, scan: &Scan) -> Choice {
         let memory_bytes = self.services.store.hot_budget();
         match self.cache {
-            Cache::Off => Choice::default(),
-            Cache::Auto => {
+            CacheMode::Off => Choice::default(),
+            CacheMode::Auto => {
                 planner::choose(scan, self.catalog, Some(Rates { source: self.speed_of(scan), memory_bytes }), self)
             }
-            Cache::Prefer | Cache::Only => planner::choose(scan, self.catalog, None, self),
+            CacheMode::Prefer | CacheMode::Only => planner::choose(scan, self.catalog, None, self),
         }
     }
 
     /// A read of files includes all the work of their check. So only the views of a database can cost more than the source.
     pub(super) fn account_of(&self, scan: &Scan, matches: &[ViewMatch]) -> Option<(Arc<Account>, Speed)> {
-        let speed = self.source_of(scan).filter(|source| source.is_database() && self.cache == Cache::Auto)?.speed();
+        let speed =
+            self.source_of(scan).filter(|source| source.is_database() && self.cache == CacheMode::Auto)?.speed();
         let held_bytes = || matches.iter().map(|matched| matched.contents.stored_bytes()).sum();
         let estimate = || speed.time_for(if is_filtered(scan) { 0 } else { held_bytes() });
         Some((self.services.prices.account(Shape::of(scan), estimate), speed))
@@ -101,13 +101,15 @@ impl QueryContext<'_> {
     /// The error says why views are not worth a try.
     pub(super) fn patience(&self, account: Option<&Account>) -> Result<Patience, Rejection> {
         match (self.cache, account.map(|account| account.verdict(Instant::now()))) {
-            (Cache::Prefer, _) => Ok(Patience { check: None, in_all: PREFERRED_WAIT }),
-            (Cache::Only | Cache::Off, _) => Ok(Patience { check: None, in_all: Duration::ZERO }),
-            (Cache::Auto, None) => Ok(Patience { check: None, in_all: Account::BRIEF }),
-            (Cache::Auto, Some(Verdict::TryViews { patience })) => {
+            (CacheMode::Prefer, _) => Ok(Patience { check: None, in_all: PREFERRED_WAIT }),
+            (CacheMode::Only | CacheMode::Off, _) => Ok(Patience { check: None, in_all: Duration::ZERO }),
+            (CacheMode::Auto, None) => Ok(Patience { check: None, in_all: Account::BRIEF }),
+            (CacheMode::Auto, Some(Verdict::TryViews { patience })) => {
                 Ok(Patience { check: Some(patience), in_all: patience })
             }
-            (Cache::Auto, Some(Verdict::AskSource { view, source })) => Err(Rejection::LatelyDearer { view, source }),
+            (CacheMode::Auto, Some(Verdict::AskSource { view, source })) => {
+                Err(Rejection::LatelyDearer { view, source })
+            }
         }
     }
 
@@ -320,9 +322,9 @@ impl QueryContext<'_> {
         let longest =
             deadline.saturating_duration_since(Instant::now()).min(self.interrupt.time_left() / SHARE_OF_TIME_LEFT);
         let pays = match self.cache {
-            Cache::Prefer => true,
-            Cache::Auto => expected.max(view.upkeep.running_for()) < longest,
-            Cache::Only | Cache::Off => false,
+            CacheMode::Prefer => true,
+            CacheMode::Auto => expected.max(view.upkeep.running_for()) < longest,
+            CacheMode::Only | CacheMode::Off => false,
         };
         let Some(mut waiting) = pays.then(|| view.upkeep.wish_and_wait(seen.clone())).flatten() else {
             self.wish(view, seen);
@@ -344,7 +346,7 @@ impl QueryContext<'_> {
         plan.views().into_iter().for_each(|view| self.record.note_view(view));
         self.record.is_stale.update(|is_stale| is_stale || plan.skips_check);
         // A virtual view that is worked out here may still get all it needs from views.
-        if self.cache == Cache::Only
+        if self.cache == CacheMode::Only
             && plan.needs_source()
             && let Located::Source(source, _) = self.catalog.entries.locate(&scan.scope)?
         {

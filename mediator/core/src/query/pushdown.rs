@@ -3,20 +3,17 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use prost::Message;
-use xweir_proto::v1::session_request::Request;
-use xweir_proto::v1::{self, Cache};
 use xweir_query::plan::Scan;
 use xweir_query::relational::{Select, Start};
-use xweir_query::value::{Column, ColumnBuilder, Items};
+use xweir_query::value::Column;
 use xweir_query::{ErrorKind, Result, Selected, memory};
-use xweir_xml::{Fragment, Origin};
+use xweir_xml::Origin;
 
 use super::prepare::is_filtered;
-use super::{Event, QueryContext};
+use super::{CacheMode, Event, QueryContext};
 use crate::catalog::Located;
 use crate::planner::{Account, Behind, Choice, Shape};
-use crate::source::{Reading, Source, origin};
+use crate::source::{Reading, Source, SourceRequest, SourceScope, Tuples, origin};
 
 /// So many keys are always worth sending, and more while they are under this share of the table's rows.
 const FEW_KEYS: u64 = 1024;
@@ -26,7 +23,7 @@ const MOST_KEYS: u64 = 200_000;
 const SCANNED_PER_SENT: u64 = 10;
 
 impl QueryContext<'_> {
-    fn database_of(&self, scan: &Scan) -> Option<(&Arc<Source>, v1::Scope)> {
+    fn database_of(&self, scan: &Scan) -> Option<(&Arc<Source>, SourceScope)> {
         match self.catalog.entries.locate(&scan.scope) {
             Ok(Located::Source(source, scope)) if source.is_database() => Some((source, scope)),
             _ => None,
@@ -34,30 +31,28 @@ impl QueryContext<'_> {
     }
 
     /// `None` unless one database has all the select's documents, and the views would not do better.
-    pub fn select_request(&self, select: &Select) -> Option<(&Arc<Source>, Request)> {
-        let (scans, mut request) = (select.scans(), v1::SelectRequest::from(select));
+    pub fn select_request(&self, select: &Select) -> Option<(&Arc<Source>, SourceRequest)> {
+        let scans = select.scans();
         let (source, _) = self.database_of(scans.first()?)?;
+        let mut scopes = Vec::new();
         for scan in &scans {
             let (_, scope) = self.database_of(scan).filter(|found| Arc::ptr_eq(found.0, source))?;
-            request.documents.insert(scan.scope.uri.to_string(), scope);
+            scopes.push((&scan.scope, scope));
         }
         if self.leaves_to_views(&scans) {
             return None;
         }
-        // Messages nest only so deep.
-        let sent = v1::SessionRequest { request: Some(Request::Select(request)), ..Default::default() };
-        v1::SessionRequest::decode(&sent.encode_to_vec()[..]).ok()?;
-        Some((source, sent.request?))
+        Some((source, SourceRequest::select(select, scopes)?))
     }
 
     /// Whether views are to answer these scans of one database, which could do more than scan.
     fn leaves_to_views(&self, scans: &[Scan]) -> bool {
         match self.cache {
-            Cache::Off => false,
-            Cache::Only => true,
+            CacheMode::Off => false,
+            CacheMode::Only => true,
             _ if !self.planned_ahead.is_empty() => true,
-            Cache::Prefer => scans.iter().any(|scan| !self.choose(scan).is_empty()),
-            Cache::Auto => self.views_pay(scans),
+            CacheMode::Prefer => scans.iter().any(|scan| !self.choose(scan).is_empty()),
+            CacheMode::Auto => self.views_pay(scans),
         }
     }
 
@@ -136,14 +131,12 @@ impl QueryContext<'_> {
             }
             first => first?.ok_or_else(|| source.error(ErrorKind::Contract, "its adapter sent no tuples"))?,
         };
-        let (inexact_tests, is_sorted) =
-            (first.inexact_tests.iter().map(|&test| test as usize).collect(), first.is_sorted);
         let width =
             select.grouping.as_ref().map_or(origins.len(), |grouping| grouping.keys.len() + grouping.aggregates.len());
         origins.retain(|_| select.grouping.is_none());
         Ok(Some(Selected {
-            inexact_tests,
-            is_sorted,
+            inexact_tests: first.inexact_tests(),
+            is_sorted: first.is_sorted(),
             batches: Box::new(Batches { context: self, scans, reading, first: Some(first), origins, width }),
         }))
     }
@@ -151,7 +144,7 @@ impl QueryContext<'_> {
     pub fn keys_pay(&self, scan: &Scan, suppliers: &[&Scan], keys: usize) -> bool {
         let Some((source, scope)) = self.database_of(scan) else { return false };
         let is_left_to_views = match self.cache {
-            Cache::Prefer => !self.planned_ahead.is_empty() || self.choose(scan).is_contained,
+            CacheMode::Prefer => !self.planned_ahead.is_empty() || self.choose(scan).is_contained,
             _ => self.leaves_to_views(std::slice::from_ref(scan)),
         };
         if is_left_to_views {
@@ -174,31 +167,10 @@ struct Batches<'a> {
     context: &'a QueryContext<'a>,
     scans: Vec<Scan>,
     reading: Reading,
-    first: Option<v1::Tuples>,
+    first: Option<Tuples>,
     /// Of each column, if they hold nodes.
     origins: Vec<Origin>,
     width: usize,
-}
-
-impl Batches<'_> {
-    fn columns(&self, tuples: &v1::Tuples) -> Option<Vec<Column>> {
-        let column = |(at, wire): (usize, &v1::Column)| match self.origins.get(at) {
-            None => ColumnBuilder::build(wire.values.len(), |row, out| {
-                wire.values[row].value().map(|value| value.into_iter().for_each(|value| out.push_atomic(value)))
-            })
-            .ok(),
-            Some(_) if wire.picks.is_empty() => Some(Column::one_each(Items::default())),
-            Some(origin) => {
-                let (fragment, mut items) = (Fragment::decode(&wire.fragment, origin.clone()).ok()?, Items::default());
-                let nodes = wire.picks.iter().map(|&pick| fragment.selected.get(pick as usize).copied());
-                items.push_nodes(&fragment.segment, &nodes.collect::<Option<Vec<_>>>()?);
-                Some(Column::one_each(items))
-            }
-        };
-        let columns: Vec<Column> = tuples.columns.iter().enumerate().map(column).collect::<Option<_>>()?;
-        (columns.len() == self.width && columns.iter().all(|column| column.rows() == tuples.count as usize))
-            .then_some(columns)
-    }
 }
 
 impl Iterator for Batches<'_> {
@@ -214,7 +186,7 @@ impl Iterator for Batches<'_> {
                 .flatten()
                 .map_or(Ok(()), |node| memory::hold(node.segment))
         };
-        let columns = tuples.and_then(|tuples| self.columns(&tuples).ok_or_else(damaged));
+        let columns = tuples.and_then(|tuples| tuples.columns(&self.origins, self.width).ok_or_else(damaged));
         Some(columns.and_then(|columns| columns.iter().try_for_each(hold).map(|()| columns)))
     }
 }

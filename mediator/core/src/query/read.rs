@@ -4,8 +4,6 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use xweir_proto::v1::session_request::Request;
-use xweir_proto::v1::{self, Cache};
 use xweir_query::pattern::Pattern;
 use xweir_query::plan::{Foreseen, Op, Scan, Scope};
 use xweir_query::value::{ItemRef, NodeRef};
@@ -13,14 +11,14 @@ use xweir_query::{Plan, Result};
 use xweir_store::Store;
 use xweir_xml::Fragment;
 
-use super::{Event, Output, QueryContext};
+use super::{CacheMode, Event, Output, QueryContext};
 use crate::catalog::{Located, View};
 use crate::index::{Searcher, ViewSearch};
 use crate::interrupt::Interrupt;
 use crate::planner::estimate::SENT_BYTES_PER_NODE;
 use crate::planner::{LocalPart, Part, ScanPlan, ViewMatch};
 use crate::scan::{self, Surroundings};
-use crate::source::{Incoming, Reading, Received, Source};
+use crate::source::{Incoming, ReadRequest, Reading, Received, Source, SourceRequest, SourceScope};
 use crate::stored::Subtrees;
 
 impl Surroundings for QueryContext<'_> {
@@ -32,10 +30,10 @@ impl Surroundings for QueryContext<'_> {
         self.interrupt
     }
 
-    fn read(&self, scope: &Scope, request: v1::ReadRequest) -> Result<Incoming> {
+    fn read(&self, scope: &Scope, request: ReadRequest) -> Result<Incoming> {
         match self.catalog.entries.locate(scope)? {
-            Located::Source(source, wire) => {
-                let request = Request::Read(v1::ReadRequest { scope: Some(wire), ..request });
+            Located::Source(source, in_source) => {
+                let request = SourceRequest::read(in_source, request);
                 Ok(Incoming::Sent(self.snapshot.session(source).ask(request)?.of(scope)))
             }
             Located::Virtual(view) | Located::View(view) => {
@@ -69,7 +67,7 @@ impl QueryContext<'_> {
             automatic: &view.automatic_indexes,
             store: &self.services.store,
             interrupt: self.interrupt,
-            is_eager: self.cache == Cache::Prefer,
+            is_eager: self.cache == CacheMode::Prefer,
             may_add_indexes: self.services.adds_indexes,
         }
     }
@@ -108,7 +106,7 @@ impl QueryContext<'_> {
 
     /// Counts a read towards an automatic view.
     pub(super) fn note_demand(&self, scan: &Scan, reading: &Reading) {
-        if self.cache != Cache::Off && !reading.has_failed() {
+        if self.cache != CacheMode::Off && !reading.has_failed() {
             self.services.agenda.note_read(
                 scan,
                 reading.bytes,
@@ -119,17 +117,17 @@ impl QueryContext<'_> {
     }
 
     /// Answers a read of a virtual view that no one database has, as an adapter would.
-    fn work_out(&self, view: &Arc<View>, scope: &Scope, request: &v1::ReadRequest) -> Result<Received> {
+    fn work_out(&self, view: &Arc<View>, scope: &Scope, request: &ReadRequest) -> Result<Received> {
         let document = self.snapshot.listing(scope)?.iter().next().map(|only| (**only).clone()).unwrap_or_default();
         let exception = request
             .exceptions
             .iter()
             .find(|exception| exception.documents.iter().any(|held| held.version == document.version));
-        let residual = exception.map_or(&request.residual, |exception| &exception.residual);
+        let residual = exception.map_or(Some(&request.residual), |exception| exception.residual.as_ref());
         let mut received = Received { document, ..Received::default() };
-        if let Some(pattern) = residual.as_ref().and_then(|residual| residual.pattern.as_ref()) {
+        if let Some(residual) = residual {
             let segment = self.document_of(view)?;
-            let found = Fragment { selected: Pattern::try_from(pattern)?.select(&segment)?, segment };
+            let found = Fragment { selected: residual.pattern.select(&segment)?, segment };
             received.fragment = (!found.selected.is_empty()).then(|| found.project(request.rise, &[])).transpose()?;
             received.bytes =
                 received.fragment.iter().filter(|_| request.with_versions).flat_map(Fragment::encode).collect();
@@ -137,11 +135,10 @@ impl QueryContext<'_> {
         Ok(received)
     }
 
-    /// The whole of `scan` from its source, if no view can have a part in it.
-    fn plain_request(&self, scan: &Scan) -> Option<(&Arc<Source>, v1::ReadRequest)> {
+    /// Where the whole of `scan` is read from, if no view can have a part in it.
+    fn sole_source(&self, scan: &Scan) -> Option<(&Arc<Source>, SourceScope)> {
         let Ok(Located::Source(source, scope)) = self.catalog.entries.locate(&scan.scope) else { return None };
-        let request = v1::ReadRequest { scope: Some(scope), ..scan::whole_request(scan) };
-        (self.cache != Cache::Only && self.choose(scan).is_empty()).then_some((source, request))
+        (self.cache != CacheMode::Only && self.choose(scan).is_empty()).then_some((source, scope))
     }
 
     /// Sends each source the first request that the plan will have for it, so that the sources work at the same time.
@@ -165,7 +162,7 @@ impl QueryContext<'_> {
                     None
                 }
                 Foreseen::Scan(scan) | Foreseen::Narrowed(scan, _) => {
-                    self.plain_request(scan).map(|found| Request::Read(found.1))
+                    self.sole_source(scan).map(|(_, scope)| SourceRequest::read(scope, scan::whole_request(scan)))
                 }
                 Foreseen::Perhaps => None,
             };
@@ -176,14 +173,14 @@ impl QueryContext<'_> {
     /// Answers a query for a whole table or virtual view without ever holding it. `false` for any other query.
     pub fn print_whole(&self, plan: &Plan, output: &mut dyn Output) -> Result<bool> {
         let Op::Scan(scan) = &plan.body.op else { return Ok(false) };
-        let wanted = Some(scan).filter(|scan| scan.pattern.steps.len() <= 2 && scan.scope.may_be_relational());
-        let Some((_, request)) = wanted.and_then(|scan| self.plain_request(scan)).filter(|found| found.0.is_database())
-        else {
+        let may_be_whole_table = scan.pattern.steps.len() <= 2 && scan.scope.may_be_relational();
+        if !may_be_whole_table || !self.sole_source(scan).is_some_and(|(source, _)| source.is_database()) {
             return Ok(false);
-        };
+        }
         let placed = |error: xweir_query::Error| error.at(plan.body.span);
         self.trace(|| Event::Scan(scan.clone(), Arc::new(ScanPlan::of_parts(vec![Part::Source(None)])), Vec::new()));
-        let mut incoming = self.read(&scan.scope, v1::ReadRequest { takes_text: true, ..request }).map_err(placed)?;
+        let request = ReadRequest { takes_text: true, ..scan::whole_request(scan) };
+        let mut incoming = self.read(&scan.scope, request).map_err(placed)?;
         let mut has_text = false;
         while let Some(Received { fragment, text, .. }) = incoming.receive().map_err(placed)? {
             has_text |= text.is_some();

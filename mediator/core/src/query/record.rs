@@ -5,8 +5,6 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use xweir_proto::v1;
-
 use crate::access::Caller;
 use crate::catalog::View;
 use crate::index::Index;
@@ -22,6 +20,25 @@ pub struct Record {
     pub needed_source: Cell<bool>,
     /// Whether the query has read a view whose sources the caller may not see.
     pub is_veiled: Cell<bool>,
+}
+
+/// Where a query's data came from.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Mode {
+    ViewOnly,
+    ViewPlusSource,
+    SourceOnly,
+}
+
+/// What the caller may know of a query's record.
+pub struct Summary {
+    pub mode: Mode,
+    pub views: Vec<String>,
+    pub indexes: Vec<String>,
+    pub is_stale: bool,
+    pub sent: Sent,
+    /// The name of this node. It is empty outside a cluster.
+    pub node: String,
 }
 
 impl Record {
@@ -40,29 +57,29 @@ impl Record {
         self.indexes.borrow().values().for_each(|index| _ = index.hits.fetch_add(1, Relaxed));
     }
 
-    pub(super) fn summary(&self, sent: Sent, caller: &Caller) -> v1::Summary {
+    pub(super) fn summary(&self, sent: Sent, caller: &Caller) -> Summary {
         let views = self.views.borrow();
         let mode = if views.is_empty() {
-            v1::Mode::SourceOnly
+            Mode::SourceOnly
         } else if sent.requests > 0 || self.needed_source.get() {
-            v1::Mode::ViewPlusSource
+            Mode::ViewPlusSource
         } else {
-            v1::Mode::ViewOnly
+            Mode::ViewOnly
         };
-        let mut summary = v1::Summary {
-            mode: mode.into(),
+        let mut summary = Summary {
+            mode,
             views: views.keys().filter(|name| caller.may_read(name)).cloned().collect(),
-            stale: self.is_stale.get(),
-            source_requests: sent.requests,
-            ..Default::default()
+            indexes: Vec::new(),
+            is_stale: self.is_stale.get(),
+            sent: Sent { requests: sent.requests, ..Sent::default() },
+            node: String::new(),
         };
         // How much a source sent would tell of rows that the view leaves out.
         if !self.is_veiled.get() {
             let indexes = self.indexes.borrow();
             let readable = indexes.iter().filter(|(_, index)| caller.may_read(&index.view));
             summary.indexes = readable.map(|(name, _)| name.clone()).collect();
-            summary.source_items = sent.items;
-            summary.source_bytes = sent.bytes;
+            summary.sent = sent;
         }
         summary
     }

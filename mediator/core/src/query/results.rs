@@ -5,11 +5,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use xweir_proto::v1::Cache;
 use xweir_query::value::Items;
 use xweir_query::{Error, Result};
 
-use super::{Event, QueryContext};
+use super::{CacheMode, Event, QueryContext};
 use crate::catalog::{Located, Split, View, ViewKind};
 use crate::matching::Miss;
 use crate::planner::{Account, Evidence, Rejection, Shape};
@@ -56,7 +55,7 @@ impl QueryContext<'_> {
 
     fn account_of_result(&self, view: &View, inputs: &Inputs) -> Option<Arc<Account>> {
         let is_of_database = |scope| matches!(self.catalog.entries.locate(scope), Ok(Located::Source(source, _)) if source.is_database());
-        let has_account = self.cache == Cache::Auto && inputs.keys().any(is_of_database);
+        let has_account = self.cache == CacheMode::Auto && inputs.keys().any(is_of_database);
         has_account
             .then(|| self.services.prices.account(Shape::View(view.definition.id), || self.time_to_evaluate(view)))
     }
@@ -84,7 +83,8 @@ impl QueryContext<'_> {
     pub fn plan_result(&self, view: &Arc<View>, rise: u32) -> Option<ResultPlan> {
         match view.kind {
             ViewKind::Unstored(reason) => return Some(ResultPlan::Rejected(Rejection::Unstored(reason))),
-            ViewKind::Computed { split: Split::Whole | Split::ByDocument { .. }, .. } if self.cache != Cache::Off => {}
+            ViewKind::Computed { split: Split::Whole | Split::ByDocument { .. }, .. }
+                if self.cache != CacheMode::Off => {}
             _ => return None,
         }
         let contents = view.stored.contents();

@@ -3,8 +3,6 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use xweir_proto::v1;
-use xweir_proto::v1::session_request::Request;
 use xweir_query::plan::Scan;
 use xweir_query::{ErrorKind, Result};
 
@@ -12,7 +10,7 @@ use super::{QueryContext, ResultPlan};
 use crate::catalog::{Located, View};
 use crate::planner::{Part, Rejection, ScanPlan};
 use crate::scan;
-use crate::source::{Explained, Source};
+use crate::source::{Explained, Source, SourceRequest};
 
 /// A scan inside a loop could otherwise leave events without end.
 const MOST_EVENTS: usize = 500;
@@ -70,7 +68,7 @@ impl QueryContext<'_> {
     /// What a database would run for one part. It also fails where reading would fail at once.
     pub fn statements(&self, scan: &Scan, part: &Part) -> Result<Vec<String>> {
         let Located::Source(source, scope) = self.catalog.entries.locate(&scan.scope)? else { return Ok(Vec::new()) };
-        let request = Request::Read(v1::ReadRequest { scope: Some(scope), ..scan::request_for(scan, part) });
+        let request = SourceRequest::read(scope, scan::request_for(scan, part));
         Ok(self.snapshot.session(source).explain(request)?.statements)
     }
 
@@ -81,7 +79,12 @@ impl QueryContext<'_> {
     }
 
     /// Asks the database how it would run a select. Gives the places of the inexact tests, or `None` if it declines.
-    pub fn trace_offer(&self, source: &Arc<Source>, scans: &[Scan], request: &Request) -> Result<Option<Vec<u32>>> {
+    pub fn trace_offer(
+        &self,
+        source: &Arc<Source>,
+        scans: &[Scan],
+        request: &SourceRequest,
+    ) -> Result<Option<Vec<u32>>> {
         let (inexact_tests, outcome) = match self.snapshot.session(source).explain(request.clone()) {
             Ok(explained) => (Some(explained.inexact_tests.clone()), OfferOutcome::Taken(explained)),
             Err(error) if error.kind() == ErrorKind::Declined => (None, OfferOutcome::Declined(error.message().into())),

@@ -8,17 +8,16 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant, SystemTime};
 
 use xweir_proto::listing::Listing;
-use xweir_proto::v1::Cache;
 use xweir_query::Plan;
 use xweir_query::plan::{Op, Scan};
 
-use super::{QueryContext, Request};
+use super::{CacheMode, QueryContext, Request};
 use crate::catalog::{Catalog, Located};
 use crate::interrupt::Interrupt;
 use crate::matching::Answer;
 use crate::planner::{self, Account, Part, ScanPlan, Shape, Verdict, ViewMatch};
 use crate::services::Services;
-use crate::source::{Checked, Terms};
+use crate::source::{Checked, DocumentVersion, Terms};
 
 const QUICK: Duration = Duration::from_micros(200);
 
@@ -93,7 +92,7 @@ impl Trial {
         request: &Request,
     ) -> Option<Trial> {
         let began = SystemTime::now();
-        let is_auto = request.cache == Cache::Auto;
+        let is_auto = request.cache == CacheMode::Auto;
         let mut plans = Vec::new();
         let mut skips_check = request.max_staleness.is_some();
         for CoveredScan { scan, view, answer, .. } in &cover.scans {
@@ -176,7 +175,7 @@ impl Trial {
     }
 
     /// `listing` is what the check of the scope of `checked` has given, which took this `time`.
-    fn agrees_with(&self, checked: &Scan, listing: Option<&Listing>, time: Duration) -> bool {
+    fn agrees_with(&self, checked: &Scan, listing: Option<&Listing<DocumentVersion>>, time: Duration) -> bool {
         let of_scope = self.scans.iter().zip(&self.cover.scans).filter(|((scan, _), _)| scan.scope == checked.scope);
         of_scope.into_iter().all(|((scan, plan), covered)| {
             let [Part::Local(local)] = &plan.parts[..] else { return false };

@@ -5,7 +5,6 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use xweir_proto::v1;
 use xweir_query::plan::Scan;
 use xweir_query::{Result, memory};
 use xweir_store::Hot;
@@ -17,7 +16,7 @@ use super::{Read, Surroundings};
 use crate::index::ViewSearch;
 use crate::planner::estimate::bytes_to_send;
 use crate::planner::{DividedPart, Part, ScanPlan, ViewMatch};
-use crate::source::Received;
+use crate::source::{DocumentVersion, Received};
 use crate::stored::{ChunkPlace, Document};
 
 pub struct Divided<'a> {
@@ -151,7 +150,7 @@ impl<'a> Divided<'a> {
         Ok(has_document)
     }
 
-    fn chunks_of(&self, matched: usize, version: &v1::DocumentVersion) -> Option<Chunks> {
+    fn chunks_of(&self, matched: usize, version: &DocumentVersion) -> Option<Chunks> {
         let subtrees = self.part().matches[matched].contents.subtrees();
         let (layer, document) = subtrees.locate(&version.name)?;
         let first = ChunkPlace { layer, document, place: 0 };

@@ -8,7 +8,6 @@ mod sampling;
 
 use std::sync::Arc;
 
-use xweir_proto::v1;
 use xweir_query::pattern::Pattern;
 use xweir_query::plan::{Scan, Scope};
 use xweir_query::{Error, ErrorKind, Fragments, Result, memory};
@@ -23,7 +22,7 @@ pub use sampling::{has_filling, selects_any, sent_per_byte};
 use crate::index::ViewSearch;
 use crate::interrupt::Interrupt;
 use crate::planner::{LocalPart, Part, ScanPlan, ViewMatch};
-use crate::source::Incoming;
+use crate::source::{Incoming, ReadRequest};
 
 /// What a scan needs of the query that it is a part of.
 pub trait Surroundings {
@@ -31,7 +30,7 @@ pub trait Surroundings {
 
     fn interrupt(&self) -> &Interrupt;
 
-    fn read(&self, scope: &Scope, request: v1::ReadRequest) -> Result<Incoming>;
+    fn read(&self, scope: &Scope, request: ReadRequest) -> Result<Incoming>;
 
     /// Is told of each read once the scan has no more use for it.
     fn end_read(&self, scan: &Scan, incoming: &Incoming, is_whole_scan: bool);

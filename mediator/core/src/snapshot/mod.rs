@@ -7,7 +7,6 @@ use bytes::Bytes;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use xweir_proto::listing::Listing;
-use xweir_proto::v1;
 use xweir_query::pattern::Pattern;
 use xweir_query::plan::Scope;
 use xweir_query::{ErrorKind, Plan, Result};
@@ -15,7 +14,7 @@ use xxhash_rust::xxh3::Xxh3;
 
 use crate::catalog::{Entries, Located, View};
 use crate::interrupt::Interrupt;
-use crate::source::{Checked, Inventory, Session, Source, Terms, Traffic};
+use crate::source::{Checked, DocumentVersion, Inventory, Session, Source, Terms, Traffic};
 use crate::stored::Inputs;
 
 /// How often a query comes to the sources.
@@ -121,12 +120,12 @@ impl<'a> Snapshot<'a> {
     fn check_anew(&self, scope: &Scope, terms: Terms) -> Result<Checked> {
         match self.entries.locate(scope)? {
             // A lone read tells the adapter which versions it counts on, and so needs no snapshot in common.
-            Located::Source(source, wire)
+            Located::Source(source, in_source)
                 if self.visits == Visits::One && !self.sessions.lock().contains_key(&source.name) =>
             {
-                source.check(wire, terms, self.interrupt)
+                source.check(in_source, terms, self.interrupt)
             }
-            Located::Source(source, wire) => self.session(source).check(&wire, terms.patience),
+            Located::Source(source, in_source) => self.session(source).check(&in_source, terms.patience),
             Located::Virtual(view) | Located::View(view) => {
                 Ok(Checked::Listed(Arc::new(self.listing_of_virtual(view)?.into())))
             }
@@ -149,11 +148,11 @@ impl<'a> Snapshot<'a> {
     }
 
     /// The one document of a virtual view, with a version that follows all that its definition reads.
-    fn listing_of_virtual(&self, view: &View) -> Result<Listing> {
+    fn listing_of_virtual(&self, view: &View) -> Result<Listing<DocumentVersion>> {
         let mut hasher = Xxh3::new();
         self.hash_inputs(view, &mut hasher)?;
         let version = hasher.digest128().to_le_bytes().to_vec().into();
-        Ok(Listing::of_sorted([Arc::new(v1::DocumentVersion { version, ..Default::default() })]))
+        Ok(Listing::of_sorted([Arc::new(DocumentVersion { version, ..Default::default() })]))
     }
 
     fn hash_inputs(&self, view: &View, hasher: &mut Xxh3) -> Result<()> {

@@ -18,7 +18,7 @@ use xweir_query::pattern::Pattern;
 use xweir_query::{Error, ErrorKind, Result};
 
 use super::session::next_response;
-use super::{Client, Inventory, Source};
+use super::{Client, Inventory, Source, SourceScope};
 use crate::interrupt::Interrupt;
 
 const IDLE_CALLS: usize = 8;
@@ -61,7 +61,7 @@ struct Waiter {
 /// Those with the same key share their checks.
 #[derive(Clone, PartialEq, Eq, Hash)]
 struct Queue {
-    scope: v1::Scope,
+    scope: SourceScope,
     has_little_patience: bool,
 }
 
@@ -85,7 +85,7 @@ impl Source {
     /// Asks at once for the documents of `scope` as of some moment after this call. It holds no snapshot for later reads.
     pub fn begin_check(
         self: &Arc<Source>,
-        scope: v1::Scope,
+        scope: SourceScope,
         Terms { patience, concern }: Terms,
     ) -> impl Future<Output = Result<Checked>> + use<> {
         let (reply, answer) = oneshot::channel();
@@ -112,7 +112,7 @@ impl Source {
     }
 
     /// As [`Source::begin_check`], and waits.
-    pub fn check(self: &Arc<Source>, scope: v1::Scope, terms: Terms, interrupt: &Interrupt) -> Result<Checked> {
+    pub fn check(self: &Arc<Source>, scope: SourceScope, terms: Terms, interrupt: &Interrupt) -> Result<Checked> {
         interrupt.wait(&self.runtime, self.begin_check(scope, terms))?
     }
 
@@ -149,7 +149,7 @@ impl Source {
 
     async fn ask_adapter(
         self: &Arc<Source>,
-        scope: &v1::Scope,
+        scope: &SourceScope,
         patience: Option<Duration>,
         concerns: Vec<v1::Pattern>,
     ) -> Result<Checked> {

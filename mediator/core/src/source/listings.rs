@@ -11,20 +11,20 @@ use quick_cache::sync::Cache;
 use xweir_proto::listing::Listing;
 use xweir_proto::v1;
 
-use super::{Checked, origin_in};
-use crate::overlay::Overlay;
+use super::{Checked, DocumentVersion, SourceScope, origin_in};
+use crate::overlay::{Bounds, Overlay, RowChanges};
 
 const KEPT_SCOPES: usize = 1024;
 
 pub struct Listings {
-    latest: Cache<v1::Scope, Known>,
+    latest: Cache<SourceScope, Known>,
     adapter_tells_changes: AtomicBool,
 }
 
 /// What a check has found.
 #[derive(Clone, Default)]
 pub struct Inventory {
-    documents: Listing,
+    documents: Listing<DocumentVersion>,
     /// By the name of a table. Each ends at the listed version.
     overlays: BTreeMap<String, Overlay>,
     /// Whether the source has changed since, in rows that do not concern the queries which asked.
@@ -40,16 +40,16 @@ pub struct Known {
     inventory: Arc<Inventory>,
 }
 
-impl From<Listing> for Inventory {
-    fn from(documents: Listing) -> Inventory {
+impl From<Listing<DocumentVersion>> for Inventory {
+    fn from(documents: Listing<DocumentVersion>) -> Inventory {
         Inventory { documents, ..Inventory::default() }
     }
 }
 
 impl Deref for Inventory {
-    type Target = Listing;
+    type Target = Listing<DocumentVersion>;
 
-    fn deref(&self) -> &Listing {
+    fn deref(&self) -> &Listing<DocumentVersion> {
         &self.documents
     }
 }
@@ -61,7 +61,12 @@ impl Inventory {
     }
 
     /// The inventory that follows this one. `None` unless the steps lead from the versions here to those of `documents`.
-    pub fn followed_by(&self, documents: Listing, steps: Vec<v1::RowChanges>, source: &str) -> Option<Inventory> {
+    pub fn followed_by(
+        &self,
+        documents: Listing<DocumentVersion>,
+        steps: Vec<RowChanges>,
+        source: &str,
+    ) -> Option<Inventory> {
         let mut overlays = self.overlays.clone();
         let mut reached: BTreeMap<String, Bytes> = BTreeMap::new();
         for step in steps {
@@ -81,6 +86,25 @@ impl Inventory {
     }
 }
 
+impl From<v1::RowChanges> for RowChanges {
+    fn from(sent: v1::RowChanges) -> RowChanges {
+        // A slice would keep the whole message alive.
+        let copy = |bytes: &Bytes| Bytes::copy_from_slice(bytes);
+        let bounds = |range: &v1::RangeBounds| {
+            let end = (!range.end_key.is_empty()).then(|| copy(&range.end_key));
+            (range.id, Bounds { first: copy(&range.first_key), end })
+        };
+        RowChanges {
+            document: sent.document,
+            earlier_version: copy(&sent.earlier_version),
+            version: sent.version,
+            keys: sent.keys.iter().map(copy).collect(),
+            fragment: sent.fragment,
+            bounds: sent.ranges.iter().map(bounds).collect(),
+        }
+    }
+}
+
 impl Default for Listings {
     fn default() -> Listings {
         Listings { latest: Cache::new(KEPT_SCOPES), adapter_tells_changes: AtomicBool::new(false) }
@@ -93,14 +117,14 @@ impl Listings {
     }
 
     /// The request for a scope's listing, and the listing that its answer may build on.
-    pub fn request(&self, scope: &v1::Scope, patience: Option<Duration>) -> (v1::ListRequest, Option<Known>) {
+    pub fn request(&self, scope: &SourceScope, patience: Option<Duration>) -> (v1::ListRequest, Option<Known>) {
         let known = self.latest.get(scope);
         // Only a database has key ranges.
         let tables =
             known.iter().flat_map(|known| known.inventory.iter().take_while(|document| !document.ranges.is_empty()));
         let request = v1::ListRequest {
             known_versions: tables.map(|table| (table.name.clone(), table.version.clone())).collect(),
-            scope: Some(scope.clone()),
+            scope: Some(scope.clone().into()),
             known_digest: known.as_ref().map(|known| known.digest.clone()).unwrap_or_default(),
             takes_changes: true,
             concerns: Vec::new(),
@@ -113,7 +137,7 @@ impl Listings {
     pub fn receive(
         &self,
         source: &str,
-        scope: &v1::Scope,
+        scope: &SourceScope,
         known: Option<Known>,
         sent: Option<v1::Listing>,
     ) -> Result<Checked, &'static str> {
@@ -138,11 +162,11 @@ impl Listings {
             Some(known) if sent.is_partial => {
                 let mut listing = Listing::clone(&known.inventory);
                 sent.removed.iter().for_each(|name| listing.remove(name));
-                documents.into_iter().for_each(|document| listing.insert(Arc::new(document)));
+                documents.into_iter().for_each(|document| listing.insert(Arc::new(document.into())));
                 listing
             }
             _ if documents.is_sorted_by(|a, b| a.name < b.name) => {
-                Listing::of_sorted(documents.into_iter().map(Arc::new))
+                Listing::of_sorted(documents.into_iter().map(|document| Arc::new(document.into())))
             }
             _ => return Err("its adapter sent a listing that is out of order"),
         };
@@ -156,7 +180,7 @@ impl Listings {
             .flat_map(<[_]>::last)
             .any(|last| last.is_dead_end);
         let earlier = known.map(|known| known.inventory).unwrap_or_default();
-        let inventory = earlier.followed_by(listing, sent.row_changes, source);
+        let inventory = earlier.followed_by(listing, sent.row_changes.into_iter().map(Into::into).collect(), source);
         let inventory = Arc::new(inventory.ok_or("its adapter sent changed rows that do not fit its listing")?);
         if !is_dead_end {
             self.latest.insert(scope.clone(), Known { digest: sent.digest, inventory: inventory.clone() });

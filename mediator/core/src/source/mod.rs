@@ -1,13 +1,17 @@
-//! A source as the mediator sees it: a channel to its adapter. Nothing else here touches a source's data.
+//! A source as the mediator sees it: a channel to its adapter. Nothing else here touches a source's data, or
+//! knows the messages of the adapter contract.
 
 mod backlog;
 mod checks;
+mod documents;
 mod listings;
 mod process;
 mod reading;
+mod request;
 mod session;
 mod stall;
 mod traffic;
+mod tuples;
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
@@ -24,18 +28,20 @@ use xweir_net::transport::{self, Link, Links, MAX_LISTING_BYTES};
 use xweir_net::url::{AdapterUrl, hide_password, is_database, is_database_server};
 use xweir_proto::v1;
 use xweir_proto::v1::adapter_client::AdapterClient;
-use xweir_query::pattern::Pattern;
 use xweir_query::plan::Scope;
 use xweir_query::{Error, ErrorKind, Result};
 use xweir_xml::Origin;
 
 pub use checks::{Checked, Terms};
+pub use documents::{DocumentVersion, Spine};
 pub use listings::Inventory;
 pub use process::Launcher;
 use process::Process;
 pub use reading::{Incoming, Reading, Received};
+pub use request::{Exception, ReadRequest, Residual, SourceRequest, SourceScope};
 pub use session::{Explained, Session};
 pub use traffic::{Sent, Traffic};
+pub use tuples::Tuples;
 
 use crate::interrupt::Interrupt;
 
@@ -60,7 +66,7 @@ pub struct Source {
     speed: Mutex<Speed>,
     is_database: AtomicBool,
     /// The rows of each table or virtual view, and when that was estimated.
-    estimates: Cache<v1::Scope, (Instant, u64)>,
+    estimates: Cache<SourceScope, (Instant, u64)>,
 }
 
 /// A moving average over the source's reads.
@@ -99,10 +105,6 @@ pub fn origin(scope: &Scope, document: &str) -> Origin {
 
 fn origin_in(source: &str, document: &str) -> Origin {
     Origin::Document([source, document].join(if document.is_empty() { "" } else { "/" }).into())
-}
-
-pub fn residual<'a>(pattern: &Pattern, holes: impl IntoIterator<Item = &'a Pattern>) -> v1::Residual {
-    v1::Residual { pattern: Some(pattern.into()), holes: holes.into_iter().map(Into::into).collect() }
 }
 
 impl Source {
@@ -179,22 +181,36 @@ impl Source {
         Ok(described)
     }
 
+    fn documents_of(
+        &self,
+        scope: SourceScope,
+        detail: v1::Detail,
+        interrupt: &Interrupt,
+    ) -> Result<Vec<v1::DocumentInfo>> {
+        let request = v1::DescribeRequest { scope: Some(scope.into()), detail: detail.into() };
+        Ok(self.describe(&request, interrupt)?.documents)
+    }
+
+    pub fn count_documents(&self, scope: SourceScope, interrupt: &Interrupt) -> Result<u64> {
+        Ok(self.documents_of(scope, v1::Detail::Columns, interrupt)?.len() as u64)
+    }
+
+    /// About how large the scope's documents are together.
+    pub fn bytes(&self, scope: SourceScope, interrupt: &Interrupt) -> Result<u64> {
+        Ok(self.documents_of(scope, v1::Detail::Sizes, interrupt)?.iter().map(|document| document.bytes).sum())
+    }
+
     /// About how many rows the scope's largest table has. A failure shows soon enough when the table is read.
-    pub fn rows(&self, scope: &v1::Scope, interrupt: &Interrupt) -> u64 {
-        self.estimates
-            .get(scope)
-            .filter(|known| known.0.elapsed() < ESTIMATES_LAST)
-            .map(|known| known.1)
-            .unwrap_or_else(|| {
-                let described = self.describe(
-                    &v1::DescribeRequest { scope: Some(scope.clone()), detail: v1::Detail::Sizes.into() },
-                    interrupt,
-                );
-                let rows =
-                    described.iter().flat_map(|found| &found.documents).map(|table| table.rows).max().unwrap_or(0);
-                self.estimates.insert(scope.clone(), (Instant::now(), rows));
-                rows
-            })
+    pub fn rows(&self, scope: &SourceScope, interrupt: &Interrupt) -> u64 {
+        if let Some((estimated, rows)) = self.estimates.get(scope)
+            && estimated.elapsed() < ESTIMATES_LAST
+        {
+            return rows;
+        }
+        let tables = self.documents_of(scope.clone(), v1::Detail::Sizes, interrupt).unwrap_or_default();
+        let rows = tables.iter().map(|table| table.rows).max().unwrap_or(0);
+        self.estimates.insert(scope.clone(), (Instant::now(), rows));
+        rows
     }
 
     /// Tries again while the adapter is not there, since one that has died is on its way back.

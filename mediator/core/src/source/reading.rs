@@ -5,13 +5,12 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
-use xweir_proto::v1;
 use xweir_query::plan::Scope;
 use xweir_query::{ErrorKind, Result};
 use xweir_xml::Fragment;
 
 use super::session::{Inbox, Session};
-use super::{Source, origin};
+use super::{DocumentVersion, Source, Spine, Tuples, origin};
 
 pub struct Reading {
     session: Arc<Session>,
@@ -25,13 +24,13 @@ pub struct Reading {
 /// One whole fragment, a part of a node's text, or just a document's version.
 #[derive(Default)]
 pub struct Received {
-    pub document: v1::DocumentVersion,
+    pub document: DocumentVersion,
     pub fragment: Option<Fragment>,
     /// The fragment as it was sent.
     pub bytes: Bytes,
     pub text: Option<String>,
     pub range: Option<u64>,
-    pub spine: Option<v1::Spine>,
+    pub spine: Option<Spine>,
     pub cut: Option<u32>,
     pub items: u64,
 }
@@ -67,13 +66,13 @@ impl Reading {
         self
     }
 
-    pub fn next_tuples(&mut self) -> Result<Option<v1::Tuples>> {
+    pub fn next_tuples(&mut self) -> Result<Option<Tuples>> {
         let started = Instant::now();
         let tuples = self.next(|inbox| inbox.tuples.pop()).and_then(Option::transpose);
         self.seconds += started.elapsed().as_secs_f64();
-        tuples.inspect(|tuples| {
-            self.bytes += tuples.as_ref().map_or(0, |tuples| prost::Message::encoded_len(tuples) as u64)
-        })
+        let Some(tuples) = tuples? else { return Ok(None) };
+        self.bytes += prost::Message::encoded_len(&tuples) as u64;
+        Ok(Some(Tuples(tuples)))
     }
 
     pub fn source(&self) -> &Source {
@@ -106,22 +105,21 @@ impl Reading {
                 earlier.extend_from_slice(&piece.fragment);
             }
             if piece.remaining_bytes == 0 {
-                let (source, bytes) = (self.source(), if earlier.is_empty() { piece.fragment } else { earlier.into() });
-                let v1::DocumentVersion { name, version, ranges } = piece.document.unwrap_or_default();
+                let bytes = if earlier.is_empty() { piece.fragment } else { earlier.into() };
+                let document = DocumentVersion::from(piece.document.unwrap_or_default());
+                let damaged =
+                    |damage| self.source().error(ErrorKind::Contract, &format!("its adapter sent a {damage}"));
                 prepare(&bytes);
-                let fragment =
-                    (!bytes.is_empty()).then(|| Fragment::decode(&bytes, origin(&self.scope, &name))).transpose();
-                let fragment = fragment
-                    .map_err(|damage| source.error(ErrorKind::Contract, &format!("its adapter sent a {damage}")))?;
-                // A copy, since a slice would keep the whole message alive for as long as a view keeps the version.
-                let document = v1::DocumentVersion { name, version: Bytes::copy_from_slice(&version), ranges };
+                let decode = || Fragment::decode(&bytes, origin(&self.scope, &document.name));
+                let fragment = (!bytes.is_empty()).then(decode).transpose().map_err(damaged)?;
+                let spine = piece.spine.map(|spine| Spine::decode(spine.names, &spine.paths));
                 return Ok(Some(Received {
                     document,
                     fragment,
                     bytes,
                     text: piece.text,
                     range: piece.range,
-                    spine: piece.spine,
+                    spine: spine.transpose().map_err(damaged)?,
                     cut: piece.cut,
                     items: piece.items,
                 }));

@@ -17,7 +17,7 @@ use xweir_proto::v1::session_request::Request;
 use xweir_query::{Error, ErrorKind, Result};
 
 use super::backlog::Backlog;
-use super::{Checked, Client, Reading, Source, Traffic, stall};
+use super::{Checked, Client, Reading, Source, SourceRequest, SourceScope, Traffic, stall};
 use crate::interrupt::Interrupt;
 
 pub struct Session {
@@ -127,7 +127,7 @@ impl Session {
     }
 
     /// The documents of `scope` as the session sees them.
-    pub fn check(&self, scope: &v1::Scope, patience: Option<Duration>) -> Result<Checked> {
+    pub fn check(&self, scope: &SourceScope, patience: Option<Duration>) -> Result<Checked> {
         let (request, known) = self.source.listings.request(scope, patience);
         let inbox = self.send(Request::List(request), false)?;
         self.finish_answer()?;
@@ -139,7 +139,9 @@ impl Session {
             .map_err(|breach| self.source.error(ErrorKind::Contract, breach))
     }
 
-    pub fn fetch(&self, request: v1::FetchRequest) -> Result<Vec<u8>> {
+    /// The bytes of a file, which need not be XML. One that has more than `most_bytes` is refused.
+    pub fn fetch(&self, path: &str, most_bytes: u64) -> Result<Vec<u8>> {
+        let request = v1::FetchRequest { path: path.into(), most_bytes };
         self.traffic.count_requests(1);
         let inbox = self.send(Request::Fetch(request), false)?;
         self.finish_answer()?;
@@ -149,7 +151,7 @@ impl Session {
     }
 
     /// Sends a read or a select.
-    pub fn ask(self: &Arc<Session>, request: Request) -> Result<Reading> {
+    pub fn ask(self: &Arc<Session>, SourceRequest(request): SourceRequest) -> Result<Reading> {
         self.traffic.count_requests(usize::from(matches!(request, Request::Read(_))));
         let started = Instant::now();
         let inbox = self.send(request, false)?;
@@ -157,7 +159,7 @@ impl Session {
     }
 
     /// Starts the session with a request that [`Session::ask`] is likely to bring, and does not wait.
-    pub fn ask_ahead(&self, request: Request) {
+    pub fn ask_ahead(&self, SourceRequest(request): SourceRequest) {
         let sent = v1::SessionRequest {
             request: Some(request.clone()),
             hold_versions: self.hold_versions,
@@ -167,7 +169,7 @@ impl Session {
         *self.ahead.lock() = Some((request, AbortOnDropHandle::new(opening)));
     }
 
-    pub fn explain(&self, request: Request) -> Result<Explained> {
+    pub fn explain(&self, SourceRequest(request): SourceRequest) -> Result<Explained> {
         let inbox = self.send(request, true)?;
         self.finish_answer()?;
         let Inbox { statements, mut tuples, outcome, .. } = std::mem::take(&mut *inbox.lock());

@@ -8,7 +8,6 @@ use std::sync::Arc;
 use bytes::Bytes;
 use foldhash::HashMap;
 use prost::Message;
-use xweir_proto::v1;
 use xweir_query::atomic::{Atomic, AtomicType};
 use xweir_query::plan::Scan;
 use xweir_query::value::{ItemRef, Items};
@@ -17,6 +16,7 @@ use xweir_store::{Chunk, Store};
 use xweir_xml::{Fragment, Name, Origin};
 
 use super::{Contents, Document, Label};
+use crate::source::DocumentVersion;
 
 #[derive(Message)]
 struct Order {
@@ -72,7 +72,7 @@ pub struct Share {
 }
 
 impl Share {
-    pub fn of_items(items: &Items, from: &v1::DocumentVersion, store: &Arc<Store>) -> Result<Share> {
+    pub fn of_items(items: &Items, from: &DocumentVersion, store: &Arc<Store>) -> Result<Share> {
         let (mut sequence, mut fragments, mut numbers) = (Order::default(), Vec::<Fragment>::new(), HashMap::default());
         let all = || (0..items.count()).map(|index| items.get(index));
         for item in all() {

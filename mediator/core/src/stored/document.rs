@@ -7,12 +7,11 @@ use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 use prost::Message;
 use xweir_proto::listing::Listed;
-use xweir_proto::v1;
 use xweir_query::{Error, ErrorKind, Result};
 use xweir_store::{Chunk, Hot};
 use xweir_xml::{Fragment, Origin};
 
-use super::Spine;
+use crate::source::{DocumentVersion, Spine};
 
 pub struct Document {
     /// As the adapter names it.
@@ -66,12 +65,12 @@ impl Document {
         }
     }
 
-    pub fn as_listed(&self) -> v1::DocumentVersion {
-        v1::DocumentVersion { name: self.name.clone(), version: self.version.clone(), ranges: self.ranges.clone() }
+    pub fn as_listed(&self) -> DocumentVersion {
+        DocumentVersion { name: self.name.clone(), version: self.version.clone(), ranges: self.ranges.clone() }
     }
 
     /// The places of the chunks that also hold for this version of the document.
-    pub fn chunks_valid_for(&self, now: &v1::DocumentVersion) -> Vec<usize> {
+    pub fn chunks_valid_for(&self, now: &DocumentVersion) -> Vec<usize> {
         let all = 0..self.chunks.len();
         if self.version == now.version {
             return all.collect();

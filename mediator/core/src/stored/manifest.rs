@@ -6,14 +6,14 @@ use std::time::{Duration, UNIX_EPOCH};
 use bytes::Bytes;
 use prost::Message;
 use xweir_proto::listing::Listing;
-use xweir_proto::v1;
 use xweir_query::plan::Scope;
 use xweir_query::{Error, ErrorKind, Result};
 use xweir_store::{Address, Chunk};
 use xweir_xml::Origin;
 
 use super::contents::micros;
-use super::{Contents, Document, Held, Label, Share, Spine, Subtrees};
+use super::{Contents, Document, Held, Label, Share, Subtrees};
+use crate::source::Spine;
 
 /// Format 3 is this one with no packs.
 const FORMAT: u32 = 4;
@@ -83,7 +83,29 @@ struct StoredDocument {
     #[prost(fixed64, repeated, tag = "6")]
     ranges: Vec<u64>,
     #[prost(message, optional, tag = "7")]
-    spine: Option<v1::Spine>,
+    spine: Option<StoredSpine>,
+}
+
+#[derive(Message)]
+struct StoredSpine {
+    #[prost(string, repeated, tag = "1")]
+    names: Vec<String>,
+    /// An encoded summary. It is empty for a database's document.
+    #[prost(bytes = "vec", tag = "2")]
+    paths: Vec<u8>,
+}
+
+impl StoredSpine {
+    fn new(spine: &Spine) -> StoredSpine {
+        match spine {
+            Spine::Names(names) => StoredSpine { names: names.clone(), paths: Vec::new() },
+            Spine::Paths(paths) => StoredSpine { names: Vec::new(), paths: paths.encode() },
+        }
+    }
+
+    fn into_spine(self) -> Result<Spine> {
+        Spine::decode(self.names, &self.paths).map_err(|damage| Error::new(ErrorKind::Store, damage.to_string()))
+    }
 }
 
 type FindChunk<'a> = &'a mut dyn FnMut(Address) -> Result<Arc<Chunk>>;
@@ -97,7 +119,7 @@ impl StoredDocument {
             chunks: document.chunks.iter().map(|chunk| chunk.address).collect(),
             labels: document.labels.clone(),
             ranges: document.ranges.clone(),
-            spine: document.spine.as_ref().map(v1::Spine::from),
+            spine: document.spine.as_ref().map(StoredSpine::new),
         }
     }
 
@@ -107,7 +129,7 @@ impl StoredDocument {
             chunks: self.chunks.into_iter().map(chunk).collect::<Result<_>>()?,
             labels: self.labels,
             ranges: self.ranges,
-            spine: self.spine.map(Spine::try_from).transpose()?,
+            spine: self.spine.map(StoredSpine::into_spine).transpose()?,
             ..Document::new(self.name, self.version, origin)
         }))
     }

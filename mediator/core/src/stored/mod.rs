@@ -17,6 +17,6 @@ pub use computed::Share;
 pub use contents::{Contents, Held, Inputs};
 pub use document::{Document, Label};
 pub use outline::Outline;
-pub use spine::{Spine, looks_at_top};
+pub use spine::looks_at_top;
 pub use subtrees::{ChunkPlace, Layer, Subtrees};
 pub use view::StoredView;

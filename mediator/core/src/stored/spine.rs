@@ -2,43 +2,14 @@
 
 use std::sync::Arc;
 
-use xweir_proto::v1;
 use xweir_query::pattern::{Condition, Cuts, Parts, Step};
 use xweir_query::plan::Scan;
-use xweir_query::{Error, ErrorKind, Result, memory};
+use xweir_query::{Result, memory};
 use xweir_store::{Hot, Store};
-use xweir_xml::{Axis, Fragment, Kind, Summary};
+use xweir_xml::{Axis, Fragment, Kind};
 
 use super::Document;
-
-#[derive(Clone)]
-pub enum Spine {
-    /// Of a database's document: the elements that reach over all chunks.
-    Names(Vec<String>),
-    /// Of a file: all its paths. The label of each chunk says where among them it was cut off.
-    Paths(Arc<Summary>),
-}
-
-impl TryFrom<v1::Spine> for Spine {
-    type Error = Error;
-
-    fn try_from(wire: v1::Spine) -> Result<Spine> {
-        if wire.paths.is_empty() {
-            return Ok(Spine::Names(wire.names));
-        }
-        let paths = Summary::decode(&wire.paths).map_err(|damage| Error::new(ErrorKind::Store, damage.to_string()))?;
-        Ok(Spine::Paths(Arc::new(paths)))
-    }
-}
-
-impl From<&Spine> for v1::Spine {
-    fn from(spine: &Spine) -> v1::Spine {
-        match spine {
-            Spine::Names(names) => v1::Spine { names: names.clone(), ..Default::default() },
-            Spine::Paths(paths) => v1::Spine { paths: paths.encode().into(), ..Default::default() },
-        }
-    }
-}
+use crate::source::Spine;
 
 impl Document {
     /// For each chunk, whether the scan must see it together with the one before. `None` unless the scan could select

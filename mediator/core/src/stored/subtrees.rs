@@ -14,6 +14,7 @@ use xweir_query::plan::{Scan, Scope};
 
 use super::{Document, Outline};
 use crate::interrupt::Interrupt;
+use crate::source::DocumentVersion;
 
 /// A layer stays on its own while it weighs more than this many times the layers above it.
 const GROWTH: u64 = 4;
@@ -31,7 +32,7 @@ pub struct Subtrees {
     with_spines: Vec<Arc<Document>>,
     pub stored_bytes: u64,
     pub plain_bytes: u64,
-    versions: OnceLock<Arc<Listing>>,
+    versions: OnceLock<Arc<Listing<DocumentVersion>>>,
 }
 
 pub struct Layer {
@@ -201,7 +202,7 @@ impl Subtrees {
     }
 
     /// The documents as their source listed them.
-    pub fn versions(&self) -> &Arc<Listing> {
+    pub fn versions(&self) -> &Arc<Listing<DocumentVersion>> {
         let listed = self.documents.iter().map(|document| Arc::new(document.as_listed()));
         self.versions.get_or_init(|| Arc::new(Listing::of_sorted(listed)))
     }
