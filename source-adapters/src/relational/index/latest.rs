@@ -31,6 +31,8 @@ struct Latest {
     index: Arc<Index>,
     layout: Arc<Layout>,
     holds_in: State,
+    /// When it was last found to hold.
+    found: Instant,
     /// A later state, and the keys of the rows that differ in it. They have not been fetched yet.
     unfetched: Option<(State, Arc<[Vec<String>]>)>,
 }
@@ -61,7 +63,7 @@ impl Latest {
     async fn followed_to_now(self, database: &dyn Database) -> Option<Latest> {
         let (state, changes) = database.changes_at_hand(&self.holds_in, &self.tables()).await?;
         if changes.iter().all(|changed| *changed == Changed::Rows(Vec::new())) {
-            return Some(Latest { holds_in: state, unfetched: None, ..self });
+            return Some(Latest { holds_in: state, found: Instant::now(), unfetched: None, ..self });
         }
         let Ok([Changed::Rows(rows)]) = <[Changed; 1]>::try_from(changes) else { return None };
         (rows.len() <= MOST_UNFETCHED_ROWS).then(|| Latest { unfetched: Some((state, rows.into())), ..self })
@@ -147,7 +149,7 @@ impl Indexes {
             document.history.lock().push(v1::RowChanges { is_dead_end: !is_vouched_for, ..step });
         }
         if is_vouched_for {
-            *latest = Some(Latest { index: index.clone(), layout, holds_in: state, unfetched: None });
+            *latest = Some(Latest { index: index.clone(), layout, holds_in: state, found: started, unfetched: None });
         }
         if took_a_pass {
             *document.pass_time.lock() = started.elapsed();
@@ -180,7 +182,7 @@ impl Indexes {
             return of_state();
         }
         // After one pass, the feed tells the changes again.
-        let Some(Latest { holds_in: earlier, index, .. }) =
+        let Some(Latest { holds_in: earlier, index, found, .. }) =
             latest.filter(|latest| latest.index.tracking != Tracking::Nothing)
         else {
             return whole_pass(Bytes::new());
@@ -190,6 +192,12 @@ impl Indexes {
         let changes = catalog.snapshot.changes_since(&earlier, &tables)?;
         let Some(rows) = changes.iter().map(rows_of).sum::<Option<usize>>() else { return whole_pass(Bytes::new()) };
         let expected = pass_time.mul_f64(index.share_of_pass(rows));
-        Ok((expected >= patience).then(|| Deferral { expected, activity: rows.to_le_bytes().to_vec().into() }))
+        if expected < patience {
+            return Ok(None);
+        }
+        // To wait for a pause in writes that can be kept up with would only let their backlog grow.
+        let keeps_up = index.keeps_up_with(rows, found.elapsed(), pass_time);
+        let activity = if keeps_up { Bytes::new() } else { rows.to_le_bytes().to_vec().into() };
+        Ok(Some(Deferral { expected, activity }))
     }
 }

@@ -19,6 +19,7 @@ mod pass;
 mod rows;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use xweir_proto::v1;
@@ -221,11 +222,20 @@ impl Index {
 
     /// About what share of a whole pass it takes to catch up with so many changed rows.
     fn share_of_pass(&self, changed_rows: usize) -> f64 {
-        let (most_rows, rows_per_pass) = match self.tracking {
-            Tracking::RowHashes => (rows::MOST_REPLACED, self.ranges.len() * rows::REPLACED_IN_THE_TIME_OF_A_RANGE),
-            Tracking::Members | Tracking::Nothing => (MOST_ROWS_TO_FIND, self.ranges.len()),
-        };
-        if changed_rows > most_rows { 1.0 } else { (changed_rows as f64 / rows_per_pass as f64).min(1.0) }
+        let most_rows = if self.tracking == Tracking::RowHashes { rows::MOST_REPLACED } else { MOST_ROWS_TO_FIND };
+        if changed_rows > most_rows { 1.0 } else { self.passes_for(changed_rows).min(1.0) }
+    }
+
+    /// Whether rows that change at this rate are fetched at least twice as fast as they come.
+    fn keeps_up_with(&self, changed_rows: usize, period: Duration, pass_time: Duration) -> bool {
+        2.0 * self.passes_for(changed_rows) * pass_time.as_secs_f64() < period.as_secs_f64()
+    }
+
+    /// How many passes take as long as it does to catch up with these rows a few at a time.
+    fn passes_for(&self, changed_rows: usize) -> f64 {
+        let rows_per_range =
+            if self.tracking == Tracking::RowHashes { rows::REPLACED_IN_THE_TIME_OF_A_RANGE } else { 1 };
+        changed_rows as f64 / (self.ranges.len() * rows_per_range) as f64
     }
 }
 
@@ -270,4 +280,23 @@ fn schema_of(catalog: &Catalog, scope: &v1::Scope, layout: &Layout) -> u128 {
         layout.tables.iter().map(|table| (&table.sql, columns(table), &table.key, table.key_is_unique)).collect();
     let revision = catalog.snapshot.dialect().revision();
     xxh3_128(format!("{:?} {tables:?}{revision}", scope.definition).as_bytes())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_backlog_of_steady_writes_is_worth_fetching_and_a_burst_is_not_yet() {
+        let index = |tracking| Index { ranges: vec![Arc::default(); 1000], tracking, ..Index::default() };
+        let keeps_up = |tracking, rows, seconds| {
+            index(tracking).keeps_up_with(rows, Duration::from_secs(seconds), Duration::from_secs(2))
+        };
+        assert!(keeps_up(Tracking::RowHashes, 2000, 10));
+        assert!(keeps_up(Tracking::RowHashes, 200_000, 1000));
+        assert!(!keeps_up(Tracking::RowHashes, 200_000, 2));
+        // Here each row costs its whole range.
+        assert!(keeps_up(Tracking::Members, 200, 10));
+        assert!(!keeps_up(Tracking::Members, 20_000, 10));
+    }
 }

@@ -4,6 +4,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::key::Key;
 use super::rows::Rows;
@@ -11,6 +12,8 @@ use super::shape::Shape;
 
 const KEYS_OF_A_TABLE: usize = 16 << 10;
 const KEYS_OF_ALL: usize = 128 << 10;
+/// For so long after a change, snapshots that are open together get marks of their own.
+const BUSY_FOR: Duration = Duration::from_secs(1);
 
 /// The times before a snapshot began, and after the feed had caught up with it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -69,6 +72,7 @@ pub struct Log {
     /// By the table's name in SQL.
     watches: HashMap<String, Watch>,
     cleared: u64,
+    last_change: Option<Instant>,
 }
 
 impl Watch {
@@ -107,7 +111,13 @@ impl Log {
         self.now
     }
 
-    pub fn ticket(&self, before: u64) -> Ticket {
+    pub fn ticket(&mut self, before: u64, time: Instant) -> Ticket {
+        // Snapshots that share a mark cannot be remembered while a change is in doubt. A view that one of them had
+        // refreshed would then have a version from which no overlay leads.
+        let is_busy = self.last_change.is_some_and(|change| time < change + BUSY_FOR);
+        if is_busy && Arc::strong_count(&self.peers) > 1 {
+            self.tick();
+        }
         Ticket { mark: Mark { before, after: self.now }, peers: self.peers.clone() }
     }
 
@@ -156,6 +166,7 @@ impl Log {
         if size > KEYS_OF_ALL {
             self.clear();
         } else if is_news {
+            self.last_change = Some(Instant::now());
             self.tick();
         }
     }
@@ -211,7 +222,7 @@ mod tests {
 
     /// Takes a snapshot, which proves what it can.
     fn read(log: &mut Log, differing: &[&str]) -> Mark {
-        let ticket = log.ticket(log.now());
+        let ticket = log.ticket(log.now(), Instant::now());
         log.watch("t", Shape::default(), ticket.mark);
         if let Some(doubts) = log.doubts("t", ticket.mark) {
             log.prove("t", &doubts, keys(differing), &ticket);
@@ -240,11 +251,29 @@ mod tests {
         let log = &mut Log::default();
         read(log, &[]);
         change(log, &["a"]);
-        let (one, _other) = (log.ticket(log.now()), log.ticket(log.now()));
+        let (one, _other) = (log.ticket(log.now(), Instant::now()), log.ticket(log.now(), Instant::now()));
         log.prove("t", &log.doubts("t", one.mark).unwrap(), Vec::new(), &one);
         assert!(!log.may_remember("t", &one));
         let later = read(log, &[]);
         assert_eq!(log.between("t", one.mark, later), Some(keys(&["a"])));
+    }
+
+    #[test]
+    fn snapshots_that_begin_together_after_a_change_are_each_remembered() {
+        let (log, time) = (&mut Log::default(), Instant::now());
+        read(log, &[]);
+        change(log, &["a"]);
+        log.last_change = Some(time);
+        let before = log.now();
+        let (one, other) = (log.ticket(before, time), log.ticket(before, time));
+        log.prove("t", &log.doubts("t", one.mark).unwrap(), Vec::new(), &one);
+        assert!(log.may_remember("t", &one) && log.may_remember("t", &other));
+        // The proof covers only the first, so the row is read again for the second.
+        assert_eq!(log.between("t", one.mark, other.mark), Some(keys(&["a"])));
+
+        let (idle, later) = (log.now(), time + BUSY_FOR);
+        let (one, other) = (log.ticket(idle, later), log.ticket(idle, later));
+        assert_eq!(one.mark, other.mark);
     }
 
     #[test]

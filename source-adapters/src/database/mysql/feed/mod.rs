@@ -21,7 +21,7 @@ mod rows;
 mod shape;
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use mysql_async::Error as Fault;
 use parking_lot::Mutex;
@@ -105,7 +105,7 @@ impl Feed {
         if timeout(LONGEST_LAG, progress.wait_for(|at| at.is_none_or(|at| at >= end))).await.is_err() {
             self.end("it has fallen behind");
         }
-        let ticket = self.log.lock().ticket(before);
+        let ticket = self.log.lock().ticket(before, Instant::now());
         Ok(self.is_running().then(|| Followed { feed: self, ticket, grants: grants(&rows) }))
     }
 }
