@@ -20,6 +20,8 @@ use super::gzip;
 use crate::source;
 
 const PARSED_BYTES: u64 = 512 << 20;
+/// About how many times its file's size a parsed document takes.
+const PARSED_PER_BYTE: u64 = 3;
 const RECENT_BYTES: u64 = 64 << 20;
 const REMEMBERED_VERSIONS: usize = 2_000_000;
 /// A second write within one tick of a file system's clock may leave the stamp as it was. Two seconds cover FAT's.
@@ -44,6 +46,20 @@ impl Tree {
             Tree::Whole(segment) => segment.memory(),
             Tree::Large(externals) => externals.memory(),
         }
+    }
+}
+
+/// Whether a file that has to be parsed goes into the cache.
+#[derive(Clone, Copy)]
+pub enum Caching {
+    Keep,
+    Skip,
+}
+
+impl Caching {
+    /// A fill that is too large for the cache would only push out what queries use, for files that a view then has.
+    pub fn for_fill(file_bytes: u64) -> Caching {
+        if file_bytes > PARSED_BYTES / PARSED_PER_BYTE { Caching::Skip } else { Caching::Keep }
     }
 }
 
@@ -142,30 +158,34 @@ impl Contents {
         Ok((version, content))
     }
 
-    pub fn parsed(&self, entry: &Entry) -> Result<Parsed> {
+    pub fn parsed(&self, entry: &Entry, caching: Caching) -> Result<Parsed> {
         if let Some(parsed) = self.known_version(entry).and_then(|version| self.remembered(entry, version)) {
             return parsed;
         }
         let (version, content) = self.load(entry)?;
-        self.parse(entry, version, content)
+        self.parse(entry, version, content, caching)
     }
 
     /// The file as it was at this version, if that is still in memory.
     pub fn remembered(&self, entry: &Entry, version: Bytes) -> Option<Result<Parsed>> {
         match self.parsed.get(&version) {
             Some(tree) => Some(Ok(Parsed { version, tree })),
-            None => self.recent.get(&version).map(|content| self.parse(entry, version, content)),
+            None => self.recent.get(&version).map(|content| self.parse(entry, version, content, Caching::Keep)),
         }
     }
 
-    fn parse(&self, entry: &Entry, version: Bytes, (bytes, externals): Content) -> Result<Parsed> {
-        let tree = self.parsed.get_or_insert_with(&version, || {
+    fn parse(&self, entry: &Entry, version: Bytes, (bytes, externals): Content, caching: Caching) -> Result<Parsed> {
+        let make_tree = || {
             let plain = bytes.map_or(Ok(None), |bytes| gzip::unpack_below(self.large_bytes, bytes));
             let Some(plain) = plain.map_err(|error| unreadable(&entry.name, &error))? else {
                 return Ok(Tree::Large(externals));
             };
             parse(&plain, &externals).map(Arc::new).map(Tree::Whole).map_err(|cause| malformed(entry, &cause))
-        })?;
+        };
+        let tree = match caching {
+            Caching::Keep => self.parsed.get_or_insert_with(&version, make_tree)?,
+            Caching::Skip => self.parsed.get(&version).map_or_else(make_tree, Ok)?,
+        };
         Ok(Parsed { version, tree })
     }
 

@@ -35,7 +35,7 @@ use xweir_proto::v1;
 use xweir_query::{Error, ErrorKind, Result};
 
 use budget::Budget;
-use content::{Contents, Parsed, Tree};
+use content::{Caching, Contents, Parsed, Tree};
 use entry::Entry;
 use folder::Folder;
 use large::Large;
@@ -84,7 +84,7 @@ impl Files {
             }
             Ok(())
         };
-        let parse = |entry| Ok((entry, self.contents.parsed(entry)));
+        let parse = |entry| Ok((entry, self.contents.parsed(entry, Caching::Keep)));
         session.in_order(entries, parse, &mut |(entry, parsed): (_, Result<Parsed>)| {
             if let (Some(document), Err(error)) = (documents.next(), parsed.and_then(|parsed| add(entry, parsed))) {
                 document.error = error.message().into();

@@ -10,7 +10,7 @@ use xweir_proto::v1;
 use xweir_query::{Error, ErrorKind, Result};
 
 use super::budget::Lease;
-use super::content::{Parsed, Tree};
+use super::content::{Caching, Parsed, Tree};
 use super::dtd::Externals;
 use super::entry::Entry;
 use super::tree::Found;
@@ -99,13 +99,13 @@ impl<'a> FileSession<'a> {
     }
 
     /// The content of `entry`, at the version that the session saw first if it holds versions.
-    fn parsed(&self, entry: &Entry) -> Result<Parsed> {
-        let Some(held) = &self.held else { return self.files.contents.parsed(entry) };
+    fn parsed(&self, entry: &Entry, caching: Caching) -> Result<Parsed> {
+        let Some(held) = &self.held else { return self.files.contents.parsed(entry, caching) };
         if let Some((_, Some(parsed))) = held.lock().documents.get(&entry.name) {
             return Ok(parsed.clone());
         }
         let earlier = self.held_version(&entry.name).and_then(|version| self.files.contents.remembered(entry, version));
-        let parsed = earlier.unwrap_or_else(|| self.files.contents.parsed(entry))?;
+        let parsed = earlier.unwrap_or_else(|| self.files.contents.parsed(entry, caching))?;
         let held = &mut *held.lock();
         if held.first_seen(&entry.name, &parsed.version) != parsed.version {
             return Err(errors::changed(&entry.name));
@@ -117,7 +117,7 @@ impl<'a> FileSession<'a> {
         Ok(parsed)
     }
 
-    fn piece(&self, read: &Read, entry: &Entry) -> Result<Prepared> {
+    fn piece(&self, read: &Read, entry: &Entry, caching: Caching) -> Result<Prepared> {
         let unsent = |piece| Ok(Prepared::Piece(Box::new(Unsent::new(piece, &self.files.unsent)?)));
         let named = |version| source::document(&entry.name, version);
         // A document that the views cover need not be parsed.
@@ -128,7 +128,7 @@ impl<'a> FileSession<'a> {
                 return unsent(bare_piece(&document));
             }
         }
-        let Parsed { version, tree } = self.parsed(entry)?;
+        let Parsed { version, tree } = self.parsed(entry, caching)?;
         let document = named(version);
         match (read.residual_for(&document), tree) {
             (None, _) => unsent(bare_piece(&document)),
@@ -169,7 +169,13 @@ impl Session for FileSession<'_> {
             }
             None => found.entries.iter().map(Arc::as_ref).collect(),
         };
-        self.in_order(&entries, |entry| Ok((entry, self.piece(read, entry)?)), &mut |(entry, piece)| match piece {
+        let caching = if read.is_fill {
+            Caching::for_fill(entries.iter().map(|entry| entry.stamp.size).sum())
+        } else {
+            Caching::Keep
+        };
+        let prepare = |entry| Ok((entry, self.piece(read, entry, caching)?));
+        self.in_order(&entries, prepare, &mut |(entry, piece)| match piece {
             Prepared::Piece(piece) => piece.send(reply),
             Prepared::Large(large, externals) => {
                 self.large(entry, &large.version, externals)?.read(read, &large, reply)
