@@ -16,6 +16,8 @@ use crate::source::DocumentVersion;
 const UPKEEP_PER_ROW: Duration = Duration::from_micros(100);
 const MOST_OVERLAID_ROWS: usize = 8192;
 const BETWEEN_FOLDS: Duration = Duration::from_secs(20);
+/// A fold of scattered rows takes nearly as long as a fill, so a large view gathers them for so many times that long.
+const FILLS_BETWEEN_FOLDS: u32 = 20;
 
 pub struct ScanPlan {
     /// No two parts have the same document. Their nodes are merged in document order.
@@ -94,7 +96,8 @@ impl Behind {
     pub fn is_worth_a_refresh(&self) -> bool {
         let Lack::OverlaidRows(rows) = self.lacks else { return true };
         let since_refresh = self.view.stored.contents().refreshed.and_then(|time| time.elapsed().ok());
-        rows >= MOST_OVERLAID_ROWS || since_refresh.is_none_or(|time| time >= BETWEEN_FOLDS)
+        let between_folds = BETWEEN_FOLDS.max(self.view.upkeep.longest_round() * FILLS_BETWEEN_FOLDS);
+        rows >= MOST_OVERLAID_ROWS || since_refresh.is_none_or(|time| time >= between_folds)
     }
 
     /// About how much the source has to send for what the view lacks. `None` if it need not be asked.

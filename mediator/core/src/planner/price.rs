@@ -21,6 +21,9 @@ const LEAST_BALANCE_TO_TRY: f64 = 0.01;
 const INCOME: f64 = 0.02;
 /// The first searches of a view build its columns and indexes, and so say little of its price.
 const FREE_SEARCHES: u32 = 4;
+/// So long with no answer from views is a gap. The queries that wait for its end all wait for one thing, such as a backlog
+/// of changed rows. If each were billed for that, a view that had been left for a while would never be taken up again.
+const GAP: Duration = Duration::from_millis(50);
 
 /// Scans that differ only in their constants have one shape.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -46,6 +49,9 @@ struct Figures {
     searches: u32,
     balance: f64,
     updated: Instant,
+    last_answer: Option<Instant>,
+    /// When views gave their first answer after the last gap.
+    gap_ended: Instant,
 }
 
 #[derive(Debug, PartialEq)]
@@ -144,6 +150,8 @@ impl Account {
             searches: 0,
             balance: MOST_BALANCE,
             updated: now,
+            last_answer: None,
+            gap_ended: now,
         }))
     }
 
@@ -172,12 +180,17 @@ impl Account {
     }
 
     /// Views have answered, after a check and a wait that took `overhead` together.
-    pub fn note_answer(&self, overhead: Duration, search: Duration) {
+    pub fn note_answer(&self, overhead: Duration, search: Duration, now: Instant) {
         let mut figures = self.0.lock();
         figures.searches = figures.searches.saturating_add(1);
         let seconds = if figures.searches <= FREE_SEARCHES { overhead } else { overhead + search }.as_secs_f64();
-        figures.view = average(figures.view, seconds);
         let saved = figures.source() - seconds;
+        if figures.last_answer.replace(now).is_none_or(|last| now >= last + GAP) {
+            figures.gap_ended = now;
+        } else if saved < 0.0 && now < figures.gap_ended + overhead {
+            return;
+        }
+        figures.view = average(figures.view, seconds);
         figures.add_to_balance(saved);
     }
 

@@ -228,7 +228,7 @@ fn a_rare_loss_does_not_stop_views_that_usually_win() {
         if step % 200 == 0 {
             account.note_vain_try(50 * MILLISECOND);
         } else {
-            account.note_answer(MILLISECOND / 10, MILLISECOND / 10);
+            account.note_answer(MILLISECOND / 10, MILLISECOND / 10, now);
         }
     }
 }
@@ -239,4 +239,29 @@ fn a_slow_source_buys_a_slow_check() {
     let account = Account::new(MILLISECOND, now);
     account.note_source(Duration::from_secs(3));
     assert!(matches!(account.verdict(now), Verdict::TryViews { patience } if patience >= Duration::from_secs(3)));
+}
+
+#[test]
+fn queries_that_wait_out_one_stall_are_billed_as_one() {
+    let start = Instant::now();
+    let account = Account::new(MILLISECOND, start);
+    let stall = 120 * MILLISECOND;
+    let answer_together = |round: u32| {
+        (0..8).for_each(|_| account.note_answer(stall, Duration::ZERO, start + round * stall));
+        tries_views(&account, start + round * stall)
+    };
+    assert!(answer_together(1));
+    // A check that is always so slow still loses.
+    assert!(!answer_together(2));
+}
+
+#[test]
+fn queries_that_share_checks_in_a_steady_stream_are_each_billed() {
+    let start = Instant::now();
+    let account = Account::new(4 * MILLISECOND, start);
+    let check = 10 * MILLISECOND;
+    for round in 1..=10 {
+        (0..8).for_each(|_| account.note_answer(check, Duration::ZERO, start + round * check));
+    }
+    assert!(!tries_views(&account, start + 10 * check));
 }

@@ -50,7 +50,7 @@ impl Bills {
         for Bill { account, views_overhead, opened } in self.open.borrow().iter() {
             let time = opened.elapsed().saturating_sub(self.client_time.get());
             match views_overhead {
-                Some(overhead) => account.note_answer(*overhead, time),
+                Some(overhead) => account.note_answer(*overhead, time, Instant::now()),
                 None => account.note_source(time),
             }
         }

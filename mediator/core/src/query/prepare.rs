@@ -389,7 +389,7 @@ impl Prepared {
     pub(super) fn bill_answer(&self, search: Duration, bytes: u64) {
         if let Some((account, speed)) = &self.account {
             account.estimate_source(speed.time_for(bytes));
-            account.note_answer(self.overhead, search);
+            account.note_answer(self.overhead, search, Instant::now());
         }
     }
 }

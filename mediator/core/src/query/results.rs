@@ -75,7 +75,7 @@ impl QueryContext<'_> {
                 return Err(Rejection::CheckTooSlow { expected });
             }
         }
-        account.note_answer(started.elapsed(), Duration::ZERO);
+        account.note_answer(started.elapsed(), Duration::ZERO, Instant::now());
         Ok(())
     }
 

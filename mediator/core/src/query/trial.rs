@@ -195,7 +195,7 @@ impl Trial {
                 contents.verify(self.began);
             }
             match covered.account.as_ref().filter(|_| self.patience.is_some()) {
-                Some(account) if agrees => account.note_answer(time, Duration::ZERO),
+                Some(account) if agrees => account.note_answer(time, Duration::ZERO, Instant::now()),
                 Some(account) => account.note_vain_try(time),
                 None => {}
             }

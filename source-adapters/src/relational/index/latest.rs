@@ -25,6 +25,8 @@ const BETWEEN_LOOKS: Duration = Duration::from_millis(20);
 
 /// With more changed rows than this, they are fetched even if no query needs them.
 const MOST_UNFETCHED_ROWS: usize = 256;
+/// A backlog that takes less is fetched whatever the patience. Each deferral would only leave it longer.
+const SHORT_BACKLOG: Duration = Duration::from_millis(100);
 
 #[derive(Clone)]
 struct Latest {
@@ -157,7 +159,7 @@ impl Indexes {
         Ok(index)
     }
 
-    /// Some if [`Indexes::get`] is expected to take at least `patience`.
+    /// Some if [`Indexes::get`] is expected to take too long for a query with this `patience`.
     pub fn deferral(&self, catalog: &Catalog, scope: &v1::Scope, patience: Duration) -> Result<Option<Deferral>> {
         let document = self.document(scope)?;
         let pass_time = *document.pass_time.lock();
@@ -192,11 +194,11 @@ impl Indexes {
         let changes = catalog.snapshot.changes_since(&earlier, &tables)?;
         let Some(rows) = changes.iter().map(rows_of).sum::<Option<usize>>() else { return whole_pass(Bytes::new()) };
         let expected = pass_time.mul_f64(index.share_of_pass(rows));
-        if expected < patience {
+        let keeps_up = index.keeps_up_with(rows, found.elapsed(), pass_time);
+        if expected < patience || (keeps_up && expected < SHORT_BACKLOG) {
             return Ok(None);
         }
         // To wait for a pause in writes that can be kept up with would only let their backlog grow.
-        let keeps_up = index.keeps_up_with(rows, found.elapsed(), pass_time);
         let activity = if keeps_up { Bytes::new() } else { rows.to_le_bytes().to_vec().into() };
         Ok(Some(Deferral { expected, activity }))
     }
