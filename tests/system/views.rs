@@ -154,3 +154,17 @@ fn a_view_is_not_failed_by_a_node_that_its_first_test_drops() {
     server.view("v", "collection('d')/r/e[number(b) <= 1][c >= 2]");
     server.ask("doc('v')/e/c").is("view_only", &["<c>2</c>"]);
 }
+
+#[test]
+fn a_computed_view_that_fails_on_a_row_does_not_fail_a_query_that_skips_the_row() {
+    let home = Home::new();
+    home.sql("t.db", "create table t (id integer primary key, c text); insert into t values (1, '2')");
+    let server = home.serve(&["db=sqlite:t.db"]);
+    let rows = "doc('db/t')/t/row[max(c) != 10]";
+    server.view("held", rows);
+    home.sql("t.db", "insert into t values (2, 'X')");
+    for cache in ["off", "prefer", "auto"] {
+        assert_eq!(server.ask_with(cache, &format!("{rows}[id = 1]/c/text()")).items, ["2"], "{cache}");
+        server.call(&["query", "--cache", cache, &format!("{rows}[id = 2]/c/text()")]).fails(1, &["FORG0001"]);
+    }
+}

@@ -21,7 +21,7 @@ use parking_lot::{Mutex, RwLock};
 use tokio::runtime::Handle;
 use xweir_proto::v1;
 use xweir_query::memory::Meter;
-use xweir_query::{Profile, Query, Result};
+use xweir_query::{ErrorKind, Plan, Profile, Query, Result};
 use xweir_store::Store;
 
 use changes::Keeper;
@@ -37,7 +37,7 @@ use crate::interrupt::Interrupt;
 use crate::maintain::{self, CatalogOwner, Maintainer};
 use crate::modules::ModulePath;
 use crate::planner::Prices;
-use crate::query::{Output, Plans, QueryContext, RETRIES, Request};
+use crate::query::{Output, Plans, QueryContext, RETRIES, Request, uses_computed_views};
 use crate::services::Services;
 use crate::source::Launcher;
 
@@ -162,19 +162,15 @@ impl Mediator {
         let known = self.plans.get(request, &catalog);
         let has_recurred = known.is_some();
         let compiled = known.map_or_else(|| self.plans.compile(request, &catalog), Ok)?;
-        let plan = if request.with_plan { self.plans.to_show(request, &catalog)? } else { compiled.plan.clone() };
-        let mut retries = 0..RETRIES;
-        let context = loop {
-            let mut context = QueryContext::new(&self.services, &catalog, request, Some(&plan), interrupt);
-            if request.with_plan {
-                context.start_trace();
+        let mut plan = if request.with_plan { self.plans.to_show(request, &catalog)? } else { compiled.plan.clone() };
+        let context = match self.answer(request, &catalog, &plan, interrupt, output) {
+            // No later condition moves into the definition of a computed view. So that may fail on a row which the
+            // plan with no view skips, and that plan has the last word.
+            Err(error) if error.kind() == ErrorKind::Query && uses_computed_views(&plan) && output.restart() => {
+                plan = Arc::new(request.query.compile(None)?);
+                self.answer(request, &catalog, &plan, interrupt, output).map_err(|_| error)?
             }
-            let outcome = self.services.metered(|| context.answer(&plan, output));
-            context.record.count_hits();
-            match outcome {
-                Err(error) if error.kind().is_transient() && retries.next().is_some() && output.restart() => {}
-                outcome => break outcome.map(|()| context)?,
-            }
+            outcome => outcome?,
         };
         let mut summary = v1::Summary::from(context.summary());
         if has_recurred && summary.mode() == v1::Mode::ViewOnly && compiled.cover.get(&catalog).is_none() {
@@ -184,6 +180,30 @@ impl Mediator {
             summary.plan = explain::report(&context, &plan, &Profile::default()).into_nodes();
         }
         Ok(summary)
+    }
+
+    /// Runs the plan, and again if a source has changed under it. Gives the context of the last run.
+    fn answer<'a>(
+        &'a self,
+        request: &Request,
+        catalog: &'a Catalog,
+        plan: &Plan,
+        interrupt: &'a Interrupt,
+        output: &mut dyn Output,
+    ) -> Result<QueryContext<'a>> {
+        let mut retries = 0..RETRIES;
+        loop {
+            let mut context = QueryContext::new(&self.services, catalog, request, Some(plan), interrupt);
+            if request.with_plan {
+                context.start_trace();
+            }
+            let outcome = self.services.metered(|| context.answer(plan, output));
+            context.record.count_hits();
+            match outcome {
+                Err(error) if error.kind().is_transient() && retries.next().is_some() && output.restart() => {}
+                outcome => return outcome.map(|()| context),
+            }
+        }
     }
 
     pub fn explain(&self, request: &Request, analyze: bool, interrupt: &Interrupt) -> Result<v1::ExplainResponse> {

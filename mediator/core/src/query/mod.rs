@@ -106,6 +106,10 @@ pub struct QueryContext<'a> {
     trace: Option<RefCell<Vec<Event>>>,
 }
 
+pub fn uses_computed_views(plan: &Plan) -> bool {
+    plan.roots().any(|root| root.contains(&|expr| matches!(expr.op, Op::Stored { .. })))
+}
+
 /// Whether the plan reaches data only by the scans that it lists.
 fn has_only_plain_scans(plan: &Plan) -> bool {
     let reads_more =

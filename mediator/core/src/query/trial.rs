@@ -9,9 +9,9 @@ use std::time::{Duration, Instant, SystemTime};
 
 use xweir_proto::listing::Listing;
 use xweir_query::Plan;
-use xweir_query::plan::{Op, Scan};
+use xweir_query::plan::Scan;
 
-use super::{CacheMode, QueryContext, Request};
+use super::{CacheMode, QueryContext, Request, uses_computed_views};
 use crate::catalog::{Catalog, Located};
 use crate::interrupt::Interrupt;
 use crate::matching::Answer;
@@ -51,9 +51,8 @@ pub struct Trial {
 
 impl QueryContext<'_> {
     pub fn cover(&self, plan: &Plan) -> Option<Cover> {
-        let reads_results = plan.roots().any(|root| root.contains(&|expr| matches!(expr.op, Op::Stored { .. })));
         let scans = plan.scans();
-        if reads_results || plan.has_computed_names() || scans.is_empty() {
+        if uses_computed_views(plan) || plan.has_computed_names() || scans.is_empty() {
             return None;
         }
         let covered = |scan: &&Scan| {
