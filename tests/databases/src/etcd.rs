@@ -1,8 +1,9 @@
 //! A throwaway etcd of one member, from Debian's `etcd-server`.
 
-use std::net::TcpListener;
+use std::net::{TcpListener, TcpStream};
 use std::process::Command;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use parking_lot::Mutex;
@@ -14,7 +15,12 @@ pub fn own_address() -> Result<String> {
     static TAKEN: AtomicU32 = AtomicU32::new(0);
     let number = TAKEN.fetch_add(1, Ordering::Relaxed);
     let host = format!("127.{}.{}.{}", 1 + std::process::id() % 250, number / 250, 1 + number % 250);
-    Ok(TcpListener::bind((host, 0))?.local_addr()?.to_string())
+    let address = TcpListener::bind((host, 0))?.local_addr()?;
+    // A child that another thread is just starting holds the socket open until it runs its program.
+    while TcpStream::connect(address).is_ok() {
+        std::thread::sleep(Duration::from_millis(5));
+    }
+    Ok(address.to_string())
 }
 
 pub struct Etcd {
