@@ -28,8 +28,8 @@ use xweir_query::{Error, ErrorKind, Query, Result};
 
 use automatic::AutomaticViews;
 pub use copy::send_copy;
+pub use progress::FillProgress;
 use progress::Fills;
-pub use progress::Progress;
 pub use refresh::build_index;
 use share::Shares;
 
@@ -244,7 +244,7 @@ impl Maintainer {
         copy::copy(&self.services, view, interrupt)
     }
 
-    pub fn progress(&self, view: &str, catalog: &Catalog, interrupt: &Interrupt) -> Progress {
+    pub fn progress(&self, view: &str, catalog: &Catalog, interrupt: &Interrupt) -> FillProgress {
         self.fills.progress(view, &catalog.entries, interrupt)
     }
 

@@ -21,8 +21,8 @@ pub struct Fill {
 pub struct Fills(Mutex<Vec<Weak<Fill>>>);
 
 #[derive(Default)]
-pub struct Progress {
-    /// 0 if that is not known.
+pub struct FillProgress {
+    /// How many documents the fill will read, or 0 if that is not known.
     pub total_documents: u64,
     pub sent: Sent,
 }
@@ -52,10 +52,10 @@ impl Fills {
         fill
     }
 
-    pub fn progress(&self, view: &str, entries: &Entries, interrupt: &Interrupt) -> Progress {
+    pub fn progress(&self, view: &str, entries: &Entries, interrupt: &Interrupt) -> FillProgress {
         let found = self.0.lock().iter().filter_map(Weak::upgrade).find(|fill| fill.view == view);
-        let Some(fill) = found else { return Progress::default() };
+        let Some(fill) = found else { return FillProgress::default() };
         let total_documents = *fill.total.get_or_init(|| fill.count_documents(entries, interrupt).unwrap_or(0));
-        Progress { total_documents, sent: fill.traffic.sent() }
+        FillProgress { total_documents, sent: fill.traffic.sent() }
     }
 }

@@ -77,7 +77,7 @@ impl Refill<'_> {
             }
         }
         if !names.is_empty() {
-            let request = ReadRequest { only: Some(names), ..self.whole_request() };
+            let request = ReadRequest { only: Some(names), ..self.fill_request() };
             self.read(request, held)?.into_iter().for_each(|document| documents.insert(document));
         }
         Ok(documents)
@@ -102,11 +102,11 @@ impl Refill<'_> {
     /// Asks for all that `held` lacks, by telling the source what it has.
     fn completed(&self, held: &Listing<Document>) -> Result<Listing<Document>> {
         let documents = held.iter().map(|document| document.as_listed()).collect();
-        let request = ReadRequest { exceptions: vec![Exception { documents, residual: None }], ..self.whole_request() };
+        let request = ReadRequest { exceptions: vec![Exception { documents, residual: None }], ..self.fill_request() };
         Ok(Listing::of_sorted(self.read(request, held)?))
     }
 
-    fn whole_request(&self) -> ReadRequest {
+    fn fill_request(&self) -> ReadRequest {
         ReadRequest { with_versions: true, ..ReadRequest::of(&self.scan.pattern) }
     }
 

@@ -7,7 +7,7 @@ use xweir_query::Error;
 
 use crate::catalog::{SqlView, User, View};
 use crate::index::Index;
-use crate::maintain::Progress;
+use crate::maintain::FillProgress;
 use crate::query::{CacheMode, Mode, Summary};
 use crate::stored::Subtrees;
 
@@ -67,8 +67,8 @@ impl User {
     }
 }
 
-impl From<Progress> for v1::Progress {
-    fn from(Progress { total_documents, sent }: Progress) -> v1::Progress {
+impl From<FillProgress> for v1::Progress {
+    fn from(FillProgress { total_documents, sent }: FillProgress) -> v1::Progress {
         v1::Progress { total_documents, documents: sent.documents, items: sent.items, bytes: sent.bytes }
     }
 }

@@ -164,8 +164,8 @@ impl Mediator {
         let compiled = known.map_or_else(|| self.plans.compile(request, &catalog), Ok)?;
         let mut plan = if request.with_plan { self.plans.to_show(request, &catalog)? } else { compiled.plan.clone() };
         let context = match self.answer(request, &catalog, &plan, interrupt, output) {
-            // No later condition moves into the definition of a computed view. So that may fail on a row which the
-            // plan with no view skips, and that plan has the last word.
+            // The query's conditions cannot move into a computed view's definition, which may therefore fail on a row
+            // that they rule out. The plan with no computed view skips such a row.
             Err(error) if error.kind() == ErrorKind::Query && uses_computed_views(&plan) && output.restart() => {
                 plan = Arc::new(request.query.compile(None)?);
                 self.answer(request, &catalog, &plan, interrupt, output).map_err(|_| error)?

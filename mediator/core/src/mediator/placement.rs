@@ -9,8 +9,7 @@ use xweir_query::{Plan, Result};
 
 use super::Mediator;
 use crate::catalog::{Catalog, View};
-use crate::cluster::CopySender;
-use crate::cluster::Stored;
+use crate::cluster::{CopySender, Stored};
 use crate::index::Index;
 use crate::interrupt::Interrupt;
 use crate::query::{CacheMode, Request};

@@ -36,11 +36,11 @@ pub struct RowChanges {
     pub document: String,
     pub earlier_version: Bytes,
     pub version: Bytes,
-    /// Of the rows that have changed, come or gone, in order.
+    /// The keys of the rows that have changed, come or gone, in order.
     pub keys: Vec<Bytes>,
     /// Those of the rows that the table has now, encoded.
     pub fragment: Bytes,
-    /// Of the ranges that have the rows, under their ids at both versions.
+    /// The bounds of the ranges that have the rows, under their ids at both versions.
     pub bounds: HashMap<u64, Bounds>,
 }
 

@@ -16,7 +16,7 @@ use crate::source::DocumentVersion;
 const UPKEEP_PER_ROW: Duration = Duration::from_micros(100);
 const MOST_OVERLAID_ROWS: usize = 8192;
 const BETWEEN_FOLDS: Duration = Duration::from_secs(20);
-/// A fold of scattered rows takes nearly as long as a fill, so a large view gathers them for so many times that long.
+/// A fold of scattered rows takes nearly as long as a fill. So folds are also at least this many fills' time apart.
 const FILLS_BETWEEN_FOLDS: u32 = 20;
 
 pub struct ScanPlan {

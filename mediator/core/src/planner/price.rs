@@ -21,8 +21,8 @@ const LEAST_BALANCE_TO_TRY: f64 = 0.01;
 const INCOME: f64 = 0.02;
 /// The first searches of a view build its columns and indexes, and so say little of its price.
 const FREE_SEARCHES: u32 = 4;
-/// So long with no answer from views is a gap. The queries that wait for its end all wait for one thing, such as a backlog
-/// of changed rows. If each were billed for that, a view that had been left for a while would never be taken up again.
+/// A gap is at least this long a time in which views give no answer. The queries that wait through its end wait for one
+/// thing, such as a backlog of changed rows, and only the first is billed. Otherwise a view would lose every try after a gap.
 const GAP: Duration = Duration::from_millis(50);
 
 /// Scans that differ only in their constants have one shape.
@@ -185,9 +185,12 @@ impl Account {
         figures.searches = figures.searches.saturating_add(1);
         let seconds = if figures.searches <= FREE_SEARCHES { overhead } else { overhead + search }.as_secs_f64();
         let saved = figures.source() - seconds;
-        if figures.last_answer.replace(now).is_none_or(|last| now >= last + GAP) {
+        let ends_a_gap = figures.last_answer.is_none_or(|last| now >= last + GAP);
+        let began_waiting_in_the_gap = now < figures.gap_ended + overhead;
+        figures.last_answer = Some(now);
+        if ends_a_gap {
             figures.gap_ended = now;
-        } else if saved < 0.0 && now < figures.gap_ended + overhead {
+        } else if began_waiting_in_the_gap && saved < 0.0 {
             return;
         }
         figures.view = average(figures.view, seconds);

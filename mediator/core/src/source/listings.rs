@@ -91,7 +91,7 @@ impl From<v1::RowChanges> for RowChanges {
         // A slice would keep the whole message alive.
         let copy = |bytes: &Bytes| Bytes::copy_from_slice(bytes);
         let bounds = |range: &v1::RangeBounds| {
-            let end = (!range.end_key.is_empty()).then(|| copy(&range.end_key));
+            let end = if range.end_key.is_empty() { None } else { Some(copy(&range.end_key)) };
             (range.id, Bounds { first: copy(&range.first_key), end })
         };
         RowChanges {

@@ -1,5 +1,4 @@
-//! A source as the mediator sees it: a channel to its adapter. Nothing else here touches a source's data, or
-//! knows the messages of the adapter contract.
+//! A source as the mediator sees it: a channel to its adapter. Nothing else here touches a source's data.
 
 mod backlog;
 mod checks;

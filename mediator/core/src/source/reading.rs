@@ -110,8 +110,11 @@ impl Reading {
                 let damaged =
                     |damage| self.source().error(ErrorKind::Contract, &format!("its adapter sent a {damage}"));
                 prepare(&bytes);
-                let decode = || Fragment::decode(&bytes, origin(&self.scope, &document.name));
-                let fragment = (!bytes.is_empty()).then(decode).transpose().map_err(damaged)?;
+                let fragment = if bytes.is_empty() {
+                    None
+                } else {
+                    Some(Fragment::decode(&bytes, origin(&self.scope, &document.name)).map_err(damaged)?)
+                };
                 let spine = piece.spine.map(|spine| Spine::decode(spine.names, &spine.paths));
                 return Ok(Some(Received {
                     document,

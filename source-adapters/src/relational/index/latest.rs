@@ -25,7 +25,7 @@ const BETWEEN_LOOKS: Duration = Duration::from_millis(20);
 
 /// With more changed rows than this, they are fetched even if no query needs them.
 const MOST_UNFETCHED_ROWS: usize = 256;
-/// A backlog that takes less is fetched whatever the patience. Each deferral would only leave it longer.
+/// A backlog of changed rows that takes less time than this is fetched whatever the patience. Each deferral would only leave it longer.
 const SHORT_BACKLOG: Duration = Duration::from_millis(100);
 
 #[derive(Clone)]
@@ -33,8 +33,8 @@ struct Latest {
     index: Arc<Index>,
     layout: Arc<Layout>,
     holds_in: State,
-    /// When it was last found to hold.
-    found: Instant,
+    /// When the index was last known to be current.
+    last_current: Instant,
     /// A later state, and the keys of the rows that differ in it. They have not been fetched yet.
     unfetched: Option<(State, Arc<[Vec<String>]>)>,
 }
@@ -65,7 +65,7 @@ impl Latest {
     async fn followed_to_now(self, database: &dyn Database) -> Option<Latest> {
         let (state, changes) = database.changes_at_hand(&self.holds_in, &self.tables()).await?;
         if changes.iter().all(|changed| *changed == Changed::Rows(Vec::new())) {
-            return Some(Latest { holds_in: state, found: Instant::now(), unfetched: None, ..self });
+            return Some(Latest { holds_in: state, last_current: Instant::now(), unfetched: None, ..self });
         }
         let Ok([Changed::Rows(rows)]) = <[Changed; 1]>::try_from(changes) else { return None };
         (rows.len() <= MOST_UNFETCHED_ROWS).then(|| Latest { unfetched: Some((state, rows.into())), ..self })
@@ -151,7 +151,8 @@ impl Indexes {
             document.history.lock().push(v1::RowChanges { is_dead_end: !is_vouched_for, ..step });
         }
         if is_vouched_for {
-            *latest = Some(Latest { index: index.clone(), layout, holds_in: state, found: started, unfetched: None });
+            *latest =
+                Some(Latest { index: index.clone(), layout, holds_in: state, last_current: started, unfetched: None });
         }
         if took_a_pass {
             *document.pass_time.lock() = started.elapsed();
@@ -184,7 +185,7 @@ impl Indexes {
             return of_state();
         }
         // After one pass, the feed tells the changes again.
-        let Some(Latest { holds_in: earlier, index, found, .. }) =
+        let Some(Latest { holds_in: earlier, index, last_current, .. }) =
             latest.filter(|latest| latest.index.tracking != Tracking::Nothing)
         else {
             return whole_pass(Bytes::new());
@@ -194,7 +195,7 @@ impl Indexes {
         let changes = catalog.snapshot.changes_since(&earlier, &tables)?;
         let Some(rows) = changes.iter().map(rows_of).sum::<Option<usize>>() else { return whole_pass(Bytes::new()) };
         let expected = pass_time.mul_f64(index.share_of_pass(rows));
-        let keeps_up = index.keeps_up_with(rows, found.elapsed(), pass_time);
+        let keeps_up = index.keeps_up_with(rows, last_current.elapsed(), pass_time);
         if expected < patience || (keeps_up && expected < SHORT_BACKLOG) {
             return Ok(None);
         }

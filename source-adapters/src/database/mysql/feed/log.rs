@@ -111,10 +111,10 @@ impl Log {
         self.now
     }
 
-    pub fn ticket(&mut self, before: u64, time: Instant) -> Ticket {
+    pub fn ticket(&mut self, before: u64, wall_clock: Instant) -> Ticket {
         // Snapshots that share a mark cannot be remembered while a change is in doubt. A view that one of them had
         // refreshed would then have a version from which no overlay leads.
-        let is_busy = self.last_change.is_some_and(|change| time < change + BUSY_FOR);
+        let is_busy = self.last_change.is_some_and(|change| wall_clock < change + BUSY_FOR);
         if is_busy && Arc::strong_count(&self.peers) > 1 {
             self.tick();
         }
