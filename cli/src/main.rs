@@ -36,7 +36,7 @@ fn main() -> ExitCode {
         Err(failure) => return failure.report(&arguments),
     };
     log::start(&command);
-    let outcome = xweir_server::runtime().map_err(Failure::from).and_then(|runtime| {
+    let outcome = xweir_server::runtime(allocator::catch_up).map_err(Failure::from).and_then(|runtime| {
         let outcome = runtime.block_on(run(command));
         // Work that was stopped may take a moment to notice, and a read of standard input never does.
         runtime.shutdown_timeout(Duration::from_millis(200));

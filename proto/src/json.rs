@@ -70,6 +70,21 @@ impl v1::ViewInfo {
     }
 }
 
+impl v1::ViewMemory {
+    pub fn components(self) -> [(&'static str, u64); 7] {
+        let v1::ViewMemory { structure, values, lists, positions, joined, indexes, directory } = self;
+        [
+            ("structure", structure),
+            ("values", values),
+            ("lists", lists),
+            ("positions", positions),
+            ("joined", joined),
+            ("indexes", indexes),
+            ("directory", directory),
+        ]
+    }
+}
+
 pub fn view(view: &v1::ViewInfo) -> Value {
     json!({
         "name": view.name,
@@ -85,6 +100,7 @@ pub fn view(view: &v1::ViewInfo) -> Value {
         "age_seconds": view.age().map(|age| age.as_secs_f64()),
         "refreshed": view.refreshed_at(),
         "error": unless_empty(&view.error),
+        "memory": view.memory.map(|memory| Value::from_iter(memory.components())),
     })
 }
 

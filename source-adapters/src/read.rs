@@ -16,6 +16,8 @@ pub struct Read {
     /// The documents to read, unless all of the scope's are.
     pub only: Option<Vec<String>>,
     pub is_fill: bool,
+    /// Whether a fill can keep the runs of a file that have only moved.
+    pub takes_placements: bool,
     /// Whether each document's version must be worked out and reported.
     pub with_versions: bool,
     residual: Residual,
@@ -32,7 +34,7 @@ struct Covered {
     exception: usize,
 }
 
-/// The key ranges that views hold of another version of a document.
+/// The ranges that views hold of another version of a document.
 #[derive(Clone, Copy)]
 pub struct HeldRanges<'a> {
     pub ids: &'a HashSet<u64>,
@@ -70,6 +72,7 @@ impl TryFrom<v1::ReadRequest> for Read {
             takes_text: request.takes_text,
             only: request.only.map(|only| only.names),
             is_fill: request.with_versions,
+            takes_placements: request.with_versions && request.takes_placements,
             with_versions: request.with_versions || !exceptions.is_empty(),
             residual: residual(request.residual.as_ref().ok_or_else(incomplete)?)?,
             covered,

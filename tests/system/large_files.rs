@@ -129,7 +129,7 @@ fn packed_files_and_other_encodings_are_cut_too() {
 #[test]
 fn only_what_a_query_needs_whole_counts_against_the_limits() {
     let home = Home::new().with_runs_of("2KB").with_variable("XWEIR_RUN_LIMIT", "20KB");
-    let records: String = (0..20_000).map(|n| format!("<e><n>{n}</n></e>")).collect();
+    let records: String = (0..20_000).map(|n| format!("<e><n>{n}</n></e><!--{n:030}-->")).collect();
     home.write("d/big.xml", format!("<r k='1'><all>{records}</all></r>"));
     let server =
         home.start(&["serve", "--auto-views", "off", "--source", "d=d", "--query-memory", "1MB", "--memory", "100KB"]);
@@ -241,4 +241,59 @@ fn every_run_has_the_entities_and_defaults_of_a_dtd_file() {
         let text = query("count($d//@*), distinct-values($d/r[@v = 1]/e/@unit), count($d//e[. = 'y'] | $d/r/text())");
         assert_eq!(server.ask(&text).items, ["151", unit, "100"]);
     }
+}
+
+#[test]
+fn answers_stay_those_of_the_whole_file_through_edits() {
+    let homes = homes(site().as_bytes(), "400");
+    let (whole, cut) = (homes[0].serve(&["d=d"]), homes[1].serve(&["d=d"]));
+    cut.view("v", &query("$d"));
+    cut.view("names", &query("$d//name"));
+    let mut content = site();
+    for (old, new) in [
+        ("<item id='africa2'>", "<item id='new'><name>é12</name><price>9</price></item><item id='africa2'>"),
+        ("<price>5</price>", ""),
+        ("<people\n>", "<people\n><group><person id='x'/></group>"),
+        ("<asia id=\"asia\">", "<asia id=\"asia\" more=\"1\">"),
+        ("<regions>", "<first/><regions>"),
+        ("<!-- <a> -->", "<!-- <a> --><!-- b -->"),
+    ] {
+        content = content.replacen(old, new, 1);
+        homes.iter().for_each(|home| home.write("d/site.xml", &content));
+        ["v", "names"].iter().for_each(|view| drop(cut.call(&["view", "refresh", view]).ok()));
+        assert_agree(&whole, &cut, QUERIES);
+        assert_eq!(cut.json(&["view", "show", "names"])["items"], content.matches("<name>").count());
+    }
+}
+
+#[test]
+fn runs_that_have_moved_are_kept_and_placed_anew() {
+    let home = Home::new().with_runs_of("4KB");
+    let record = |n: usize| format!("<e k='{}'><n>{n}</n></e>", n % 2);
+    let write = |numbers: &[usize]| {
+        home.write("d/big.xml", format!("<r>{}</r>", String::from_iter(numbers.iter().map(|&n| record(n)))))
+    };
+    let mut numbers = Vec::from_iter(0..20_000);
+    write(&numbers);
+    let server = home.serve(&["d=d"]);
+    server.view("odd", &query("$d/r/e[@k = '1']"));
+    let stored_values = |server: Server| {
+        server.stop();
+        let store = sled::open(home.path("xweir-data/store")).unwrap();
+        Vec::from_iter(store.scan_prefix(b"c").map(|entry| entry.unwrap().1))
+    };
+    let before = stored_values(server);
+
+    // The adapter is new, so only the content tells where to cut.
+    numbers.splice(100..100, 30_000..30_007);
+    write(&numbers);
+    let server = home.serve(&[]);
+    server.call(&["view", "refresh", "odd"]).ok();
+    let expected = Vec::from_iter(numbers.iter().map(usize::to_string));
+    let merged = server.ask_with("prefer", &query("$d/r/e/n/text()"));
+    assert!(merged.mode == "view_plus_source" && merged.items == expected);
+    let after = stored_values(server);
+    let new_values = after.iter().filter(|value| !before.contains(value)).count();
+    assert!(new_values * 4 < after.len(), "{new_values} of {}", after.len());
+    assert!(home.serve(&[]).ask_with("prefer", &query("$d/r/e/n/text()")).items == expected);
 }

@@ -5,6 +5,7 @@ mod automatic;
 mod bad_input;
 mod catalog;
 mod cluster;
+mod columns;
 mod command_line;
 mod config;
 mod connections;

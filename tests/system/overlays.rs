@@ -111,7 +111,7 @@ fn a_bad_value_counts_for_just_as_long_as_the_table_has_it() {
     let explained = server.call(&["explain", &query]).ok();
     assert!(explained.contains("2 changed rows from the change feed are laid over it"), "{explained}");
 
-    // XML cannot hold this one, so it is no part of any overlay.
+    // XML cannot hold this one, which matters only to a query that gives it.
     database.execute("update t set note = chr(1) where id = 12").unwrap();
     server.ask(&query);
     server.call(&["query", &format!("{ROWS}[id = 12]")]).fails(1, &["FODC0002", "id = 12"]);

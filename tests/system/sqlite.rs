@@ -242,3 +242,31 @@ fn a_table_in_many_fragments_merges_with_views_and_joins_with_files() {
     let nested = "count(for $a in doc('db/sale')//id where $a = doc('db/sale')//book return $a), exists(doc('db/sale')//row), count(doc('db/sale')//note)";
     assert_eq!(server.ask(nested).items, ["4", "true", "12000"]);
 }
+
+#[test]
+fn a_value_that_xml_cannot_hold_is_stored_and_fails_only_an_answer_that_has_it() {
+    let home = Home::new();
+    let table =
+        "create table t (id integer primary key, s text); insert into t values (1, 'fine'), (42, 'a' || char(11))";
+    home.sql("s.db", table);
+    let server = home.serve(&["db=sqlite:s.db"]);
+    server.view("rows", "doc('db/t')/t/row");
+    server
+        .ask("doc('db/t')/t/row/string-length(s), doc('db/t')/t/row[id = 1]/s/text()")
+        .is("view_only", &["4", "2", "fine"]);
+    for cache in ["only", "off"] {
+        for (result, says) in
+            [(".", "column s, row (id = 42)"), ("string(s)", "after \"a\""), ("<x y='{s}'/>", "new node")]
+        {
+            let query = format!("doc('db/t')/t/row ! ({result})");
+            server.call(&["query", "--cache", cache, &query]).fails(1, &["FODC0002", says, "U+000B"]);
+        }
+        #[cfg(feature = "sql")]
+        assert!(
+            server
+                .call(&["query", "--cache", cache, "--lang", "sql", "select sum(length(s)) from db.t"])
+                .ok()
+                .contains('6')
+        );
+    }
+}

@@ -85,6 +85,13 @@ pub async fn run(client: &Client, action: ViewAction) -> Outcome {
     }
 }
 
+fn memory_in_words(memory: v1::ViewMemory) -> String {
+    let used = memory.components().into_iter().filter(|(_, bytes)| *bytes > 0);
+    let parts = Vec::from_iter(used.clone().map(|(component, bytes)| format!("{component} {}", ByteSize(bytes))));
+    let total = ByteSize(used.map(|(_, bytes)| bytes).sum());
+    if parts.is_empty() { total.to_string() } else { format!("{total}: {}", parts.join(", ")) }
+}
+
 fn show(view: v1::ViewInfo) -> Outcome {
     let is_for_sql = view.language() == v1::Language::Sql;
     let age = view.age().map(|age| humantime::format_duration(Duration::from_secs(age.as_secs())));
@@ -92,6 +99,7 @@ fn show(view: v1::ViewInfo) -> Outcome {
         ("name", view.name.clone()),
         ("kind", format!("{}, {}", view.kind, origin(&view))),
         ("size", size_of_view(&view)),
+        ("memory", view.memory.map(memory_in_words).unwrap_or_default()),
         ("hits", format!("{}, which saved about {}", view.hits, ByteSize(view.saved_bytes))),
         ("age", age.map(|age| format!("last found current {age} ago")).unwrap_or_default()),
         ("refreshed", view.refreshed_at().unwrap_or_default()),

@@ -44,7 +44,7 @@ pub struct ServeOptions {
     /// How much of the stored views is held in memory
     #[arg(long, value_name = "SIZE", default_value = "1GiB", value_parser = size)]
     pub memory: u64,
-    /// How much the stored views may take on disk; by default, what the disk has
+    /// How much the store of the views may take on disk; by default, what the disk has
     #[arg(long, value_name = "SIZE", value_parser = size)]
     pub disk: Option<u64>,
     /// Whether a path whose values are searched often gets an index, within --memory

@@ -107,6 +107,21 @@ impl Error {
         Error(Box::new(Details { is_out_of_memory: true, ..*Error::new(Error::LIMIT, message).0 }))
     }
 
+    /// Ends the work from a place that cannot return an error, such as the reading of a node's value.
+    pub fn throw(self) -> ! {
+        std::panic::resume_unwind(Box::new(self))
+    }
+
+    /// Runs `work`, and makes an error that it [throws](Error::throw) its outcome.
+    pub fn catch<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+        std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).unwrap_or_else(|payload| {
+            match payload.downcast() {
+                Ok(error) => Err(*error),
+                Err(panic) => std::panic::resume_unwind(panic),
+            }
+        })
+    }
+
     pub fn is_out_of_memory(&self) -> bool {
         self.0.is_out_of_memory
     }

@@ -35,7 +35,10 @@ use std::collections::BTreeMap;
 
 pub use error::{Error, Result, Span};
 pub use error_kind::ErrorKind;
-pub use exec::{Caller, Fragments, Host, Profile, Selected, append_content, count_nodes, document_of, execute, print};
+pub use exec::{
+    Caller, Fragments, Host, Profile, Selected, append_content, count_nodes, document_of, execute, execute_tuples,
+    print,
+};
 pub use modules::{Library, ModuleSource};
 use normalize::BoundValues;
 pub use plan::Plan;

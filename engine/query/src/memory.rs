@@ -112,9 +112,20 @@ pub fn is_tight() -> bool {
     })
 }
 
+/// How many bytes of chunks a scan may have under way. They count against the query where the cache has no room.
+pub fn room_for_chunks() -> usize {
+    const MOST_BYTES: usize = 16 << 20;
+    CURRENT.with_borrow(|meter| meter.as_ref().map_or(MOST_BYTES, |Meter(account)| MOST_BYTES.min(account.limit / 16)))
+}
+
 /// Counts a segment for as long as it lives.
 pub fn hold(segment: &Segment) -> Result<()> {
     Charge::of(segment.memory()).map(|charge| segment.attach(charge))
+}
+
+/// What a held segment adds is a small part of what it has.
+impl xweir_xml::Account for Charge {
+    fn grow(&self, _: usize) {}
 }
 
 #[derive(Debug, Default)]

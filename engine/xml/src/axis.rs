@@ -28,6 +28,7 @@ impl Kind {
         }
     }
 
+    #[inline(always)]
     pub fn has_children(self) -> bool {
         matches!(self, Kind::Document | Kind::Element)
     }

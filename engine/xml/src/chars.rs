@@ -56,8 +56,11 @@ pub fn collapse(text: &str) -> String {
 pub fn find_illegal(text: &str) -> Option<(usize, char)> {
     // Every illegal character is a control or begins with 0xEF. The fold has no branch, so it vectorizes.
     let suspect = |byte: u8| (byte < 0x20) & (byte != b'\t') & (byte != b'\n') & (byte != b'\r') | (byte == 0xEF);
-    let clean = text.as_bytes().chunks(256).all(|block| !block.iter().fold(false, |any, &byte| any | suspect(byte)));
-    if clean { None } else { text.char_indices().find(|&(_, c)| !is_char(c)) }
+    const BLOCK: usize = 64;
+    let blocks = (0..).step_by(BLOCK).zip(text.as_bytes().chunks(BLOCK));
+    let suspects = blocks.filter(|(_, block)| block.iter().fold(false, |any, &byte| any | suspect(byte)));
+    let starts = suspects.flat_map(|(first, block)| (first..).zip(block).filter(|(_, byte)| suspect(**byte)));
+    starts.filter_map(|(at, _)| Some((at, text[at..].chars().next()?))).find(|&(_, c)| !is_char(c))
 }
 
 /// Reads `text` as an `xs:double`.
@@ -89,4 +92,12 @@ fn parse_any_double(text: &str) -> Option<f64> {
         digits if digits.ends_with(|c: char| c.is_ascii_digit() || c == '.') => digits.parse().ok(),
         _ => None,
     }
+}
+
+/// A number that sorts as the text does, except that texts that begin alike share one.
+#[inline]
+pub fn first_bytes(text: &[u8]) -> u64 {
+    u64::from_be_bytes(
+        text.first_chunk().copied().unwrap_or_else(|| std::array::from_fn(|at| *text.get(at).unwrap_or(&0))),
+    )
 }

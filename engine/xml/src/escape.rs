@@ -1,4 +1,6 @@
-//! The one way in which segments spell special characters.
+//! The one way in which special characters are written.
+
+use crate::Kind;
 
 const REFERENCES: [(u8, &str); 7] = [
     (b'&', "&amp;"),
@@ -10,22 +12,49 @@ const REFERENCES: [(u8, &str); 7] = [
     (b'\t', "&#x9;"),
 ];
 
-/// Appends character data, and tells whether any of it had to be escaped.
-pub fn text(value: &str, out: &mut String) -> bool {
-    append(value, out, |byte| (byte == b'&') | (byte == b'<') | (byte == b'>') | (byte == b'\r'))
+#[inline(always)]
+fn is_special_in_text(byte: u8) -> bool {
+    (byte == b'&') | (byte == b'<') | (byte == b'>') | (byte == b'\r')
 }
 
-/// Appends what stands between an attribute's double quotes, and tells whether any of it had to be escaped.
-pub fn attribute(value: &str, out: &mut String) -> bool {
-    append(value, out, |byte| (byte == b'&') | (byte == b'<') | (byte == b'>') | (byte == b'"') | (byte <= b'\r'))
+#[inline(always)]
+fn is_special_in_attribute(byte: u8) -> bool {
+    (byte == b'&') | (byte == b'<') | (byte == b'>') | (byte == b'"') | (byte <= b'\r')
+}
+
+/// A fold with no early exit vectorizes, and most values hold nothing special.
+#[inline(always)]
+fn has_any(value: &str, special: impl Fn(u8) -> bool) -> bool {
+    value.bytes().fold(false, |any, byte| any | special(byte))
+}
+
+/// Appends character data.
+#[inline]
+pub fn text(value: &str, out: &mut String) {
+    append(value, out, is_special_in_text);
+}
+
+/// Appends what stands between an attribute's double quotes.
+#[inline]
+pub fn attribute(value: &str, out: &mut String) {
+    append(value, out, is_special_in_attribute);
+}
+
+/// Appends the value of an attribute or a text node.
+#[inline]
+pub(crate) fn value(kind: Kind, value: &str, out: &mut String) {
+    if kind == Kind::Attribute { attribute(value, out) } else { text(value, out) }
+}
+
+/// Whether [`value`] could write something else than it is given.
+pub(crate) fn is_needed(kind: Kind, value: &str) -> bool {
+    if kind == Kind::Attribute { has_any(value, is_special_in_attribute) } else { has_any(value, is_special_in_text) }
 }
 
 #[inline]
-fn append(value: &str, out: &mut String, special: impl Fn(u8) -> bool) -> bool {
-    // A fold with no early exit vectorizes, and most values hold nothing special.
-    if !value.bytes().fold(false, |any, byte| any | special(byte)) {
-        out.push_str(value);
-        return false;
+fn append(value: &str, out: &mut String, special: impl Fn(u8) -> bool) {
+    if !has_any(value, &special) {
+        return out.push_str(value);
     }
     let mut done = 0;
     for (at, byte) in value.bytes().enumerate().filter(|&(_, byte)| special(byte)) {
@@ -36,7 +65,6 @@ fn append(value: &str, out: &mut String, special: impl Fn(u8) -> bool) -> bool {
         }
     }
     out.push_str(&value[done..]);
-    true
 }
 
 pub(crate) fn declaration(prefix: &str, uri: &str, out: &mut String) {

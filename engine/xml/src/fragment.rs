@@ -33,7 +33,7 @@ impl Fragment {
             self.selected.get(next).is_some_and(|&node| node < from.after(hole))
         };
         let holes: Vec<NodeId> = holes.iter().copied().filter(|&hole| !holds_selected(hole)).collect();
-        if kept.first() == Some(&0) && holes.is_empty() {
+        if holes.is_empty() && covers_all(from, &kept) {
             return Ok(self.clone());
         }
 
@@ -64,6 +64,29 @@ impl Fragment {
                     None => copy.subtree(node, &mut builder),
                 };
             }
+        }
+        Ok(Fragment { segment: Arc::new(builder.finish(from.origin.clone())?), selected: copy.selected })
+    }
+
+    /// Copies the nodes of the paths that are kept. The parent of such a path must be one too.
+    pub fn narrowed(&self, is_kept: &[bool]) -> Result<Fragment, TooLarge> {
+        let from = &*self.segment;
+        if !is_kept.contains(&false) {
+            return Ok(self.clone());
+        }
+        let mut copy = Copy::new(self);
+        let mut builder = Builder::default();
+        let mut node = 0;
+        while node < from.node_count() {
+            if node > 0 && !is_kept[from.path(node) as usize] {
+                node = from.after(node);
+                continue;
+            }
+            for _ in from.depth(node) as usize..builder.depth() {
+                builder.close();
+            }
+            let is_parent = from.kind(node).has_children();
+            node = if is_parent { copy.open(node, &mut builder) } else { copy.subtree(node, &mut builder) };
         }
         Ok(Fragment { segment: Arc::new(builder.finish(from.origin.clone())?), selected: copy.selected })
     }
@@ -104,6 +127,18 @@ impl Fragment {
         selected.dedup();
         Ok(Fragment { segment: Arc::new(builder.finish(first.segment.origin.clone())?), selected })
     }
+}
+
+/// Whether the subtrees at the sorted `roots` and their ancestors are all the nodes.
+fn covers_all(segment: &Segment, roots: &[NodeId]) -> bool {
+    let mut next = 0;
+    for &root in roots {
+        if (next..root).any(|between| segment.after(between) <= root) {
+            return false;
+        }
+        next = next.max(segment.after(root));
+    }
+    next == segment.node_count()
 }
 
 /// Copies nodes of one fragment in document order, and notes the new ids of the selected ones.

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::cmp::Ordering;
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -44,9 +45,13 @@ pub(crate) struct Anchors {
 }
 
 impl Anchors {
+    fn key_of(&self, anchor: &Anchor) -> &[u8] {
+        &self.keys[anchor.key_start as usize..anchor.key_end as usize]
+    }
+
     fn measured_from(&self, anchor: Option<&Anchor>, node: NodeId) -> Position<'_> {
         anchor.map_or(Position { key: &[], ordinal: node }, |anchor| Position {
-            key: &self.keys[anchor.key_start as usize..anchor.key_end as usize],
+            key: self.key_of(anchor),
             ordinal: anchor.ordinal.wrapping_add(node - anchor.node),
         })
     }
@@ -73,6 +78,11 @@ impl Anchors {
         let inside = rest.iter().take_while(move |anchor| anchor.node < end);
         std::iter::once((first, self.measured_from(before.last(), first)))
             .chain(inside.map(|anchor| (anchor.node, self.measured_from(Some(anchor), anchor.node))))
+    }
+
+    pub fn shrink_to_fit(&mut self) {
+        self.list.shrink_to_fit();
+        self.keys.shrink_to_fit();
     }
 
     pub fn memory(&self) -> usize {
@@ -118,11 +128,42 @@ impl Segment {
         self.anchors.measured_from(before.last(), node)
     }
 
-    /// Makes a segment that was read on its own a part of a file. Each of these nodes, in order, gets that ordinal, and
-    /// the nodes after it count on from there.
-    pub fn renumber(&mut self, ordinals: impl IntoIterator<Item = (NodeId, u32)>) {
-        self.anchors = Anchors::default();
-        ordinals.into_iter().for_each(|(node, ordinal)| self.anchors.place(node, Position { key: &[], ordinal }));
+    /// The keys of one of the first nodes and of the last node, with no search. `None` if there are too few nodes.
+    pub fn keys_from(&self, first: NodeId) -> Option<(&[u8], &[u8])> {
+        let anchors = self.anchors.list.iter();
+        let key = |anchor: Option<&Anchor>| anchor.map_or(&[][..], |anchor| self.anchors.key_of(anchor));
+        let of_first = anchors.clone().take_while(|anchor| anchor.node <= first).last();
+        let of_last = anchors.rev().find(|anchor| anchor.node < self.node_count());
+        (first < self.node_count()).then(|| (key(of_first), key(of_last)))
+    }
+
+    /// The nodes whose keys begin with `prefix`.
+    pub fn nodes_with_key(&self, prefix: &[u8]) -> Range<NodeId> {
+        let anchors = &self.anchors.list;
+        let first = anchors.partition_point(|anchor| self.anchors.key_of(anchor) < prefix);
+        let count =
+            anchors[first..].iter().take_while(|anchor| self.anchors.key_of(anchor).starts_with(prefix)).count();
+        let node_at = |at: usize| anchors.get(at).map_or(NodeId::MAX, |anchor| anchor.node).min(self.node_count());
+        node_at(first)..node_at(first + count)
+    }
+
+    /// The same nodes at another place in a file. Each ordinal of `from` becomes that of `to`, and the nodes after it
+    /// count on from there. Both lists rise.
+    pub fn renumbered(&self, from: &[u32], to: &[u32]) -> Segment {
+        let mut anchors = Anchors::default();
+        let mut place = |node: NodeId, old: Position| {
+            let nearest = from.iter().zip(to).rfind(|(from, _)| **from <= old.ordinal);
+            let ordinal = nearest.map_or(old.ordinal, |(from, to)| to.wrapping_add(old.ordinal - from));
+            anchors.place(node, Position { ordinal, ..old });
+        };
+        // Up to the last of `from`, neighbours may move apart. All later nodes move alike.
+        let mut node = 0;
+        while node + 1 < self.node_count() && Some(&self.position(node).ordinal) < from.last() {
+            place(node, self.position(node));
+            node += 1;
+        }
+        self.anchors.within(node, self.node_count()).for_each(|(node, old)| place(node, old));
+        Segment::new(self.body.clone(), self.origin.clone(), anchors)
     }
 
     /// Whether node ids alone give document order here.

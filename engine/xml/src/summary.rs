@@ -1,10 +1,11 @@
 //! The path summary: each distinct path of a segment, once.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use smol_str::SmolStr;
 
-use crate::columns::fingerprint;
+use crate::write::Tags;
 use crate::{Axis, Kind, Name};
 
 pub type PathId = u32;
@@ -23,8 +24,8 @@ pub(crate) struct Path {
     pub depth: u32,
     /// How many paths lie below this one.
     size: u32,
-    /// The local name's fingerprint, which spares a test most of its string comparisons.
-    tag: u32,
+    has_namespace: bool,
+    key: NameKey,
 }
 
 /// The tree of paths, numbered in pre-order, so the paths below one path are a range.
@@ -34,6 +35,27 @@ pub struct Summary {
     pub(crate) names: Vec<Name>,
     /// Tells this summary from all others of the process, even after it is dropped. Never 0.
     pub(crate) serial: u64,
+    pub(crate) tags: OnceLock<Tags>,
+}
+
+/// The length and the first bytes of a local name. Most names fit, and are then tested with no look at their text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+struct NameKey([u8; 16]);
+
+impl NameKey {
+    const EMPTY: NameKey = NameKey([0; 16]);
+
+    fn of(local: &str) -> NameKey {
+        let mut key = [0; 16];
+        key[0] = local.len().min(key.len()) as u8;
+        key[1..].iter_mut().zip(local.bytes()).for_each(|(place, byte)| *place = byte);
+        NameKey(key)
+    }
+
+    #[inline]
+    fn is_whole(self) -> bool {
+        usize::from(self.0[0]) < self.0.len()
+    }
 }
 
 impl Summary {
@@ -43,7 +65,15 @@ impl Summary {
         for (at, &(parent, ..)) in found.iter().enumerate().rev().filter(|(_, path)| path.0 != NONE) {
             sizes[parent as usize] += sizes[at] + 1;
         }
-        let blank = Path { parent: NONE, name: UNNAMED, kind: Kind::Document, depth: 0, size: 0, tag: 0 };
+        let blank = Path {
+            parent: NONE,
+            name: UNNAMED,
+            kind: Kind::Document,
+            depth: 0,
+            size: 0,
+            has_namespace: false,
+            key: NameKey::EMPTY,
+        };
         let mut paths = vec![blank; found.len()];
         let mut numbers: Vec<PathId> = Vec::with_capacity(found.len());
         let mut next_below = vec![0; found.len()];
@@ -54,12 +84,27 @@ impl Summary {
             next_below[at] = number + 1;
             let parent = numbers.get(parent as usize).copied().unwrap_or(NONE);
             let depth = paths.get(parent as usize).map_or(0, |above| above.depth + 1);
-            let tag = fingerprint(&names[name as usize].local);
-            paths[number as usize] = Path { parent, name, kind, depth, size: sizes[at], tag };
+            let Name { local, uri, .. } = &names[name as usize];
+            paths[number as usize] = Path {
+                parent,
+                name,
+                kind,
+                depth,
+                size: sizes[at],
+                has_namespace: !uri.is_empty(),
+                key: NameKey::of(local),
+            };
             numbers.push(number);
         }
         static NEXT_SERIAL: AtomicU64 = AtomicU64::new(1);
-        (Summary { paths, names, serial: NEXT_SERIAL.fetch_add(1, Ordering::Relaxed) }, numbers)
+        let serial = NEXT_SERIAL.fetch_add(1, Ordering::Relaxed);
+        (Summary { paths, names, serial, tags: OnceLock::new() }, numbers)
+    }
+
+    /// About the bytes held, with the tags that writing adds.
+    pub fn memory(&self) -> usize {
+        const BYTES_PER_TAG: usize = 48;
+        size_of::<Summary>() + self.paths.len() * (size_of::<Path>() + BYTES_PER_TAG) + size_of_val(&*self.names)
     }
 
     /// All the paths of several summaries, and for each summary the ids that its paths have there.
@@ -75,15 +120,18 @@ impl Summary {
         0..self.paths.len() as PathId
     }
 
+    #[inline]
     pub fn kind(&self, path: PathId) -> Kind {
         self.paths[path as usize].kind
     }
 
     /// The last name of the path; empty for documents, text and comments.
+    #[inline]
     pub fn name(&self, path: PathId) -> &Name {
         &self.names[self.paths[path as usize].name as usize]
     }
 
+    #[inline]
     pub fn parent(&self, path: PathId) -> Option<PathId> {
         Some(self.paths[path as usize].parent).filter(|&parent| parent != NONE)
     }
@@ -93,6 +141,7 @@ impl Summary {
         path + 1..path + 1 + self.paths[path as usize].size
     }
 
+    #[inline]
     pub fn depth(&self, path: PathId) -> u32 {
         self.paths[path as usize].depth
     }
@@ -102,8 +151,11 @@ impl Summary {
         let path = &self.paths[path as usize];
         let name = || &self.names[path.name as usize];
         test.kind.is_none_or(|kind| kind == path.kind)
-            && test.local.as_ref().is_none_or(|local| test.tag == path.tag && *local == name().local)
-            && test.uri.as_ref().is_none_or(|uri| *uri == name().uri)
+            && test
+                .local
+                .as_ref()
+                .is_none_or(|local| test.key == path.key && (path.key.is_whole() || *local == name().local))
+            && test.uri.as_ref().is_none_or(|uri| if path.has_namespace { *uri == name().uri } else { uri.is_empty() })
     }
 
     /// Calls `found` with each path that a step from `from` leads to. Axes that go sideways lead to none.
@@ -175,14 +227,19 @@ pub struct NodeTest {
     kind: Option<Kind>,
     uri: Option<SmolStr>,
     local: Option<SmolStr>,
-    tag: u32,
+    key: NameKey,
 }
 
 impl NodeTest {
-    pub const ANY: NodeTest = NodeTest { kind: None, uri: None, local: None, tag: 0 };
+    pub const ANY: NodeTest = NodeTest { kind: None, uri: None, local: None, key: NameKey::EMPTY };
 
     pub fn new(kind: Option<Kind>, uri: Option<&str>, local: Option<&str>) -> NodeTest {
-        NodeTest { kind, uri: uri.map(Into::into), local: local.map(Into::into), tag: local.map_or(0, fingerprint) }
+        NodeTest {
+            kind,
+            uri: uri.map(Into::into),
+            local: local.map(Into::into),
+            key: local.map_or(NameKey::EMPTY, NameKey::of),
+        }
     }
 
     pub fn of_kind(kind: Kind) -> NodeTest {

@@ -62,12 +62,23 @@ pub struct Walk<'a> {
     /// The nodes of the last context's path, and its place among them.
     contexts: (&'a [NodeId], usize),
     lists: Vec<(&'a [NodeId], usize)>,
+    /// Whether there is one list, with a node for each context.
+    is_one_each: bool,
     last: NodeId,
 }
 
 impl<'a> Walk<'a> {
     pub fn new(axis: Axis, test: &'a NodeTest) -> Walk<'a> {
-        Walk { axis, test, further: &[], segment: None, contexts: (&[], 0), lists: Vec::new(), last: 0 }
+        Walk {
+            axis,
+            test,
+            further: &[],
+            segment: None,
+            contexts: (&[], 0),
+            lists: Vec::new(),
+            is_one_each: false,
+            last: 0,
+        }
     }
 
     /// Whether the step goes down to few paths, so that it can be taken together with others that do.
@@ -81,9 +92,12 @@ impl<'a> Walk<'a> {
     }
 
     /// Appends the nodes that the steps reach from `node`, in document order.
-    #[inline]
+    #[inline(always)]
     pub fn step(&mut self, segment: &'a Segment, node: NodeId, out: &mut Vec<NodeId>) {
         let Some(end) = self.enter(segment, node) else { return self.step_by_testing(segment, node, out) };
+        if self.is_one_each {
+            return out.push(self.lists[0].0[self.contexts.1]);
+        }
         let before = out.len();
         for (list, cursor) in &mut self.lists {
             out.extend(take_between(list, cursor, node, end).iter().copied());
@@ -134,18 +148,19 @@ impl<'a> Walk<'a> {
         let (path, mut reached) = (segment.path(node), SmallVec::<[PathId; 8]>::new());
         (self.segment, self.contexts) =
             (Some(segment), (segment.nodes_at(path), seek(segment.nodes_at(path), 0, node)));
-        segment.summary.step(path, self.axis, self.test, |to| reached.push(to));
+        segment.summary().step(path, self.axis, self.test, |to| reached.push(to));
         for (axis, test) in self.further {
             for from in std::mem::take(&mut reached) {
-                segment.summary.step(from, *axis, test, |to| reached.push(to));
+                segment.summary().step(from, *axis, test, |to| reached.push(to));
             }
         }
+        self.is_one_each = matches!(reached[..], [only] if segment.has_one_each(path, only));
         self.lists.clear();
         self.lists.extend(reached.iter().map(|&to| (segment.nodes_at(to), 0)));
     }
 
     fn step_by_testing(&self, segment: &Segment, node: NodeId, out: &mut Vec<NodeId>) {
-        let passes = |&found: &NodeId| segment.summary.passes(segment.path(found), self.test);
+        let passes = |&found: &NodeId| segment.summary().passes(segment.path(found), self.test);
         let in_content = |&found: &NodeId| segment.kind(found) != Kind::Attribute;
         let parent_of_sibling = || segment.parent(node).filter(|_| in_content(&node));
         let before = out.len();

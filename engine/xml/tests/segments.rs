@@ -73,9 +73,9 @@ fn a_malformed_file_is_named_with_its_line() {
 #[test]
 fn each_path_lists_and_counts_its_nodes() {
     let segment = parse("<r>a<x k='1'>b</x>c<!--d--><x k='2'/><x>e</x></r>");
-    let counts = segment.counts_by_path();
+    let counts = Vec::from_iter(segment.summary().ids().map(|path| segment.count_at(path)));
     assert_eq!(counts.iter().sum::<u32>(), segment.node_count());
-    for (path, &count) in segment.summary().ids().zip(counts) {
+    for (path, &count) in segment.summary().ids().zip(&counts) {
         let nodes = Vec::from_iter((0..segment.node_count()).filter(|&node| segment.path(node) == path));
         assert_eq!((segment.nodes_at(path), count as usize), (&nodes[..], nodes.len()));
     }
@@ -86,7 +86,7 @@ fn an_inner_element_carries_its_namespaces() {
     let segment = parse(r#"<a xmlns="u" xmlns:p="v"><b><c xmlns=""><d/></c></b></a>"#);
     assert_eq!(segment.to_xml(2), r#"<b xmlns="u" xmlns:p="v"><c xmlns=""><d/></c></b>"#);
     assert_eq!(segment.to_xml(3), r#"<c xmlns:p="v"><d/></c>"#);
-    assert_eq!(parse(r#"<a xmlns="u"><c xmlns=""/></a>"#).stored_xml(2), None);
+    assert_eq!(parse(r#"<a xmlns="u"><c xmlns=""/></a>"#).to_xml(2), "<c/>");
     assert_eq!(segment.to_xml(4), r#"<d xmlns:p="v"/>"#);
 
     let mut builder = Builder::default();
@@ -166,8 +166,6 @@ fn bytes_load_as_they_were_or_are_refused() {
     let loaded = Fragment::decode(&bytes, origin()).unwrap();
     assert_eq!((loaded.segment.to_xml(0), &loaded.selected), (part.segment.to_xml(0), &part.selected));
     assert_eq!(loaded.encode(), bytes);
-    let held = loaded.segment.xml_len(0) + loaded.segment.node_count() as usize * Segment::BYTES_PER_NODE;
-    assert_eq!(Fragment::decoded_bytes(&bytes).unwrap(), held);
 
     for at in 0..bytes.len() {
         assert!(Fragment::decode(&bytes[..at], origin()).is_err());

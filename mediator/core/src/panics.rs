@@ -8,5 +8,5 @@ pub fn lost() -> Error {
 }
 
 pub fn contained<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).unwrap_or_else(|_| Err(lost()))
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| Error::catch(work))).unwrap_or_else(|_| Err(lost()))
 }

@@ -4,6 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use tokio::runtime::Handle;
 use xweir_query::memory::{self, Meter};
+use xweir_query::{Error, Result};
 use xweir_store::Store;
 
 use crate::admission::Limits;
@@ -35,7 +36,10 @@ impl Services {
         Meter::new(self.limits.query_bytes as usize, &self.memory_limit_name)
     }
 
-    pub fn metered<T>(&self, work: impl FnOnce() -> T) -> T {
-        memory::metered(Some(self.meter()), work)
+    /// Runs one query or one refresh.
+    pub fn metered<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let outcome = memory::metered(Some(self.meter()), || Error::catch(work));
+        self.store.trim();
+        outcome
     }
 }

@@ -148,6 +148,7 @@ impl v1::admin_server::Admin for Administration {
         let (caller, cluster) = self.reach(&call)?;
         let mut view = self.0.mediator.view(&call.get_ref().name, &caller).map_err(|error| call::status(&error, ""))?;
         add_other_nodes(std::slice::from_mut(&mut view), &caller, cluster).await;
+        view.memory = self.0.mediator.memory_of_view(&view.name);
         Ok(Response::new(view))
     }
 

@@ -90,7 +90,7 @@ impl<'a> Answer<'a> {
 
 impl Output for Answer<'_> {
     fn item(&mut self, item: ItemRef) -> Result<()> {
-        match item.node().and_then(|node| node.segment.stored_xml(node.id)) {
+        match item.node().and_then(|node| node.segment.printed_xml(node.id)) {
             Some(xml) => self.add_item(xml),
             None => {
                 item.write(&mut self.text);

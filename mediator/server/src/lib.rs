@@ -39,13 +39,15 @@ const MOST_THREADS: usize = 1 << 16;
 
 /// A runtime whose blocking threads have the stack that queries need. Only the pages in use take memory.
 ///
-/// Its workers only move messages. Fewer of them wake each other less, and leave the cores to the queries.
-pub fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
+/// Its workers only move messages. Fewer of them wake each other less, and leave the cores to the queries. Each calls
+/// `when_idle` before it sleeps.
+pub fn runtime(when_idle: fn()) -> std::io::Result<tokio::runtime::Runtime> {
     let workers = std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2));
     tokio::runtime::Builder::new_multi_thread()
         .worker_threads(workers)
         .max_blocking_threads(MOST_THREADS)
         .thread_keep_alive(xweir_query::parallel::THREAD_IDLE)
+        .on_thread_park(when_idle)
         .enable_all()
         .thread_stack_size(xweir_query::STACK_BYTES)
         .build()

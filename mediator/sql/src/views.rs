@@ -2,6 +2,7 @@
 
 use xweir_core::{CacheMode, Caller, Interrupt, Reading, SqlView};
 use xweir_query::atomic::Atomic;
+use xweir_query::value::{Column, ItemRef};
 use xweir_query::{Error, ErrorKind, Query, Result, nearest};
 
 use crate::Engine;
@@ -60,8 +61,8 @@ impl Engine {
         let (meter, mut count) = (self.mediator.meter(), 0);
         let (only, caller) = (Some(query.clone()), Caller::default());
         let reading = Reading { cache: CacheMode::Off, max_staleness: None, reporting: None, only, meter, caller };
-        let mut take = |item: xweir_query::value::ItemRef| {
-            count = item.atomic().and_then(Atomic::as_i64).unwrap_or(0);
+        let mut take = |columns: &[Column]| {
+            count = columns[0].first(0).and_then(ItemRef::atomic).and_then(Atomic::as_i64).unwrap_or(0);
             Ok(())
         };
         let outcome = self.mediator.read(&reading, interrupt, |reader| reader.answer(query, &mut take));

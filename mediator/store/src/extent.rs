@@ -2,14 +2,15 @@
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 use xweir_query::Result;
 
+use crate::disk::{insert_all, let_go};
 use crate::{Store, part_key};
 
-/// Whatever its cache's capacity, sled keeps about a thousand pages of up to 16 values in memory. Large values also
-/// make its folder grow without bound.
+/// Whatever its cache's capacity, sled keeps 256 pages of up to 16 values in memory. Large values also make its folder
+/// grow without bound.
 const VALUE_BYTES: u64 = 2 << 10;
 
 /// It is deleted with the last of its chunks, unless a saved manifest names one of them.
@@ -20,11 +21,19 @@ pub struct Extent {
     length: AtomicU64,
     /// How often saved manifests name its chunks.
     saved: AtomicUsize,
+    /// Set once a column has turned out unreadable, so that the next query gives the view up.
+    pub is_damaged: AtomicBool,
 }
 
 impl Extent {
     pub fn new(id: u64, store: &Arc<Store>) -> Arc<Extent> {
-        Arc::new(Extent { id, store: store.clone(), length: AtomicU64::new(0), saved: AtomicUsize::new(0) })
+        Arc::new(Extent {
+            id,
+            store: store.clone(),
+            length: AtomicU64::new(0),
+            saved: AtomicUsize::new(0),
+            is_damaged: AtomicBool::new(false),
+        })
     }
 
     pub fn reach_to(&self, end: u64) {
@@ -32,17 +41,17 @@ impl Extent {
     }
 
     pub fn write(&self, bytes: &[u8]) -> Result<()> {
-        self.store.disk.with(|database| {
-            let mut values = bytes.chunks(VALUE_BYTES as usize).zip(0..);
-            values.try_for_each(|(value, part)| database.insert(part_key(self.id, part), value).map(drop))
-        })
+        let values = (0..).map(|part| part_key(self.id, part)).zip(bytes.chunks(VALUE_BYTES as usize));
+        self.store.disk.write(|database| insert_all(database, values))
     }
 
     /// It gives fewer bytes if some are missing.
     pub fn read(&self, range: Range<u64>) -> Result<Vec<u8>> {
         let mut bytes = Vec::with_capacity((range.end - range.start) as usize);
         for part in range.start / VALUE_BYTES..range.end.div_ceil(VALUE_BYTES) {
-            let value = self.store.disk.with(|database| database.get(part_key(self.id, part)))?.unwrap_or_default();
+            let key = part_key(self.id, part);
+            let value = self.store.disk.read(|database| let_go(database, &key).and_then(|()| database.get(key)))?;
+            let value = value.unwrap_or_default();
             let within = |offset: u64| (offset.saturating_sub(part * VALUE_BYTES) as usize).min(value.len());
             bytes.extend_from_slice(&value[within(range.start)..within(range.end)]);
         }
@@ -63,14 +72,7 @@ impl Drop for Extent {
         let length = *self.length.get_mut();
         self.store.room.give_back(length);
         if *self.saved.get_mut() == 0 && length > 0 {
-            // What cannot be freed now is deleted at the next start.
-            self.store
-                .disk
-                .with(|database| {
-                    let mut keys = database.range(part_key(self.id, 0)..part_key(self.id + 1, 0)).keys();
-                    keys.try_for_each(|key| database.remove(key?).map(drop))
-                })
-                .ok();
+            self.store.disk.delete_extent(self.id);
         }
     }
 }

@@ -10,8 +10,10 @@
 //!
 //! This crate is a part of xweir's insides, and may change in any release.
 
+mod chunk;
 mod disk;
 mod extent;
+mod generations;
 mod hot;
 mod pack;
 mod room;
@@ -23,65 +25,30 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use prost::Message;
-use xweir_query::{Error, ErrorKind, Result};
-use xxhash_rust::xxh3::xxh3_64;
+use xweir_query::Result;
+use xweir_xml::Fragment;
 
+pub use chunk::{Address, Chunk};
 use disk::Disk;
 use extent::Extent;
 use hot::HotTier;
-pub use hot::{Decoded, Hot};
+pub use hot::{Decoded, Hot, Use};
 pub use pack::Packer;
-use room::Room;
+use room::{Look, Room};
 pub use slot::Slot;
 
 pub struct Store {
     disk: Disk,
-    hot: HotTier,
+    hot: Arc<HotTier>,
     room: Room,
     next_id: AtomicU64,
 }
 
-/// Where a chunk is, as manifests store it.
-#[derive(Clone, Copy, PartialEq, Message)]
-pub struct Address {
-    #[prost(uint64, tag = "1")]
-    pub id: u64,
-    #[prost(uint64, tag = "2")]
-    pub stored_bytes: u64,
-    #[prost(uint64, tag = "3")]
-    pub plain_bytes: u64,
-    #[prost(fixed64, tag = "4")]
-    checksum: u64,
-    /// The id of the pack that has its bytes, or 0 if those are under its own id.
-    #[prost(uint64, tag = "5")]
-    pack: u64,
-    #[prost(uint64, tag = "6")]
-    offset: u64,
-}
-
-impl Address {
-    fn of(id: u64, bytes: &[u8], plain_bytes: usize) -> Address {
-        let (stored_bytes, plain_bytes) = (bytes.len() as u64, plain_bytes as u64);
-        Address { id, stored_bytes, plain_bytes, checksum: xxh3_64(bytes), pack: 0, offset: 0 }
-    }
-
-    pub fn has_bytes_of(self, other: Address) -> bool {
-        Address { id: other.id, pack: other.pack, offset: other.offset, ..self } == other
-    }
-
-    fn extent_id(self) -> u64 {
-        if self.pack == 0 { self.id } else { self.pack }
-    }
-}
-
-/// A chunk in use. One that no saved manifest names is deleted when its last reader lets go.
-pub struct Chunk {
-    pub address: Address,
-    extent: Arc<Extent>,
-}
-
-fn part_key(id: u64, part: u64) -> Vec<u8> {
-    [&b"c"[..], &id.to_be_bytes(), &(part as u32).to_be_bytes()].concat()
+fn part_key(id: u64, part: u64) -> [u8; 13] {
+    let mut key = [b'c'; 13];
+    key[1..9].copy_from_slice(&id.to_be_bytes());
+    key[9..].copy_from_slice(&(part as u32).to_be_bytes());
+    key
 }
 
 fn slot_key(slot: u64) -> Vec<u8> {
@@ -96,7 +63,7 @@ impl Store {
     /// A folder that will not open is started afresh.
     pub fn open(folder: &Path, hot_bytes: u64, disk_bytes: u64, give_back_memory: fn()) -> Result<Arc<Store>> {
         let disk = Disk::open(folder)?;
-        let last_key = disk.with(|database| database.scan_prefix(b"c").keys().next_back().transpose())?;
+        let last_key = disk.read(|database| database.scan_prefix(b"c").keys().next_back().transpose())?;
         Ok(Arc::new(Store {
             disk,
             hot: HotTier::new(hot_bytes, give_back_memory),
@@ -112,19 +79,36 @@ impl Store {
 
     /// `plain_bytes` is the size of what `bytes` decode to.
     pub fn write(self: &Arc<Store>, bytes: &[u8], plain_bytes: usize) -> Result<Arc<Chunk>> {
-        self.room.check(bytes.len() as u64)?;
+        self.make_room(bytes.len() as u64)?;
         let chunk = self.chunk(Address::of(self.new_id(), bytes, plain_bytes));
         chunk.extent.write(bytes)?;
         Ok(chunk)
     }
 
+    /// Writes the fragment, and offers it to the hot tier.
+    pub fn write_fragment(self: &Arc<Store>, fragment: Fragment) -> Result<Arc<Chunk>> {
+        let chunk = self.write(&fragment.encode(), fragment.segment.full_memory())?;
+        chunk.offer(Arc::new(fragment));
+        Ok(chunk)
+    }
+
     /// A chunk with nothing on disk, which only holds a place in the hot tier.
     pub fn memory_only_chunk(self: &Arc<Store>) -> Arc<Chunk> {
-        self.chunk(Address { id: self.new_id(), ..Address::default() })
+        let mut address = Address::default();
+        address.id = self.new_id();
+        self.chunk(address)
     }
 
     pub fn write_message(self: &Arc<Store>, message: &impl Message) -> Result<Arc<Chunk>> {
         self.write(&message.encode_to_vec(), message.encoded_len())
+    }
+
+    fn make_room(&self, bytes: u64) -> Result<()> {
+        let is_overgrown = || self.room.is_overgrown(generations::bytes_in(&self.disk.folder()), bytes);
+        if self.room.check(bytes)? == Look::Due && is_overgrown() {
+            self.disk.compact(is_overgrown)?;
+        }
+        Ok(())
     }
 
     fn new_id(&self) -> u64 {
@@ -138,12 +122,12 @@ impl Store {
 
     /// Returns once all that was written is on disk.
     pub fn flush(&self) -> Result<()> {
-        self.disk.with(|database| database.flush().map(drop))
+        self.disk.read(|database| database.flush().map(drop))
     }
 
     /// Deletes what a crash left behind: all slots and chunks but these.
     pub fn keep_only(&self, slots: &BTreeSet<u64>, chunks: &BTreeSet<u64>) -> Result<()> {
-        self.disk.with(|database| {
+        self.disk.write(|database| {
             let is_kept = |key: &sled::Result<sled::IVec>| key.as_ref().is_ok_and(|key| slots.contains(&id_in(key)));
             let stray_slots = database.scan_prefix(b"v").keys().filter(|key| !is_kept(key));
             // Looking only between the live chunks spares reading them.
@@ -155,8 +139,14 @@ impl Store {
         })
     }
 
-    pub fn make_room_in_memory(&self, bytes: u64) {
-        self.hot.make_room(bytes);
+    /// Brings the hot tier back under its budget, once a query has let go of its chunks.
+    pub fn trim(&self) {
+        self.hot.trim();
+    }
+
+    /// Notes that this thread has freed so many bytes, which go back to the system once they add up.
+    pub fn note_freed(&self, bytes: u64) {
+        self.hot.sweep_after(bytes);
     }
 
     pub fn hot_bytes(&self) -> u64 {
@@ -168,44 +158,34 @@ impl Store {
     }
 }
 
-impl Chunk {
-    fn new(address: Address, extent: Arc<Extent>) -> Arc<Chunk> {
-        extent.store.next_id.fetch_max(address.id + 1, Relaxed);
-        extent.reach_to(address.offset + address.stored_bytes);
-        Arc::new(Chunk { address, extent })
-    }
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-    pub fn read(&self) -> Result<Vec<u8>> {
-        let Address { offset, stored_bytes, checksum, .. } = self.address;
-        let bytes = self.extent.read(offset..offset + stored_bytes)?;
-        if xxh3_64(&bytes) != checksum {
-            return Err(Error::new(ErrorKind::Store, "a chunk in the view store is damaged"));
+    #[test]
+    fn the_folder_stays_within_its_budget_under_steady_change() {
+        const BUDGET: u64 = 16 << 20;
+        let parent = tempfile::tempdir().unwrap();
+        let open = || Store::open(&parent.path().join("store"), 0, BUDGET, || {}).unwrap();
+        let bytes = |number: usize| {
+            format!("{number:08}").repeat(if number.is_multiple_of(2) { 700 } else { 9000 }).into_bytes()
+        };
+        let store = open();
+        let mut live = Vec::new();
+        for number in 0..1500 {
+            live.push((number, store.write(&bytes(number), 0).unwrap()));
+            if live.len() > 100 {
+                live.swap_remove(number * 7 % 100);
+            }
+            assert!(generations::bytes_in(parent.path()) <= BUDGET, "after {number} chunks");
         }
-        Ok(bytes)
-    }
+        assert_ne!(store.disk.folder(), parent.path().join("store"), "the test must need a copy");
+        assert!(live.iter().all(|(number, chunk)| chunk.read().unwrap() == bytes(*number)));
 
-    /// The decoded chunk, from the hot tier if it is there.
-    pub fn load<T: Decoded>(&self, decode: impl FnOnce(&[u8]) -> Result<Arc<T>>) -> Result<Arc<T>> {
-        self.derived(|| {
-            self.extent.store.make_room_in_memory(self.address.plain_bytes);
-            // Another thread may have evicted what this one loaded, which only this one can give back.
-            self.extent.store.hot.sweep_after(self.address.plain_bytes);
-            decode(&self.read()?)
-        })
-    }
-
-    pub fn hot<T: Decoded>(&self) -> Option<Arc<T>> {
-        self.extent.store.hot.get(self.address.id)
-    }
-
-    /// Keeps what `make` gives in the hot tier, for as long as there is room and this chunk lives.
-    pub fn derived<T: Decoded>(&self, make: impl FnOnce() -> Result<Arc<T>>) -> Result<Arc<T>> {
-        self.hot().map_or_else(|| make().inspect(|hot| self.extent.store.hot.insert(self.address.id, hot.clone())), Ok)
-    }
-}
-
-impl Drop for Chunk {
-    fn drop(&mut self) {
-        self.extent.store.hot.remove(self.address.id);
+        let (number, kept) = live.swap_remove(0);
+        Slot::new(1).save(&store, &kept.address.encode_to_vec(), vec![kept]).and_then(|()| store.flush()).unwrap();
+        drop((live, store));
+        let restored = Slot::new(1).restore(&open(), |manifest, chunk| chunk(Address::decode(manifest).unwrap()));
+        assert_eq!(restored.unwrap().unwrap().read().unwrap(), bytes(number));
     }
 }

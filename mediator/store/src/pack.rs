@@ -32,10 +32,11 @@ impl Packer<'_> {
         if bytes.len() >= LARGE_BYTES {
             return store.write(bytes, plain_bytes);
         }
-        store.room.check(bytes.len() as u64)?;
+        store.make_room(bytes.len() as u64)?;
         let (pack, packed) = self.open.get_or_insert_with(|| (Extent::new(store.new_id(), store), Vec::new()));
-        let address =
-            Address { pack: pack.id, offset: packed.len() as u64, ..Address::of(store.new_id(), bytes, plain_bytes) };
+        let mut address = Address::of(store.new_id(), bytes, plain_bytes);
+        address.pack = pack.id;
+        address.offset = packed.len() as u64;
         let chunk = Chunk::new(address, pack.clone());
         packed.extend_from_slice(bytes);
         if packed.len() >= PACK_BYTES {
@@ -60,7 +61,7 @@ mod tests {
     fn small_chunks_share_values_and_their_pack_goes_with_the_last() {
         let folder = tempfile::tempdir().unwrap();
         let store = Store::open(folder.path(), 0, u64::MAX, || {}).unwrap();
-        let values = |store: &Store| store.disk.with(|database| Ok(database.scan_prefix(b"c").count())).unwrap();
+        let values = |store: &Store| store.disk.read(|database| Ok(database.scan_prefix(b"c").count())).unwrap();
         let text = |number: usize| format!("{number:0300}").into_bytes();
 
         let mut packer = store.packer();

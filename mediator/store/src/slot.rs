@@ -31,7 +31,7 @@ impl Slot {
         store: &Arc<Store>,
         decode: impl FnOnce(&[u8], &mut dyn FnMut(Address) -> Result<Arc<Chunk>>) -> Result<T>,
     ) -> Result<Option<T>> {
-        let value = store.disk.with(|database| database.get(slot_key(self.id)))?;
+        let value = store.disk.read(|database| database.get(slot_key(self.id)))?;
         let Some(address) = value.and_then(|value| Address::decode(&*value).ok()) else { return Ok(None) };
         let manifest = store.chunk(address);
         let bytes = manifest.read()?;
@@ -50,7 +50,7 @@ impl Slot {
         let mut saved = self.saved.lock();
         if saved.is_some() {
             let address = chunks.push_mut(store.write(manifest, manifest.len())?).address;
-            store.disk.with(|database| database.insert(slot_key(self.id), address.encode_to_vec()))?;
+            store.disk.write(|database| database.insert(slot_key(self.id), address.encode_to_vec()))?;
             replace(&mut saved, chunks);
         }
         Ok(())
@@ -70,7 +70,7 @@ impl Slot {
 
     fn clear_locked(&self, saved: &mut Option<Vec<Arc<Chunk>>>, store: &Store) {
         // If this fails, the next start finds that the manifest or its definition has gone, and deletes the entry then.
-        store.disk.with(|database| database.remove(slot_key(self.id))).ok();
+        store.disk.write(|database| database.remove(slot_key(self.id))).ok();
         replace(saved, Vec::new());
     }
 

@@ -4,7 +4,6 @@ use std::fmt::Write;
 use std::ops::Range;
 
 use base64::Engine;
-use xweir_xml::chars;
 
 /// What a column's type adds to the spelling of its values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -99,7 +98,7 @@ impl Row {
 }
 
 impl Value<'_> {
-    /// Appends the value as the text of its element, or says why XML cannot hold it.
+    /// Appends the value as the text of its element, or says why it is no text.
     pub fn spell(self, spelling: Spelling, out: &mut String) -> Result<(), String> {
         match (self, spelling) {
             (Value::Null, _) => {}
@@ -114,9 +113,6 @@ impl Value<'_> {
             }
             (Value::Text(bytes), _) => {
                 let text = std::str::from_utf8(bytes).map_err(|_| "it is not valid UTF-8")?;
-                if let Some((_, illegal)) = chars::find_illegal(text) {
-                    return Err(format!("it has the character U+{:04X}", illegal as u32));
-                }
                 match text.split_once(' ').filter(|(date, _)| {
                     spelling == Spelling::Timestamp && date.len() == 10 && date.matches('-').count() == 2
                 }) {
@@ -186,8 +182,8 @@ mod tests {
             assert_eq!(text, expected);
         }
         assert_eq!(
-            Value::Text(b"a\0").spell(Spelling::Plain, &mut String::new()).unwrap_err(),
-            "it has the character U+0000"
+            Value::Text(b"a\xFF").spell(Spelling::Plain, &mut String::new()).unwrap_err(),
+            "it is not valid UTF-8"
         );
     }
 }

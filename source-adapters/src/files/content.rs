@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::io::{self, BufReader, Read};
-use std::ops::Range;
 use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
@@ -17,11 +16,13 @@ use super::dtd::{Externals, Stamps};
 use super::entry::{Entry, Stamp};
 use super::errors::{malformed, unopened, unreadable};
 use super::gzip;
+use super::large::Sizes;
 use crate::source;
 
 const PARSED_BYTES: u64 = 512 << 20;
-/// About how many times its file's size a parsed document takes.
-const PARSED_PER_BYTE: u64 = 3;
+/// About what a file takes in the cache: so many times its size, which covers the bytes of a large one, and this much more.
+const PARSED_PER_BYTE: u64 = 2;
+const PARSED_PER_FILE: u64 = 4 << 10;
 const RECENT_BYTES: u64 = 64 << 20;
 const REMEMBERED_VERSIONS: usize = 2_000_000;
 /// A second write within one tick of a file system's clock may leave the stamp as it was. Two seconds cover FAT's.
@@ -36,15 +37,23 @@ pub struct Parsed {
 #[derive(Clone)]
 pub enum Tree {
     Whole(Arc<Segment>),
-    /// The file is read in runs, with these files that it names.
-    Large(Externals),
+    Large(LargeFile),
+}
+
+/// A file that is read in runs.
+#[derive(Clone)]
+pub struct LargeFile {
+    /// Its unpacked bytes, unless they are too many to hold.
+    pub bytes: Option<Bytes>,
+    /// The files that it names.
+    pub externals: Externals,
 }
 
 impl Tree {
     pub fn memory(&self) -> usize {
         match self {
             Tree::Whole(segment) => segment.memory(),
-            Tree::Large(externals) => externals.memory(),
+            Tree::Large(file) => file.bytes.as_ref().map_or(0, Bytes::len) + file.externals.memory(),
         }
     }
 }
@@ -58,12 +67,16 @@ pub enum Caching {
 
 impl Caching {
     /// A fill that is too large for the cache would only push out what queries use, for files that a view then has.
-    pub fn for_fill(file_bytes: u64) -> Caching {
-        if file_bytes > PARSED_BYTES / PARSED_PER_BYTE { Caching::Skip } else { Caching::Keep }
+    pub fn for_fill(file_sizes: impl Iterator<Item = u64>) -> Caching {
+        if file_sizes.map(|size| size * PARSED_PER_BYTE + PARSED_PER_FILE).sum::<u64>() > PARSED_BYTES {
+            Caching::Skip
+        } else {
+            Caching::Keep
+        }
     }
 }
 
-/// A file's bytes unless it is large, and those of the files that it names.
+/// A file's bytes unless they are too many to hold, and those of the files that it names.
 type Content = (Option<Bytes>, Externals);
 
 /// A version, and what `stat` must still say of the file and of those that it names.
@@ -92,12 +105,11 @@ impl Weighter<Bytes, Content> for ByMemory {
 pub struct Contents {
     /// By name, for files whose stamp had settled when they were read.
     versions: Cache<String, Settled>,
-    /// By version. The runs of a large file have longer keys.
+    /// By version. The runs of a large file go by their ids, which are shorter.
     parsed: Cache<Bytes, Tree, ByMemory>,
     /// By version, for files that had just changed when they were read, and so may soon change again.
     recent: Cache<Bytes, Content, ByMemory>,
-    /// From this many bytes on, packed or unpacked, a file is large.
-    large_bytes: u64,
+    sizes: Sizes,
 }
 
 /// One shard, since a shard takes no entry above its share of the budget.
@@ -115,9 +127,9 @@ where
 }
 
 impl Contents {
-    pub fn new(large_bytes: u64) -> Contents {
+    pub fn new(sizes: Sizes) -> Contents {
         Contents {
-            large_bytes,
+            sizes,
             versions: Cache::new(REMEMBERED_VERSIONS),
             parsed: bounded(PARSED_BYTES),
             recent: bounded(RECENT_BYTES),
@@ -140,7 +152,7 @@ impl Contents {
         let stamp = Stamp::of(&file.metadata().map_err(failed)?);
         let gather =
             |file: &mut dyn Read| Externals::gather(entry, gzip::unpacked(file, stamp.size).map_err(failed)?.0);
-        let ((externals, stamps), hash, bytes) = if stamp.size < self.large_bytes {
+        let ((externals, stamps), hash, bytes) = if stamp.size < self.sizes.held {
             file.read_to_end(&mut bytes).map_err(failed)?;
             (gather(&mut &bytes[..])?, xxh3_128(&bytes), Some(Bytes::from(bytes)))
         } else {
@@ -176,11 +188,13 @@ impl Contents {
 
     fn parse(&self, entry: &Entry, version: Bytes, (bytes, externals): Content, caching: Caching) -> Result<Parsed> {
         let make_tree = || {
-            let plain = bytes.map_or(Ok(None), |bytes| gzip::unpack_below(self.large_bytes, bytes));
-            let Some(plain) = plain.map_err(|error| unreadable(&entry.name, &error))? else {
-                return Ok(Tree::Large(externals));
-            };
-            parse(&plain, &externals).map(Arc::new).map(Tree::Whole).map_err(|cause| malformed(entry, &cause))
+            let plain = bytes.map_or(Ok(None), |bytes| gzip::unpack_below(self.sizes.held, bytes));
+            match plain.map_err(|error| unreadable(&entry.name, &error))? {
+                Some(plain) if (plain.len() as u64) < self.sizes.file => {
+                    parse(&plain, &externals).map(Arc::new).map(Tree::Whole).map_err(|cause| malformed(entry, &cause))
+                }
+                bytes => Ok(Tree::Large(LargeFile { bytes, externals })),
+            }
         };
         let tree = match caching {
             Caching::Keep => self.parsed.get_or_insert_with(&version, make_tree)?,
@@ -189,18 +203,14 @@ impl Contents {
         Ok(Parsed { version, tree })
     }
 
-    /// What was kept of these runs of a large file.
-    pub fn kept(&self, version: &[u8], runs: &Range<usize>) -> Option<Arc<Segment>> {
-        if let Tree::Whole(segment) = self.parsed.get(&key(version, runs))? { Some(segment) } else { None }
+    /// What was kept of the runs with this id, in whichever file and version.
+    pub fn kept(&self, runs: u64) -> Option<Arc<Segment>> {
+        if let Tree::Whole(segment) = self.parsed.get(&runs.to_le_bytes()[..])? { Some(segment) } else { None }
     }
 
-    pub fn keep(&self, version: &[u8], runs: &Range<usize>, segment: Arc<Segment>) {
-        self.parsed.insert(key(version, runs), Tree::Whole(segment));
+    pub fn keep(&self, runs: u64, segment: Arc<Segment>) {
+        self.parsed.insert(Bytes::copy_from_slice(&runs.to_le_bytes()), Tree::Whole(segment));
     }
-}
-
-fn key(version: &[u8], runs: &Range<usize>) -> Bytes {
-    [version, &runs.start.to_le_bytes(), &runs.end.to_le_bytes()].concat().into()
 }
 
 /// Hashes the bytes of a file as they pass.

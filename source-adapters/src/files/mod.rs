@@ -66,7 +66,7 @@ impl Files {
         let large = Large::from_environment()?;
         Ok(Files {
             folder: Folder::new(root),
-            contents: Contents::new(large.sizes.file),
+            contents: Contents::new(large.sizes),
             large,
             workers,
             held: Budget::new(HELD_BYTES),
@@ -80,7 +80,7 @@ impl Files {
         let mut add = |entry: &Entry, Parsed { version, tree }| {
             match tree {
                 Tree::Whole(segment) => survey.add(&segment, 0),
-                Tree::Large(externals) => session.large(entry, &version, externals)?.survey(survey)?,
+                Tree::Large(file) => session.large(entry, &version, file)?.survey(survey)?,
             }
             Ok(())
         };

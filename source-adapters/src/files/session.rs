@@ -10,8 +10,7 @@ use xweir_proto::v1;
 use xweir_query::{Error, ErrorKind, Result};
 
 use super::budget::Lease;
-use super::content::{Caching, Parsed, Tree};
-use super::dtd::Externals;
+use super::content::{Caching, LargeFile, Parsed, Tree};
 use super::entry::Entry;
 use super::tree::Found;
 use super::unsent::Unsent;
@@ -53,7 +52,7 @@ impl Held {
 enum Prepared {
     Piece(Box<Unsent>),
     /// It is read when its turn comes, by all workers.
-    Large(v1::DocumentVersion, Externals),
+    Large(v1::DocumentVersion, LargeFile),
 }
 
 impl<'a> FileSession<'a> {
@@ -98,14 +97,18 @@ impl<'a> FileSession<'a> {
         self.held.as_ref()?.lock().version(name)
     }
 
-    /// The content of `entry`, at the version that the session saw first if it holds versions.
-    fn parsed(&self, entry: &Entry, caching: Caching) -> Result<Parsed> {
-        let Some(held) = &self.held else { return self.files.contents.parsed(entry, caching) };
+    /// The content of `entry`, at the version that the session saw first if it holds versions. `listed` is its
+    /// version in the present state of the folder, if that is known. It spares reading a file that has just changed again.
+    fn parsed(&self, entry: &Entry, listed: Option<Bytes>, caching: Caching) -> Result<Parsed> {
+        let at = |version: Option<Bytes>| {
+            let remembered = version.and_then(|version| self.files.contents.remembered(entry, version));
+            remembered.unwrap_or_else(|| self.files.contents.parsed(entry, caching))
+        };
+        let Some(held) = &self.held else { return at(listed) };
         if let Some((_, Some(parsed))) = held.lock().documents.get(&entry.name) {
             return Ok(parsed.clone());
         }
-        let earlier = self.held_version(&entry.name).and_then(|version| self.files.contents.remembered(entry, version));
-        let parsed = earlier.unwrap_or_else(|| self.files.contents.parsed(entry, caching))?;
+        let parsed = at(self.held_version(&entry.name).or(listed))?;
         let held = &mut *held.lock();
         if held.first_seen(&entry.name, &parsed.version) != parsed.version {
             return Err(errors::changed(&entry.name));
@@ -117,23 +120,26 @@ impl<'a> FileSession<'a> {
         Ok(parsed)
     }
 
-    fn piece(&self, read: &Read, entry: &Entry, caching: Caching) -> Result<Prepared> {
+    fn piece(&self, read: &Read, entry: &Entry, listed: Option<Bytes>, caching: Caching) -> Result<Prepared> {
         let unsent = |piece| Ok(Prepared::Piece(Box::new(Unsent::new(piece, &self.files.unsent)?)));
         let named = |version| source::document(&entry.name, version);
         // A document that the views cover need not be parsed.
         if read.covers(&entry.name) {
-            let document =
-                named(self.held_version(&entry.name).map_or_else(|| self.files.contents.version(entry), Ok)?);
+            let document = named(
+                self.held_version(&entry.name)
+                    .or(listed.clone())
+                    .map_or_else(|| self.files.contents.version(entry), Ok)?,
+            );
             if read.residual_for(&document).is_none() {
                 return unsent(bare_piece(&document));
             }
         }
-        let Parsed { version, tree } = self.parsed(entry, caching)?;
+        let Parsed { version, tree } = self.parsed(entry, listed, caching)?;
         let document = named(version);
         match (read.residual_for(&document), tree) {
             (None, _) => unsent(bare_piece(&document)),
             (Some(residual), Tree::Whole(segment)) => read.piece(&document, residual, segment, 0).and_then(unsent),
-            (Some(_), Tree::Large(externals)) => Ok(Prepared::Large(document, externals)),
+            (Some(_), Tree::Large(file)) => Ok(Prepared::Large(document, file)),
         }
     }
 }
@@ -169,17 +175,15 @@ impl Session for FileSession<'_> {
             }
             None => found.entries.iter().map(Arc::as_ref).collect(),
         };
-        let caching = if read.is_fill {
-            Caching::for_fill(entries.iter().map(|entry| entry.stamp.size).sum())
-        } else {
-            Caching::Keep
-        };
-        let prepare = |entry| Ok((entry, self.piece(read, entry, caching)?));
+        let caching =
+            if read.is_fill { Caching::for_fill(entries.iter().map(|entry| entry.stamp.size)) } else { Caching::Keep };
+        // Such a read follows a check, which has made the listing.
+        let listing = found.listing.get().filter(|_| read.is_fill || read.only.is_some());
+        let listed = |entry: &Entry| Some(listing?.get(&entry.name)?.version.clone());
+        let prepare = |entry| Ok((entry, self.piece(read, entry, listed(entry), caching)?));
         self.in_order(&entries, prepare, &mut |(entry, piece)| match piece {
             Prepared::Piece(piece) => piece.send(reply),
-            Prepared::Large(large, externals) => {
-                self.large(entry, &large.version, externals)?.read(read, &large, reply)
-            }
+            Prepared::Large(large, file) => self.large(entry, &large.version, file)?.read(read, &large, reply),
         })
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use xweir_query::{Error, Result};
-use xweir_xml::{Builder, Name, NameId, Origin, Position, Segment};
+use xweir_xml::{Builder, Name, NameId, Origin, Position, Segment, chars};
 
 use super::cells::Cells;
 use super::layout::{Cell, Content, Id, Layout, Text};
@@ -17,12 +17,25 @@ pub struct Writer<'a> {
     open: Vec<(Id, Vec<u8>)>,
     key: Vec<u8>,
     text: String,
+    /// Whether the nodes will be sent as text. Otherwise they may have characters that XML cannot hold.
+    pub makes_xml: bool,
+    /// Whether the open nodes were begun in an earlier piece of that text.
+    continues_text: bool,
 }
 
 impl<'a> Writer<'a> {
     pub fn new(layout: &'a Layout) -> Writer<'a> {
         let names = vec![None; layout.nodes.len()];
-        Writer { layout, builder: Builder::default(), names, open: Vec::new(), key: Vec::new(), text: String::new() }
+        Writer {
+            layout,
+            builder: Builder::default(),
+            names,
+            open: Vec::new(),
+            key: Vec::new(),
+            text: String::new(),
+            makes_xml: false,
+            continues_text: false,
+        }
     }
 
     /// Gives the next node written the position of `id` in the instance.
@@ -109,6 +122,11 @@ impl<'a> Writer<'a> {
             Text::Cell(cell) => {
                 let spelling = self.layout.column(*cell).spelling;
                 cells.get(*cell).spell(spelling, &mut self.text).map_err(|cause| self.unfit(*cell, cells, &cause))?;
+                if self.makes_xml
+                    && let Some((_, illegal)) = chars::find_illegal(&self.text)
+                {
+                    return Err(self.unfit(*cell, cells, &format!("it has the character U+{:04X}", illegal as u32)));
+                }
             }
         }
         Ok(())
@@ -129,6 +147,22 @@ impl<'a> Writer<'a> {
         let Writer { builder, open, .. } = std::mem::replace(self, Writer::new(self.layout));
         open.iter().for_each(|(id, instance)| self.open(*id, instance));
         Ok(Arc::new(builder.finish(origin)?))
+    }
+
+    /// The XML since the last cut. Empty comments mark off the tags that the open nodes add at both ends.
+    pub fn cut_text(&mut self) -> Result<String> {
+        const MARK: &str = "<!---->";
+        let (has_start_mark, has_end_mark) = (self.continues_text, !self.open.is_empty());
+        if has_end_mark {
+            self.builder.comment("");
+        }
+        let xml = self.cut(Origin::Constructed)?.to_xml(0);
+        self.builder.comment("");
+        self.makes_xml = true;
+        self.continues_text = true;
+        let start = xml.find(MARK).filter(|_| has_start_mark).map_or(0, |at| at + MARK.len());
+        let end = xml.rfind(MARK).filter(|_| has_end_mark).unwrap_or(xml.len());
+        Ok(xml[start..end].into())
     }
 }
 

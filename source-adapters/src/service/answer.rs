@@ -8,7 +8,7 @@ use xweir_proto::v1;
 use xweir_proto::v1::session_request::Request as Asked;
 use xweir_query::{Error, ErrorKind, Result};
 
-use super::{Adapter, Responses};
+use super::{Adapter, Responses, in_format};
 use crate::read::Read;
 use crate::source::{Deferral, Purpose, Reply, Session, Stop};
 
@@ -36,6 +36,7 @@ pub fn serve(
             bytes: 0,
             only_explains: request.only_explain,
             with_versions: false,
+            fragment_format: request.fragment_format,
         };
         let outcome = catch_unwind(AssertUnwindSafe(|| {
             let session = match &mut session {
@@ -67,6 +68,7 @@ struct Answer<'a> {
     bytes: usize,
     only_explains: bool,
     with_versions: bool,
+    fragment_format: u32,
 }
 
 impl Answer<'_> {
@@ -82,7 +84,7 @@ impl Answer<'_> {
                 session.read(&read, self)
             }
             Some(Asked::Fetch(fetch)) => {
-                self.piece(v1::Piece { fragment: session.fetch(&fetch)?.into(), items: 1, ..Default::default() })
+                self.send_piece(v1::Piece { fragment: session.fetch(&fetch)?.into(), items: 1, ..Default::default() })
             }
             Some(Asked::Select(select)) => session.select(&select, self),
             _ => Err(Error::new(ErrorKind::Contract, "this adapter does not know that request")),
@@ -100,24 +102,7 @@ impl Answer<'_> {
         Ok(self.adapter.answer_with(&session.list(&scope)?, asked))
     }
 
-    fn flush(&mut self) -> Result<()> {
-        self.bytes = 0;
-        let sent = self.responses.blocking_send(Ok(std::mem::take(&mut self.pending)));
-        sent.map_err(|_| Error::new(ErrorKind::Cancelled, "the mediator has gone"))
-    }
-}
-
-impl Reply for Answer<'_> {
-    fn only_explains(&self) -> bool {
-        self.only_explains
-    }
-
-    fn statement(&mut self, statement: String) {
-        tracing::debug!("{}", statement.escape_debug());
-        self.pending.statements.push(statement);
-    }
-
-    fn piece(&mut self, mut piece: v1::Piece) -> Result<()> {
+    fn send_piece(&mut self, mut piece: v1::Piece) -> Result<()> {
         self.stop.check()?;
         if !self.with_versions && piece.fragment.is_empty() && piece.text.is_none() {
             return Ok(());
@@ -140,8 +125,31 @@ impl Reply for Answer<'_> {
         if self.bytes >= MESSAGE_BYTES / 4 { self.flush() } else { Ok(()) }
     }
 
-    fn tuples(&mut self, tuples: v1::Tuples) -> Result<()> {
+    fn flush(&mut self) -> Result<()> {
+        self.bytes = 0;
+        let sent = self.responses.blocking_send(Ok(std::mem::take(&mut self.pending)));
+        sent.map_err(|_| Error::new(ErrorKind::Cancelled, "the mediator has gone"))
+    }
+}
+
+impl Reply for Answer<'_> {
+    fn only_explains(&self) -> bool {
+        self.only_explains
+    }
+
+    fn statement(&mut self, statement: String) {
+        tracing::debug!("{}", statement.escape_debug());
+        self.pending.statements.push(statement);
+    }
+
+    fn piece(&mut self, mut piece: v1::Piece) -> Result<()> {
+        in_format(self.fragment_format, &mut piece.fragment)?;
+        self.send_piece(piece)
+    }
+
+    fn tuples(&mut self, mut tuples: v1::Tuples) -> Result<()> {
         self.stop.check()?;
+        tuples.columns.iter_mut().try_for_each(|column| in_format(self.fragment_format, &mut column.fragment))?;
         self.pending.tuples = Some(tuples);
         self.flush()
     }

@@ -5,6 +5,7 @@ mod listings;
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use tokio::sync::mpsc;
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
@@ -17,6 +18,8 @@ use xweir_proto::v1;
 use xweir_proto::v1::adapter_server::{self, AdapterServer};
 use xweir_proto::v1::session_request::Request as Asked;
 use xweir_query::Result;
+use xweir_query::value::{ItemRef, NodeRef};
+use xweir_xml::{Format, Fragment, Origin};
 
 use answer::serve;
 use listings::SentListings;
@@ -37,8 +40,22 @@ impl Adapter {
                 answer.row_changes.extend(self.source.row_changes(name, known, &listed.version));
             }
         }
+        if answer.row_changes.iter_mut().any(|step| in_format(asked.fragment_format, &mut step.fragment).is_err()) {
+            answer.row_changes.clear();
+        }
         answer
     }
+}
+
+/// Converts a fragment for a mediator of an earlier release, which takes all that it is sent for XML.
+fn in_format(latest_readable: u32, fragment: &mut Bytes) -> Result<()> {
+    if latest_readable < Format::Columns as u32
+        && let Ok(decoded) = Fragment::decode(fragment, Origin::Document("of this source".into()))
+    {
+        ItemRef::Node(NodeRef { segment: &decoded.segment, id: 0 }).check_characters()?;
+        *fragment = decoded.encode_as(Format::Markup).into();
+    }
+    Ok(())
 }
 
 struct Service(Arc<Adapter>);

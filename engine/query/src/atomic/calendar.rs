@@ -9,6 +9,7 @@ use super::{Atomic, AtomicType, Duration};
 use crate::{Error, Result};
 
 const MAX_YEAR: i128 = 999_999_999;
+const DAY_NUMBER_OF_1970: i64 = 719_468;
 pub(super) const MAX_TIMEZONE_MINUTES: i16 = 14 * 60;
 /// Stands in for a missing year. It is a leap year, so `--02-29` exists.
 pub(super) const REFERENCE_YEAR: i32 = 1972;
@@ -37,6 +38,13 @@ impl Calendar {
         let epoch = Calendar { kind, year: 1970, month: 1, day: 1, nanosecond_of_day: 0, timezone_minutes: Some(0) };
         let now = epoch.add_nanoseconds(since_epoch).map(|now| now.restrict(kind));
         now.ok_or_else(|| Error::new("FODT0001", "the system time is outside the supported range of dates"))
+    }
+
+    /// An `xs:date` with no time zone, so many days after 1970-01-01.
+    #[inline]
+    pub(super) fn of_days(days: i64) -> Calendar {
+        let (year, month, day) = civil_date(days + DAY_NUMBER_OF_1970);
+        Calendar { kind: AtomicType::Date, year: year as i32, month, day, nanosecond_of_day: 0, timezone_minutes: None }
     }
 
     /// The `xs:dateTime` of a date and a time, as `fn:dateTime` builds it.

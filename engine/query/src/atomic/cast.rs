@@ -1,7 +1,7 @@
 //! Casting, after section 19 of Functions and Operators.
 
 use smol_str::ToSmolStr;
-use xweir_xml::chars;
+use xweir_xml::{Typed, chars};
 
 use super::{Atomic, AtomicType, Calendar, Duration, Text, binary, invalid, number, out_of_range};
 use crate::{Error, Result};
@@ -35,6 +35,30 @@ impl Atomic {
             _ => Some(Atomic::Calendar(Calendar::parse(text, to)?)),
         };
         parsed.ok_or_else(|| invalid(text, to))
+    }
+
+    /// What [`Atomic::parse`] gives for the text of a stored value, where that takes no parsing.
+    #[inline]
+    pub fn of_stored(stored: Typed, to: AtomicType) -> Option<Atomic> {
+        const MICROSECONDS_PER_DAY: i64 = 86_400_000_000;
+        match (stored, to) {
+            (Typed::Decimal { digits, scale: 0 }, AtomicType::Integer) => Some(Atomic::Integer(digits)),
+            (Typed::Decimal { mut digits, mut scale }, AtomicType::Decimal) => {
+                while scale > 0 && digits % 10 == 0 {
+                    digits /= 10;
+                    scale -= 1;
+                }
+                Some(Atomic::Decimal(rust_decimal::Decimal::new(digits, scale.into())))
+            }
+            (Typed::Date { days }, AtomicType::Date) => Some(Atomic::Calendar(Calendar::of_days(days))),
+            (Typed::DateTime { microseconds, is_utc }, AtomicType::DateTime) => Some(Atomic::Calendar(Calendar {
+                kind: to,
+                nanosecond_of_day: microseconds.rem_euclid(MICROSECONDS_PER_DAY) * 1000,
+                timezone_minutes: is_utc.then_some(0),
+                ..Calendar::of_days(microseconds.div_euclid(MICROSECONDS_PER_DAY))
+            })),
+            _ => None,
+        }
     }
 
     /// The target `Numeric` acts as the union type: a number stays as it is, and anything else tries `Double`.

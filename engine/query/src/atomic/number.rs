@@ -145,18 +145,29 @@ where
 pub(super) fn write_scaled(mantissa: i128, scale: u32, out: &mut String) {
     let (mut digits, mut rest) = ([b'0'; 40], mantissa.unsigned_abs());
     let mut first = digits.len();
-    while rest > 0 {
-        // Dividing 128 bits is slow, and seldom needed.
-        let tenth = u64::try_from(rest).map_or_else(|_| rest / 10, |small| u128::from(small / 10));
+    // Dividing 128 bits is slow, and seldom needed.
+    while rest > u64::MAX.into() {
         first -= 1;
-        (digits[first], rest) = (b'0' + (rest - tenth * 10) as u8, tenth);
+        digits[first] = b'0' + (rest % 10) as u8;
+        rest /= 10;
+    }
+    let mut rest = rest as u64;
+    while rest > 0 {
+        first -= 1;
+        digits[first] = b'0' + (rest % 10) as u8;
+        rest /= 10;
     }
     let (whole, fraction) = digits.split_at(digits.len() - scale as usize);
     let fraction = &fraction[..fraction.iter().rposition(|&digit| digit != b'0').map_or(0, |last| last + 1)];
-    out.extend((mantissa < 0).then_some('-'));
-    out.extend(whole[first.min(whole.len() - 1)..].iter().copied().map(char::from));
-    out.extend(fraction.first().map(|_| '.'));
-    out.extend(fraction.iter().copied().map(char::from));
+    let text = |digits| std::str::from_utf8(digits).unwrap_or_default();
+    if mantissa < 0 {
+        out.push('-');
+    }
+    out.push_str(text(&whole[first.min(whole.len() - 1)..]));
+    if !fraction.is_empty() {
+        out.push('.');
+        out.push_str(text(fraction));
+    }
 }
 
 /// Reads the digits after the point of a number of seconds, dropping those past the ninth.

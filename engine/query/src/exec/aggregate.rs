@@ -7,7 +7,7 @@ use crate::atomic::Atomic;
 use crate::functions::Fold;
 use crate::plan::{Expr, Op};
 use crate::relational::Function;
-use crate::value::{Column, ColumnBuilder, Reader};
+use crate::value::{Column, ColumnBuilder};
 
 impl Evaluator<'_> {
     pub(super) fn count(&self, input: &Expr, frame: &Frame) -> Result<Column> {
@@ -33,14 +33,16 @@ impl Evaluator<'_> {
     }
 
     pub(super) fn fold(&self, function: Function, input: &Expr, frame: &Frame) -> Result<Column> {
-        let (mut folds, reader) = (vec![Fold::new(function); frame.rows()], Reader::default());
+        if frame.rows() == 1
+            && let Some(fold) = self.fold_cast_scan(function, input)?
+        {
+            return finish_all(vec![fold]);
+        }
+        let mut folds = vec![Fold::new(function); frame.rows()];
         let mut add = |chunk: &Column, owners: &[u32]| {
             let flat = chunk.items().has_functions().then(|| chunk.clone().atomizable()).transpose()?;
             for (row, &owner) in owners.iter().enumerate() {
-                flat.as_ref()
-                    .unwrap_or(chunk)
-                    .row(row)
-                    .try_for_each(|item| folds[owner as usize].add(item, &reader))?;
+                flat.as_ref().unwrap_or(chunk).row(row).try_for_each(|item| folds[owner as usize].add(item))?;
             }
             Ok(CONTINUE)
         };

@@ -4,7 +4,7 @@ use super::Evaluator;
 use super::join::Sides;
 use crate::atomic::{Atomic, Comparison};
 use crate::plan::{Expr, JoinTest};
-use crate::value::{Atom, Column, ColumnBuilder, ItemRef, Reader, Run};
+use crate::value::{Atom, Column, ColumnBuilder, ItemRef, Run};
 use crate::{Error, Result};
 
 /// From this length on, a comparison looks values up in a sequence rather than passing over it.
@@ -13,26 +13,27 @@ const LONG: u32 = 32;
 /// Compares items of a left side with items of a right side.
 struct Comparer {
     comparison: Comparison,
-    left: Reader,
-    right: Reader,
 }
 
 impl Comparer {
     fn new(comparison: Comparison) -> Comparer {
-        Comparer { comparison, left: Reader::default(), right: Reader::default() }
+        Comparer { comparison }
     }
 
     #[inline]
     fn holds(&self, a: ItemRef, b: ItemRef) -> Result<bool> {
+        if let (ItemRef::Atomic(Atomic::Integer(a)), ItemRef::Atomic(Atomic::Integer(b))) = (a, b) {
+            return Ok(self.comparison.holds(Some(a.cmp(b))));
+        }
         let numbers = match (a.atomic().and_then(Atomic::as_f64), b.atomic().and_then(Atomic::as_f64)) {
-            (None, Some(b)) => self.left.untyped_number(a).zip(Some(b)),
-            (Some(a), None) => Some(a).zip(self.right.untyped_number(b)),
+            (None, Some(b)) => a.untyped_number().zip(Some(b)),
+            (Some(a), None) => Some(a).zip(b.untyped_number()),
             _ => None,
         };
         if let Some((a, b)) = numbers {
             return Ok(self.comparison.holds(a.partial_cmp(&b)));
         }
-        match (self.left.atom(a), self.right.atom(b)) {
+        match (a.atom(), b.atom()) {
             (Atom::Untyped(a) | Atom::String(a), Atom::Untyped(b) | Atom::String(b)) => {
                 Ok(self.comparison.holds(Some(a.cmp(&b))))
             }
@@ -134,8 +135,7 @@ fn pairwise(left: &Column, right: &Column, compare: impl Fn(ItemRef, ItemRef) ->
 }
 
 pub(super) fn values(comparison: Comparison, left: &Column, right: &Column) -> Result<Column> {
-    let readers: [Reader; 2] = Default::default();
-    pairwise(left, right, |a, b| match (readers[0].atom(a), readers[1].atom(b)) {
+    pairwise(left, right, |a, b| match (a.atom(), b.atom()) {
         (Atom::Untyped(a) | Atom::String(a), Atom::Untyped(b) | Atom::String(b)) => {
             Ok(comparison.holds(Some(a.cmp(&b))))
         }

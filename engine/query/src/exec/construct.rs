@@ -11,8 +11,11 @@ use super::{Evaluator, address};
 use crate::atomic::Atomic;
 use crate::memory::{self, Charge, check_length};
 use crate::plan::{Expr, Namespaces, Op};
-use crate::value::{Column, ColumnBuilder, ItemRef, Items, NodeRef, Reader};
+use crate::value::{Column, ColumnBuilder, ItemRef, Items, NodeRef};
 use crate::{Error, Result, Span};
+
+/// The first so many trees of a batch tell about how large all will be.
+const SAMPLED_ROWS: usize = 16;
 
 /// A constructor with its enclosed expressions worked out for the batch.
 struct Template<'a> {
@@ -27,7 +30,7 @@ struct Template<'a> {
 
 enum Piece<'a> {
     Nested(Template<'a>),
-    Values(Column, Reader),
+    Values(Column),
 }
 
 /// Where a batch's trees are written.
@@ -71,6 +74,9 @@ impl Evaluator<'_> {
         let mut builder = if is_printed { Builder::for_printing() } else { Builder::default() };
         let (mut out, mut roots) = (Out::new(&mut builder), Vec::with_capacity(frame.rows()));
         for row in 0..frame.rows() {
+            if row == SAMPLED_ROWS {
+                out.builder.expect_times(frame.rows() * 5 / 4 / SAMPLED_ROWS);
+            }
             let root = out.builder.next_node();
             piece.write(row, &mut out)?;
             roots.push((root < out.builder.next_node()).then_some(root));
@@ -97,7 +103,7 @@ impl Evaluator<'_> {
                     content.iter().flat_map(|arg| if is_split(arg) { &arg.args } else { std::slice::from_ref(arg) });
                 let piece = |arg| match kind.has_children() {
                     true => self.piece(arg, frame, false),
-                    false => Ok(Piece::Values(self.eval_values(arg, frame)?, Reader::default())),
+                    false => Ok(Piece::Values(self.eval_values(arg, frame)?)),
                 };
                 Ok(Piece::Nested(Template {
                     kind: *kind,
@@ -108,10 +114,7 @@ impl Evaluator<'_> {
                     span: expr.span,
                 }))
             }
-            _ => Ok(Piece::Values(
-                content(self.eval(expr, frame)?).map_err(|error| error.at(expr.span))?.warmed(),
-                Reader::default(),
-            )),
+            _ => Ok(Piece::Values(content(self.eval(expr, frame)?).map_err(|error| error.at(expr.span))?)),
         }
     }
 }
@@ -126,7 +129,7 @@ pub fn document_of(items: Items, origin: Origin) -> Result<Segment> {
 
 /// Adds the column's one row to the open node, as an enclosed expression would.
 pub fn append_content(items: Column, builder: &mut Builder) -> Result<()> {
-    Piece::Values(content(items)?, Reader::default()).write(0, &mut Out::new(builder))
+    Piece::Values(content(items)?).write(0, &mut Out::new(builder))
 }
 
 #[inline]
@@ -151,22 +154,18 @@ fn declare(namespace: NodeRef, builder: &mut Builder) -> Result<()> {
 
 impl Piece<'_> {
     fn write(&mut self, row: usize, out: &mut Out) -> Result<()> {
-        let (column, reader) = match self {
+        let column = match self {
             Piece::Nested(template) => return template.write(row, out).map_err(|error| error.at(template.span)),
-            Piece::Values(column, reader) => (column, reader),
+            Piece::Values(column) => column,
         };
         let mut after_atomic = false;
         for item in column.row(row) {
-            match (item, item.node().map(|node| reader.kind(node))) {
+            match (item, item.node().map(NodeRef::kind)) {
                 (ItemRef::Atomic(value), _) => {
                     out.buffer.clear();
                     out.buffer.push_str(if after_atomic { " " } else { "" });
                     value.write(&mut out.buffer);
                     out.builder.text(&out.buffer);
-                }
-                (_, Some(Kind::Text)) => out.builder.text(&reader.text(item)),
-                (ItemRef::Node(node), Some(Kind::Element)) => {
-                    out.builder.copy_element(node.segment, node.id, &reader.0)
                 }
                 (ItemRef::Node(node), Some(Kind::Attribute)) if node.is_namespace() => declare(node, out.builder)?,
                 (ItemRef::Function(_), _) => {}
@@ -275,8 +274,8 @@ impl Template<'_> {
     fn text(&self, row: usize) -> Result<Option<Cow<'_, str>>> {
         let mut joined: Option<Cow<str>> = None;
         for piece in &self.content {
-            let Piece::Values(column, reader) = piece else { continue };
-            for (index, text) in column.row(row).map(|item| reader.text(item)).enumerate() {
+            let Piece::Values(column) = piece else { continue };
+            for (index, text) in column.row(row).map(ItemRef::text).enumerate() {
                 match &mut joined {
                     None => joined = Some(text),
                     Some(joined) => {

@@ -3,13 +3,14 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashMapExt};
 
 use super::blocking::Table;
+use super::codes::FirstByCode;
 use super::digest::Digest;
 use super::frame::compose;
 use crate::plan::{Expr, Op, Var};
-use crate::value::{Column, ColumnBuilder, Reader, Run};
+use crate::value::{Column, ColumnBuilder, Run};
 use crate::{Result, memory, parallel};
 
 /// The hash table of so many rows stays in the processor's cache.
@@ -67,33 +68,43 @@ pub(super) fn sort_by_number(numbers: &[u32], count: usize) -> (Vec<u32>, Vec<u3
     (places, bounds)
 }
 
-/// For each row, the first that has its owner and its keys.
+/// For each row, an earlier one that has its owner and its keys, or else itself.
 fn first_with_same_keys(owners: &[u32], keys: &[Column], args: &[Expr]) -> Result<Vec<u32>> {
     let _digests = memory::Charge::of(owners.len() * 2 * size_of::<(Digest, u32)>())?;
     let partitions = (owners.len() / ROWS_PER_TASK).next_power_of_two().min(64);
     let has_one_owner = owners.first() == owners.last();
     let spread = |rows: Range<usize>| {
-        let readers: Vec<Reader> = keys.iter().map(|_| Reader::default()).collect();
-        let mut parts = vec![Vec::new(); partitions];
+        let mut parts = Vec::from_iter((0..partitions).map(|_| Vec::with_capacity(rows.len() * 5 / 4 / partitions)));
+        let mut by_code = FirstByCode::default();
+        let mut repeats = Vec::new();
         for row in rows {
+            if let ([key], true) = (keys, has_one_owner)
+                && let Some(first) = by_code.earlier_row(key, row)
+            {
+                repeats.push((row as u32, first));
+                continue;
+            }
             let mut digest = if has_one_owner { Digest::default() } else { Digest::of_bits(owners[row].into()) };
-            for ((column, reader), arg) in keys.iter().zip(&readers).zip(args) {
-                let key = column.optional(row, "a grouping key")?.map(|item| Digest::of_atom(&reader.atom(item)));
+            for (column, arg) in keys.iter().zip(args) {
+                let key = column.optional(row, "a grouping key")?.map(|item| Digest::of_atom(&item.atom()));
                 digest = digest.and(
                     key.unwrap_or_else(|| if arg.op == Op::TextOf { Digest::of_text("") } else { Digest::of(&()) }),
                 );
             }
             parts[digest.partition(partitions)].push((digest, row as u32));
         }
-        Ok(parts)
+        Ok((parts, repeats))
     };
     let spread = parallel::map_ranges(owners.len(), ROWS_PER_TASK, spread)?;
     let repeats = |partition: usize| {
-        let (mut firsts, rows) = (HashMap::default(), spread.iter().flat_map(|parts| &parts[partition]));
+        let rows = spread.iter().flat_map(|(parts, _)| &parts[partition]);
+        let mut firsts = HashMap::with_capacity(rows.clone().count().min(4 * ROWS_PER_TASK));
         let pairs = rows.map(|&(digest, row)| (row, *firsts.entry(digest).or_insert(row)));
         Ok(pairs.filter(|(row, first)| row != first).collect::<Vec<_>>())
     };
     let mut firsts: Vec<u32> = (0..owners.len() as u32).collect();
-    parallel::map(partitions, repeats)?.into_iter().flatten().for_each(|(row, first)| firsts[row as usize] = first);
+    let by_digest = parallel::map(partitions, repeats)?;
+    let by_code = spread.iter().flat_map(|(_, repeats)| repeats);
+    by_digest.iter().flatten().chain(by_code).for_each(|&(row, first)| firsts[row as usize] = first);
     Ok(firsts)
 }

@@ -14,6 +14,11 @@ pub type Fragments<'a> = Box<dyn Iterator<Item = Result<Fragment>> + 'a>;
 pub trait Host {
     fn scan<'a>(&'a self, scan: &Scan) -> Result<Fragments<'a>>;
 
+    /// The same nodes, which spares a host the merging of its parts.
+    fn scan_in_any_order<'a>(&'a self, scan: &Scan) -> Result<Fragments<'a>> {
+        self.scan(scan)
+    }
+
     /// How many nodes the scan has. A host may know without finding them.
     fn count(&self, scan: &Scan) -> Result<u64> {
         count_nodes(self, &mut self.scan(scan)?)

@@ -8,6 +8,8 @@ mod aggregate;
 mod apply;
 mod attempt;
 mod blocking;
+mod cast_scan;
+mod codes;
 mod compare;
 mod construct;
 mod digest;
@@ -29,6 +31,7 @@ mod scalar;
 mod share;
 mod sort;
 mod stream;
+mod tuples;
 
 use std::cell::RefCell;
 use std::ops::ControlFlow;
@@ -43,6 +46,7 @@ pub use host::{Fragments, Host, count_nodes};
 pub use profile::Profile;
 pub use pushed::Selected;
 use stream::{collect, streams};
+pub use tuples::execute_tuples;
 
 use crate::atomic::Atomic;
 use crate::memory::check_stack;
@@ -210,7 +214,7 @@ impl<'a> Evaluator<'a> {
 
     /// For an operator that reads the values of nodes.
     fn eval_values(&self, expr: &Expr, frame: &Frame) -> Result<Column> {
-        self.eval(expr, frame)?.atomizable().map(Column::warmed).map_err(|error| error.at(expr.span))
+        self.eval(expr, frame)?.atomizable().map_err(|error| error.at(expr.span))
     }
 
     fn eval_op(&self, expr: &Expr, frame: &Frame) -> Result<Column> {

@@ -11,7 +11,7 @@ use super::{Evaluator, address};
 use crate::Result;
 use crate::memory::Charge;
 use crate::plan::Expr;
-use crate::value::{Atom, Column, ColumnBuilder, Item, Reader};
+use crate::value::{Atom, Column, ColumnBuilder, Item};
 
 /// With more distinct values than this, few can be common enough to matter.
 const MOST_VALUES: usize = 1 << 16;
@@ -27,12 +27,12 @@ fn is_same(a: &Column, b: &Column) -> bool {
 }
 
 /// Tells apart all values that any expression could, such as 1 and 1.0, or one instant in two time zones.
-fn digest_of(inputs: &[Column], readers: &[Reader], row: usize) -> Digest {
+fn digest_of(inputs: &[Column], row: usize) -> Digest {
     let mut digest = Digest::default();
-    for (input, reader) in inputs.iter().zip(readers) {
+    for input in inputs {
         digest = digest.and(Digest::of_bits(input.run(row).count().into()));
         for item in input.row(row) {
-            digest = digest.and(match (reader.atom(item), item.atomic()) {
+            digest = digest.and(match (item.atom(), item.atomic()) {
                 (Atom::Untyped(text), _) => Digest::of_text(&text),
                 (_, Some(value)) => Digest::of(&(value.type_of(), value.text(), value.key())),
                 (_, None) => Digest::of(&item.text()),
@@ -58,8 +58,7 @@ impl Evaluator<'_> {
         let results = known.unwrap_or_else(|| Arc::new(Results { others, by_value: Mutex::default() }));
         self.kept.per_value.borrow_mut().insert(slot, results.clone());
 
-        let readers: Vec<Reader> = inputs.iter().map(|_| Reader::default()).collect();
-        let digests: Vec<Digest> = (0..frame.rows()).map(|row| digest_of(&inputs, &readers, row)).collect();
+        let digests: Vec<Digest> = (0..frame.rows()).map(|row| digest_of(&inputs, row)).collect();
         // Each row's result, or else its place among the first rows with each new value.
         let (mut new, mut firsts, known) = (HashMap::default(), Vec::new(), results.by_value.lock());
         let look_up = |(row, digest): (usize, &Digest)| {

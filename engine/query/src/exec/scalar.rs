@@ -7,7 +7,7 @@ use xweir_xml::{Name, chars};
 
 use crate::atomic::{Arithmetic, Atomic, AtomicType};
 use crate::plan::{CheckMode, Namespaces};
-use crate::value::{Column, ColumnBuilder, ItemRef, Reader, Run, SequenceType};
+use crate::value::{Column, ColumnBuilder, ItemRef, Run, SequenceType};
 use crate::{Error, Result};
 
 pub(super) fn concatenate(parts: &[Column], rows: usize) -> Result<Column> {
@@ -56,10 +56,9 @@ pub(super) fn range(from: &Column, to: &Column) -> Result<Column> {
 
 pub(super) fn arithmetic(operator: Arithmetic, left: &Column, right: &Column) -> Result<Column> {
     const ROLE: &str = "an operand of arithmetic";
-    let readers: [Reader; 2] = Default::default();
     ColumnBuilder::build(left.rows(), |row, out| {
         if let (Some(a), Some(b)) = (left.optional(row, ROLE)?, right.optional(row, ROLE)?) {
-            out.push_atomic(operator.apply(&readers[0].operand(a), &readers[1].operand(b))?);
+            out.push_atomic(operator.apply(&a.operand(), &b.operand())?);
         }
         Ok(())
     })
@@ -67,12 +66,11 @@ pub(super) fn arithmetic(operator: Arithmetic, left: &Column, right: &Column) ->
 
 /// Applies `apply` to each row's one value; an empty row stays empty.
 pub(super) fn map_atomic(input: &Column, role: &str, apply: impl Fn(&Atomic) -> Result<Atomic>) -> Result<Column> {
-    let reader = Reader::default();
     ColumnBuilder::build(input.rows(), |row, out| {
         if let Some(item) = input.optional(row, role)? {
             out.push_atomic(match item {
                 ItemRef::Atomic(value) => apply(value)?,
-                _ => apply(&reader.atom(item).into_atomic())?,
+                _ => apply(&item.atomize())?,
             });
         }
         Ok(())
@@ -80,12 +78,11 @@ pub(super) fn map_atomic(input: &Column, role: &str, apply: impl Fn(&Atomic) -> 
 }
 
 pub(super) fn cast(input: &Column, to: AtomicType) -> Result<Column> {
-    let reader = Reader::default();
     ColumnBuilder::build(input.rows(), |row, out| {
         if let Some(item) = input.optional(row, "the value to cast")? {
             let cast = match item {
                 ItemRef::Atomic(value) => value.cast(to),
-                _ => reader.atom(item).into_atomic().cast(to),
+                _ => item.stored_as(to).map_or_else(|| item.atomize().cast(to), Ok),
             };
             out.push_atomic(cast.or_else(|error| item.database_date(to).ok_or(error))?);
         }

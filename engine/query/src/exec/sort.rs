@@ -7,7 +7,7 @@ use super::frame::compose;
 use crate::atomic::{self, Atomic, AtomicType};
 use crate::memory::Charge;
 use crate::plan::SortKey;
-use crate::value::{Atom, Column, Reader};
+use crate::value::{Atom, Column};
 use crate::{Result, parallel};
 
 /// Sorts the tuples of each owner, and keeps the `top` of each. The sort is stable.
@@ -48,7 +48,7 @@ fn prefix(key: SortKey, value: &Value) -> u64 {
     let prefix = match value {
         Value::Empty => special(0),
         Value::NaN => special(1),
-        Value::Text(text) => ordinary(xweir_xml::first_bytes(text.as_bytes())),
+        Value::Text(text) => ordinary(xweir_xml::chars::first_bytes(text.as_bytes())),
         // Adding zero turns -0 into 0.
         Value::Other(value) => ordinary(value.as_f64().map_or(0, |number| match (number + 0.0).to_bits() {
             negative if number < 0.0 => !negative,
@@ -69,9 +69,8 @@ fn key_values(column: &Column) -> Result<Vec<Value<'_>>> {
     // Numbers of mixed types have no one order unless all are promoted alike.
     let has = |of| (0..column.rows()).filter_map(|row| column.first(row)?.atomic()).any(|value| value.type_of() == of);
     let widest = [AtomicType::Double, AtomicType::Float].into_iter().find(|&of| has(of));
-    let reader = Reader::default();
     let value = |row| {
-        Ok(match (column.optional(row, "a sort key")?.map(|item| reader.atom(item)), widest) {
+        Ok(match (column.optional(row, "a sort key")?.map(|item| item.atom()), widest) {
             (None, _) => Value::Empty,
             (Some(Atom::Untyped(text) | Atom::String(text)), _) => Value::Text(text),
             (Some(Atom::Other(value)), _) if value.is_nan() => Value::NaN,

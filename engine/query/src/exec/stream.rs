@@ -7,15 +7,13 @@ use super::frame::Frame;
 use super::{CONTINUE, Evaluator, Flow, Sink, proceed, scalar};
 use crate::Result;
 use crate::atomic::Atomic;
-use crate::memory::check_stack;
+use crate::memory::{check_stack, room_for_chunks};
 use crate::plan::{Expr, Op, Scan};
 use crate::value::{Column, ColumnBuilder, Items};
 
-/// The chunks of a scan or a range double in size, from the first of these to the second.
+/// The first chunk of a scan or a range is small, in case a limit needs no more. Each chunk costs a wait for the helpers.
 const FIRST_CHUNK_ITEMS: usize = 1024;
 const CHUNK_ITEMS: usize = 16 << 10;
-/// A chunk of a scan also ends once its segments hold this much.
-const CHUNK_BYTES: usize = 16 << 20;
 
 impl Evaluator<'_> {
     /// Hands the value of `expr` to `sink`, in chunks where the operator can make them.
@@ -59,7 +57,7 @@ impl Evaluator<'_> {
             self.check_interrupt()?;
             let items = Items::of_atomics(numbers.by_ref().take(size).map(Atomic::Integer));
             proceed!(sink(&Column::constant(Arc::new(items), 1), &[0]));
-            size = CHUNK_ITEMS.min(2 * size);
+            size = CHUNK_ITEMS;
         }
         Ok(CONTINUE)
     }
@@ -68,6 +66,7 @@ impl Evaluator<'_> {
         // A merge of views and source goes back and forth between a few segments.
         let (mut items, mut bytes, mut recent) = (Items::default(), 0, [0; 4]);
         let mut size = FIRST_CHUNK_ITEMS;
+        let most_bytes = room_for_chunks();
         for fragment in self.host.scan(scan)? {
             self.check_interrupt()?;
             let fragment = fragment?;
@@ -75,10 +74,10 @@ impl Evaluator<'_> {
             if !recent.contains(&Arc::as_ptr(&fragment.segment).addr()) {
                 recent.rotate_right(1);
                 recent[0] = Arc::as_ptr(&fragment.segment).addr();
-                bytes += fragment.segment.memory();
+                bytes += fragment.segment.full_memory();
             }
-            if items.count() as usize >= size || (bytes >= CHUNK_BYTES && items.count() > 0) {
-                (bytes, size) = (0, CHUNK_ITEMS.min(2 * size));
+            if items.count() as usize >= size || (bytes >= most_bytes && items.count() > 0) {
+                (bytes, size) = (0, CHUNK_ITEMS);
                 proceed!(sink(&Column::constant(Arc::new(std::mem::take(&mut items)), 1), &[0]));
             }
         }

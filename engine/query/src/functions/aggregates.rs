@@ -7,7 +7,7 @@ use super::call::give;
 use super::{Call, Collation, Entry, function};
 use crate::atomic::{self, Arithmetic, Atomic, AtomicType};
 use crate::relational::Function;
-use crate::value::{ItemRef, Reader};
+use crate::value::ItemRef;
 use crate::{Error, Result};
 
 pub const FUNCTIONS: &[Entry] = &[
@@ -28,7 +28,7 @@ pub const FUNCTIONS: &[Entry] = &[
 
 fn fold(call: &Call, function: Function) -> Result<Option<Atomic>> {
     let mut fold = Fold::new(function);
-    call.items(0).try_for_each(|item| fold.add(item, &call.readers[0]))?;
+    call.items(0).try_for_each(|item| fold.add(item))?;
     fold.finish()
 }
 
@@ -62,18 +62,18 @@ impl Fold {
     }
 
     #[inline]
-    pub fn add(&mut self, item: ItemRef, reader: &Reader) -> Result<()> {
-        self.add_partial(item, 1, reader)
+    pub fn add(&mut self, item: ItemRef) -> Result<()> {
+        self.add_partial(item, 1)
     }
 
     /// `item` is the sum or the extreme of so many items.
     #[inline]
-    pub fn add_partial(&mut self, item: ItemRef, count: i64, reader: &Reader) -> Result<()> {
+    pub fn add_partial(&mut self, item: ItemRef, count: i64) -> Result<()> {
         self.count += count;
         if count == 0 || self.function == Function::Count {
             return Ok(());
         }
-        let value = match reader.operand(item) {
+        let value = match item.operand() {
             no_number if matches!(*no_number, Atomic::Untyped(_)) => Cow::Owned(no_number.cast(AtomicType::Double)?),
             value => value,
         };

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use crate::atomic::Atomic;
 use crate::exec::Evaluator;
 use crate::memory::{self, check_length};
-use crate::value::{Array, Column, ColumnBuilder, FunctionItem, ItemRef, Map, NodeRef, Reader, Run, Sequence};
+use crate::value::{Array, Column, ColumnBuilder, FunctionItem, ItemRef, Map, NodeRef, Run, Sequence};
 use crate::{Error, Result};
 
 /// The arguments of all rows.
@@ -17,22 +17,15 @@ pub struct Batch<'a> {
     rows: usize,
     evaluator: &'a Evaluator<'a>,
     buffer: RefCell<String>,
-    readers: Vec<Reader>,
 }
 
 impl<'a> Batch<'a> {
     pub fn new(args: &'a [Column], rows: usize, evaluator: &'a Evaluator<'a>) -> Batch<'a> {
-        Batch {
-            args,
-            rows,
-            evaluator,
-            buffer: RefCell::default(),
-            readers: args.iter().map(|_| Reader::default()).collect(),
-        }
+        Batch { args, rows, evaluator, buffer: RefCell::default() }
     }
 
     fn call(&self, row: usize) -> Call<'_> {
-        Call { args: self.args, row, evaluator: self.evaluator, buffer: &self.buffer, readers: &self.readers }
+        Call { args: self.args, row, evaluator: self.evaluator, buffer: &self.buffer }
     }
 
     pub fn calls(&self) -> impl Iterator<Item = Call<'_>> {
@@ -61,8 +54,6 @@ pub struct Call<'a> {
     row: usize,
     pub(super) evaluator: &'a Evaluator<'a>,
     buffer: &'a RefCell<String>,
-    /// One for each argument.
-    pub(super) readers: &'a [Reader],
 }
 
 impl<'a> Call<'a> {
@@ -138,7 +129,7 @@ impl<'a> Call<'a> {
     /// The string value; empty for an empty argument.
     #[inline]
     pub fn text(&self, index: usize) -> Cow<'a, str> {
-        self.item(index).map(|item| self.readers[index].text(item)).unwrap_or_default()
+        self.item(index).map(ItemRef::text).unwrap_or_default()
     }
 
     pub fn integer(&self, index: usize) -> Option<i64> {

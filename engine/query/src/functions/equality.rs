@@ -33,7 +33,7 @@ fn distinct_values(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
     let has_floats = call.items(0).any(|item| matches!(item, ItemRef::Atomic(Atomic::Float(_))));
     let (mut as_floats, collation) = (HashSet::default(), call.collation(1)?);
     for item in call.items(0) {
-        let is_new = match call.readers[0].atom(item) {
+        let is_new = match item.atom() {
             Atom::Untyped(text) | Atom::String(text) => texts.insert(collation.key(text)),
             Atom::Other(value) if has_floats && value.is_numeric() && !matches!(value, Atomic::Double(_)) => {
                 let (rounded, is_float) = (value.cast(AtomicType::Float)?.key(), matches!(value, Atomic::Float(_)));

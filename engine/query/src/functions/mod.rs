@@ -259,7 +259,6 @@ impl Function {
             let expected = &self.parameters[index.min(self.parameters.len() - 1)];
             let role = format_args!("argument {} of {}", index + 1, self.name);
             let reads_text = matches!(expected.item, ItemType::Atomic(AtomicType::String | AtomicType::AnyAtomic));
-            let column = if self.picks_from_first { column } else { column.warmed() };
             if reads_text && column.items().has_only_nodes() {
                 // Nodes stay as they are, and `Call` reads their text with no copy.
                 let counted = SequenceType::new(ItemType::Any, expected.occurrence);

@@ -12,7 +12,7 @@ use crate::{Error, Result};
 
 pub const FUNCTIONS: &[Entry] = &[
     function("fn:number(xs:anyAtomicType?) as xs:double", |call, out| {
-        let number = call.item(0).and_then(|item| call.readers[0].untyped_number(item).or_else(|| to_double(item)));
+        let number = call.item(0).and_then(|item| item.untyped_number().or_else(|| to_double(item)));
         give(out, Atomic::Double(number.unwrap_or(f64::NAN)))
     })
     .defaults_to(FromContext::Item),

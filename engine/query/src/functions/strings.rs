@@ -24,7 +24,7 @@ pub const FUNCTIONS: &[Entry] = &[
         give(out, call.compose(|text| (0..call.arity()).try_for_each(|index| text.add(&call.text(index))))?)
     }),
     function("fn:string-join(xs:anyAtomicType*; xs:string) as xs:string", |call, out| {
-        give(out, join(call, call.items(0).map(|item| call.readers[0].text(item)), &call.text(1))?)
+        give(out, join(call, call.items(0).map(ItemRef::text), &call.text(1))?)
     }),
     function("fn:substring(xs:string?, xs:double; xs:double) as xs:string", substring),
     function("fn:string-length(xs:string?) as xs:integer", |call, out| {

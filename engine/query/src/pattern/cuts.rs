@@ -6,7 +6,7 @@
 
 use xweir_xml::{Axis, Kind, NodeTest, PathId, Summary};
 
-use super::{Condition, Pattern, Step};
+use super::{Condition, Pattern, Step, ValueTest};
 
 /// For each path of the summary, whether it is a member.
 type Paths = Vec<bool>;
@@ -125,6 +125,29 @@ impl<'a> Cuts<'a> {
             }
             Condition::Not(_) | Condition::Single(_) | Condition::Value(_) => combine(&[], true),
         }
+    }
+}
+
+impl Pattern {
+    /// With one and the same test in place of each test of values. It allows the same cuts.
+    pub fn shape(&self) -> Pattern {
+        Pattern { steps: self.steps.iter().map(shape_of_step).collect() }
+    }
+}
+
+fn shape_of_step(step: &Step) -> Step {
+    Step { axis: step.axis, test: step.test.clone(), condition: shape_of(&step.condition) }
+}
+
+fn shape_of(condition: &Condition) -> Condition {
+    match condition {
+        Condition::All(operands) => Condition::All(operands.iter().map(shape_of).collect()),
+        Condition::Any(operands) => Condition::Any(operands.iter().map(shape_of).collect()),
+        Condition::Not(inner) => Condition::Not(Box::new(shape_of(inner))),
+        Condition::Perhaps(inner) => Condition::Perhaps(Box::new(shape_of(inner))),
+        Condition::Has(step) => Condition::Has(Box::new(shape_of_step(step))),
+        Condition::Single(steps) => Condition::Single(steps.iter().map(shape_of_step).collect()),
+        Condition::Value(_) => Condition::Value(ValueTest::equals("")),
     }
 }
 

@@ -7,6 +7,7 @@
 
 mod cuts;
 mod display;
+mod needs;
 mod parts;
 mod select;
 mod select_values;

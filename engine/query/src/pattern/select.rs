@@ -116,7 +116,7 @@ impl<'a> Selector<'a> {
             // Below a path that is taken whole, a step to descendants finds nothing new.
             if covered.contains(from) {
                 continue;
-            } else if step.axis == Axis::Descendant && nodes.len() == self.segment.nodes_at(*from).len() {
+            } else if step.axis == Axis::Descendant && nodes.len() == self.segment.count_at(*from) as usize {
                 covered = self.segment.summary().below(*from);
             }
             self.segment
@@ -135,8 +135,10 @@ impl<'a> Selector<'a> {
             if step.condition != Condition::TRUE {
                 *nodes = self.filter(&step.condition, *path, nodes, on_error).into();
             }
-            // A view of whole documents holds every node.
-            if let Some(allowed) = allowed.filter(|allowed| !(allowed.or_below && allowed.nodes.first() == Some(&0))) {
+            // A view of whole documents holds every node, and most others hold all nodes of their path.
+            let has_all =
+                |allowed: &Within| (allowed.or_below && allowed.nodes.first() == Some(&0)) || allowed.nodes == &**nodes;
+            if let Some(allowed) = allowed.filter(|allowed| !has_all(allowed)) {
                 *nodes = allowed.keep(self.segment, nodes).into();
             }
             !nodes.is_empty()
@@ -145,7 +147,7 @@ impl<'a> Selector<'a> {
     }
 
     /// The nodes of path `to` that lie below, at or above `nodes`, which have path `from`.
-    fn relate(&self, from: PathId, nodes: &[NodeId], to: PathId) -> Nodes<'a> {
+    pub(super) fn relate(&self, from: PathId, nodes: &[NodeId], to: PathId) -> Nodes<'a> {
         let (segment, list) = (self.segment, self.segment.nodes_at(to));
         let (mut found, mut cursor) = (Vec::with_capacity(nodes.len().min(list.len())), 0);
         if to < from {
@@ -156,8 +158,14 @@ impl<'a> Selector<'a> {
                     found.push(list[cursor - 1]);
                 }
             }
-        } else if nodes.len() == segment.nodes_at(from).len() {
+        } else if nodes.len() == segment.count_at(from) as usize {
             return Cow::Borrowed(list);
+        } else if segment.has_one_each(from, to) {
+            let peers = segment.nodes_at(from);
+            found.extend(nodes.iter().map(|&node| {
+                cursor = seek(peers, cursor, node) + 1;
+                list[cursor - 1]
+            }));
         } else {
             let (peers, mut next) = (segment.nodes_at(from), 0);
             for &node in nodes {

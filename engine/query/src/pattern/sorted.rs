@@ -12,12 +12,18 @@ pub fn unite(a: &[NodeId], b: &[NodeId]) -> Vec<NodeId> {
 }
 
 fn keep_by_presence(nodes: &[NodeId], other: &[NodeId], present: bool) -> Vec<NodeId> {
-    let mut cursor = 0;
-    let kept = |node: &&NodeId| {
-        cursor = seek(other, cursor, **node);
-        (other.get(cursor) == Some(node)) == present
-    };
-    nodes.iter().filter(kept).copied().collect()
+    let mut kept = vec![0; nodes.len()];
+    let (mut cursor, mut count) = (0, 0);
+    for &node in nodes {
+        cursor = seek(other, cursor, node);
+        let is_there = other.get(cursor) == Some(&node);
+        // No branch depends on the outcome, which is hard to predict.
+        cursor += usize::from(is_there);
+        kept[count] = node;
+        count += usize::from(is_there == present);
+    }
+    kept.truncate(count);
+    kept
 }
 
 pub fn intersect(a: &[NodeId], b: &[NodeId]) -> Vec<NodeId> {

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::hash::{Hash, Hasher};
 
-use xweir_xml::{Number, chars};
+use xweir_xml::chars;
 
 use crate::atomic::{Comparison, Text};
 
@@ -78,13 +78,15 @@ impl ValueTest {
 
     /// `None` is an error.
     pub fn holds(&self, text: &str) -> Option<bool> {
-        let ValueTest::Text { form, operator, value } = self else { return self.holds_for_number(Number::parse(text)) };
+        let ValueTest::Text { form, operator, value } = self else {
+            return self.holds_for_number(chars::parse_double(text));
+        };
         Some(operator.holds(&form.apply(text), value))
     }
 
     #[inline]
-    pub fn holds_for_number(&self, number: Number) -> Option<bool> {
-        match (self, number.get()) {
+    pub fn holds_for_number(&self, number: Option<f64>) -> Option<bool> {
+        match (self, number) {
             (ValueTest::Number { operator, value, .. }, Some(found)) => Some(operator.holds(found.partial_cmp(value))),
             (ValueTest::Number { strict: true, .. }, None) => None,
             _ => Some(false),

@@ -1,4 +1,5 @@
-//! What the query reads of each scan's nodes, so that a database need not send the other columns.
+//! What the query reads of each scan's nodes, so that a database need not send the other columns, and a view need not
+//! join the rest of a large file.
 //!
 //! It follows the plan backwards, from what takes a value to what gives it, and sets [`Scan::parts`].
 
@@ -35,7 +36,7 @@ impl Expr {
 }
 
 pub fn mark_parts(plan: &mut Plan) {
-    if !plan.scans().iter().any(|scan| scan.scope.may_be_relational()) || plan.roots().any(Expr::looks_around) {
+    if plan.roots().any(Expr::looks_around) {
         return;
     }
     let mut demands = Demands::default();

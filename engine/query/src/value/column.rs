@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use foldhash::HashSet;
-use xweir_xml::{NodeId, Origin, Segment};
+use xweir_xml::{NodeId, Segment};
 
 use super::{Array, ItemRef, Items, Sequence};
 use crate::atomic::Atomic;
@@ -157,21 +157,6 @@ impl Column {
             Some(Some(function)) => Err(Error::new(code, format!("{} {why}", function.describe()))),
             _ => Ok(flat),
         }
-    }
-
-    /// Brings the first nodes of each row into the processor's cache, unless they are new or their values have a column.
-    pub fn warmed(self) -> Column {
-        const NODES_PER_ROW: usize = 8;
-        let nodes = || (0..self.rows).flat_map(|row| self.row(row).take(NODES_PER_ROW)).filter_map(ItemRef::node);
-        if self.items.has_only_nodes()
-            && !self.is_constant()
-            && let Some(first) = nodes().next()
-            && *first.segment.origin() != Origin::Constructed
-            && !first.segment.has_value_column(first.id)
-        {
-            std::hint::black_box(nodes().fold(0, |sum, node| sum ^ node.segment.touch(node.id)));
-        }
-        self
     }
 
     /// The chosen rows, in the order given.

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::sync::Arc;
 
+use xweir_xml::chars::parse_double;
 use xweir_xml::{Kind, Name, NodeId, Segment, XMLNS_NAMESPACE};
 
 use super::FunctionItem;
@@ -34,6 +35,7 @@ pub struct NodeRef<'a> {
 }
 
 impl<'a> NodeRef<'a> {
+    #[inline]
     pub fn kind(self) -> Kind {
         self.segment.kind(self.id)
     }
@@ -158,6 +160,43 @@ impl<'a> ItemRef<'a> {
         match self {
             ItemRef::Atomic(atomic) => Cow::Borrowed(atomic),
             _ => self.atom().into_atomic(),
+        }
+    }
+
+    #[inline]
+    pub fn is_untyped(self) -> bool {
+        match self {
+            ItemRef::Node(node) => !matches!(node.kind(), Kind::Comment | Kind::ProcessingInstruction),
+            _ => matches!(self, ItemRef::Atomic(Atomic::Untyped(_))),
+        }
+    }
+
+    /// The item as an `xs:double`, if it is untyped and can be one.
+    #[inline]
+    pub fn untyped_number(self) -> Option<f64> {
+        match self {
+            ItemRef::Node(node) => node.segment.double(node.id).filter(|_| self.is_untyped()),
+            ItemRef::Atomic(Atomic::Untyped(text)) => parse_double(text),
+            _ => None,
+        }
+    }
+
+    /// The typed value, but an untyped one as a double if it can be.
+    #[inline]
+    pub fn operand(self) -> Cow<'a, Atomic> {
+        self.untyped_number().map_or_else(|| self.atomize(), |number| Cow::Owned(Atomic::Double(number)))
+    }
+
+    /// What a cast gives, if the item is a node whose column has that at hand.
+    #[inline]
+    pub fn stored_as(self, to: AtomicType) -> Option<Atomic> {
+        let node = self.node()?;
+        match to {
+            AtomicType::Double => self.untyped_number().map(Atomic::Double),
+            AtomicType::Integer | AtomicType::Decimal | AtomicType::Date | AtomicType::DateTime => {
+                Atomic::of_stored(node.segment.typed(node.id)?, to).filter(|_| self.is_untyped())
+            }
+            _ => None,
         }
     }
 

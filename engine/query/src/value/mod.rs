@@ -3,10 +3,10 @@
 mod array;
 mod column;
 mod function;
+mod illegal;
 mod item;
 mod items;
 mod map;
-mod reader;
 mod sequence;
 mod subtype;
 mod types;
@@ -18,6 +18,5 @@ pub(crate) use item::sort_in_document_order;
 pub use item::{Atom, Item, ItemRef, NodeRef};
 pub use items::{Items, check_count};
 pub use map::Map;
-pub use reader::Reader;
 pub use sequence::Sequence;
 pub use types::{ItemType, Occurrence, SequenceType};

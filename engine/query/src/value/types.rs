@@ -1,13 +1,12 @@
 //! Sequence types: matching values against them, and converting arguments to them.
 
-use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
 
 use foldhash::HashSet;
 use xweir_xml::{Kind, NodeTest};
 
-use super::{Callable, Column, ColumnBuilder, FunctionItem, ItemRef, NodeRef, Reader, Sequence, Signature};
+use super::{Callable, Column, ColumnBuilder, FunctionItem, ItemRef, NodeRef, Sequence, Signature};
 use crate::atomic::{Atomic, AtomicType};
 use crate::{Error, Result};
 
@@ -154,12 +153,9 @@ impl SequenceType {
         if let ItemType::Atomic(expected) = self.item
             && !distinct_rows(&column).all(|row| self.items_match(&column, row))
         {
-            let reader = Reader::default();
             column = column.atomizable()?;
             let converted = ColumnBuilder::build(distinct_rows(&column).len(), |row, out| {
-                column
-                    .row(row)
-                    .try_for_each(|item| convert(item, expected, &reader).map(|atomic| out.push_atomic(atomic)))
+                column.row(row).try_for_each(|item| convert(item, expected).map(|atomic| out.push_atomic(atomic)))
             })?;
             column = if column.is_constant() { converted.repeat_first(column.rows()) } else { converted };
         }
@@ -199,12 +195,11 @@ fn distinct_rows(column: &Column) -> std::ops::Range<usize> {
     0..if column.is_constant() { column.rows().min(1) } else { column.rows() }
 }
 
-fn convert(item: ItemRef, expected: AtomicType, reader: &Reader) -> Result<Atomic> {
-    let atomic = match item {
-        ItemRef::Atomic(atomic) => Cow::Borrowed(atomic),
-        ItemRef::Node(_) if expected == AtomicType::Double => reader.operand(item),
-        _ => reader.atom(item).into_atomic(),
-    };
+fn convert(item: ItemRef, expected: AtomicType) -> Result<Atomic> {
+    if let Some(stored) = item.stored_as(expected) {
+        return Ok(stored);
+    }
+    let atomic = item.atomize();
     match (atomic.type_of(), expected) {
         (found, _) if found.derives_from(expected) => Ok(atomic.into_owned()),
         (AtomicType::Untyped, AtomicType::QName | AtomicType::Notation) => {

@@ -21,8 +21,8 @@ pub struct Document<'a> {
 }
 
 impl<'a> Document<'a> {
-    pub fn new(dtd: &'a Dtd, expander: Expander<'a>) -> Document<'a> {
-        let mut builder = Builder::default();
+    pub fn new(dtd: &'a Dtd, expander: Expander<'a>, xml_bytes: usize) -> Document<'a> {
+        let mut builder = Builder::for_reading(xml_bytes);
         builder.open_document();
         Document { dtd, expander, builder, names: Default::default(), attributes: Vec::new(), has_root: false }
     }

@@ -55,7 +55,7 @@ pub fn read_with(bytes: &[u8], origin: Origin, resolver: Resolver) -> Result<Seg
     let text = encoding::text(bytes)?;
     let mut expander = Expander::new(text.len(), resolver);
     let prolog = prolog::read(&text, &mut expander)?;
-    let mut document = Document::new(&prolog.dtd, expander);
+    let mut document = Document::new(&prolog.dtd, expander, text.len());
     for part in [prolog.before_doctype, prolog.end..text.len()] {
         document.read(&text[..part.end], part.start).map_err(|fault| document.locate(fault))?;
     }

@@ -3,7 +3,7 @@
 //! ```text
 //! lock            held by the one server that uses the folder
 //! catalog.json    the definitions, whose format is also the folder's; in a cluster, a copy of etcd's
-//! store/          the views' contents, in sled
+//! store/          the views' contents, in sled; at times it is `store.N`
 //! ```
 //!
 //! Contents can be rebuilt and definitions cannot, so definitions stay out of sled, in a file that is replaced whole.

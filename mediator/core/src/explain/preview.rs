@@ -97,11 +97,11 @@ impl Preview<'_> {
         context.record.needed_source.update(|needed| needed || plan.needs_source());
         let statements = context.statements_of(scan, &plan)?;
         context.trace(|| Event::Scan(scan.clone(), plan.clone(), statements));
-        self.indexes(scan, &plan)
+        self.indexes(&plan)
     }
 
     /// Asks the indexes that there are, and counts no search towards a new one.
-    fn indexes(&self, scan: &Scan, plan: &ScanPlan) -> Result<()> {
+    fn indexes(&self, plan: &ScanPlan) -> Result<()> {
         let matches = plan.parts.iter().flat_map(|part| match part {
             Part::Local(local) => std::slice::from_ref(&local.matched),
             Part::Divided(divided) => &divided.matches[..],
@@ -110,7 +110,7 @@ impl Preview<'_> {
         for ViewMatch { view, contents, answer, .. } in matches {
             let searcher = Searcher { may_add_indexes: false, ..self.0.searcher(view, contents.subtrees()) };
             let has_index = !searcher.declared.is_empty() || !searcher.automatic.all().is_empty();
-            if let Some(answer) = answer.as_ref().filter(|_| has_index && !contents.subtrees().is_spanned_by(scan)) {
+            if let Some(answer) = answer.as_ref().filter(|_| has_index) {
                 self.0.note_indexes(&searcher.search(&answer.pattern)?);
             }
         }

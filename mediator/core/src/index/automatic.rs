@@ -11,7 +11,7 @@ use super::Index;
 /// A pass over fewer values takes microseconds.
 const LEAST_VALUES: u64 = 2048;
 const SEARCHES: u32 = 3;
-/// An entry with a short value. One index may take a quarter of the hot tier.
+/// An entry with a short value. One index may take half of the hot tier.
 const BYTES_PER_VALUE: u64 = 64;
 const MOST_INDEXES: usize = 64;
 const MOST_PATHS: usize = 1024;
@@ -29,7 +29,7 @@ impl AutomaticIndexes {
     }
 
     pub fn would_pay(values: u64, hot_budget: u64) -> bool {
-        values >= LEAST_VALUES && values * BYTES_PER_VALUE <= hot_budget / 4
+        values >= LEAST_VALUES && values * BYTES_PER_VALUE <= hot_budget / 2
     }
 
     /// Counts a search of `path` with no index, and says whether it now has one.

@@ -22,7 +22,7 @@ use prost::Message;
 use xweir_query::pattern::{Condition, Pattern};
 use xweir_query::plan::{Op, Scan};
 use xweir_query::{Error, ErrorKind, Query, Result, parallel};
-use xweir_store::{Address, Chunk, Slot, Store};
+use xweir_store::{Address, Chunk, Slot, Store, Use};
 use xweir_xml::{PathId, Segment, seek};
 
 pub use automatic::AutomaticIndexes;
@@ -137,8 +137,9 @@ impl Placed {
     }
 
     fn load(&self) -> Result<Arc<Part>> {
-        self.chunk.load(|bytes| {
-            Part::decode(bytes).map(Arc::new).map_err(|_| Error::new(ErrorKind::Store, "a part of it is damaged"))
+        self.chunk.load(Use::Ordinary, || {
+            let part = Part::decode(&self.chunk.read()?[..]);
+            part.map(Arc::new).map_err(|_| Error::new(ErrorKind::Store, "a part of it is damaged"))
         })
     }
 }
@@ -328,8 +329,8 @@ impl Index {
         for chunks in lacking.split_inclusive(fills_a_part) {
             let read = parallel::map(chunks.len(), |at| {
                 let chunk = &outline.chunks[chunks[at] as usize];
-                let segment =
-                    &interrupt.check().and_then(|()| layer.documents[chunk.document].load(chunk.place))?.segment;
+                interrupt.check()?;
+                let segment = &layer.documents[chunk.document].load_for(Use::Passing, chunk.place)?.segment;
                 let read = |(path, _)| {
                     (Place { chunk: chunk.id, path, repeats: repeats(segment, path) }, Values::of(segment, path))
                 };
@@ -339,7 +340,7 @@ impl Index {
             let part = Part::new(&values);
             drop(values);
             let chunk = if self.slot.is_some() { store.write_message(&part)? } else { store.memory_only_chunk() };
-            chunk.derived(|| Ok(Arc::new(part)))?;
+            chunk.load(Use::Ordinary, || Ok(Arc::new(part)))?;
             let header = Header { address: chunk.address, places, entries: chunks.iter().map(entries_in).sum() };
             parts.push(Placed::new(chunk, Arc::new(header), outline, &numbers));
         }
@@ -359,6 +360,11 @@ impl Index {
     pub fn entries(&self, subtrees: &Subtrees) -> u64 {
         let in_parts: u64 = self.parts().iter().map(|(_, _, entries)| entries).sum();
         in_parts.saturating_sub(self.replaced_entries(subtrees))
+    }
+
+    pub fn memory(&self) -> u64 {
+        let header_bytes = |header: &Header| header.places.len() * (size_of::<Place>() + size_of::<Option<u32>>());
+        self.parts().iter().map(|(chunk, header, _)| chunk.hot_bytes() + header_bytes(header) as u64).sum()
     }
 
     pub fn stored_bytes(&self) -> u64 {

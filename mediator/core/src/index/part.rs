@@ -18,7 +18,8 @@ use xweir_query::atomic::Comparison;
 use xweir_query::parallel;
 use xweir_query::pattern::{TextOperator, ValueTest};
 use xweir_store::Decoded;
-use xweir_xml::{NodeId, PathId, Segment, chars, first_bytes};
+use xweir_xml::chars::{self, first_bytes};
+use xweir_xml::{NodeId, PathId, Segment};
 
 const KEY_BYTES: usize = 256;
 const NEAR: usize = 4;

@@ -34,15 +34,7 @@ pub struct ViewSearch {
 }
 
 impl Searcher<'_> {
-    /// To outline a view that does not fit in memory takes a pass over all of it, which only a declared index is worth.
-    pub fn outlines_pay(&self) -> bool {
-        !self.declared.is_empty() || self.subtrees.plain_bytes <= self.store.hot_budget() / 2
-    }
-
     pub fn search(&self, pattern: &Pattern) -> Result<ViewSearch> {
-        if !self.outlines_pay() {
-            return Ok(ViewSearch::default());
-        }
         let (search, mut wishes) = self.search_layers(pattern)?;
         let mut has_more_indexes = false;
         while let Some(wish) = wishes.pop() {
@@ -66,9 +58,6 @@ impl Searcher<'_> {
 
     /// How many nodes the pattern selects in the whole view, if the outlines know.
     pub fn count(&self, pattern: &Pattern) -> Result<Option<u64>> {
-        if !self.outlines_pay() {
-            return Ok(None);
-        }
         let mut total = 0;
         for (number, layer) in self.subtrees.layers().enumerate() {
             let outline = layer.outline(&[], self.interrupt)?;

@@ -43,7 +43,7 @@ impl Fold<'_> {
         for &range in &listed.ranges {
             self.interrupt.check()?;
             let chunks = if let Some(places) = places.get(&range) {
-                Some(places.iter().map(|&place| (held.chunks[place].clone(), held.labels[place])).collect())
+                Some(places.iter().map(|&place| (held.chunks[place].clone(), held.labels[place].clone())).collect())
             } else if let Some((bounds, places)) = overlay.bounds_of(range).and_then(|it| by_bounds.get_key_value(it)) {
                 self.fold_range(bounds, places, changed_rows.as_ref())?
             } else {
@@ -79,17 +79,20 @@ impl Fold<'_> {
         for number in 0..places.len().max(1) {
             let old = places.get(number).map(|&place| self.held.load(place)).transpose()?;
             // A chunk takes the rows up to its own last one, and the last chunk takes the rest.
-            let last_key = old.as_ref().and_then(|old| rows::first_and_last_key(&old.segment)).map(|(_, last)| last);
+            let last_key = old.as_ref().and_then(|old| old.segment.keys_from(rows::ROW_DEPTH)).map(|(_, last)| last);
             let is_own = |row: &NodeId| {
                 number + 1 >= places.len()
                     || changed.is_some_and(|changed| Some(changed.segment.position(*row).key) <= last_key)
             };
             let own_rows;
             (own_rows, waiting) = waiting.split_at(waiting.partition_point(is_own));
-            let outdated = old.as_ref().map(|old| self.overlay.keys_in(old)).unwrap_or_default();
+            let outdated = old
+                .as_ref()
+                .map(|old| self.overlay.outdated_in(self.held.chunks[places[number]].address.id, old))
+                .unwrap_or_default();
             if own_rows.is_empty() && outdated.is_empty() {
                 chunks.extend(
-                    places.get(number).map(|&place| (self.held.chunks[place].clone(), self.held.labels[place])),
+                    places.get(number).map(|&place| (self.held.chunks[place].clone(), self.held.labels[place].clone())),
                 );
                 continue;
             }
@@ -114,8 +117,6 @@ impl Fold<'_> {
 
     fn write(&self, fragment: Fragment) -> Result<Labelled> {
         let label = Label { items: fragment.selected.len() as u64, ..Label::default() };
-        let chunk = self.store.write(&fragment.encode(), fragment.segment.memory())?;
-        chunk.derived(|| Ok(Arc::new(fragment)))?;
-        Ok((chunk, label))
+        Ok((self.store.write_fragment(fragment)?, label))
     }
 }

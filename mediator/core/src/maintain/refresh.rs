@@ -107,7 +107,7 @@ fn of_shares(inputs: Inputs, shares: Vec<Share>, context: &QueryContext) -> Cont
 fn prepare_searches(context: &QueryContext, view: &View, earlier: &Subtrees, next: &Subtrees) -> Result<()> {
     let searcher = context.searcher(view, next);
     let was_searched = earlier.layers().any(|layer| layer.known_outline().is_some());
-    if searcher.declared.is_empty() && !(was_searched && searcher.outlines_pay()) {
+    if searcher.declared.is_empty() && !was_searched {
         return Ok(());
     }
     let has = |subtrees: &Subtrees, layer: &Arc<Layer>| subtrees.layers().any(|own| Arc::ptr_eq(own, layer));

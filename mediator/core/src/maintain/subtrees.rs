@@ -1,12 +1,13 @@
-//! Refills a path view. Documents and key ranges that have not changed keep their chunks.
+//! Refills a path view. Documents and ranges that have not changed keep their chunks.
 
 use std::sync::Arc;
 
 use foldhash::HashMap;
 use xweir_proto::listing::{Difference, Listing};
+use xweir_proto::v1;
 use xweir_query::plan::Scan;
 use xweir_query::{Error, ErrorKind, Result};
-use xweir_xml::Fragment;
+use xweir_xml::Format;
 
 use super::fold::Fold;
 use crate::catalog::Located;
@@ -29,7 +30,8 @@ pub struct Refill<'a> {
 /// A document as it arrives.
 enum Arriving {
     Unchanged(Arc<Document>),
-    Changed(Box<Document>),
+    /// With the placement of each range, if it is a file.
+    Changed(Box<Document>, Vec<v1::RangePlacement>),
 }
 
 impl Refill<'_> {
@@ -69,7 +71,7 @@ impl Refill<'_> {
     fn with_changed_files(&self, listing: &Listing<DocumentVersion>) -> Result<Listing<Document>> {
         let held = &self.earlier.subtrees().documents;
         let mut documents = held.clone();
-        let mut names = Vec::new();
+        let mut names: Vec<String> = Vec::new();
         for difference in held.differences(listing) {
             match difference.new {
                 Some(_) => names.push(difference.name.into()),
@@ -77,7 +79,10 @@ impl Refill<'_> {
             }
         }
         if !names.is_empty() {
-            let request = ReadRequest { only: Some(names), ..self.fill_request() };
+            let in_ranges = names.iter().filter_map(|name| held.get(name)).filter(|held| !held.ranges.is_empty());
+            let exceptions =
+                vec![Exception { documents: in_ranges.map(|held| held.as_listed()).collect(), residual: None }];
+            let request = ReadRequest { only: Some(names), exceptions, ..self.fill_request() };
             self.read(request, held)?.into_iter().for_each(|document| documents.insert(document));
         }
         Ok(documents)
@@ -116,21 +121,20 @@ impl Refill<'_> {
         let mut documents: Vec<Arriving> = Vec::new();
         let mut packer = store.packer();
         let mut bytes = 0;
-        // A large document must not come on top of a full hot tier.
-        let make_room = |sent: &[u8]| store.make_room_in_memory(Fragment::decoded_bytes(sent).unwrap_or(0) as u64);
-        while let Some(received) = incoming.receive_after(make_room)? {
-            let Received { document, fragment, bytes: encoded, range, spine, cut, items, .. } = received;
+        while let Some(received) = incoming.receive()? {
+            let Received { document, fragment, bytes: encoded, range, spine, cut, items, placements, .. } = received;
             match documents.last().map(|last| last.name().cmp(&document.name)) {
                 Some(std::cmp::Ordering::Equal) => {}
                 Some(std::cmp::Ordering::Greater) => {
                     return Err(Error::new(ErrorKind::Contract, "an adapter has sent its documents out of order"));
                 }
-                _ => documents.push(self.begin_document(document, spine, held)),
+                _ => documents.push(self.begin_document(document, spine, placements, held)),
             }
-            let (Some(fragment), Some(Arriving::Changed(document))) = (fragment, documents.last_mut()) else {
+            let (Some(fragment), Some(Arriving::Changed(document, _))) = (fragment, documents.last_mut()) else {
                 continue;
             };
-            bytes += fragment.segment.memory() as u64;
+            let plain_bytes = fragment.segment.full_memory();
+            bytes += plain_bytes as u64;
             if bytes > self.most_bytes {
                 let message = format!("it is larger than the {} bytes that it may take", self.most_bytes);
                 return Err(Error::new(ErrorKind::Store, message));
@@ -141,14 +145,31 @@ impl Refill<'_> {
                 None if self.counts_children => fragment.segment.children(0).count() as u64,
                 None => fragment.selected.len() as u64,
             };
-            document.add(packer.write(&encoded, fragment.segment.memory())?, fragment, Label { range, items, cut })?;
+            // An adapter of an earlier release sends another format.
+            let is_current = Format::of(&encoded).is_ok_and(|format| format == Format::Columns);
+            let encoded = if is_current { encoded } else { fragment.encode().into() };
+            let chunk = packer.write(&encoded, plain_bytes)?;
+            // Nothing tells yet which columns of a new view queries will want.
+            if self.earlier.is_filled() || !chunk.address.loads_by_column() {
+                chunk.offer(Arc::new(fragment));
+            } else {
+                drop(fragment);
+                store.note_freed(plain_bytes as u64);
+            }
+            document.add(chunk, Label { range, items, cut, ..Label::default() });
         }
         packer.finish()?;
         Ok(documents.into_iter().map(Arriving::finish).collect())
     }
 
     /// The document at the version that is being sent, with the earlier chunks that still hold.
-    fn begin_document(&self, sent: DocumentVersion, spine: Option<Spine>, held: &Listing<Document>) -> Arriving {
+    fn begin_document(
+        &self,
+        sent: DocumentVersion,
+        spine: Option<Spine>,
+        placements: Vec<v1::RangePlacement>,
+        held: &Listing<Document>,
+    ) -> Arriving {
         let held = held.get(&sent.name);
         if let Some(same) = held.filter(|held| held.version == sent.version) {
             return Arriving::Unchanged(same.clone());
@@ -157,12 +178,12 @@ impl Refill<'_> {
         if let Some(held) = held {
             for place in held.chunks_valid_for(&sent) {
                 document.chunks.push(held.chunks[place].clone());
-                document.labels.push(held.labels[place]);
+                document.labels.push(held.labels[place].clone());
             }
         }
         document.ranges = sent.ranges;
         document.spine = spine;
-        Arriving::Changed(Box::new(document))
+        Arriving::Changed(Box::new(document), placements)
     }
 
     fn items_of(&self, document: &Document) -> u64 {
@@ -178,20 +199,31 @@ impl Arriving {
     fn name(&self) -> &str {
         match self {
             Arriving::Unchanged(document) => &document.name,
-            Arriving::Changed(document) => &document.name,
+            Arriving::Changed(document, _) => &document.name,
         }
     }
 
     /// Puts the new chunks among the kept ones.
     fn finish(self) -> Arc<Document> {
-        let mut document = match self {
+        let (mut document, placements) = match self {
             Arriving::Unchanged(document) => return document,
-            Arriving::Changed(document) => document,
+            Arriving::Changed(document, placements) => (document, placements),
         };
         let places: HashMap<u64, usize> = document.ranges.iter().copied().zip(0..).collect();
         let mut chunks: Vec<_> = document.chunks.drain(..).zip(document.labels.drain(..)).collect();
         chunks.sort_by_cached_key(|(_, label)| label.range.and_then(|id| places.get(&id)));
+        for (_, label) in &mut chunks {
+            if let Some(placement) = label.range.and_then(|id| placements.get(*places.get(&id)?)) {
+                if label.written_ordinals.is_empty() {
+                    label.written_ordinals.clone_from(&placement.ordinals);
+                }
+                label.ordinals.clone_from(&placement.ordinals);
+                label.cut = placement.cut;
+            }
+        }
         (document.chunks, document.labels) = chunks.into_iter().unzip();
+        document.chunks.shrink_to_fit();
+        document.labels.shrink_to_fit();
         Arc::from(document)
     }
 }

@@ -5,7 +5,6 @@
 
 use xweir_query::atomic::Comparison;
 use xweir_query::pattern::{TextForm, TextOperator, ValueTest};
-use xweir_xml::Number;
 
 /// A test and the outcome that it must have.
 #[derive(Clone, Copy)]
@@ -59,8 +58,8 @@ pub fn can_hold_together(literals: &[Literal], budget: &mut usize) -> bool {
             constants.flat_map(|(value, _)| [value, value.next_down(), value.next_up()]).chain([f64::NAN]).collect()
         }
     };
-    let numbers = numbers.into_iter().map(Some).chain([None]);
-    if !numbers.map(Number::new).any(|number| {
+    let mut numbers = numbers.into_iter().map(Some).chain([None]);
+    if !numbers.any(|number| {
         tries(&|literal| literal.text().is_some() || literal.agrees(literal.test.holds_for_number(number)))
     }) {
         return false;

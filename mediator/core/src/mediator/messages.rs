@@ -29,6 +29,7 @@ impl View {
             age: contents.age().and_then(|age| age.try_into().ok()),
             refreshed: contents.refreshed.map(Into::into),
             error: error.as_ref().map(Error::to_string).unwrap_or_default(),
+            memory: None,
         }
     }
 }

@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use xweir_proto::v1;
 use xweir_query::memory::{self, Meter};
-use xweir_query::value::ItemRef;
-use xweir_query::{Plan, Profile, Query, Result};
+use xweir_query::value::Column;
+use xweir_query::{Error, Plan, Profile, Query, Result, execute_tuples};
 
 use super::Mediator;
 use crate::access::Caller;
@@ -51,6 +51,7 @@ impl Mediator {
         }
         let reader = Reader { mediator: self, catalog: &catalog, reading, context, reports: RefCell::default() };
         let outcome = memory::metered(Some(reading.meter.clone()), || work(&reader));
+        self.services.store.trim();
         if reading.reporting != Some(Reporting::Preview) {
             reader.context.record.count_hits();
         }
@@ -79,23 +80,25 @@ impl Reading {
 
 impl Reader<'_> {
     /// As [`Reader::answer`], with all rights: the query is the definition of a view that the caller has a grant on.
-    pub fn answer_for_view(&self, query: &Query, emit: &mut dyn FnMut(ItemRef) -> Result<()>) -> Result<()> {
+    pub fn answer_for_view(&self, query: &Query, emit: &mut dyn FnMut(&[Column]) -> Result<()>) -> Result<()> {
         self.context.record.is_veiled.set(true);
-        xweir_query::execute(&*self.reading.plan(query, self.mediator, self.catalog)?, &self.context, None, emit)
+        let plan = self.reading.plan(query, self.mediator, self.catalog)?;
+        Error::catch(|| execute_tuples(&plan, &self.context, None, emit))
     }
 
-    /// `emit` may ask for another part meanwhile.
-    pub fn answer(&self, query: &Query, emit: &mut dyn FnMut(ItemRef) -> Result<()>) -> Result<()> {
+    /// The items of the query are arrays, and `emit` gets them as columns. It may ask for another part meanwhile.
+    pub fn answer(&self, query: &Query, emit: &mut dyn FnMut(&[Column]) -> Result<()>) -> Result<()> {
         let plan = self.reading.plan(query, self.mediator, self.catalog)?;
         let host = self.context.host_for(&plan)?;
         let profile = Profile::default();
-        let outcome = match self.reading.reporting {
-            None => return xweir_query::execute(&plan, &host, None, emit),
+        let outcome = Error::catch(|| match self.reading.reporting {
+            None | Some(Reporting::Plan) => execute_tuples(&plan, &host, None, emit),
             Some(Reporting::Preview) => explain::preview(&self.context, &plan),
-            Some(Reporting::Plan) => xweir_query::execute(&plan, &host, None, emit),
-            Some(Reporting::Analysis) => xweir_query::execute(&plan, &host, Some(&profile), emit),
-        };
-        self.reports.borrow_mut().push((query.clone(), explain::report(&self.context, &plan, &profile)));
+            Some(Reporting::Analysis) => execute_tuples(&plan, &host, Some(&profile), emit),
+        });
+        if self.reading.reporting.is_some() {
+            self.reports.borrow_mut().push((query.clone(), explain::report(&self.context, &plan, &profile)));
+        }
         outcome
     }
 

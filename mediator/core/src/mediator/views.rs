@@ -110,6 +110,15 @@ impl Mediator {
         Ok(if caller.sees_through(name, entries) { info } else { v1::ViewInfo { query, context, ..info } })
     }
 
+    /// What this node has of the view in memory. `None` if the view is not one that is stored.
+    pub fn memory_of_view(&self, name: &str) -> Option<v1::ViewMemory> {
+        let entries = &self.catalog().entries;
+        let view = entries.views.get(name)?;
+        let indexes = [entries.indexes_of(name), &view.automatic_indexes.all()].concat();
+        let indexes = indexes.iter().map(|index| index.memory()).sum();
+        view.is_filled().then(|| v1::ViewMemory { indexes, ..view.stored.contents().memory() })
+    }
+
     pub fn views(&self, caller: &Caller) -> Vec<v1::ViewInfo> {
         let entries = &self.catalog().entries;
         let mut names: Vec<_> = entries.views.keys().chain(entries.sql_views.keys()).collect();

@@ -12,8 +12,11 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use foldhash::{HashMap, HashSet};
+use parking_lot::RwLock;
 use xweir_query::Result;
 use xweir_xml::{Fragment, Origin};
+
+use rows::RowNodes;
 
 /// A batch stays on its own while it has more than this many times the rows above it.
 const GROWTH: usize = 4;
@@ -23,6 +26,8 @@ const MOST_MERGED_BYTES: usize = 1 << 20;
 const MOST_BYTES: usize = 32 << 20;
 /// About what a key takes with its version and its ranges.
 const BYTES_PER_KEY: usize = 256;
+/// A smaller batch is soon merged, and has no key for most chunks.
+const FEWEST_KEYS_TO_REMEMBER: usize = 128;
 
 #[derive(Clone, Default)]
 pub struct Overlay {
@@ -53,6 +58,8 @@ struct Batch {
     rows: Fragment,
     /// By the id of a range.
     bounds: HashMap<u64, Bounds>,
+    /// By the id of a chunk, its rows that have those keys. A scan of a whole table would else search for them each time.
+    in_chunks: RwLock<HashMap<u64, RowNodes>>,
 }
 
 /// The keys of one range.
@@ -81,6 +88,7 @@ impl Batch {
             keys: step.keys,
             rows,
             bounds: step.bounds,
+            in_chunks: RwLock::default(),
         })
     }
 
@@ -88,8 +96,22 @@ impl Batch {
         self.rows.segment.memory() + self.keys.len().max(self.earlier_versions.len()) * BYTES_PER_KEY
     }
 
+    /// Adds the rows of `fragment` that have changed in this batch. `chunk` is its id, if it is a view's.
+    fn add_outdated(&self, fragment: &Fragment, chunk: Option<u64>, outdated: &mut RowNodes) {
+        let find = || rows::with_keys(&fragment.segment, &self.keys);
+        let Some(chunk) = chunk.filter(|_| self.keys.len() >= FEWEST_KEYS_TO_REMEMBER) else {
+            return outdated.extend(find());
+        };
+        if let Some(known) = self.in_chunks.read().get(&chunk) {
+            return outdated.extend_from_slice(known);
+        }
+        let found = find();
+        outdated.extend_from_slice(&found);
+        self.in_chunks.write().insert(chunk, found);
+    }
+
     fn take_in(&mut self, older: &Batch) -> Result<()> {
-        let kept = rows::without(&older.rows, &self.keys)?;
+        let kept = rows::without(&older.rows, &rows::with_keys(&older.rows.segment, &self.keys))?;
         self.rows = Fragment::stitch(&self.rows, kept.as_slice())?;
         self.keys.extend(older.keys.iter().cloned());
         self.keys.sort();
@@ -137,18 +159,18 @@ impl Overlay {
         self.batches.iter().find_map(|batch| batch.bounds.get(&range))
     }
 
-    /// The keys of the changed rows that may lie in the chunk, in order.
-    pub fn keys_in(&self, chunk: &Fragment) -> Vec<Bytes> {
-        keys_in(&self.batches, chunk)
+    /// The changed rows that a view's chunk has, given its id and its fragment.
+    pub fn outdated_in(&self, chunk: u64, fragment: &Fragment) -> RowNodes {
+        outdated_in(&self.batches, fragment, Some(chunk))
     }
 
-    /// The rows of each batch, with the keys of those that have changed again since.
-    pub fn batches(&self) -> impl Iterator<Item = (&Fragment, impl FnOnce() -> Vec<Bytes>)> {
+    /// The rows of each batch, with those of them that have changed again since.
+    pub fn batches(&self) -> impl Iterator<Item = (&Fragment, impl FnOnce() -> RowNodes)> {
         let later = |number: usize| &self.batches[number + 1..];
         self.batches
             .iter()
             .enumerate()
-            .map(move |(number, batch)| (&batch.rows, move || keys_in(later(number), &batch.rows)))
+            .map(move |(number, batch)| (&batch.rows, move || outdated_in(later(number), &batch.rows, None)))
     }
 
     /// The changed rows as they are now, in a document of their own. `None` if all have gone.
@@ -161,15 +183,12 @@ impl Overlay {
     }
 }
 
-fn keys_in(batches: &[Arc<Batch>], fragment: &Fragment) -> Vec<Bytes> {
-    let Some((first, last)) = rows::first_and_last_key(&fragment.segment) else { return Vec::new() };
-    let mut keys = Vec::new();
-    for batch in batches {
-        let from_first = &batch.keys[batch.keys.partition_point(|key| **key < *first)..];
-        keys.extend_from_slice(&from_first[..from_first.partition_point(|key| **key <= *last)]);
-    }
-    keys.sort();
-    keys
+fn outdated_in(batches: &[Arc<Batch>], fragment: &Fragment, chunk: Option<u64>) -> RowNodes {
+    let mut outdated = Vec::new();
+    batches.iter().for_each(|batch| batch.add_outdated(fragment, chunk, &mut outdated));
+    outdated.sort_unstable_by_key(|row| row.start);
+    outdated.dedup();
+    outdated
 }
 
 #[cfg(test)]
@@ -209,7 +228,7 @@ pub mod tests {
             let earlier = rng.usize(..versions.len());
             let needed = overlay.since(earlier.to_string().as_bytes()).unwrap();
             let chunk = table(versions[earlier].clone());
-            let kept = rows::without(&chunk, &needed.keys_in(&chunk)).unwrap().unwrap();
+            let kept = rows::without(&chunk, &needed.outdated_in(earlier as u64, &chunk)).unwrap().unwrap();
             let joined = Fragment::stitch(&kept, needed.current_rows().unwrap().as_slice()).unwrap();
             assert_eq!(texts(&joined), texts(&table(newest.clone())));
             versions.push(newest);

@@ -1,64 +1,60 @@
 //! The rows in a fragment of a table. The key of a row begins the keys in the positions of all its nodes.
 
+use std::ops::Range;
+
 use bytes::Bytes;
 use xweir_query::Result;
 use xweir_xml::{Fragment, NodeId, Segment};
 
 /// Below the document and the table's element. The first row is thus the node with this number too.
 pub const ROW_DEPTH: u32 = 2;
-const TABLE_ELEMENT: NodeId = 1;
 
-pub fn rows_of(segment: &Segment) -> impl Iterator<Item = NodeId> {
-    (segment.node_count() > ROW_DEPTH).then(|| segment.children(TABLE_ELEMENT)).into_iter().flatten()
+/// The nodes of each of some rows, in order.
+pub type RowNodes = Vec<Range<NodeId>>;
+
+/// Those rows with these sorted keys that the segment has.
+pub fn with_keys(segment: &Segment, keys: &[Bytes]) -> RowNodes {
+    let Some((first, last)) = segment.keys_from(ROW_DEPTH) else { return Vec::new() };
+    let keys = keys[keys.partition_point(|key| **key < *first)..].iter().take_while(|key| ***key <= *last);
+    keys.map(|key| segment.nodes_with_key(key)).filter(|nodes| !nodes.is_empty()).collect()
 }
 
-/// The second may also be that of a node in the last row.
-pub fn first_and_last_key(segment: &Segment) -> Option<(&[u8], &[u8])> {
-    Some((segment.position(rows_of(segment).next()?).key, segment.position(segment.node_count() - 1).key))
-}
-
-/// Those of the `nodes`, which are in document order, that lie in none of the rows with these sorted keys.
-pub fn outside(segment: &Segment, nodes: &[NodeId], keys: &[Bytes]) -> Vec<NodeId> {
-    let key_of = |node: &NodeId| segment.position(*node).key;
-    let mut kept = Vec::with_capacity(nodes.len());
-    let mut rest = nodes;
-    for key in keys {
-        let (before, from_row) = rest.split_at(rest.partition_point(|node| key_of(node) < &**key));
-        kept.extend_from_slice(before);
-        rest = &from_row[from_row.iter().take_while(|node| key_of(node).starts_with(key)).count()..];
+/// Those of the `nodes`, which are in document order, that lie in none of the rows.
+fn outside(mut nodes: Vec<NodeId>, rows: &RowNodes) -> Vec<NodeId> {
+    let (mut kept, mut next) = (0, 0);
+    for row in rows.iter().chain([&(NodeId::MAX..NodeId::MAX)]) {
+        let start = next + nodes[next..].partition_point(|&node| node < row.start);
+        nodes.copy_within(next..start, kept);
+        kept += start - next;
+        next = start + nodes[start..].iter().take_while(|&&node| node < row.end).count();
     }
-    kept.extend_from_slice(rest);
-    kept
+    nodes.truncate(kept);
+    nodes
 }
 
-/// A copy that lacks the rows with these sorted keys. `None` if no selected node is left.
-pub fn without(fragment: &Fragment, keys: &[Bytes]) -> Result<Option<Fragment>> {
-    let segment = &fragment.segment;
-    let selected = outside(segment, &fragment.selected, keys);
+/// A copy that lacks the rows. `None` if no selected node is left.
+pub fn without(fragment: &Fragment, rows: &RowNodes) -> Result<Option<Fragment>> {
+    let selected = outside(fragment.selected.clone(), rows);
     if selected.is_empty() {
         return Ok(None);
-    }
-    let has_key = |row: &NodeId| keys.binary_search_by(|key| (**key).cmp(segment.position(*row).key)).is_ok();
-    let holes: Vec<NodeId> = rows_of(segment).filter(has_key).collect();
-    if holes.is_empty() {
+    } else if rows.is_empty() {
         return Ok(Some(fragment.clone()));
     }
-    Ok(Some(Fragment { segment: segment.clone(), selected }.project(0, &holes)?))
+    let holes = Vec::from_iter(rows.iter().map(|row| row.start));
+    Ok(Some(Fragment { segment: fragment.segment.clone(), selected }.project(0, &holes)?))
 }
 
-/// What a search has `found` in a fragment, outside the rows with the `outdated` keys. An error may lie in one of those,
-/// so after one it is up to `select` to search the other rows.
+/// What a search has `found` in a fragment, outside the `outdated` rows. An error may lie in one of those, so after one
+/// it is up to `select` to search the other rows.
 pub fn select_current(
     fragment: &Fragment,
     found: Result<Vec<NodeId>>,
-    outdated: impl FnOnce() -> Vec<Bytes>,
+    outdated: impl FnOnce() -> RowNodes,
     select: impl FnOnce(&Fragment) -> Result<Vec<NodeId>>,
 ) -> Result<Option<Fragment>> {
     let current = match found {
         Ok(nodes) if nodes.is_empty() => return Ok(None),
-        Ok(nodes) => {
-            Fragment { selected: outside(&fragment.segment, &nodes, &outdated()), segment: fragment.segment.clone() }
-        }
+        Ok(nodes) => Fragment { selected: outside(nodes, &outdated()), segment: fragment.segment.clone() },
         Err(_) => {
             let Some(rest) = without(fragment, &outdated())? else { return Ok(None) };
             Fragment { selected: select(&rest)?, segment: rest.segment }
@@ -93,7 +89,7 @@ pub mod tests {
             builder.close();
         }
         let segment = Arc::new(builder.finish(Origin::Document("db/t".into())).unwrap());
-        Fragment { selected: rows_of(&segment).collect(), segment }
+        Fragment { selected: segment.children(1).collect(), segment }
     }
 
     pub fn texts(fragment: &Fragment) -> Vec<String> {
@@ -110,7 +106,8 @@ pub mod tests {
                 Ok(fragment.selected.clone())
             }
         };
-        let current = |outdated| select_current(&chunk, select(&chunk), || vec![key(outdated)], select);
+        let current =
+            |outdated| select_current(&chunk, select(&chunk), || with_keys(&chunk.segment, &[key(outdated)]), select);
         assert_eq!(texts(&current(2).unwrap().unwrap()), ["1=0", "3=0"]);
         assert!(current(3).is_err());
     }

@@ -136,9 +136,9 @@ fn alone(scan: &Scan, matched: &ViewMatch, lag: &Lag, listing: &Listing<Document
 }
 
 impl LocalPart {
-    /// `None` unless the view answers for each of its chunks alone. `documents` are those of the scan's scope.
+    /// `None` unless the view answers alone. `documents` are those of the scan's scope.
     fn of<D: Listed>(scan: &Scan, matched: &ViewMatch, documents: &Listing<D>) -> Option<LocalPart> {
-        if !matched.leaves_no_remainder() || matched.contents.subtrees().is_spanned_by(scan) {
+        if !matched.leaves_no_remainder() {
             return None;
         }
         let mut names = None;

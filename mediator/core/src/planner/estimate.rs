@@ -4,7 +4,7 @@
 //! chunk, reading from disk if it cannot stay in memory, and a copy where it fills holes. The rates are rough, and
 //! only have to tell microseconds from milliseconds.
 
-use xweir_xml::{Fragment, NodeId, Segment};
+use xweir_xml::{Fragment, NodeId};
 
 use super::{Evidence, ViewMatch};
 use crate::source::Speed;
@@ -14,10 +14,10 @@ const DISK_BYTES_PER_SECOND: f64 = 400e6;
 const STITCHED_BYTES_PER_SECOND: f64 = 200e6;
 /// A view that costs less than this is used anyway, since that spares the source.
 const NEGLIGIBLE_SECONDS: f64 = 300e-6;
-/// About how much smaller a fragment is on the wire than in memory.
-const PACKING: u64 = 4;
-const BYTES_PER_NODE: u64 = Segment::BYTES_PER_NODE as u64;
-pub const SENT_BYTES_PER_NODE: u64 = BYTES_PER_NODE / PACKING;
+/// About how much smaller a fragment is on the wire than in memory, and than as XML.
+const PACKING: f64 = 1.6;
+const XML_PER_SENT_BYTE: u64 = 2;
+pub const SENT_BYTES_PER_NODE: u64 = 5;
 
 #[derive(Clone, Copy)]
 pub struct Rates {
@@ -40,14 +40,12 @@ pub(super) fn keep_what_pays(matched: &mut ViewMatch, contains_scan: bool, rates
     let pays = |cost: f64, spared_bytes: &dyn Fn() -> f64| {
         cost <= NEGLIGIBLE_SECONDS || cost <= spared_bytes() / rates.source.bytes_per_second + spared_latency
     };
-    matched.fills &= pays(search + held / STITCHED_BYTES_PER_SECOND, &|| held / PACKING as f64);
+    matched.fills &= pays(search + held / STITCHED_BYTES_PER_SECOND, &|| held / PACKING);
     matched.answer.take_if(|answer| !pays(search, &|| held * evidence.sent_per_byte(answer, subtrees)));
 }
 
 /// About what a source would send for `nodes`, judged by the middle one.
 pub fn bytes_to_send(held: &Fragment, nodes: &[NodeId]) -> u64 {
-    let size = |&node: &NodeId| {
-        held.segment.xml_len(node) as u64 + u64::from(held.segment.after(node) - node) * BYTES_PER_NODE
-    };
-    nodes.get(nodes.len() / 2).map_or(0, size) * nodes.len() as u64 / PACKING
+    nodes.get(nodes.len() / 2).map_or(0, |&node| held.segment.xml_len(node) as u64) * nodes.len() as u64
+        / XML_PER_SENT_BYTE
 }

@@ -64,6 +64,11 @@ impl Host for Guard<'_> {
         Ok(guard.veil_each(hidden, self.veil(scan, self.0.scan(scan))?))
     }
 
+    fn scan_in_any_order<'a>(&'a self, scan: &Scan) -> Result<Fragments<'a>> {
+        let (guard, hidden): (Guard<'a>, _) = (*self, self.check(scan)?);
+        Ok(guard.veil_each(hidden, self.veil(scan, self.0.scan_in_any_order(scan))?))
+    }
+
     fn count(&self, scan: &Scan) -> Result<u64> {
         self.check(scan).and_then(|_| self.veil(scan, self.0.count(scan)))
     }

@@ -38,6 +38,7 @@ use crate::access::Caller;
 use crate::catalog::{Catalog, Located};
 use crate::interrupt::Interrupt;
 use crate::planner::{Part, ScanPlan};
+use crate::scan::Order;
 use crate::services::Services;
 use crate::snapshot::{Snapshot, Visits};
 use crate::source::Traffic;
@@ -177,9 +178,20 @@ impl<'a> QueryContext<'a> {
             }
             self.ask_ahead(plan);
         }
-        xweir_query::print(plan, &host, None, &mut |item| self.bills.on_clients_time(|| output.item(item)))?;
+        let may_have_illegal_text = self.may_read_databases(plan);
+        xweir_query::print(plan, &host, None, &mut |item| {
+            if may_have_illegal_text {
+                item.check_characters()?;
+            }
+            self.bills.on_clients_time(|| output.item(item))
+        })?;
         self.bills.settle();
         Ok(())
+    }
+
+    fn may_read_databases(&self, plan: &Plan) -> bool {
+        let is_of_files = |scan: &&Scan| matches!(self.catalog.entries.locate(&scan.scope), Ok(Located::Source(source, _)) if !source.is_database());
+        !has_only_plain_scans(plan) || !plan.scans().iter().all(is_of_files)
     }
 
     /// The host for a plan of the caller's. It fails if the plan names what the caller may not read.
@@ -193,14 +205,24 @@ impl<'a> QueryContext<'a> {
     }
 }
 
-impl Host for QueryContext<'_> {
-    fn scan<'a>(&'a self, scan: &Scan) -> Result<Fragments<'a>> {
+impl QueryContext<'_> {
+    fn scan_in<'a>(&'a self, order: Order, scan: &Scan) -> Result<Fragments<'a>> {
         if let Some(composed) = self.composed(scan) {
-            return self.scan(&composed);
+            return self.scan_in(order, &composed);
         } else if let Some(view) = self.view_to_build(scan)? {
             return self.scan_view(view, scan);
         }
-        self.prepare(scan)?.run(scan, self)
+        self.prepare(scan)?.run(scan, order, self)
+    }
+}
+
+impl Host for QueryContext<'_> {
+    fn scan<'a>(&'a self, scan: &Scan) -> Result<Fragments<'a>> {
+        self.scan_in(Order::Document, scan)
+    }
+
+    fn scan_in_any_order<'a>(&'a self, scan: &Scan) -> Result<Fragments<'a>> {
+        self.scan_in(Order::Any, scan)
     }
 
     fn count(&self, scan: &Scan) -> Result<u64> {
@@ -218,7 +240,7 @@ impl Host for QueryContext<'_> {
         }
         // So the root of a large file is counted without being held.
         let names = Scan { parts: Parts::NAME, ..scan.clone() };
-        xweir_query::count_nodes(self, &mut prepared.run(&names, self)?)
+        xweir_query::count_nodes(self, &mut prepared.run(&names, Order::Any, self)?)
     }
 
     fn select<'a>(&'a self, select: &Select) -> Result<Option<Selected<'a>>> {

@@ -370,9 +370,14 @@ fn not_covered(source: &Source, scan: &Scan, plan: &ScanPlan) -> Error {
 }
 
 impl Prepared {
-    pub(super) fn run<'a>(self, scan: &Scan, context: &'a QueryContext<'a>) -> Result<Fragments<'a>> {
+    pub(super) fn run<'a>(
+        self,
+        scan: &Scan,
+        order: scan::Order,
+        context: &'a QueryContext<'a>,
+    ) -> Result<Fragments<'a>> {
         // Outlines and indexes are built here, once, and so do not count as the search.
-        let fragments = scan::run(scan, &self.plan, context)?;
+        let fragments = scan::run(scan, &self.plan, order, context)?;
         let Some((account, _)) = &self.account else { return Ok(fragments) };
         if !self.plan.views().is_empty() {
             return Ok(Box::new(Billed { fragments, prepared: self, time: Duration::ZERO, bytes: 0 }));

@@ -95,7 +95,8 @@ impl QueryContext<'_> {
     /// How many nodes the scan has, if that can be told with no search.
     pub(super) fn count_by_outlines(&self, scan: &Scan, local: &LocalPart) -> Result<Option<u64>> {
         let ViewMatch { view, contents, .. } = &local.matched;
-        if local.overlay.is_some() || local.documents != contents.subtrees().documents.len() {
+        let is_partial = local.overlay.is_some() || local.documents != contents.subtrees().documents.len();
+        if is_partial || !contents.subtrees().spanned_by(scan).is_empty() {
             return Ok(None);
         }
         let count =
@@ -186,7 +187,10 @@ impl QueryContext<'_> {
             has_text |= text.is_some();
             text.map_or(Ok(()), |text| output.part(&text))?;
             for Fragment { segment, selected } in fragment.iter() {
-                selected.iter().try_for_each(|&id| output.item(ItemRef::Node(NodeRef { segment, id })))?;
+                for item in selected.iter().map(|&id| ItemRef::Node(NodeRef { segment, id })) {
+                    item.check_characters()?;
+                    output.item(item)?;
+                }
             }
         }
         self.end_read(scan, &incoming, true);

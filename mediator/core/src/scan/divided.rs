@@ -7,17 +7,18 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use xweir_query::plan::Scan;
 use xweir_query::{Result, memory};
-use xweir_store::Hot;
+use xweir_store::{Hot, Use};
 use xweir_xml::{Fragment, NodeId, Segment};
 
 use super::local::Selector;
 use super::merge::{self, Pending};
+use super::units::{Repeats, Unit};
 use super::{Read, Surroundings};
 use crate::index::ViewSearch;
 use crate::planner::estimate::bytes_to_send;
 use crate::planner::{DividedPart, Part, ScanPlan, ViewMatch};
 use crate::source::{DocumentVersion, Received};
-use crate::stored::{ChunkPlace, Document};
+use crate::stored::{ChunkPlace, Document, Joins, ScanShape};
 
 pub struct Divided<'a> {
     surroundings: &'a dyn Surroundings,
@@ -56,9 +57,8 @@ struct Chunks {
     valid: Rc<[usize]>,
     next: usize,
     /// See [`Document::joins`].
-    joins: Option<Rc<[bool]>>,
-    /// Of the last node that was found in them.
-    last_ordinal: Option<u32>,
+    joins: Option<Joins>,
+    repeats: Repeats,
 }
 
 impl Chunks {
@@ -67,16 +67,6 @@ impl Chunks {
         let ahead = &self.valid[self.next..];
         let is_joined = |&&place: &&usize| self.joins.as_ref().is_some_and(|joins| joins[place]);
         &ahead[..ahead.len().min(1 + ahead.iter().skip(1).take_while(is_joined).count())]
-    }
-
-    /// Each chunk that has a part of a node finds it, and only the first counts.
-    fn without_repeats(&mut self, mut found: Fragment) -> Option<Fragment> {
-        if self.joins.is_some() {
-            let ordinal = |node: &NodeId| Some(found.segment.position(*node).ordinal);
-            found.selected.drain(..found.selected.partition_point(|node| ordinal(node) <= self.last_ordinal));
-            self.last_ordinal = ordinal(found.selected.last()?);
-        }
-        Some(found)
     }
 }
 
@@ -102,11 +92,8 @@ impl<'a> Divided<'a> {
             divided.read = Some(Read::start(scan, &divided.plan.parts[part_number], surroundings)?);
         }
         let search = |matched: &ViewMatch| match &matched.answer {
-            // An index knows single chunks, and not those that are joined.
-            Some(answer) if !matched.contents.subtrees().is_spanned_by(scan) => {
-                surroundings.search(matched, &answer.pattern)
-            }
-            _ => Ok(ViewSearch::default()),
+            Some(answer) => surroundings.search(matched, &answer.pattern),
+            None => Ok(ViewSearch::default()),
         };
         divided.searches = divided.part().matches.iter().map(search).collect::<Result<_>>()?;
         divided.unvisited = 0..divided.part().documents.len();
@@ -161,8 +148,8 @@ impl<'a> Divided<'a> {
             first,
             valid,
             next: 0,
-            joins: held.joins(&self.scan).map(Into::into),
-            last_ordinal: None,
+            joins: held.spine.as_ref().and_then(|_| held.joins(&self.scan, &ScanShape::of(&self.scan))),
+            repeats: Repeats::default(),
         })
     }
 
@@ -191,28 +178,20 @@ impl<'a> Divided<'a> {
     fn next_of_view(&self, chunks: &mut Chunks) -> Result<Option<Fragment>> {
         let matched = &self.part().matches[chunks.matched];
         let Some(answer) = &matched.answer else { return Ok(None) };
-        let selector = Selector {
-            scope: &self.scan.scope,
-            matched,
-            answer,
-            search: &self.searches[chunks.matched],
-            overlay: None,
-        };
+        let selector =
+            Selector { scan: &self.scan, matched, answer, search: &self.searches[chunks.matched], overlay: None };
         while let joined @ &[place, ..] = chunks.joined() {
-            let place = ChunkPlace { place, ..chunks.first };
-            let held = if joined.len() > 1 {
-                let document = self.document_of(chunks);
-                document.check_room_for(joined)?;
-                self.unless_damaged(chunks, document.stitched(joined, self.surroundings.store()))?
-            } else if selector.search.wants(place) {
-                self.load_next(chunks)?
-            } else {
-                None
-            };
-            chunks.next += joined.len();
-            let found = held.map(|held| selector.select(&held, place)).transpose()?.flatten();
-            if let Some(found) = found.and_then(|found| chunks.without_repeats(found)) {
-                return Ok(Some(found));
+            let first = ChunkPlace { place, ..chunks.first };
+            let unit = Unit { first, chunks: joined.len(), is_spanned: chunks.joins.is_some() };
+            let is_wanted = unit.is_spanned || selector.search.wants(first);
+            let mut found =
+                if is_wanted { selector.select(unit, joined.iter().copied(), Use::Ordinary)? } else { None };
+            chunks.next += unit.chunks;
+            if unit.is_spanned {
+                found = found.and_then(|found| chunks.repeats.drop_from(found));
+            }
+            if found.is_some() {
+                return Ok(found);
             }
         }
         Ok(None)

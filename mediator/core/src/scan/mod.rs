@@ -5,6 +5,7 @@ mod local;
 mod merge;
 mod request;
 mod sampling;
+mod units;
 
 use std::sync::Arc;
 
@@ -38,7 +39,19 @@ pub trait Surroundings {
     fn search(&self, matched: &ViewMatch, pattern: &Pattern) -> Result<ViewSearch>;
 }
 
-pub fn run<'a>(scan: &Scan, plan: &Arc<ScanPlan>, surroundings: &'a dyn Surroundings) -> Result<Fragments<'a>> {
+#[derive(Clone, Copy)]
+pub enum Order {
+    Document,
+    /// Part after part. No two parts have the same node.
+    Any,
+}
+
+pub fn run<'a>(
+    scan: &Scan,
+    plan: &Arc<ScanPlan>,
+    order: Order,
+    surroundings: &'a dyn Surroundings,
+) -> Result<Fragments<'a>> {
     let mut streams: Vec<Fragments<'a>> = Vec::new();
     for (number, part) in plan.parts.iter().enumerate() {
         if let Part::Local(LocalPart { overlay: Some(overlay), .. }) = part {
@@ -54,7 +67,10 @@ pub fn run<'a>(scan: &Scan, plan: &Arc<ScanPlan>, surroundings: &'a dyn Surround
             }
         });
     }
-    Ok(merge::merged(streams))
+    Ok(match order {
+        Order::Document => merge::merged(streams),
+        Order::Any => Box::new(streams.into_iter().flatten()),
+    })
 }
 
 /// A read from the source for one part.

@@ -13,7 +13,7 @@ pub struct DocumentVersion {
     pub name: String,
     /// Equal versions mean equal content.
     pub version: Bytes,
-    /// The ids of a table's key ranges, in order. Equal ids mean equal rows.
+    /// The ids of a table's key ranges or of a large file's runs, in order. Equal ids mean equal nodes.
     pub ranges: Vec<u64>,
 }
 
@@ -55,6 +55,6 @@ impl Spine {
         if paths.is_empty() {
             return Ok(Spine::Names(names));
         }
-        Ok(Spine::Paths(Arc::new(Summary::decode(paths)?)))
+        Ok(Spine::Paths(Summary::decode(paths)?))
     }
 }

@@ -10,6 +10,7 @@ use bytes::Bytes;
 use quick_cache::sync::Cache;
 use xweir_proto::listing::Listing;
 use xweir_proto::v1;
+use xweir_xml::Format;
 
 use super::{Checked, DocumentVersion, SourceScope, origin_in};
 use crate::overlay::{Bounds, Overlay, RowChanges};
@@ -128,6 +129,7 @@ impl Listings {
             known_digest: known.as_ref().map(|known| known.digest.clone()).unwrap_or_default(),
             takes_changes: true,
             concerns: Vec::new(),
+            fragment_format: Format::Columns as u32,
             patience: patience.and_then(|patience| patience.try_into().ok()),
         };
         (request, known)

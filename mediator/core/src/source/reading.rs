@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
+use xweir_proto::v1;
 use xweir_query::plan::Scope;
 use xweir_query::{ErrorKind, Result};
 use xweir_xml::Fragment;
@@ -32,6 +33,8 @@ pub struct Received {
     pub range: Option<u64>,
     pub spine: Option<Spine>,
     pub cut: Option<u32>,
+    /// One for each range of a file.
+    pub placements: Vec<v1::RangePlacement>,
     pub items: u64,
 }
 
@@ -43,13 +46,8 @@ pub enum Incoming {
 
 impl Incoming {
     pub fn receive(&mut self) -> Result<Option<Received>> {
-        self.receive_after(|_| {})
-    }
-
-    /// `prepare` sees a fragment's bytes before they are decoded.
-    pub fn receive_after(&mut self, prepare: impl Fn(&[u8])) -> Result<Option<Received>> {
         match self {
-            Incoming::Sent(reading) => reading.receive(&prepare),
+            Incoming::Sent(reading) => reading.receive(),
             Incoming::Made(received) => Ok(received.take()),
         }
     }
@@ -88,14 +86,14 @@ impl Reading {
         matches!(self.inbox.lock().outcome, Some(Err(_)))
     }
 
-    fn receive(&mut self, prepare: &dyn Fn(&[u8])) -> Result<Option<Received>> {
+    fn receive(&mut self) -> Result<Option<Received>> {
         let started = Instant::now();
-        let received = self.assemble(prepare);
+        let received = self.assemble();
         self.seconds += started.elapsed().as_secs_f64();
         received
     }
 
-    fn assemble(&mut self, prepare: &dyn Fn(&[u8])) -> Result<Option<Received>> {
+    fn assemble(&mut self) -> Result<Option<Received>> {
         let mut earlier = Vec::new();
         while let Some(piece) = self.next(|inbox| inbox.pieces.pop())?.transpose()? {
             self.bytes += piece.data_bytes();
@@ -109,7 +107,6 @@ impl Reading {
                 let document = DocumentVersion::from(piece.document.unwrap_or_default());
                 let damaged =
                     |damage| self.source().error(ErrorKind::Contract, &format!("its adapter sent a {damage}"));
-                prepare(&bytes);
                 let fragment = if bytes.is_empty() {
                     None
                 } else {
@@ -124,6 +121,7 @@ impl Reading {
                     range: piece.range,
                     spine: spine.transpose().map_err(damaged)?,
                     cut: piece.cut,
+                    placements: piece.placements,
                     items: piece.items,
                 }));
             }

@@ -79,6 +79,7 @@ impl SourceRequest {
             only: request.only.map(|names| v1::DocumentNames { names }),
             with_versions: request.with_versions,
             takes_text: request.takes_text,
+            takes_placements: request.with_versions,
         }))
     }
 

@@ -15,6 +15,7 @@ use xweir_net::{header, transport};
 use xweir_proto::v1;
 use xweir_proto::v1::session_request::Request;
 use xweir_query::{Error, ErrorKind, Result};
+use xweir_xml::Format;
 
 use super::backlog::Backlog;
 use super::{Checked, Client, Reading, Source, SourceRequest, SourceScope, Traffic, stall};
@@ -164,6 +165,7 @@ impl Session {
             request: Some(request.clone()),
             hold_versions: self.hold_versions,
             only_explain: false,
+            fragment_format: Format::Columns as u32,
         };
         let opening = self.source.runtime.spawn(open(self.source.clone(), sent, self.interrupt.query_id));
         *self.ahead.lock() = Some((request, AbortOnDropHandle::new(opening)));
@@ -194,7 +196,12 @@ impl Session {
             return begin(opened.unwrap_or_else(|error| Err(Status::internal(error.to_string())))).map(|()| inbox);
         }
         self.finish_answer()?;
-        let request = v1::SessionRequest { request: Some(request), hold_versions: self.hold_versions, only_explain };
+        let request = v1::SessionRequest {
+            request: Some(request),
+            hold_versions: self.hold_versions,
+            only_explain,
+            fragment_format: Format::Columns as u32,
+        };
         if let Some(call) = self.call.lock().as_mut() {
             // If the call has broken, receiving says so.
             call.requests.send(request).ok();

@@ -109,9 +109,8 @@ impl Share {
             let origin = fragment.segment.origin().clone();
             let kept = fragment.project(if origin == Origin::Constructed { Scan::WHOLE_DOCUMENT } else { 0 }, &[])?;
             let mut document = Document::new(String::new(), Default::default(), origin);
-            document
-                .add(store.write(&kept.encode(), kept.segment.memory())?, kept, Label::default())
-                .map(|()| Arc::new(document))
+            document.add(store.write_fragment(kept)?, Label::default());
+            Ok(Arc::new(document))
         };
         Ok(Share {
             name: from.name.clone(),

@@ -1,16 +1,17 @@
 //! What a view holds of one document.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
-use foldhash::{HashMap, HashSet};
+use foldhash::HashSet;
 use parking_lot::Mutex;
 use prost::Message;
 use xweir_proto::listing::Listed;
-use xweir_query::{Error, ErrorKind, Result};
-use xweir_store::{Chunk, Hot};
+use xweir_query::Result;
+use xweir_store::{Chunk, Hot, Use};
 use xweir_xml::{Fragment, Origin};
 
+use super::spine::Derived;
 use crate::source::{DocumentVersion, Spine};
 
 pub struct Document {
@@ -22,15 +23,14 @@ pub struct Document {
     pub chunks: Vec<Arc<Chunk>>,
     /// One for each chunk.
     pub labels: Vec<Label>,
-    /// The ids of the key ranges at this version, those with no chunk too. Empty if the document is not split.
+    /// The ids of the ranges at this version, those with no chunk too. Empty if the document is not split.
     pub ranges: Vec<u64>,
     /// The nodes that have a part in many chunks, if a selected node is or holds one of them.
     pub spine: Option<Spine>,
-    /// For each list of chunks that a query has needed as one, the chunk in memory that joins them.
-    pub(super) stitches: Mutex<HashMap<Box<[usize]>, Arc<Chunk>>>,
+    pub(super) derived: OnceLock<Box<Mutex<Derived>>>,
 }
 
-#[derive(Clone, Copy, Message)]
+#[derive(Clone, Message)]
 pub struct Label {
     #[prost(fixed64, optional, tag = "1")]
     pub range: Option<u64>,
@@ -39,6 +39,11 @@ pub struct Label {
     /// Among the paths of a file's spine, that of the innermost element that began before the chunk.
     #[prost(uint32, optional, tag = "3")]
     pub cut: Option<u32>,
+    /// Of a file's range: the ordinals that place it in this version, and those that its chunk was written with.
+    #[prost(uint32, repeated, tag = "4")]
+    pub ordinals: Vec<u32>,
+    #[prost(uint32, repeated, tag = "5")]
+    pub written_ordinals: Vec<u32>,
 }
 
 impl Listed for Document {
@@ -61,7 +66,7 @@ impl Document {
             labels: Vec::new(),
             ranges: Vec::new(),
             spine: None,
-            stitches: Mutex::default(),
+            derived: OnceLock::new(),
         }
     }
 
@@ -79,23 +84,33 @@ impl Document {
         all.filter(|&place| self.labels[place].range.is_some_and(|id| ranges.contains(&id))).collect()
     }
 
-    /// The key ranges of another version that this one has too.
+    /// The ranges of another version that this one has too.
     pub fn common_ranges(&self, other: &[u64]) -> Vec<u64> {
         let own: HashSet<u64> = self.ranges.iter().copied().collect();
         other.iter().copied().filter(|range| own.contains(range)).collect()
     }
 
     pub fn load(&self, place: usize) -> Result<Hot> {
-        let damaged = |damage: xweir_xml::Damaged| Error::new(ErrorKind::Store, damage.to_string());
-        self.chunks[place].load(|bytes| Fragment::decode(bytes, self.origin.clone()).map(Arc::new).map_err(damaged))
+        self.load_for(Use::Ordinary, place)
     }
 
-    /// Makes `chunk`, which stores `fragment`, the next one.
-    pub fn add(&mut self, chunk: Arc<Chunk>, fragment: Fragment, label: Label) -> Result<()> {
-        chunk.derived(|| Ok(Arc::new(fragment)))?;
+    pub fn load_for(&self, purpose: Use, place: usize) -> Result<Hot> {
+        let chunk = &self.chunks[place];
+        let as_written = || chunk.load(purpose, || chunk.open_fragment(self.origin.clone()).map(Arc::new));
+        let Some(label) = self.labels.get(place).filter(|label| label.ordinals != label.written_ordinals) else {
+            return as_written();
+        };
+        chunk.check()?;
+        self.slot_for_moved(place).load(purpose, || {
+            let written = as_written()?;
+            let segment = Arc::new(written.segment.renumbered(&label.written_ordinals, &label.ordinals));
+            Ok(Arc::new(Fragment { segment, selected: written.selected.clone() }))
+        })
+    }
+
+    pub fn add(&mut self, chunk: Arc<Chunk>, label: Label) {
         self.chunks.push(chunk);
         self.labels.push(label);
-        Ok(())
     }
 
     /// The bytes on disk, which are also what a source would send.

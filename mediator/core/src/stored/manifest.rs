@@ -15,9 +15,9 @@ use super::contents::micros;
 use super::{Contents, Document, Held, Label, Share, Subtrees};
 use crate::source::Spine;
 
-/// Format 3 is this one with no packs.
-const FORMAT: u32 = 4;
-const READABLE_FORMATS: [u32; 2] = [3, FORMAT];
+/// The chunks of formats 3 and 4 keep markup, and are turned into columns as they are loaded. Format 3 has no packs.
+const FORMAT: u32 = 5;
+const READABLE_FORMATS: [u32; 3] = [3, 4, FORMAT];
 /// Goes up when the same data in a source comes to give other documents. At 0, collections had hidden files, and
 /// US-ASCII was read as windows-1252. Listings and versions show such a change, so older contents only need a check.
 const RULES: u32 = 1;

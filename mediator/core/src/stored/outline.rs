@@ -6,6 +6,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use xweir_query::pattern::{Condition, Pattern, Step};
 use xweir_query::{Result, parallel};
+use xweir_store::Use;
 use xweir_xml::{PathId, Summary};
 
 use super::Document;
@@ -52,14 +53,14 @@ impl Outline {
             first_chunks.push(chunks.len() as u32);
         }
         let new: Vec<&Outlined> = chunks.iter().filter(|chunk| !known.contains_key(&chunk.id)).collect();
-        let new: Vec<(Summary, Vec<u32>)> = parallel::map(new.len(), |at| {
+        let new: Vec<(Arc<Summary>, Vec<u32>)> = parallel::map(new.len(), |at| {
             interrupt.check()?;
-            let segment = &documents[new[at].document].load(new[at].place)?.segment;
-            Ok((segment.summary().clone(), segment.counts_by_path().to_vec()))
+            let segment = &documents[new[at].document].load_for(Use::Passing, new[at].place)?.segment;
+            Ok((segment.summary().clone(), segment.summary().ids().map(|path| segment.count_at(path)).collect()))
         })?;
 
         let (summary, ids) =
-            Summary::union(new.iter().map(|chunk| &chunk.0).chain(earlier.iter().map(|earlier| &earlier.summary)));
+            Summary::union(new.iter().map(|chunk| &*chunk.0).chain(earlier.iter().map(|earlier| &earlier.summary)));
         let (mut paths, mut read) = (vec![Path::default(); summary.ids().len()], ids.iter().zip(&new));
         for (number, chunk) in (0..).zip(&mut chunks) {
             chunk.paths = match known.get(&chunk.id) {
@@ -79,6 +80,12 @@ impl Outline {
             }
         }
         Ok(Outline { summary, paths, chunks, first_chunks })
+    }
+
+    pub fn memory(&self) -> usize {
+        let of_paths = self.paths.iter().map(|path| size_of::<Path>() + size_of_val(&*path.chunks));
+        let of_chunks = self.chunks.iter().map(|chunk| size_of::<Outlined>() + size_of_val(&*chunk.paths));
+        self.summary.memory() + size_of_val(&*self.first_chunks) + of_paths.chain(of_chunks).sum::<usize>()
     }
 
     /// Paths that have gone stay in the summary, until they are the most.

@@ -12,7 +12,7 @@ use xweir_proto::listing::Listing;
 use xweir_query::Result;
 use xweir_query::plan::{Scan, Scope};
 
-use super::{Document, Outline};
+use super::{Document, Joins, Outline, ScanShape};
 use crate::interrupt::Interrupt;
 use crate::source::DocumentVersion;
 
@@ -207,9 +207,16 @@ impl Subtrees {
         self.versions.get_or_init(|| Arc::new(Listing::of_sorted(listed)))
     }
 
-    /// Whether the scan has to see several chunks of a document as one.
-    pub fn is_spanned_by(&self, scan: &Scan) -> bool {
-        self.with_spines.iter().any(|document| document.joins(scan).is_some())
+    /// The documents of which the scan cannot take each chunk on its own, in the order of their names.
+    pub fn spanned_by(&self, scan: &Scan) -> Vec<(Arc<Document>, Joins)> {
+        if self.with_spines.is_empty() {
+            return Vec::new();
+        }
+        let shape = ScanShape::of(scan);
+        let with_joins = |document: &Arc<Document>| document.joins(scan, &shape).map(|joins| (document.clone(), joins));
+        let mut spanned: Vec<_> = self.with_spines.iter().filter_map(with_joins).collect();
+        spanned.sort_by(|a, b| a.0.name.cmp(&b.0.name));
+        spanned
     }
 }
 

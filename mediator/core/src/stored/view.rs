@@ -7,8 +7,8 @@ use bytes::Bytes;
 use parking_lot::{Mutex, MutexGuard, RwLock};
 use xweir_proto::listing::Listing;
 use xweir_query::plan::Scope;
-use xweir_query::{Error, Result};
-use xweir_store::{Hot, Slot, Store};
+use xweir_query::{Error, ErrorKind, Result};
+use xweir_store::{Hot, Slot, Store, Use};
 use xweir_xml::{Fragment, Segment};
 
 use super::{Contents, Document, Inputs, Subtrees};
@@ -113,8 +113,12 @@ impl StoredView {
         outcome.map(|()| is_needed)
     }
 
-    /// Gives up contents that are damaged or in the way, so that the view is filled again.
+    /// Gives up contents that are damaged or in the way, so that the view is filled again. An error that says nothing
+    /// about the store, such as that of a query's limit, leaves them.
     pub fn forget(&self, damaged: &Arc<Contents>, error: &Error, store: &Store) {
+        if !matches!(error.kind(), ErrorKind::Store | ErrorKind::StoreFull) {
+            return;
+        }
         let mut contents = self.contents.write();
         if Arc::ptr_eq(&contents, damaged) {
             *contents = Arc::default();
@@ -136,7 +140,7 @@ impl StoredView {
 
     pub fn keep_document(&self, segment: &Arc<Segment>, inputs: Inputs, store: &Arc<Store>) -> Result<()> {
         let chunk = store.memory_only_chunk();
-        chunk.derived(|| Ok(Arc::new(Fragment::whole(segment.clone()))))?;
+        chunk.load(Use::Ordinary, || Ok(Arc::new(Fragment::whole(segment.clone()))))?;
         let mut document = Document::new(String::new(), Bytes::new(), segment.origin().clone());
         document.chunks.push(chunk);
         let searchable = Subtrees::default().changed_to(Listing::of_sorted([Arc::new(document)]));

@@ -30,6 +30,17 @@ fn counters(label: &'static str, counts: impl IntoIterator<Item = (String, u64)>
     family
 }
 
+fn memory_by_component(server: &Server, views: &[v1::ViewInfo]) -> Family<Label, Gauge> {
+    let family = Family::<Label, Gauge>::default();
+    for view in views {
+        for (component, bytes) in server.mediator.memory_of_view(&view.name).into_iter().flat_map(|it| it.components())
+        {
+            family.get_or_create(&vec![("view", view.name.clone()), ("component", component.into())]).set(bytes as i64);
+        }
+    }
+    family
+}
+
 pub fn all(server: &Server) -> Response {
     let (mut registry, mediator) = (Registry::with_prefix("xweir"), &server.mediator);
     server.journal.register(&mut registry);
@@ -41,6 +52,7 @@ pub fn all(server: &Server) -> Response {
     registry.register("view_hits", "Queries that used the view", by_view(|view| view.hits));
     registry.register("view_saved_bytes", "What the view spared its sources", by_view(|view| view.saved_bytes));
     registry.register("view_bytes", "The view's size on disk", gauges(&views, |view| Some(view.bytes as f64)));
+    registry.register("view_memory_bytes", "What the view has in memory", memory_by_component(server, &views));
     registry.register("view_age_seconds", "Since the view was last found current", gauges(&views, age));
     registry.register("source_errors", "Calls to the source that failed", counters("source", mediator.source_errors()));
 

@@ -147,7 +147,8 @@ impl Feeder {
         let run = |send: &mut dyn FnMut(RecordBatch) -> Result<()>| {
             let mut batches = Batches::new(&scan, send);
             let answer = if scan.table.has_all_rights { Reader::answer_for_view } else { Reader::answer };
-            let outcome = answer(reader, &scan.query, &mut |item| batches.take(item)).and_then(|()| batches.flush());
+            let outcome =
+                answer(reader, &scan.query, &mut |columns| batches.take(columns)).and_then(|()| batches.flush());
             // The place in our XQuery would mean nothing in the SQL.
             outcome.map_err(|error| interrupt.check().err().unwrap_or_else(|| error.within(&scan.table.label)))
         };

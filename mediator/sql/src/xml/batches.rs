@@ -1,17 +1,19 @@
-//! Arrow batches from the items of a scan's query. A node's text is copied straight from its segment.
+//! Arrow batches from the tuples of a scan's query. A node's text is copied straight from its segment.
 
 use std::sync::Arc;
 
 use datafusion::arrow::array::builder::{NullBufferBuilder, StringBuilder};
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, ListArray, RecordBatch, RecordBatchOptions, StringArray};
 use datafusion::arrow::buffer::OffsetBuffer;
+use datafusion::arrow::compute::interleave;
 use datafusion::arrow::datatypes::{Field, Float32Type, Float64Type};
 use xweir_query::atomic::{Atomic, Text};
-use xweir_query::value::{ItemRef, Reader};
+use xweir_query::value::{self, ItemRef};
 use xweir_query::{Error, Result};
 use xweir_xml::{Kind, chars, escape};
 
-use super::{Column, END, Scan, Trust};
+use super::stored::StoredValues;
+use super::{Column, Scan, Trust};
 use crate::error::{from_arrow, shown, state};
 use crate::types::Scalar;
 
@@ -27,15 +29,15 @@ pub struct Batches<'a> {
     cells: Vec<Cells<'a>>,
     /// Where each row lies.
     places: Vec<Text>,
-    /// The column whose value comes next. Past the last, a row begins.
-    at: usize,
     full_rows: usize,
 }
 
-/// One column's values, as text.
+/// One column's values.
 struct Cells<'a> {
     column: &'a Column,
-    reader: Reader,
+    /// If it is set, it has an entry for each row, and `texts` has only the values of `rows_with_text`.
+    stored: Option<StoredValues>,
+    rows_with_text: Vec<usize>,
     texts: StringBuilder,
     /// The items so far of the value under way.
     items: usize,
@@ -49,7 +51,8 @@ impl<'a> Batches<'a> {
     pub fn new(scan: &'a Scan, send: &'a mut dyn FnMut(RecordBatch) -> Result<()>) -> Batches<'a> {
         let cells = |&at: &usize| Cells {
             column: &scan.table.columns[at],
-            reader: Reader::default(),
+            stored: StoredValues::new(scan.table.columns[at].of),
+            rows_with_text: Vec::new(),
             texts: StringBuilder::new(),
             items: 0,
             markup: String::new(),
@@ -57,34 +60,33 @@ impl<'a> Batches<'a> {
             presence: NullBufferBuilder::new(0),
         };
         let cells: Vec<_> = scan.columns.iter().map(cells).collect();
-        Batches { scan, send, at: cells.len(), cells, places: Vec::new(), full_rows: FIRST_ROWS }
+        Batches { scan, send, cells, places: Vec::new(), full_rows: FIRST_ROWS }
     }
 
-    pub fn take(&mut self, item: ItemRef) -> Result<()> {
+    /// The first of the columns has each row's place, or else the number of rows.
+    pub fn take(&mut self, columns: &[value::Column]) -> Result<()> {
+        let Some((first, values)) = columns.split_first() else { return Ok(()) };
         if self.cells.is_empty() {
-            let count = item.atomic().and_then(Atomic::as_i64).unwrap_or(0) as usize;
+            let count = first.first(0).and_then(ItemRef::atomic).and_then(Atomic::as_i64).unwrap_or(0) as usize;
             return (0..count)
                 .step_by(MOST_ROWS)
                 .try_for_each(|done| self.send_arrays(Vec::new(), MOST_ROWS.min(count - done)));
         }
-        let Some(cells) = self.cells.get_mut(self.at) else {
-            self.places.push(if let ItemRef::Atomic(Atomic::String(place)) = item {
-                place.clone()
-            } else {
-                Text::default()
+        for row in 0..first.rows() {
+            let in_batch = self.places.len();
+            self.places.push(match first.first(row) {
+                Some(ItemRef::Atomic(Atomic::String(place))) => place.clone(),
+                _ => Text::default(),
             });
-            self.at = 0;
-            return Ok(());
-        };
-        let is_end = matches!(item, ItemRef::Atomic(Atomic::QName(name)) if name.uri == END);
-        if let Err(error) = if is_end { cells.end_value() } else { cells.add(item) } {
-            return Err(self.placed(&error, self.at, self.places.len() - 1));
-        }
-        self.at += usize::from(is_end);
-        let bytes = || self.cells.iter().map(|cells| cells.texts.values_slice().len()).sum::<usize>();
-        if self.at == self.cells.len() && (self.places.len() >= self.full_rows || bytes() >= MOST_BYTES) {
-            self.full_rows = MOST_ROWS.min(2 * self.full_rows);
-            self.flush()?;
+            let mut bytes = 0;
+            for (at, column) in values.iter().enumerate() {
+                self.cells[at].add_value(column, row, in_batch).map_err(|error| self.placed(&error, at, in_batch))?;
+                bytes += self.cells[at].texts.values_slice().len();
+            }
+            if self.places.len() >= self.full_rows || bytes >= MOST_BYTES {
+                self.full_rows = MOST_ROWS.min(2 * self.full_rows);
+                self.flush()?;
+            }
         }
         Ok(())
     }
@@ -115,6 +117,24 @@ impl<'a> Batches<'a> {
 }
 
 impl Cells<'_> {
+    /// Takes a row of `column`, which is the row `in_batch` here.
+    #[inline]
+    fn add_value(&mut self, column: &value::Column, row: usize, in_batch: usize) -> Result<()> {
+        if let Some(stored) = &mut self.stored {
+            let count = column.run(row).count();
+            if count == 1 && column.first(row).and_then(ItemRef::node).is_some_and(|node| stored.try_add(node)) {
+                return Ok(());
+            }
+            stored.add_null();
+            if count == 0 && !self.column.is_required {
+                return Ok(());
+            }
+            self.rows_with_text.push(in_batch);
+        }
+        column.row(row).try_for_each(|item| self.add(item))?;
+        self.end_value()
+    }
+
     fn add(&mut self, item: ItemRef) -> Result<()> {
         let (of, node) = (self.column.of, item.node());
         // In a source's table, the column's element holds the markup, or an element for each item of the array.
@@ -148,7 +168,7 @@ impl Cells<'_> {
         let text = match item {
             // XQuery would write a million with an exponent, which no integer takes.
             ItemRef::Atomic(Atomic::Double(number)) if self.column.of.scalar.is_number() => number.to_string().into(),
-            _ => self.reader.text(item),
+            _ => item.text(),
         };
         self.check_room(text.len())?;
         self.texts.append_value(if self.column.of.scalar.is_text() { &text } else { chars::trim(&text) });
@@ -156,9 +176,10 @@ impl Cells<'_> {
     }
 
     fn push_markup(&mut self, item: ItemRef) -> Result<()> {
+        item.check_characters()?;
         match item.node().filter(|node| !matches!(node.kind(), Kind::Attribute | Kind::Text)) {
             Some(_) => item.write(&mut self.markup),
-            None => _ = escape::text(&item.text(), &mut self.markup),
+            None => escape::text(&item.text(), &mut self.markup),
         }
         self.check_room(self.markup.len())
     }
@@ -190,6 +211,18 @@ impl Cells<'_> {
 
     /// An error comes with its row.
     fn finish(&mut self) -> Result<ArrayRef, (usize, Error)> {
+        let Some(stored) = self.stored.as_mut().map(StoredValues::finish) else { return self.read_texts() };
+        let rows = std::mem::take(&mut self.rows_with_text);
+        if rows.is_empty() {
+            return Ok(stored);
+        }
+        let read = self.read_texts().map_err(|(at, error)| (rows[at], error))?;
+        let mut picks = Vec::from_iter((0..stored.len()).map(|row| (0, row)));
+        rows.iter().enumerate().for_each(|(at, &row)| picks[row] = (1, at));
+        interleave(&[&*stored, &*read], &picks).map_err(|error| (0, from_arrow(&error)))
+    }
+
+    fn read_texts(&mut self) -> Result<ArrayRef, (usize, Error)> {
         let (of, texts): (_, StringArray) = (self.column.of, self.texts.finish());
         let offsets = OffsetBuffer::<i32>::from_lengths(self.lengths.drain(..));
         let values = of.scalar.read(&texts).and_then(|values| self.first_nan(&values).map_or(Ok(values), Err));

@@ -4,13 +4,14 @@
 //! ```xquery
 //! for $_row in (collection("shop")/bookstore/book)
 //! where xweir:hint($_row ! (price) > 25)
-//! return (xweir:document-name($_row), $_row ! (@id), END, $_row ! (price), END)
+//! return [xweir:document-name($_row), $_row ! (@id), $_row ! (price)]
 //! ```
 
 mod batches;
 mod filters;
 mod paths;
 mod source_table;
+mod stored;
 mod xmltable;
 mod xmlview;
 
@@ -25,9 +26,6 @@ pub use xmltable::PassedValues;
 pub use xmlview::{Alias, XmlView};
 
 use crate::types::SqlType;
-
-/// The namespace of the name that ends each value in an answer.
-const END: &str = "urn:xweir:end-of-value";
 
 #[derive(Debug, Default)]
 pub struct Table {
@@ -111,15 +109,15 @@ impl Table {
                 format!("where xweir:hint({})\n", test.text)
             };
         }
-        let cell = |&at: &usize| format!(",\n  {}, $_end", self.columns[at].value.as_deref().unwrap_or("$_number"));
+        let cell = |&at: &usize| format!(",\n  ({})", self.columns[at].value.as_deref().unwrap_or("$_number"));
         let cells: String = columns.iter().map(cell).collect();
-        let (row, end) = (format!("({}{cells})", self.place), format!("let $_end := fn:QName(\"{END}\", \"end\")\n"));
+        let row = format!("[({}){cells}]", self.place);
         let body = match limit.filter(|limit| *limit < 1 << 31) {
-            _ if columns.is_empty() => format!("fn:count({text}{}return $_row)", self.after),
+            _ if columns.is_empty() => format!("[fn:count({text}{}return $_row)]", self.after),
             Some(limit) if self.after.is_empty() && self.before.is_empty() && !is_numbered => {
-                format!("{end}for $_row in fn:subsequence({text}return $_row, 1, {limit})\nreturn {row}")
+                format!("for $_row in fn:subsequence({text}return $_row, 1, {limit})\nreturn {row}")
             }
-            _ => format!("{end}{text}{}return {row}", self.after),
+            _ => format!("{text}{}return {row}", self.after),
         };
         let query = Query { context: self.context.clone(), ..Query::new(&format!("{}{body}", self.prolog)) };
         Scan { table: self.clone(), query, schema: self.schema(columns.iter().copied()), columns }

@@ -116,7 +116,7 @@ impl XmlView {
     pub fn find_alias(&self, count: impl Fn(&Query) -> Result<i64>) -> Result<Alias> {
         let Place::Files(documents) = &self.place else { return Ok(Alias::Either) };
         let exists =
-            |test: &str| count(&Query::new(&format!("count(({documents}[{test}])[1])"))).map(|found| found > 0);
+            |test: &str| count(&Query::new(&format!("[count(({documents}[{test}])[1])]"))).map(|found| found > 0);
         let roots = self.named_roots().unwrap_or("*".into());
         Ok(match (exists(&roots)?, exists(&format!("not({roots})"))?) {
             (true, false) => Alias::Document,

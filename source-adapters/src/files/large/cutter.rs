@@ -1,15 +1,19 @@
 //! Cuts a stream of XML into runs. It only finds the tags; whatever is malformed ends up in a run, whose reader says so.
 //!
-//! Once a run is full, it ends before the outermost open element that is not yet half as long. So only long elements
-//! are ever cut, and a record stays whole.
+//! The text itself says where a run is full: at a start tag where the hash of the bytes before it is low. So the cuts
+//! after an edit fall where they fell before. The run ends before the outermost open element that is not yet half as
+//! long as a mean run. So only long elements are ever cut, and a record stays whole.
+//!
+//! A run of the file's last version that comes again is recognized by its hash, and its tags are not looked at.
 
 use std::io::{self, Read};
 use std::ops::Range;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use memchr::{memchr, memchr_iter, memchr3, memmem};
 use xweir_xml::Malformed;
-use xxhash_rust::xxh3::xxh3_64;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::Sizes;
 
@@ -18,6 +22,11 @@ const MAX_SPINE: usize = 32;
 /// What a run repeats is at most so many times its own size.
 const MAX_OVERHEAD: usize = 16;
 const BLOCK_BYTES: usize = 256 << 10;
+/// So many bytes before a tag decide whether a run is full there.
+const WINDOW_BYTES: usize = 64;
+/// Earlier runs are looked up by so many bytes at their start. Of those that begin alike, only a few are tried.
+const HEAD_BYTES: usize = 256;
+const MOST_NAMESAKES: usize = 4;
 
 /// A place before a start tag, or an end of the file, where nothing is open.
 #[derive(Clone, Default)]
@@ -47,13 +56,30 @@ impl Cut {
     }
 }
 
+#[derive(Clone)]
 pub struct Run {
     pub start: Cut,
     pub end: Cut,
     /// In the file's text.
     pub range: Range<u64>,
     pub hash: u64,
+    /// A hash of what is open at its start, and of its first bytes.
+    head: u64,
     pub lines_before: usize,
+    lines: usize,
+}
+
+impl Run {
+    fn len(&self) -> usize {
+        (self.range.end - self.range.start) as usize
+    }
+}
+
+pub enum Found {
+    /// With its text as a document.
+    New(Run, Vec<u8>),
+    /// It has the text of the earlier run with this number, and the same elements open around it.
+    Known(Run, usize),
 }
 
 pub enum Failure {
@@ -110,12 +136,16 @@ fn past_quotes(text: &[u8], find: impl Fn(&[u8]) -> Option<usize>) -> Option<usi
     }
 }
 
-pub struct Cutter<R> {
+pub struct Cutter<'a, R> {
     input: R,
     sizes: Sizes,
+    /// The runs of the file's last version, each with its number, by their heads.
+    earlier: HashMap<u64, Vec<(usize, &'a Run)>>,
     /// The text from the last cut on, and how much of it has been looked at.
     text: Vec<u8>,
     scanned: usize,
+    /// Where in `text` the last start tag began.
+    last_tag: usize,
     /// `None` after the last run.
     last: Option<Cut>,
     offset: u64,
@@ -128,11 +158,15 @@ pub struct Cutter<R> {
     open: Vec<Range<usize>>,
 }
 
-impl<R: Read> Cutter<R> {
-    pub fn new(input: R, sizes: Sizes) -> Cutter<R> {
+impl<'a, R: Read> Cutter<'a, R> {
+    pub fn new(input: R, sizes: Sizes, earlier_runs: impl Iterator<Item = &'a Run>) -> Cutter<'a, R> {
+        let mut earlier: HashMap<u64, Vec<_>> = HashMap::default();
+        earlier_runs.enumerate().for_each(|(number, run)| earlier.entry(run.head).or_default().push((number, run)));
         Cutter {
             input,
             sizes,
+            earlier,
+            last_tag: 0,
             text: Vec::new(),
             scanned: 0,
             last: Some(Cut::default()),
@@ -161,6 +195,7 @@ impl<R: Read> Cutter<R> {
                     return Ok(Some(end));
                 }
                 self.has_root = true;
+                self.last_tag = at;
             }
             match kind {
                 Markup::Start => self.open.push(at..at + length),
@@ -207,39 +242,89 @@ impl<R: Read> Cutter<R> {
 
     /// A start tag begins at `at`.
     fn end_of_run(&self, at: usize) -> Option<(usize, usize)> {
-        if at < self.sizes.run {
+        let half = (self.sizes.run / 2).max(1);
+        // The chance grows with the bytes since the last tag, so that runs have the same mean size in any file.
+        let is_low = || {
+            let hash = xxh3_64(&self.text[at.saturating_sub(WINDOW_BYTES)..at]);
+            ((u128::from(hash) * half as u128) >> u64::BITS) < (at - self.last_tag) as u128
+        };
+        if at < half || (at < 2 * self.sizes.run && !is_low()) {
             return None;
         }
-        let long = self.open.partition_point(|tag| at - tag.start > self.sizes.run / 2);
+        let long = self.open.partition_point(|tag| at - tag.start > half);
         let long = long.min(MAX_SPINE - self.spine.len());
         let end = self.open.get(long).map_or(at, |tag| tag.start);
         let repeated = self.prolog.len() + self.spine.iter().map(|tag| tag.len()).sum::<usize>();
-        (self.spine.len() + long > 0 && end > 0 && end * MAX_OVERHEAD >= repeated).then_some((end, long))
+        (self.spine.len() + long > 0 && end > half / 2 && end * MAX_OVERHEAD >= repeated).then_some((end, long))
     }
 
-    /// The run, and its text as a document.
-    fn next_run(&mut self, start: Cut) -> Result<(Run, Vec<u8>), Failure> {
+    /// Reads until there are so many bytes of text, or no more.
+    fn read_up_to(&mut self, bytes: usize) -> Result<(), Failure> {
+        while self.text.len() < bytes && self.read_more()? {}
+        Ok(())
+    }
+
+    /// The earlier run with which the text begins.
+    fn recognize(&mut self, head: u64) -> Result<Option<(usize, &'a Run)>, Failure> {
+        let namesakes = Vec::from_iter(self.earlier.get(&head).into_iter().flatten().take(MOST_NAMESAKES).copied());
+        for (number, run) in namesakes {
+            self.read_up_to(run.len() + 2)?;
+            let Some((own, rest)) = self.text.split_at_checked(run.len()) else { continue };
+            let ends_alike = match rest {
+                [b'<', second, ..] => run.end.depth() > 0 && !b"/!?".contains(second),
+                _ => run.end.depth() == 0 && rest.is_empty(),
+            };
+            if ends_alike && xxh3_64(own) == run.hash {
+                return Ok(Some((number, run)));
+            }
+        }
+        Ok(None)
+    }
+
+    fn next_run(&mut self, start: Cut) -> Result<Found, Failure> {
+        let mut document = start.opening();
+        let head_bytes = HEAD_BYTES.min(self.sizes.run / 4);
+        self.read_up_to(head_bytes)?;
+        let head = xxh3_64_with_seed(&self.text[..head_bytes.min(self.text.len())], xxh3_64(&document));
+        let (offset, lines_before) = (self.offset, self.lines_before);
+        if let Some((number, known)) = self.recognize(head)? {
+            let run = Run { range: offset..offset + known.len() as u64, lines_before, ..known.clone() };
+            self.last = Some(run.end.clone()).filter(|end| end.depth() > 0);
+            self.prolog = run.end.prolog.to_vec();
+            self.spine = run.end.tags.clone();
+            self.has_root = true;
+            self.pass_run(&run);
+            return Ok(Found::Known(run, number));
+        }
         let mut length = None;
         if let Some((end, long)) = self.scan()? {
             self.spine.extend(self.open.drain(..long).map(|tag| Arc::from(&self.text[tag])));
-            self.open.iter_mut().for_each(|tag| *tag = tag.start - end..tag.end - end);
             let prolog = if start.depth() == 0 { self.prolog.as_slice().into() } else { start.prolog.clone() };
-            (self.last, length) = (Some(Cut { prolog, tags: self.spine.clone() }), Some(end));
+            self.last = Some(Cut { prolog, tags: self.spine.clone() });
+            length = Some(end);
         }
-        let (own, mut document) = (&self.text[..length.unwrap_or(self.text.len())], start.opening());
-        let (range, end) = (self.offset..self.offset + own.len() as u64, self.last.clone().unwrap_or_default());
+        let own = &self.text[..length.unwrap_or(self.text.len())];
+        let end = self.last.clone().unwrap_or_default();
         document.extend_from_slice(own);
         end.close(&mut document);
-        let run = Run { start, end, range, hash: xxh3_64(own), lines_before: self.lines_before };
-        (self.offset, self.scanned) = (run.range.end, self.scanned.saturating_sub(own.len()));
-        self.lines_before += lines(own);
-        self.text.drain(..own.len());
-        Ok((run, document))
+        let range = offset..offset + own.len() as u64;
+        let run = Run { start, end, range, hash: xxh3_64(own), head, lines_before, lines: lines(own) };
+        self.pass_run(&run);
+        Ok(Found::New(run, document))
+    }
+
+    fn pass_run(&mut self, run: &Run) {
+        self.offset = run.range.end;
+        self.lines_before += run.lines;
+        self.text.drain(..run.len());
+        // The next run is scanned from its start, as it would be after one that was recognized.
+        (self.scanned, self.last_tag) = (0, 0);
+        self.open.clear();
     }
 }
 
-impl<R: Read> Iterator for Cutter<R> {
-    type Item = Result<(Run, Vec<u8>), Failure>;
+impl<R: Read> Iterator for Cutter<'_, R> {
+    type Item = Result<Found, Failure>;
 
     fn next(&mut self) -> Option<Self::Item> {
         self.last.take().map(|start| self.next_run(start))

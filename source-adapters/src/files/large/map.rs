@@ -1,15 +1,17 @@
 //! The first pass over a version of a large file. It finds the runs, checks them, and learns their paths and numbering.
 
 use std::fs::File;
+use std::io::Read;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use xweir_query::{Error, Result};
 use xweir_xml::{Kind, Malformed, NodeId, PathId, Segment, Summary, Union};
-use xxhash_rust::xxh3::Xxh3;
+use xxhash_rust::xxh3::{Xxh3, xxh3_64_with_seed};
 
-use super::cutter::{Cutter, Failure, Run, lines};
+use super::cutter::{Cutter, Failure, Found, Run, lines};
 use super::text;
-use crate::files::content::Hashed;
+use crate::files::content::{Hashed, LargeFile};
 use crate::files::dtd::Externals;
 use crate::files::entry::Entry;
 use crate::files::session::FileSession;
@@ -22,36 +24,77 @@ pub struct Map {
     pub runs: Vec<Mapped>,
     /// Whether the file's text is just its bytes.
     pub is_direct: bool,
+    /// A hash of the files that it names.
+    externals: u64,
 }
 
 pub struct Mapped {
     pub run: Run,
+    /// Runs with equal ids parse to equal segments.
+    pub id: u64,
+    contents: Arc<RunContents>,
     /// The path of the innermost node that is open at its start.
     pub cut: PathId,
     /// The ordinals of the elements that are open at its start, and then that of its first own node.
-    ordinals: Vec<u32>,
+    pub ordinals: Vec<u32>,
     /// Those on which it has nodes of its own.
     pub paths: Vec<PathId>,
 }
 
-impl Mapped {
-    /// In a segment that begins with this run: the elements that are open at its start, and then its first own node.
-    fn heads(&self, segment: &Segment) -> impl Iterator<Item = NodeId> {
-        let first = NodeId::from(self.run.start.depth() > 0);
-        let next = |&element: &NodeId| Some(element + 1 + segment.attributes(element).count() as NodeId);
-        std::iter::successors(Some(first), next).take(self.ordinals.len())
-    }
+/// What parsing tells of a run, wherever in a file it lies. Its nodes and paths count from its own start.
+struct RunContents {
+    summary: Arc<Summary>,
+    /// The elements that are open at its start, and then its first own node.
+    heads: Vec<NodeId>,
+    node_count: u32,
+    own_paths: Vec<PathId>,
+    /// From the root down, and the path of the innermost.
+    open_at_end: Vec<NodeId>,
+    path_at_end: PathId,
+}
 
-    pub fn first_own(&self, segment: &Segment) -> NodeId {
-        self.heads(segment).last().unwrap_or(0)
+impl RunContents {
+    fn new(run: &Run, segment: &Segment) -> RunContents {
+        let first = NodeId::from(run.start.depth() > 0);
+        let next = |&element: &NodeId| Some(element + 1 + segment.attributes(element).count() as NodeId);
+        let heads: Vec<NodeId> = std::iter::successors(Some(first), next).take(run.start.depth() + 1).collect();
+        let mut own_counts = Vec::from_iter(segment.summary().ids().map(|path| segment.count_at(path)));
+        let repeated = 0..heads[heads.len() - 1].min(segment.node_count());
+        repeated.for_each(|node| own_counts[segment.path(node) as usize] -= 1);
+        let open_at_end = open_at_end(segment, run.end.depth());
+        RunContents {
+            summary: segment.summary().clone(),
+            heads,
+            node_count: segment.node_count(),
+            own_paths: segment.summary().ids().filter(|&path| own_counts[path as usize] > 0).collect(),
+            path_at_end: open_at_end.last().map_or(0, |&element| segment.path(element)),
+            open_at_end,
+        }
+    }
+}
+
+impl Mapped {
+    /// In a segment that begins with this run, the nodes before this one have been in earlier runs.
+    pub fn first_own(&self) -> NodeId {
+        self.contents.heads.last().copied().unwrap_or(0)
     }
 
     /// Gives the nodes of a segment that begins with this run their positions in the file.
-    pub fn place(&self, mut segment: Segment) -> Segment {
-        let heads: Vec<NodeId> = self.heads(&segment).collect();
-        segment.renumber(heads.into_iter().zip(self.ordinals.iter().copied()));
-        segment
+    pub fn place(&self, segment: &Segment) -> Arc<Segment> {
+        Arc::new(segment.renumbered(&self.contents.heads, &self.ordinals))
     }
+
+    /// `None` if the file has too many nodes to number.
+    fn ordinal_of(&self, node: NodeId) -> Option<u32> {
+        let (head, ordinal) = self.contents.heads.iter().zip(&self.ordinals).rfind(|(head, _)| **head <= node)?;
+        ordinal.checked_add(node - head)
+    }
+}
+
+/// The id of neighbouring runs that are parsed as one.
+pub fn id_of(runs: &[Mapped]) -> u64 {
+    let ids = runs.iter().map(|run| run.id);
+    ids.reduce(|before, id| xxh3_64_with_seed(&id.to_le_bytes(), before)).unwrap_or(0)
 }
 
 /// `document` is the text of runs that begin with `first`.
@@ -63,38 +106,51 @@ pub fn parse(entry: &Entry, first: &Run, document: &[u8], externals: &Externals)
 }
 
 impl FileSession<'_> {
-    pub(super) fn map(&self, entry: &Entry, version: &Bytes, externals: &Externals) -> Result<Map> {
-        let (large, mut hasher) = (&self.files.large, Xxh3::new());
-        let open = File::open(&entry.path).and_then(|file| Ok((file.metadata()?.len(), file)));
-        let open = open.and_then(|(size, file)| text::decoded(Hashed(file, &mut hasher), size));
-        let (text, is_direct) = open.map_err(|error| errors::unopened(entry, &error))?;
-        let weighed = |found: Result<(Run, Vec<u8>), Failure>| {
-            let weight = found.as_ref().map_or(0, |found| found.1.len());
+    /// It parses only the runs that the `earlier` map of the file lacks.
+    pub(super) fn map(&self, entry: &Entry, version: &Bytes, file: &LargeFile, earlier: Option<&Map>) -> Result<Map> {
+        let LargeFile { bytes, externals } = file;
+        let sizes = self.files.large.sizes;
+        let externals_hash = externals.hash_with(0) as u64;
+        let earlier = earlier.filter(|map| map.externals == externals_hash).map_or(&[][..], |map| &map.runs);
+        let mut hasher = Xxh3::new();
+        let opened: std::io::Result<(Box<dyn Read>, bool)> = match bytes {
+            Some(bytes) => text::decoded(&bytes[..], 0),
+            None => File::open(&entry.path).and_then(|file| {
+                let size = file.metadata()?.len();
+                text::decoded(Hashed(file, &mut hasher), size)
+            }),
+        };
+        let (text, is_direct) = opened.map_err(|error| errors::unopened(entry, &error))?;
+        let weighed = |found: Result<Found, Failure>| {
+            let weight = if let Ok(Found::New(_, document)) = &found { document.len() } else { 0 };
             (found, weight)
         };
-        let read = |found: Result<(Run, Vec<u8>), Failure>| match found {
-            Ok((run, document)) => parse(entry, &run, &document, externals).map(|segment| (run, segment)),
+        let read = |found: Result<Found, Failure>| match found {
+            Ok(Found::Known(run, number)) => Ok((run, earlier[number].id, earlier[number].contents.clone())),
+            Ok(Found::New(run, document)) => {
+                let id = xxh3_64_with_seed(&document, externals_hash);
+                let segment = parse(entry, &run, &document, externals)?;
+                let contents = Arc::new(RunContents::new(&run, &segment));
+                if sizes.keeps(&run) {
+                    self.files.contents.keep(id, Arc::new(segment));
+                }
+                Ok((run, id, contents))
+            }
             Err(Failure::Unreadable(error)) => Err(errors::unreadable(&entry.name, &error)),
             Err(Failure::Malformed(cause)) => Err(errors::malformed(entry, &cause)),
-            Err(Failure::TooLong(line)) => Err(large.sizes.refusal(entry, &format!("the markup after line {line}"))),
+            Err(Failure::TooLong(line)) => Err(sizes.refusal(entry, &format!("the markup after line {line}"))),
         };
-        let (mut draft, mut kept) = (Draft::new(), Vec::new());
-        let cutter = Cutter::new(text, large.sizes).map(weighed);
-        self.in_parallel(cutter, self.window(), read, &mut |(run, segment)| {
-            let is_kept = large.sizes.keeps(&run);
-            let segment = draft.add(run, segment).ok_or_else(|| {
+        let mut draft = Draft::new();
+        let cutter = Cutter::new(text, sizes, earlier.iter().map(|mapped| &mapped.run));
+        self.in_parallel(cutter.map(weighed), self.window(), read, &mut |(run, id, contents)| {
+            draft.add(run, id, contents).ok_or_else(|| {
                 Error::new(Error::LIMIT, format!("{} has over {} nodes, which is the limit", entry.name, u32::MAX))
-            })?;
-            kept.extend(is_kept.then_some(segment));
-            Ok(())
+            })
         })?;
-        if source::version(externals.hash_with(hasher.digest128())) != version {
+        if bytes.is_none() && source::version(externals.hash_with(hasher.digest128())) != version {
             return Err(errors::changed(&entry.name));
         }
-        for (at, segment) in kept.into_iter().enumerate() {
-            self.files.contents.keep(version, &(at..at + 1), segment.into());
-        }
-        Ok(draft.finish(is_direct))
+        Ok(draft.finish(is_direct, externals_hash))
     }
 }
 
@@ -112,28 +168,26 @@ impl Draft {
         Draft { union: Union::default(), runs: Vec::new(), cut: 0, ordinals: vec![0] }
     }
 
-    /// Returns the segment with its positions in the file. `None` if the file has too many nodes to number.
-    fn add(&mut self, run: Run, segment: Segment) -> Option<Segment> {
-        let mut mapped = Mapped { run, cut: self.cut, ordinals: std::mem::take(&mut self.ordinals), paths: Vec::new() };
-        let (numbers, segment) = (self.union.add(segment.summary()), mapped.place(segment));
-        let first_own = mapped.first_own(&segment);
-        let is_own = |&path: &PathId| segment.nodes_at(path).last().is_some_and(|&node| node >= first_own);
-        mapped.paths = segment.summary().ids().filter(is_own).map(|path| numbers[path as usize]).collect();
-
-        let open = open_at_end(&segment, mapped.run.end.depth());
-        let after = segment.position(first_own).ordinal.checked_add(segment.node_count() - first_own)?;
-        self.ordinals = open.iter().map(|&element| segment.position(element).ordinal).chain([after]).collect();
-        self.cut = open.last().map_or(0, |&element| numbers[segment.path(element) as usize]);
+    /// `None` if the file has too many nodes to number.
+    fn add(&mut self, run: Run, id: u64, contents: Arc<RunContents>) -> Option<()> {
+        let numbers = self.union.add(&contents.summary);
+        let paths = contents.own_paths.iter().map(|&path| numbers[path as usize]).collect();
+        let ordinals = std::mem::take(&mut self.ordinals);
+        let mapped = Mapped { run, id, contents, cut: self.cut, ordinals, paths };
+        let RunContents { open_at_end, node_count, path_at_end, .. } = &*mapped.contents;
+        self.ordinals =
+            open_at_end.iter().chain([node_count]).map(|&node| mapped.ordinal_of(node)).collect::<Option<_>>()?;
+        self.cut = numbers[*path_at_end as usize];
         self.runs.push(mapped);
-        Some(segment)
+        Some(())
     }
 
-    fn finish(self, is_direct: bool) -> Map {
+    fn finish(self, is_direct: bool, externals: u64) -> Map {
         let ((summary, ids), mut runs) = (self.union.finish(), self.runs);
         for mapped in &mut runs {
             mapped.paths.iter_mut().chain([&mut mapped.cut]).for_each(|path| *path = ids[*path as usize]);
         }
-        Map { summary, runs, is_direct }
+        Map { summary, runs, is_direct, externals }
     }
 }
 

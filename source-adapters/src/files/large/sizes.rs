@@ -10,7 +10,9 @@ use crate::files::entry::Entry;
 pub struct Sizes {
     /// From here on, packed or unpacked, a file is large.
     pub file: u64,
-    /// About the most XML in a run.
+    /// A smaller file stays in memory, so that it can change while a query reads it.
+    pub held: u64,
+    /// About the mean size of a run.
     pub run: usize,
     /// The most XML that is parsed as one.
     pub limit: u64,
@@ -25,7 +27,8 @@ impl Sizes {
             }),
         };
         Ok(Sizes {
-            file: size("XWEIR_LARGE_FILE", 64 << 20)?,
+            file: size("XWEIR_LARGE_FILE", 1536 << 10)?,
+            held: size("XWEIR_LARGE_FILE", 64 << 20)?,
             run: size("XWEIR_RUN_SIZE", 1 << 20)?.clamp(1, 1 << 30) as usize,
             limit: size("XWEIR_RUN_LIMIT", 1 << 30)?,
         })
@@ -33,7 +36,7 @@ impl Sizes {
 
     /// Whether to cache a run. Only a file's first are, since a pass over more would push each out before its next use.
     pub fn keeps(self, run: &Run) -> bool {
-        run.range.end <= self.file.saturating_mul(2)
+        run.range.end <= self.held.saturating_mul(2)
     }
 
     pub fn refusal(self, entry: &Entry, what: &str) -> Error {

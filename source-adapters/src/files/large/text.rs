@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, BufRead, Cursor, ErrorKind, Read, Seek};
 use std::path::Path;
 
+use bytes::Bytes;
 use xweir_xml::{Malformed, decode};
 
 use super::cutter::lines;
@@ -97,13 +98,20 @@ impl<R: Read> Read for Transcoded<R> {
 
 /// Gives parts of a file's text, from front to back.
 pub enum Excerpts {
+    Held(Bytes),
     Direct(File),
     /// With the number of bytes that have passed.
     Decoded(Box<dyn Read>, u64),
 }
 
 impl Excerpts {
-    pub fn open(path: &Path, is_direct: bool) -> io::Result<Excerpts> {
+    /// `held` are the file's bytes, if those are in memory.
+    pub fn open(path: &Path, held: Option<Bytes>, is_direct: bool) -> io::Result<Excerpts> {
+        match held {
+            Some(bytes) if is_direct => return Ok(Excerpts::Held(bytes)),
+            Some(bytes) => return Ok(Excerpts::Decoded(decoded(Cursor::new(bytes), 0)?.0, 0)),
+            None => {}
+        }
         let file = File::open(path)?;
         let size = file.metadata()?.len();
         Ok(if is_direct { Excerpts::Direct(file) } else { Excerpts::Decoded(decoded(file, size)?.0, 0) })
@@ -112,6 +120,7 @@ impl Excerpts {
     /// Appends what the text has of this range.
     pub fn read(&mut self, range: std::ops::Range<u64>, out: &mut Vec<u8>) -> io::Result<()> {
         let text: &mut dyn Read = match self {
+            Excerpts::Held(bytes) => &mut bytes.get(range.start as usize..).unwrap_or_default(),
             Excerpts::Direct(file) => file.seek(io::SeekFrom::Start(range.start)).map(|_| file)?,
             Excerpts::Decoded(text, passed) => {
                 let gap = range.start - std::mem::replace(passed, range.end);

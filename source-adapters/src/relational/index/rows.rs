@@ -100,7 +100,7 @@ struct Replacement<'a> {
     index: Index,
     /// The keys of the rows that differ, each with the number of its range.
     changed: BTreeMap<Bytes, usize>,
-    /// The changed rows that each statement has brought. `None` if they are too large, or XML cannot hold one.
+    /// The changed rows that each statement has brought. `None` if they are too large, or one has a value that is no text.
     fragments: Option<Vec<Fragment>>,
     fragment_bytes: usize,
 }
@@ -162,11 +162,11 @@ impl Replacement<'_> {
             self.changed.insert(Bytes::copy_from_slice(found.key()), range);
             self.fragments.take_if(|_| {
                 writer.flat(ROW, found.key(), &all_nodes, found.cells()).is_err()
-                    || self.fragment_bytes + writer.builder.text_len() > MOST_SENT_BYTES
+                    || self.fragment_bytes + writer.builder.xml_len() > MOST_SENT_BYTES
             });
         })?;
         if let Some(fragments) = &mut self.fragments {
-            self.fragment_bytes += writer.builder.text_len();
+            self.fragment_bytes += writer.builder.xml_len();
             let segment = writer.cut(Origin::Document("".into()))?;
             fragments.push(Fragment { selected: segment.children(1).collect(), segment });
         }

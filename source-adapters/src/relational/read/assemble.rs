@@ -51,7 +51,6 @@ pub struct Assembler<'a, 'c> {
     writer: Writer<'a>,
     /// How many instances this segment has, and how much of its text was in the one before.
     instances: u64,
-    repeated_bytes: usize,
     /// The key range that this segment lies in.
     range: usize,
     wanted: &'a Wanted<'a>,
@@ -88,7 +87,6 @@ impl<'a, 'c> Assembler<'a, 'c> {
             caller,
             writer: Writer::new(layout),
             instances: 0,
-            repeated_bytes: 0,
             range: 0,
             wanted,
             stop,
@@ -97,23 +95,21 @@ impl<'a, 'c> Assembler<'a, 'c> {
     }
 
     pub fn run(mut self) -> Result<()> {
+        self.writer.makes_xml = self.is_text;
         self.streams.iter_mut().try_for_each(|(stream, cursor)| stream.advance(*cursor, self.layout))?;
         self.node(DOCUMENT, &[])?;
         self.cut()
     }
 
     fn cut(&mut self) -> Result<()> {
-        let written = self.repeated_bytes..self.writer.builder.text_len();
         let instances = std::mem::take(&mut self.instances);
-        let segment = self.writer.cut(self.wanted.origin.clone())?;
-        if !self.is_text {
-            let range = self.wanted.narrowing.ranges.map(|chosen| chosen.index.ids[self.range]);
-            return if self.is_chosen() { (self.send)(Chunk::Segment { segment, instances, range }) } else { Ok(()) };
+        if self.is_text {
+            let text = self.writer.cut_text()?;
+            return (self.send)(Chunk::Text { text, instances });
         }
-        // The open element had content, so its start tag must end here as it did there.
-        self.writer.builder.comment("");
-        self.repeated_bytes = self.writer.builder.text_len();
-        (self.send)(Chunk::Text { text: segment.to_xml(0)[written].into(), instances })
+        let segment = self.writer.cut(self.wanted.origin.clone())?;
+        let range = self.wanted.narrowing.ranges.map(|chosen| chosen.index.ids[self.range]);
+        if self.is_chosen() { (self.send)(Chunk::Segment { segment, instances, range }) } else { Ok(()) }
     }
 
     fn is_chosen(&self) -> bool {
@@ -157,7 +153,7 @@ impl<'a, 'c> Assembler<'a, 'c> {
                     return Ok(());
                 }
                 let builder = &this.writer.builder;
-                if this.facts[id].may_cut && builder.text_len() >= CHUNK_BYTES && !builder.takes_attributes() {
+                if this.facts[id].may_cut && builder.xml_len() >= CHUNK_BYTES && !builder.takes_attributes() {
                     this.cut()?;
                 }
                 this.instances += 1;

@@ -214,8 +214,9 @@ impl Xweir {
         Ok(self.runtime.block_on(self.admin.list_views(v1::ListViewsRequest {}))?.into_inner().views)
     }
 
-    pub fn hot_bytes(&mut self) -> Result<u64> {
-        Ok(self.status()?.hot_bytes)
+    pub fn memory_of_view(&mut self, name: &str) -> Result<v1::ViewMemory> {
+        let view = self.runtime.block_on(self.admin.show_view(v1::ViewName { name: name.into() }))?.into_inner();
+        view.memory.context("the server does not tell a view's memory")
     }
 
     pub fn status(&mut self) -> Result<v1::StatusResponse> {

@@ -41,12 +41,16 @@ impl Lists {
         Xweir::start_with(program, self.folder.path(), &[&["--auto-views", "off"], options].concat())
     }
 
-    /// Adds one software to the file at this place in `files`. Returns a look-up that finds it.
+    /// Adds one software to the middle of the file at this place in `files`. Returns a look-up that finds it.
     pub fn change(&mut self, place: usize) -> Result<Probe> {
         self.added += 1;
         let (file, added) = (&self.files[place], self.added);
         let mut xml = fs::read_to_string(file)?;
-        let end = xml.rfind("</softwarelist>").with_context(|| format!("{} is no software list", file.display()))?;
+        let middle = xml.floor_char_boundary(xml.len() / 2);
+        let is_in_comment = |at: usize| xml[..at].rfind("<!--") > xml[..at].rfind("-->");
+        let mut ends = xml[middle..].match_indices("</software>").map(|(at, tag)| middle + at + tag.len());
+        let end = ends.find(|&end| !is_in_comment(end)).or_else(|| xml.rfind("</softwarelist>"));
+        let end = end.with_context(|| format!("{} is no software list", file.display()))?;
         xml.insert_str(
             end,
             &format!(r#"<software name="added-{added}"><description>{added}</description></software>"#),

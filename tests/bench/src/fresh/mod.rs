@@ -48,10 +48,10 @@ enum Part {
     /// (c) Strict look-ups a second on an idle source, against those that skip the check
     #[value(alias = "c")]
     Rates,
-    /// (d) The data folder after many refreshes, against its first size
+    /// (d) The data folder after many refreshes, against its first size and its budget
     #[value(alias = "d")]
     Disk,
-    /// (e) Peak memory with views five times the budget
+    /// (e) Peak memory and look-ups with views that are larger than the budget
     #[value(alias = "e")]
     Memory,
 }

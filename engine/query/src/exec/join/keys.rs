@@ -8,7 +8,7 @@ use std::cmp::Ordering;
 use super::super::digest::Digest;
 use crate::atomic::{self, Atomic, AtomicType, Comparison};
 use crate::plan::JoinTest;
-use crate::value::{Atom, Column, ItemRef, Reader};
+use crate::value::{Atom, Column, ItemRef};
 
 /// The values that one test finds in each item of an input.
 pub(super) struct Keys {
@@ -83,8 +83,8 @@ pub(super) fn extreme(values: &mut Vec<Key>, is_greatest: bool) -> Option<Atomic
 
 /// `None` for an untyped item.
 #[inline]
-fn type_of(item: ItemRef, reader: &Reader) -> Option<AtomicType> {
-    match reader.is_untyped(item) {
+fn type_of(item: ItemRef) -> Option<AtomicType> {
+    match item.is_untyped() {
         true => None,
         false => Some(item.atomic().map_or(AtomicType::String, |_| item.atom().comparison_type())),
     }
@@ -106,10 +106,10 @@ impl Keys {
     /// The type as which a row of probes meets the keys, and whether it tells all their values apart. `None` if there is
     /// no one such type.
     #[inline]
-    pub fn type_against(&self, probes: &Column, row: usize, reader: &Reader) -> Option<(AtomicType, bool)> {
+    pub fn type_against(&self, probes: &Column, row: usize) -> Option<(AtomicType, bool)> {
         let (mut common, mut own) = (None, Numbers::default());
         for item in probes.row(row) {
-            let of = type_of(item, reader).unwrap_or(self.against_untyped);
+            let of = type_of(item).unwrap_or(self.against_untyped);
             common = Some(common.unwrap_or(of)).filter(|common| *common == of);
             common?;
             item.atomic().into_iter().for_each(|value| own.note(value));
@@ -124,23 +124,16 @@ impl Keys {
     /// Puts the values of one row of either side in `out`, but for NaN. `false` if the test could fail on them, or hold
     /// whatever the other side is.
     #[inline]
-    pub fn read<'a>(
-        &self,
-        column: &'a Column,
-        row: usize,
-        of: AtomicType,
-        reader: &Reader,
-        out: &mut Vec<Key<'a>>,
-    ) -> bool {
+    pub fn read<'a>(&self, column: &'a Column, row: usize, of: AtomicType, out: &mut Vec<Key<'a>>) -> bool {
         let JoinTest { comparison, takes_one, is_negated } = self.test;
         out.clear();
         for item in column.row(row) {
             let key = match of {
                 AtomicType::Double => {
-                    let number = reader.untyped_number(item).filter(|_| !takes_one);
+                    let number = item.untyped_number().filter(|_| !takes_one);
                     number.or_else(|| item.atomic()?.as_f64()).map(Key::Number)
                 }
-                _ => match reader.atom(item) {
+                _ => match item.atom() {
                     Atom::Untyped(text) | Atom::String(text) if of == AtomicType::String => Some(Key::Text(text)),
                     Atom::Untyped(text) if !takes_one => {
                         Atomic::parse(&text, of).ok().or_else(|| item.database_date(of)).map(Key::Other)

@@ -13,6 +13,7 @@ pub(in crate::exec) struct Matches {
 }
 
 /// The candidates of one tuple. A `table` is a place in [`Matches::tables`].
+#[derive(Clone)]
 pub(super) enum Found {
     Nothing,
     /// Of so many items.
@@ -25,6 +26,7 @@ pub(super) enum Found {
     Scattered(Box<Scattered>),
 }
 
+#[derive(Clone)]
 pub(super) struct Scattered {
     pub table: u32,
     pub entries: Vec<Range<u32>>,

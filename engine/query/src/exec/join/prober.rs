@@ -11,13 +11,13 @@ use super::table::{self, Table};
 use super::{Keyed, Types};
 use crate::Result;
 use crate::atomic::{AtomicType, Comparison};
-use crate::value::{Column, Reader};
+use crate::exec::codes::FirstByCode;
+use crate::value::Column;
 
 pub(super) struct Prober<'a> {
     keyed: &'a Keyed,
     items: u32,
     probes: &'a [Option<Column>],
-    readers: Vec<Reader>,
     /// Those of the last of the matches' tables, if that is of this input.
     last_types: Types,
     values: Vec<Key<'a>>,
@@ -36,7 +36,6 @@ impl<'a> Prober<'a> {
             keyed,
             items,
             probes,
-            readers: probes.iter().map(|_| Reader::default()).collect(),
             last_types: Types::new(),
             values: Vec::new(),
             digests: Vec::new(),
@@ -49,10 +48,15 @@ impl<'a> Prober<'a> {
     /// Adds what is found for `rows`, which must be the next ones of `matches`.
     pub fn probe(mut self, rows: Range<usize>, matches: &mut Matches) -> Result<()> {
         self.pending.reserve(rows.len());
+        let mut by_code = FirstByCode::default();
+        let mut repeats = Vec::new();
         for row in rows {
-            matches.rows.push(self.find(row, &mut matches.tables)?);
+            let earlier = if let [Some(only)] = self.probes { by_code.earlier_row(only, row) } else { None };
+            repeats.extend(earlier.map(|earlier| (row, earlier as usize)));
+            matches.rows.push(if earlier.is_some() { Found::Nothing } else { self.find(row, &mut matches.tables)? });
         }
         self.finish(matches);
+        repeats.into_iter().for_each(|(row, earlier)| matches.rows[row] = matches.rows[earlier].clone());
         Ok(())
     }
 
@@ -105,10 +109,10 @@ impl<'a> Prober<'a> {
     /// The type that the test reads, and whether it then decides. `None` if it rules nothing out for this row.
     #[inline]
     fn add_probe(&mut self, test: usize, row: usize) -> Option<(AtomicType, bool)> {
-        let (keys, probes, reader) =
-            (self.keyed.keys[test].as_ref()?, self.probes[test].as_ref()?, &self.readers[test]);
-        let (of, is_exact) = keys.type_against(probes, row, reader)?;
-        keys.read(probes, row, of, reader, &mut self.values).then_some(())?;
+        let keys = self.keyed.keys[test].as_ref()?;
+        let probes = self.probes[test].as_ref()?;
+        let (of, is_exact) = keys.type_against(probes, row)?;
+        keys.read(probes, row, of, &mut self.values).then_some(())?;
         let comparison = match keys.test.comparison {
             Comparison::Gt if !is_exact => Comparison::Ge,
             Comparison::Lt if !is_exact => Comparison::Le,

@@ -15,6 +15,7 @@ pub(super) struct SortKeys {
 }
 
 /// A key passes if it stands in this relation to the value.
+#[derive(Clone)]
 pub(super) struct Bound(pub Comparison, pub Atomic);
 
 impl SortKeys {

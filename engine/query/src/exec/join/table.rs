@@ -15,7 +15,6 @@ use super::sort_keys::{Bound, SortKeys};
 use super::totals::Totals;
 use crate::atomic::{AtomicType, Comparison};
 use crate::memory::Charge;
-use crate::value::Reader;
 use crate::{Result, parallel};
 
 /// Several keys with many values each have too many combinations to list.
@@ -63,14 +62,13 @@ struct Entries {
 impl Entries {
     fn of(tests: &[(&Keys, AtomicType)], items: Range<usize>) -> Result<Entries> {
         let (mut entries, mut values, mut digests) = (Entries::default(), Vec::new(), Vec::new());
-        let readers: Vec<Reader> = tests.iter().map(|_| Reader::default()).collect();
         let mut charge = Charge::default();
         for item in items {
             let (mut fits, mut sort_keys, mut sorted) = (true, [None, None], 0);
             digests.clear();
             digests.push(Digest::default());
-            for ((keys, of), reader) in tests.iter().zip(&readers) {
-                fits &= keys.read(&keys.column, item, *of, reader, &mut values);
+            for (keys, of) in tests {
+                fits &= keys.read(&keys.column, item, *of, &mut values);
                 if keys.test.comparison == Comparison::Eq || values.is_empty() {
                     fits &= combine(&mut digests, &values);
                 } else {

@@ -16,7 +16,7 @@ use crate::functions::Fold;
 use crate::memory::Charge;
 use crate::plan::{Expr, Join};
 use crate::relational::Function;
-use crate::value::{Column, Reader};
+use crate::value::Column;
 
 /// From this length on, an input always gets a table, so that no total depends on how tuples fall into batches.
 const ALWAYS_FROM: u32 = 64;
@@ -64,7 +64,8 @@ fn form_of(value: &Atomic) -> Option<(AtomicType, Option<i64>)> {
 impl Totals {
     /// `values` has a row for each item. `None` if the order in which they are taken matters.
     fn new(function: Function, table: &Table, values: &Column) -> Option<Totals> {
-        let (entries, reader, mut alike) = (table.offsets.len(), Reader::default(), None);
+        let entries = table.offsets.len();
+        let mut alike = None;
         let charge = Charge::of((2 * entries + values.rows()) * size_of::<Partial>()).ok()?;
         let (mut tree, mut magnitude, mut is_floating) = (vec![Partial::default(); 2 * entries], 0.0, false);
         // The values are read in the order in which they lie, and only then put in that of the entries.
@@ -73,7 +74,7 @@ impl Totals {
         let mut leaves = vec![Partial::default(); values.rows()];
         for (item, leaf) in leaves.iter_mut().enumerate().filter(|(item, _)| has_entry[*item]) {
             for value in values.row(item).filter(|_| function != Function::Count) {
-                let value = reader.operand(value).into_owned();
+                let value = value.operand().into_owned();
                 if matches!(function, Function::Min | Function::Max) {
                     let form = form_of(&value)?;
                     (*alike.get_or_insert(form) == form).then_some(())?;
@@ -137,13 +138,11 @@ impl Evaluator<'_> {
                 evaluator.results(&clauses[at..], &flwor.args[0], &tuples.pick(&left), &mut emit_items)
             }
         };
-        let (mut folds, reader) = (vec![Fold::new(function); frame.rows()], Reader::default());
+        let mut folds = vec![Fold::new(function); frame.rows()];
         let mut add = |columns: &[Column], owners: &[u32]| {
             for (row, &owner) in owners.iter().enumerate() {
                 let stands_for = columns.get(1).and_then(|counts| counts.lone_number(row)?.as_i64()).unwrap_or(1);
-                columns[0]
-                    .row(row)
-                    .try_for_each(|item| folds[owner as usize].add_partial(item, stands_for, &reader))?;
+                columns[0].row(row).try_for_each(|item| folds[owner as usize].add_partial(item, stands_for))?;
             }
             Ok(CONTINUE)
         };
