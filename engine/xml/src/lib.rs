@@ -38,4 +38,4 @@ pub use reader::{Malformed, Resolver, declares_ascii, decode, names_ascii, read,
 pub use segment::{NodeId, Segment};
 pub use summary::{NameId, NodeTest, PathId, Summary, Union};
 pub use values::{Column, Storage, Totals, Typed};
-pub use walk::{Walk, seek};
+pub use walk::{Walk, seek, seek_ahead};

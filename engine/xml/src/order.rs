@@ -27,6 +27,9 @@ pub struct Position<'a> {
     pub ordinal: u32,
 }
 
+/// It points to real memory. `memcmp` takes far longer on the dangling pointer of other empty slices.
+const NO_KEY: &[u8] = b"-".split_at(0).0;
+
 /// From `node` on, nodes have one key and consecutive ordinals.
 #[derive(Clone, Copy, Debug, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
@@ -46,11 +49,11 @@ pub(crate) struct Anchors {
 
 impl Anchors {
     fn key_of(&self, anchor: &Anchor) -> &[u8] {
-        &self.keys[anchor.key_start as usize..anchor.key_end as usize]
+        if self.keys.is_empty() { NO_KEY } else { &self.keys[anchor.key_start as usize..anchor.key_end as usize] }
     }
 
     fn measured_from(&self, anchor: Option<&Anchor>, node: NodeId) -> Position<'_> {
-        anchor.map_or(Position { key: &[], ordinal: node }, |anchor| Position {
+        anchor.map_or(Position { key: NO_KEY, ordinal: node }, |anchor| Position {
             key: self.key_of(anchor),
             ordinal: anchor.ordinal.wrapping_add(node - anchor.node),
         })

@@ -101,10 +101,9 @@ impl Summary {
         (Summary { paths, names, serial, tags: OnceLock::new() }, numbers)
     }
 
-    /// About the bytes held, with the tags that writing adds.
+    /// About the bytes held, without the tags that writing adds.
     pub fn memory(&self) -> usize {
-        const BYTES_PER_TAG: usize = 48;
-        size_of::<Summary>() + self.paths.len() * (size_of::<Path>() + BYTES_PER_TAG) + size_of_val(&*self.names)
+        size_of::<Summary>() + size_of_val(&*self.paths) + size_of_val(&*self.names)
     }
 
     /// All the paths of several summaries, and for each summary the ids that its paths have there.
@@ -196,27 +195,50 @@ impl Summary {
 pub struct Union {
     found: Vec<(PathId, Kind, NameId)>,
     names: Vec<Name>,
-    known: foldhash::HashMap<(PathId, Kind, Name), PathId>,
+    name_ids: foldhash::HashMap<Name, NameId>,
+    known: foldhash::HashMap<(PathId, Kind, NameId), PathId>,
 }
 
 impl Union {
     /// Gives each of the summary's paths a number, which an equal path has too.
     pub fn add(&mut self, summary: &Summary) -> Vec<PathId> {
+        let mut intern = |name: &Name| match self.name_ids.get(name) {
+            Some(&id) => id,
+            None => {
+                self.name_ids.insert(name.clone(), self.names.len() as NameId);
+                self.names.push(name.clone());
+                self.names.len() as NameId - 1
+            }
+        };
+        let name_ids = Vec::from_iter(summary.names.iter().map(&mut intern));
         let mut numbers: Vec<PathId> = Vec::with_capacity(summary.paths.len());
         for path in &summary.paths {
-            let (parent, name) =
-                (numbers.get(path.parent as usize).copied().unwrap_or(NONE), &summary.names[path.name as usize]);
-            numbers.push(*self.known.entry((parent, path.kind, name.clone())).or_insert_with(|| {
-                self.found.push((parent, path.kind, self.names.len() as NameId));
-                self.names.push(name.clone());
+            let parent = numbers.get(path.parent as usize).copied().unwrap_or(NONE);
+            let key = (parent, path.kind, name_ids[path.name as usize]);
+            numbers.push(*self.known.entry(key).or_insert_with(|| {
+                self.found.push(key);
                 self.found.len() as PathId - 1
             }));
         }
         numbers
     }
 
+    /// The number of each of the summary's paths that has been added.
+    pub fn find(&self, summary: &Summary) -> Vec<Option<PathId>> {
+        let mut numbers: Vec<Option<PathId>> = Vec::with_capacity(summary.paths.len());
+        for path in &summary.paths {
+            let parent = numbers.get(path.parent as usize).copied().unwrap_or(Some(NONE));
+            let name = self.name_ids.get(&summary.names[path.name as usize]);
+            numbers
+                .push(parent.zip(name).and_then(|(parent, &name)| self.known.get(&(parent, path.kind, name)).copied()));
+        }
+        numbers
+    }
+
     /// All the paths, and for each number the id of its path.
-    pub fn finish(self) -> (Summary, Vec<PathId>) {
+    pub fn finish(mut self) -> (Summary, Vec<PathId>) {
+        drop((self.name_ids, self.known));
+        self.names.shrink_to_fit();
         Summary::new(&self.found, self.names)
     }
 }

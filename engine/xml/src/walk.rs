@@ -28,6 +28,18 @@ pub fn seek(list: &[NodeId], hint: usize, bound: NodeId) -> usize {
     gallop(list, hint, bound)
 }
 
+/// As [`seek`], for a bound that is not below the entry before `hint`, and at a distance that is hard to predict.
+#[inline(always)]
+pub fn seek_ahead(list: &[NodeId], hint: usize, bound: NodeId) -> usize {
+    const NEAR: usize = 8;
+    match list[hint..].first_chunk::<NEAR>() {
+        Some(near) if near[NEAR - 1] >= bound => {
+            hint + near.iter().map(|&node| u32::from(node < bound)).sum::<u32>() as usize
+        }
+        _ => gallop(list, hint, bound),
+    }
+}
+
 fn gallop(list: &[NodeId], hint: usize, bound: NodeId) -> usize {
     const NEAR: usize = 16;
     // Counting has no branch to mispredict, and takes a few vector instructions.
@@ -49,7 +61,7 @@ fn gallop(list: &[NodeId], hint: usize, bound: NodeId) -> usize {
 #[inline(always)]
 fn take_between<'a>(list: &'a [NodeId], cursor: &mut usize, start: NodeId, end: NodeId) -> &'a [NodeId] {
     let first = seek(list, *cursor, start);
-    *cursor = seek(list, first, end);
+    *cursor = seek_ahead(list, first, end);
     &list[first..*cursor]
 }
 

@@ -24,9 +24,21 @@ pub(crate) struct Tags {
 #[derive(Clone, Copy, Debug)]
 struct Tag {
     kind: Kind,
-    start: usize,
-    middle: usize,
-    end: usize,
+    start: u32,
+    middle: u32,
+    end: u32,
+}
+
+impl Tag {
+    #[inline(always)]
+    fn before(&self) -> Range<usize> {
+        self.start as usize..self.middle as usize
+    }
+
+    #[inline(always)]
+    fn after(&self) -> Range<usize> {
+        self.middle as usize..self.end as usize
+    }
 }
 
 #[inline]
@@ -40,7 +52,7 @@ pub(crate) fn write_name(name: &Name, out: &mut String) {
 
 impl Tags {
     fn new(summary: &Summary) -> Tags {
-        let mut text = String::with_capacity(summary.paths.len() * SHORT + SHORT);
+        let mut text = String::with_capacity(2 * SHORT + 8 * summary.paths.len());
         let tag = |path| {
             let (kind, name) = (summary.kind(path), summary.name(path));
             let (before, after_name, end) = match kind {
@@ -60,7 +72,7 @@ impl Tags {
                 write_name(name, &mut text);
                 text.push('>');
             }
-            Tag { kind, start, middle, end: text.len() }
+            Tag { kind, start: start as u32, middle: middle as u32, end: text.len() as u32 }
         };
         let by_path = summary.ids().map(tag).collect();
         text.push_str(PADDING);
@@ -152,10 +164,10 @@ impl Segment {
         if end == root + 2 && declared.is_empty() && self.kind(root + 1) == Kind::Text {
             let tag = &tags.by_path[root_path as usize];
             if tag.kind == Kind::Element {
-                append(&tags.text, tag.start..tag.middle, out);
+                append(&tags.text, tag.before(), out);
                 out.push('>');
                 append_value(self.leaf(root + 1, self.path(root + 1)), Kind::Text, out);
-                return append(&tags.text, tag.middle..tag.end, out);
+                return append(&tags.text, tag.after(), out);
             }
         }
         let mut declarations = self.declarations(root + 1, end);
@@ -172,7 +184,7 @@ impl Segment {
             match tag.kind {
                 Kind::Document => {}
                 Kind::Element => {
-                    append(&tags.text, tag.start..tag.middle, out);
+                    append(&tags.text, tag.before(), out);
                     if node == root {
                         write_declared(out);
                     }
@@ -184,7 +196,7 @@ impl Segment {
                     in_start_tag = true;
                 }
                 Kind::Attribute => {
-                    append(&tags.text, tag.start..tag.middle, out);
+                    append(&tags.text, tag.before(), out);
                     append_value(self.leaf(node, path), Kind::Attribute, out);
                     out.push('"');
                 }
@@ -192,14 +204,14 @@ impl Segment {
                 Kind::Comment | Kind::ProcessingInstruction => {
                     let value = self.value(node);
                     let space = if tag.kind == Kind::Comment || value.is_empty() { "" } else { " " };
-                    out.extend([&tags.text[tag.start..tag.middle], space, &value, &tags.text[tag.middle..tag.end]]);
+                    out.extend([&tags.text[tag.before()], space, &value, &tags.text[tag.after()]]);
                 }
             }
             while inner.0 == node {
                 if std::mem::take(&mut in_start_tag) {
                     out.push_str("/>");
                 } else {
-                    append(&tags.text, inner.1.middle..inner.1.end, out);
+                    append(&tags.text, inner.1.after(), out);
                 }
                 inner = outer.pop().unwrap_or((NodeId::MAX, tag));
             }

@@ -88,7 +88,10 @@ impl Store {
     /// Writes the fragment, and offers it to the hot tier.
     pub fn write_fragment(self: &Arc<Store>, fragment: Fragment) -> Result<Arc<Chunk>> {
         let chunk = self.write(&fragment.encode(), fragment.segment.full_memory())?;
-        chunk.offer(Arc::new(fragment));
+        // The tier could not follow nodes that count against a query or another chunk.
+        if !fragment.segment.has_account() {
+            chunk.offer(Arc::new(fragment));
+        }
         Ok(chunk)
     }
 

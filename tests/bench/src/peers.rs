@@ -98,6 +98,7 @@ pub fn run(program: &Path, options: &Options, budget: Budget) -> Result<bool> {
     let xml_bytes = files.iter().map(|file| Ok(std::fs::read(file)?.len())).sum::<Result<usize>>()? as f64;
 
     let mut xweir = Xweir::start(program, &folder, "off")?;
+    let at_start = xweir.memory("VmRSS")?;
     let own_loading = milliseconds(time(|| xweir.create_view("all", r#"collection("d")"#))?);
     let mut rows =
         queries.into_iter().map(|query| run_cached(&mut xweir, query, budget)).collect::<Result<Vec<_>>>()?;
@@ -117,8 +118,11 @@ pub fn run(program: &Path, options: &Options, budget: Budget) -> Result<bool> {
     let [own, peer, ratio] = [own_loading, basex_loading, basex_loading / own_loading].map(figure);
     println!("Loading: xweir {own} ms, BaseX {basex_version} {peer} ms, ratio {ratio}.");
     for (moment, bytes) in memory {
-        let [megabytes, multiple, xml] = [bytes as f64 / 1e6, bytes as f64 / xml_bytes, xml_bytes / 1e6].map(figure);
-        println!("The mediator's memory {moment}: {megabytes} MB, {multiple} times the {xml} MB of XML.");
+        let growth = bytes.saturating_sub(at_start) as f64;
+        let [megabytes, multiple, xml] = [bytes as f64 / 1e6, growth / xml_bytes, xml_bytes / 1e6].map(figure);
+        println!(
+            "The mediator's memory {moment}: {megabytes} MB. It has grown by {multiple} times the {xml} MB of XML."
+        );
     }
     let differing = rows.iter().filter(|row| !row.agrees).count();
     println!("Answers: {} agree, {differing} differ.", rows.len() - differing);

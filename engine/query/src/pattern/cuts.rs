@@ -147,7 +147,7 @@ fn shape_of(condition: &Condition) -> Condition {
         Condition::Perhaps(inner) => Condition::Perhaps(Box::new(shape_of(inner))),
         Condition::Has(step) => Condition::Has(Box::new(shape_of_step(step))),
         Condition::Single(steps) => Condition::Single(steps.iter().map(shape_of_step).collect()),
-        Condition::Value(_) => Condition::Value(ValueTest::equals("")),
+        Condition::Value(_) => Condition::Value(ValueTest::equals("any")),
     }
 }
 

@@ -5,7 +5,7 @@
 
 use std::borrow::Cow;
 
-use xweir_xml::{Axis, NodeId, PathId, Segment, seek};
+use xweir_xml::{Axis, NodeId, PathId, Segment, seek, seek_ahead};
 
 use super::sorted::{intersect, subtract, unite};
 use super::{Condition, Pattern, Step, ValueTest};
@@ -150,29 +150,30 @@ impl<'a> Selector<'a> {
     pub(super) fn relate(&self, from: PathId, nodes: &[NodeId], to: PathId) -> Nodes<'a> {
         let (segment, list) = (self.segment, self.segment.nodes_at(to));
         let (mut found, mut cursor) = (Vec::with_capacity(nodes.len().min(list.len())), 0);
-        if to < from {
-            for &node in nodes {
+        if to < from && nodes.len() == list.len() && segment.has_one_each(to, from) {
+            return Cow::Borrowed(list);
+        } else if to < from {
+            found.extend(nodes.iter().map(|&node| {
                 // The ancestor is the last node of its path that starts before.
-                cursor = seek(list, cursor, node);
-                if found.last() != Some(&list[cursor - 1]) {
-                    found.push(list[cursor - 1]);
-                }
-            }
+                cursor = seek_ahead(list, cursor, node);
+                list[cursor - 1]
+            }));
+            found.dedup();
         } else if nodes.len() == segment.count_at(from) as usize {
             return Cow::Borrowed(list);
         } else if segment.has_one_each(from, to) {
             let peers = segment.nodes_at(from);
             found.extend(nodes.iter().map(|&node| {
-                cursor = seek(peers, cursor, node) + 1;
+                cursor = seek_ahead(peers, cursor, node) + 1;
                 list[cursor - 1]
             }));
         } else {
             let (peers, mut next) = (segment.nodes_at(from), 0);
             for &node in nodes {
                 // A node's descendants are those before the next node of its path.
-                next = seek(peers, next, node) + 1;
-                let first = seek(list, cursor, node);
-                cursor = peers.get(next).map_or(list.len(), |&peer| seek(list, first, peer));
+                next = seek_ahead(peers, next, node) + 1;
+                let first = seek_ahead(list, cursor, node);
+                cursor = peers.get(next).map_or(list.len(), |&peer| seek_ahead(list, first, peer));
                 found.extend(list[first..cursor].iter().copied());
             }
         }

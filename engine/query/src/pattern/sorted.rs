@@ -1,6 +1,6 @@
 //! Sets of nodes as sorted lists.
 
-use xweir_xml::{NodeId, seek};
+use xweir_xml::{NodeId, seek_ahead};
 
 pub fn unite(a: &[NodeId], b: &[NodeId]) -> Vec<NodeId> {
     let mut both = [a, b].concat();
@@ -15,7 +15,7 @@ fn keep_by_presence(nodes: &[NodeId], other: &[NodeId], present: bool) -> Vec<No
     let mut kept = vec![0; nodes.len()];
     let (mut cursor, mut count) = (0, 0);
     for &node in nodes {
-        cursor = seek(other, cursor, node);
+        cursor = seek_ahead(other, cursor, node);
         let is_there = other.get(cursor) == Some(&node);
         // No branch depends on the outcome, which is hard to predict.
         cursor += usize::from(is_there);
@@ -31,5 +31,5 @@ pub fn intersect(a: &[NodeId], b: &[NodeId]) -> Vec<NodeId> {
 }
 
 pub fn subtract(nodes: &[NodeId], removed: &[NodeId]) -> Vec<NodeId> {
-    keep_by_presence(nodes, removed, false)
+    if removed.is_empty() { nodes.to_vec() } else { keep_by_presence(nodes, removed, false) }
 }

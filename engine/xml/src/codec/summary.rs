@@ -41,6 +41,11 @@ impl Summary {
         out
     }
 
+    /// An equal summary, which others of its shape may have too.
+    pub fn shared(self: &Arc<Summary>) -> Arc<Summary> {
+        Summary::decode(&self.encode()).unwrap_or_else(|_| self.clone())
+    }
+
     pub fn decode(bytes: &[u8]) -> Result<Arc<Summary>, Damaged> {
         let decode = || decode_summary(&mut Input(bytes)).map(Arc::new);
         if bytes.len() > MOST_SHARED_BYTES {

@@ -32,7 +32,9 @@ pub use view_search::{Searcher, ViewSearch};
 use crate::interrupt::Interrupt;
 use crate::stored::{Layer, Outline, Subtrees};
 
-const FORMAT: u32 = 1;
+/// The parts of format 1 cut no text before 256 bytes.
+const FORMAT: u32 = 2;
+const READABLE_FORMATS: [u32; 2] = [1, FORMAT];
 /// A part is built and read whole.
 const ENTRIES_PER_PART: u64 = 1 << 20;
 
@@ -186,7 +188,7 @@ impl Index {
     pub fn restore(view: &str, path: &str, id: u64, store: &Arc<Store>) -> Result<Index> {
         let slot = Slot::new(id);
         let restored = slot.restore(store, |bytes, chunk| {
-            let manifest = Manifest::decode(bytes).ok().filter(|found| found.format == FORMAT);
+            let manifest = Manifest::decode(bytes).ok().filter(|found| READABLE_FORMATS.contains(&found.format));
             let manifest = manifest.ok_or_else(|| Error::new(ErrorKind::Store, "it was stored in another format"))?;
             let unplaced = |header: Header| {
                 let live_entries = header.entries;

@@ -1,7 +1,7 @@
 //! The values of some chunks' nodes, in the order of their text and in that of their numbers.
 //!
 //! ```text
-//! values, bounds     each distinct text, cut at 256 bytes, in order
+//! values, bounds     each distinct text, cut where all differ or at 256 bytes, in order
 //! starts             for each text, its first entry
 //! places, nodes      for each entry, which path of which chunk has it, and the node there
 //! numbers, numbered  the entries whose values are numbers other than NaN, by number
@@ -22,6 +22,8 @@ use xweir_xml::chars::{self, first_bytes};
 use xweir_xml::{NodeId, PathId, Segment};
 
 const KEY_BYTES: usize = 256;
+/// Kept beyond what any two texts share, so that a text which is not there seldom passes for one that is.
+const SPARE_KEY_BYTES: usize = 4;
 const NEAR: usize = 4;
 
 #[derive(Message)]
@@ -44,6 +46,9 @@ pub struct Part {
     not_numbers: Vec<u32>,
     #[prost(uint32, repeated, tag = "9")]
     untidy: Vec<u32>,
+    /// Where the texts are cut, if that is before [`KEY_BYTES`].
+    #[prost(uint32, optional, tag = "10")]
+    key_bytes: Option<u32>,
 }
 
 impl Decoded for Part {
@@ -66,8 +71,8 @@ struct Value {
     is_tidy: bool,
 }
 
-fn key_of(text: &str) -> &[u8] {
-    &text.as_bytes()[..text.len().min(KEY_BYTES)]
+fn cut(text: &[u8], bytes: usize) -> &[u8] {
+    &text[..text.len().min(bytes)]
 }
 
 impl Values {
@@ -75,7 +80,7 @@ impl Values {
         let mut keys = Vec::new();
         let read = |&node: &NodeId| {
             let (text, start) = (segment.value(node), keys.len());
-            keys.extend_from_slice(key_of(&text));
+            keys.extend_from_slice(cut(text.as_bytes(), KEY_BYTES));
             let is_tidy = chars::trim(&text) == text && !text.contains(['\t', '\n', '\r']) && !text.contains("  ");
             Value { node, key: start..keys.len(), number: chars::parse_double(&text), is_tidy }
         };
@@ -138,7 +143,16 @@ impl Part {
         let mut entries: Vec<_> = unsorted.map(|entry| (first_bytes(key(&entry)), entry.1, entry.2)).collect();
         parallel::sort(&mut entries, |a, b| a.0.cmp(&b.0).then_with(|| key(a).cmp(key(b))));
 
-        let (mut part, mut numbers) = (Part { bounds: vec![0], ..Part::default() }, Vec::new());
+        let shared_start = |pair: &[(u64, u32, u32)]| {
+            let (a, b) = (key(&pair[0]), key(&pair[1]));
+            if a == b { 0 } else { a.iter().zip(b).take_while(|(a, b)| a == b).count() }
+        };
+        let longest_shared = entries.windows(2).map(shared_start).max().unwrap_or(0);
+        let key_bytes = (longest_shared + SPARE_KEY_BYTES).min(KEY_BYTES);
+        let key = |entry| cut(key(entry), key_bytes);
+
+        let mut part = Part { bounds: vec![0], key_bytes: Some(key_bytes as u32), ..Part::default() };
+        let mut numbers = Vec::new();
         for (at, entry) in (0..).zip(&entries) {
             if at == 0 || key(entry) != part.key(part.starts.len() - 1) {
                 part.values.extend_from_slice(key(entry));
@@ -176,7 +190,8 @@ impl Part {
         for test in tests {
             match test {
                 ValueTest::Text { form, operator, value } if is_by_text => {
-                    let (wanted, is_prefix) = (key_of(value), *operator == TextOperator::StartsWith);
+                    let wanted = cut(value.as_bytes(), self.key_bytes.map_or(KEY_BYTES, |bytes| bytes as usize));
+                    let is_prefix = *operator == TextOperator::StartsWith;
                     let is_above = |at| self.key(at) > wanted && !(is_prefix && self.key(at).starts_with(wanted));
                     let by = if let TextOperator::Compare(by) = operator { *by } else { Comparison::Eq };
                     narrow(&mut keys, by, |at| self.key(at) < wanted, is_above);

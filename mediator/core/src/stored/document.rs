@@ -46,6 +46,13 @@ pub struct Label {
     pub written_ordinals: Vec<u32>,
 }
 
+impl Label {
+    fn has_moved(&self) -> bool {
+        // `!=` would call `memcmp`, which is slow on empty lists.
+        self.ordinals.iter().ne(&self.written_ordinals)
+    }
+}
+
 impl Listed for Document {
     fn name(&self) -> &str {
         &self.name
@@ -97,7 +104,7 @@ impl Document {
     pub fn load_for(&self, purpose: Use, place: usize) -> Result<Hot> {
         let chunk = &self.chunks[place];
         let as_written = || chunk.load(purpose, || chunk.open_fragment(self.origin.clone()).map(Arc::new));
-        let Some(label) = self.labels.get(place).filter(|label| label.ordinals != label.written_ordinals) else {
+        let Some(label) = self.labels.get(place).filter(|label| label.has_moved()) else {
             return as_written();
         };
         chunk.check()?;

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use smallvec::SmallVec;
 use xweir_query::pattern::{Condition, Pattern, Step};
 use xweir_query::{Result, parallel};
 use xweir_store::Use;
@@ -25,7 +26,7 @@ pub struct Outline {
 pub struct Path {
     pub nodes: u64,
     /// In order.
-    pub chunks: Vec<u32>,
+    pub chunks: SmallVec<[u32; 4]>,
 }
 
 pub struct Outlined {
@@ -83,7 +84,10 @@ impl Outline {
     }
 
     pub fn memory(&self) -> usize {
-        let of_paths = self.paths.iter().map(|path| size_of::<Path>() + size_of_val(&*path.chunks));
+        let of_paths = self
+            .paths
+            .iter()
+            .map(|path| size_of::<Path>() + if path.chunks.spilled() { size_of_val(&*path.chunks) } else { 0 });
         let of_chunks = self.chunks.iter().map(|chunk| size_of::<Outlined>() + size_of_val(&*chunk.paths));
         self.summary.memory() + size_of_val(&*self.first_chunks) + of_paths.chain(of_chunks).sum::<usize>()
     }

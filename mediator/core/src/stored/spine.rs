@@ -98,10 +98,12 @@ impl Document {
             joined.entry(Joined { places: places.into(), needs: needs.clone() }).or_insert_with(new_slot).clone()
         };
         slot.load(Use::Ordinary, || {
+            let kept = summary.zip(needs.as_ref()).filter(|(_, needs)| needs.contains(&false));
+            let kept = kept.map(|(summary, needs)| KeptPaths::new(summary, needs));
             let parts = parallel::map(places.len(), |at| {
                 let held = self.load_for(Use::Passing, places[at])?;
-                let part = match summary.zip(needs.as_ref()) {
-                    Some((summary, needs)) => held.narrowed(&among(held.segment.summary(), summary, needs))?,
+                let part = match &kept {
+                    Some(kept) => held.narrowed(&kept.among(held.segment.summary()))?,
                     None => Fragment::clone(&held),
                 };
                 // Joining takes the values in order and in columns at once.
@@ -113,12 +115,23 @@ impl Document {
     }
 }
 
-/// For each path of `part`, whether it is one of the members among the paths of `whole`.
-fn among(part: &Summary, whole: &Summary, is_member: &[bool]) -> Vec<bool> {
-    let mut union = Union::default();
-    let mut by_number = vec![false; is_member.len()];
-    union.add(whole).iter().zip(is_member).for_each(|(&number, is_member)| by_number[number as usize] |= is_member);
-    union.add(part).iter().map(|&number| by_number.get(number as usize) != Some(&false)).collect()
+/// Some paths of a file, to be found again in the summaries of its chunks.
+struct KeptPaths {
+    all: Union,
+    by_number: Vec<bool>,
+}
+
+impl KeptPaths {
+    fn new(file: &Summary, is_kept: &[bool]) -> KeptPaths {
+        let mut all = Union::default();
+        let mut by_number = vec![false; is_kept.len()];
+        all.add(file).iter().zip(is_kept).for_each(|(&number, is_kept)| by_number[number as usize] |= is_kept);
+        KeptPaths { all, by_number }
+    }
+
+    fn among(&self, chunk: &Summary) -> Vec<bool> {
+        self.all.find(chunk).iter().map(|number| number.is_none_or(|number| self.by_number[number as usize])).collect()
+    }
 }
 
 /// Whether the scan could select or test the document, or one of the elements at its top that have these names.

@@ -63,7 +63,7 @@ impl RunContents {
         repeated.for_each(|node| own_counts[segment.path(node) as usize] -= 1);
         let open_at_end = open_at_end(segment, run.end.depth());
         RunContents {
-            summary: segment.summary().clone(),
+            summary: segment.summary().shared(),
             heads,
             node_count: segment.node_count(),
             own_paths: segment.summary().ids().filter(|&path| own_counts[path as usize] > 0).collect(),

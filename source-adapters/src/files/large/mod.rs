@@ -44,7 +44,7 @@ use super::unsent::Unsent;
 use crate::read::{Read, bare_piece};
 use crate::source::Reply;
 
-const REMEMBERED_MAPS: usize = 16 << 10;
+const REMEMBERED_MAPS: usize = 4096;
 /// How many runs are worked on at once, for each thread and at most.
 const LOOKAHEAD: usize = 3;
 const MOST_AHEAD: usize = 24;
