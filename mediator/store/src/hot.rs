@@ -11,6 +11,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use dashmap::DashMap;
+use foldhash::HashSet;
 use parking_lot::Mutex;
 use xweir_query::Result;
 use xweir_query::memory::Charge;
@@ -119,8 +120,6 @@ enum Rank {
     /// The newest goes first, so that the next pass finds the chunks with which it begins.
     Passing(Reverse<u64>),
     Ordinary(u64),
-    /// To build it again takes a pass over its view.
-    Index(u64),
 }
 
 pub struct HotTier {
@@ -227,17 +226,24 @@ impl HotTier {
         self.sweep_after(before.saturating_sub(self.bytes()));
     }
 
+    /// To build an index again takes a pass over its view. So the latest used stay, up to half of the budget.
+    fn spared_indexes(&self) -> HashSet<u64> {
+        let indexes = self.entries.iter().filter(|entry| entry.value.segment().is_none());
+        let mut by_use: Vec<_> = indexes
+            .map(|entry| (Reverse(entry.last_used.load(Relaxed)), entry.lease.bytes.load(Relaxed), *entry.key()))
+            .collect();
+        by_use.sort_unstable();
+        let mut room = self.budget / 2;
+        let fits = |&(_, bytes, _): &(_, u64, u64)| room.checked_sub(bytes).inspect(|&left| room = left).is_some();
+        by_use.into_iter().filter(fits).map(|(.., id)| id).collect()
+    }
+
     fn in_order_of_eviction(&self) -> impl Iterator<Item = u64> {
         let stale_before = self.opened.elapsed().saturating_sub(STALE).as_nanos() as u64;
-        // Indexes are spared only up to half of the budget.
-        let mut room_for_indexes = self.budget / 2;
-        let mut rank = |entry: &Entry| {
+        let spared = self.spared_indexes();
+        let rank = |entry: &Entry| {
             let last_used = entry.last_used.load(Relaxed);
-            let bytes = entry.lease.bytes.load(Relaxed);
-            if entry.value.segment().is_none() && bytes <= room_for_indexes {
-                room_for_indexes -= bytes;
-                Rank::Index(last_used)
-            } else if !entry.lease.overdrafts.lock().is_empty() {
+            if !entry.lease.overdrafts.lock().is_empty() {
                 Rank::Overdrawn
             } else if last_used < stale_before {
                 Rank::Stale(last_used)
@@ -247,7 +253,7 @@ impl HotTier {
                 Rank::Ordinary(last_used)
             }
         };
-        let unused = self.entries.iter().filter(|entry| !entry.is_in_use());
+        let unused = self.entries.iter().filter(|entry| !entry.is_in_use() && !spared.contains(entry.key()));
         let mut ranked: Vec<(Rank, u64)> = unused.map(|entry| (rank(&entry), *entry.key())).collect();
         ranked.sort_unstable();
         ranked.into_iter().map(|(_, id)| id)

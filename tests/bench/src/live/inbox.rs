@@ -54,7 +54,7 @@ pub fn run(program: &Path, files: usize, budget: Budget) -> Result<()> {
         let inbox = Inbox { folder: TempDir::new()?, count: AtomicUsize::new(0) };
         (0..files).try_for_each(|_| inbox.add_order())?;
         std::thread::sleep(SETTLING);
-        let mut xweir = Xweir::start_with(program, inbox.folder.path(), &["--memory", "4GiB"])?;
+        let mut xweir = Xweir::start_with(program, inbox.folder.path(), &[])?;
         let fill = time(|| xweir.create_view("orders", r#"collection("d")/order"#))?;
         let rate = |xweir: &Xweir| xweir.rate_of_drawn(|| inbox.look_up(), Cache::Auto, CLIENTS, budget.duration());
         let idle = rate(&xweir).and_then(|_warming| rate(&xweir))?;
