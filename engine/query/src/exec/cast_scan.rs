@@ -27,7 +27,11 @@ fn cast_scan(input: &Expr) -> Option<(&Expr, &Scan, AtomicType)> {
 impl Evaluator<'_> {
     /// `None` unless `input` is such a scan.
     pub(super) fn fold_cast_scan(&self, function: Function, input: &Expr) -> Result<Option<Fold>> {
-        let Some((scanned, scan, to)) = cast_scan(input).filter(|_| self.profile.is_none()) else { return Ok(None) };
+        // A profile has figures for each operator of the plan, so none may be passed over.
+        if self.profile.is_some() {
+            return Ok(None);
+        }
+        let Some((scanned, scan, to)) = cast_scan(input) else { return Ok(None) };
         let mut fold = Fold::new(function);
         for fragment in self.host.scan_in_any_order(scan).map_err(|error| error.at(scanned.span))? {
             self.check_interrupt()?;

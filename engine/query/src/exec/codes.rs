@@ -5,7 +5,7 @@ use crate::value::Column;
 /// Finds equal keys by their codes, with no look at their text, while rows come from one column of a segment.
 #[derive(Default)]
 pub(super) struct FirstByCode<'a> {
-    /// With the row at which it began.
+    /// The column of the last row, and the row since which all rows have had that column.
     column: Option<(xweir_xml::Column<'a>, usize)>,
     /// For each entry, one more than its first row. Those from before the column began are void.
     rows: Vec<u32>,
@@ -15,7 +15,10 @@ impl<'a> FirstByCode<'a> {
     /// An earlier row whose one node has the same value. Rows must come in order.
     #[inline]
     pub fn earlier_row(&mut self, key: &'a Column, row: usize) -> Option<u32> {
-        let node = key.first(row).filter(|_| key.run(row).count() == 1).filter(|item| item.is_untyped())?.node()?;
+        if key.run(row).count() != 1 {
+            return None;
+        }
+        let node = key.first(row).filter(|item| item.is_untyped())?.node()?;
         let (column, entry) = node.segment.entry(node.id).filter(|(column, _)| column.has_codes())?;
         let began = match self.column {
             Some((last, began)) if last.is_same_as(column) => began,

@@ -10,52 +10,37 @@ use crate::{Error, Result};
 /// From this length on, a comparison looks values up in a sequence rather than passing over it.
 const LONG: u32 = 32;
 
-/// Compares items of a left side with items of a right side.
-struct Comparer {
-    comparison: Comparison,
+#[inline]
+fn holds(comparison: Comparison, a: ItemRef, b: ItemRef) -> Result<bool> {
+    if let (ItemRef::Atomic(Atomic::Integer(a)), ItemRef::Atomic(Atomic::Integer(b))) = (a, b) {
+        return Ok(comparison.holds(Some(a.cmp(b))));
+    }
+    let numbers = match (a.atomic().and_then(Atomic::as_f64), b.atomic().and_then(Atomic::as_f64)) {
+        (None, Some(b)) => a.untyped_number().zip(Some(b)),
+        (Some(a), None) => Some(a).zip(b.untyped_number()),
+        _ => None,
+    };
+    if let Some((a, b)) = numbers {
+        return Ok(comparison.holds(a.partial_cmp(&b)));
+    }
+    match (a.atom(), b.atom()) {
+        (Atom::Untyped(a) | Atom::String(a), Atom::Untyped(b) | Atom::String(b)) => {
+            Ok(comparison.holds(Some(a.cmp(&b))))
+        }
+        (left, right) => {
+            let outcome = comparison.general(&left.into_atomic(), &right.into_atomic());
+            outcome.or_else(|error| holds_for_database_date(comparison, a, b).ok_or(error))
+        }
+    }
 }
 
-impl Comparer {
-    fn new(comparison: Comparison) -> Comparer {
-        Comparer { comparison }
-    }
-
-    #[inline]
-    fn holds(&self, a: ItemRef, b: ItemRef) -> Result<bool> {
-        if let (ItemRef::Atomic(Atomic::Integer(a)), ItemRef::Atomic(Atomic::Integer(b))) = (a, b) {
-            return Ok(self.comparison.holds(Some(a.cmp(b))));
-        }
-        let numbers = match (a.atomic().and_then(Atomic::as_f64), b.atomic().and_then(Atomic::as_f64)) {
-            (None, Some(b)) => a.untyped_number().zip(Some(b)),
-            (Some(a), None) => Some(a).zip(b.untyped_number()),
-            _ => None,
-        };
-        if let Some((a, b)) = numbers {
-            return Ok(self.comparison.holds(a.partial_cmp(&b)));
-        }
-        match (a.atom(), b.atom()) {
-            (Atom::Untyped(a) | Atom::String(a), Atom::Untyped(b) | Atom::String(b)) => {
-                Ok(self.comparison.holds(Some(a.cmp(&b))))
-            }
-            (left, right) => {
-                let outcome = self.comparison.general(&left.into_atomic(), &right.into_atomic());
-                outcome.or_else(|error| self.holds_for_database_date(a, b).ok_or(error))
-            }
-        }
-    }
-
-    /// `None` unless one side is a date, and the other a database's node with a value such as `infinity`.
-    #[cold]
-    fn holds_for_database_date(&self, a: ItemRef, b: ItemRef) -> Option<bool> {
-        match (a.atomic(), b.atomic()) {
-            (None, Some(date)) => {
-                self.comparison.values(&a.database_date(date.type_of().comparison_type())?, date).ok()
-            }
-            (Some(date), None) => {
-                self.comparison.values(date, &b.database_date(date.type_of().comparison_type())?).ok()
-            }
-            _ => None,
-        }
+/// `None` unless one side is a date, and the other a database's node with a value such as `infinity`.
+#[cold]
+fn holds_for_database_date(comparison: Comparison, a: ItemRef, b: ItemRef) -> Option<bool> {
+    match (a.atomic(), b.atomic()) {
+        (None, Some(date)) => comparison.values(&a.database_date(date.type_of().comparison_type())?, date).ok(),
+        (Some(date), None) => comparison.values(date, &b.database_date(date.type_of().comparison_type())?).ok(),
+        _ => None,
     }
 }
 
@@ -74,14 +59,13 @@ impl Evaluator<'_> {
             (LONG.., _) => return self.look_up(at, comparison, left, right),
             _ => {}
         }
-        let comparer = Comparer::new(comparison);
-        (0..left.rows()).map(|row| self.any_pair(&comparer, left.row(row), right, row)).collect()
+        (0..left.rows()).map(|row| self.any_pair(comparison, left.row(row), right, row)).collect()
     }
 
     #[inline]
     fn any_pair<'a>(
         &self,
-        comparer: &Comparer,
+        comparison: Comparison,
         left: impl Iterator<Item = ItemRef<'a>>,
         right: &Column,
         row: usize,
@@ -91,7 +75,7 @@ impl Evaluator<'_> {
                 self.check_interrupt()?;
             }
             for b in right.row(row) {
-                if comparer.holds(a, b)? {
+                if holds(comparison, a, b)? {
                     return Ok(true);
                 }
             }
@@ -110,13 +94,13 @@ impl Evaluator<'_> {
             probes: &|| Ok(vec![Some(probes.clone())]),
             is_eager: &|row| probes.run(row).count() >= LONG,
         };
-        let (matches, comparer) = (self.matches(values, sides)?, Comparer::new(comparison));
+        let matches = self.matches(values, sides)?;
         let test = |row: usize| {
             let mut found = matches.picks(row, false).map(|offset| values.items().get(values.run(row).start + offset));
             if matches.is_exact(row) {
                 Ok(found.next().is_some())
             } else {
-                self.any_pair(&comparer, found, probes, row)
+                self.any_pair(comparison, found, probes, row)
             }
         };
         (0..values.rows()).map(test).collect()

@@ -346,9 +346,12 @@ impl Builder {
     /// Adds text, joined to any text just before it. Empty text is a node only where it has no parent.
     pub fn text(&mut self, value: &str) {
         if self.open.is_empty() {
-            self.push_leaf(Kind::Text, UNNAMED, value);
-        } else if value.is_empty() {
-        } else if self.prints() {
+            return self.push_leaf(Kind::Text, UNNAMED, value);
+        }
+        if value.is_empty() {
+            return;
+        }
+        if self.prints() {
             self.begin_content();
             escape::text(value, &mut self.values.text);
         } else if std::mem::replace(&mut self.last, Last::Text) == Last::Text {

@@ -46,7 +46,7 @@ pub struct Part {
     not_numbers: Vec<u32>,
     #[prost(uint32, repeated, tag = "9")]
     untidy: Vec<u32>,
-    /// Where the texts are cut, if that is before [`KEY_BYTES`].
+    /// Where the texts are cut. A part of format 1 has none, and cuts them at [`KEY_BYTES`].
     #[prost(uint32, optional, tag = "10")]
     key_bytes: Option<u32>,
 }

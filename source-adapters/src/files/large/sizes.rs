@@ -10,7 +10,7 @@ use crate::files::entry::Entry;
 pub struct Sizes {
     /// From here on, packed or unpacked, a file is large.
     pub file: u64,
-    /// A smaller file stays in memory, so that it can change while a query reads it.
+    /// The bytes of a smaller file stay in memory, so a query keeps its version if the file changes meanwhile.
     pub held: u64,
     /// About the mean size of a run.
     pub run: usize,
