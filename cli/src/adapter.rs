@@ -9,6 +9,7 @@ use tokio_stream::wrappers::UnixListenerStream;
 use xweir_adapters::Location;
 use xweir_net::token;
 use xweir_net::transport::{self, Connections, Listener};
+use xweir_net::url::default_staleness;
 
 use crate::args::AdapterOptions;
 use crate::listen::{bind, stop_signal};
@@ -17,6 +18,10 @@ use crate::{Failure, Outcome};
 pub async fn run(options: AdapterOptions) -> Outcome {
     if options.url != "-" {
         let location = Location::parse(&options.url)?;
+        if default_staleness(&options.url).is_some() {
+            let remedy = "the server acts on max_staleness, and not the adapter; give it in the source's grpc:// URL";
+            return Err(Failure::WrongCall(remedy.into()));
+        }
         let checked = location.clone();
         tokio::task::spawn_blocking(move || checked.check()).await.map_err(std::io::Error::other)??;
         return serve(location, &options, |address| tracing::info!("the adapter listens on {address}"), stop_signal()?)

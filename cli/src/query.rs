@@ -14,7 +14,7 @@ use crate::connection::within;
 use crate::listen::stop_signal;
 use crate::namespaces::Found;
 use crate::rows::Printer;
-use crate::terminal::listing::{counted, print_json, tell};
+use crate::terminal::listing::{counted, print_json, tell, warn};
 use crate::terminal::{self, Style};
 
 impl Asking {
@@ -70,6 +70,7 @@ pub async fn query(client: &Client, query: &Query, format: Option<Format>, is_ti
         }
         (_, command) => tell(command)?,
     }
+    warn(&answer.summary.warnings)?;
     found.hint(client, &query.request).await.map_or(Ok(()), tell)
 }
 

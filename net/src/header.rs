@@ -6,6 +6,8 @@ use tonic::metadata::{AsciiMetadataValue, MetadataMap};
 pub const QUERY_ID: &str = "xweir-query-id";
 /// With every error that a server gives of itself.
 pub const CODE: &str = "xweir-code";
+/// With an error that a file causes which no query could read.
+pub const BAD_FILE: &str = "xweir-bad-file";
 /// For whom a node asks, unless that is an administrator.
 pub const READER: &str = "xweir-reader-bin";
 

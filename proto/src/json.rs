@@ -23,6 +23,7 @@ pub fn summary(summary: &v1::Summary) -> Value {
         "source_requests": summary.source_requests,
         "source_items": summary.source_items,
         "source_bytes": summary.source_bytes,
+        "warnings": summary.warnings,
     });
     if !summary.node.is_empty() {
         object["node"] = json!(summary.node);
@@ -113,7 +114,13 @@ pub fn user(user: &v1::UserInfo) -> Value {
 }
 
 pub fn source(source: &v1::SourceInfo) -> Value {
-    json!({"name": source.name, "url": source.url, "process_id": Some(source.process_id).filter(|&id| id != 0)})
+    json!({
+        "name": source.name,
+        "url": source.url,
+        "process_id": Some(source.process_id).filter(|&id| id != 0),
+        "bad_files": source.bad_file_count(),
+        "bad_file_causes": source.bad_files.as_ref().map_or(&[][..], |files| &files.causes),
+    })
 }
 
 fn column(column: &v1::ColumnInfo) -> Value {
@@ -147,9 +154,11 @@ fn path(path: &v1::PathInfo) -> Value {
 pub fn description(source: &v1::SourceDescription) -> Value {
     json!({
         "kind": source.kind,
+        "has_tables": source.has_tables(),
         "documents": list(&source.documents, document),
         "paths": list(&source.paths, path),
         "has_more_paths": source.has_more_paths,
+        "warnings": source.warnings,
     })
 }
 

@@ -38,10 +38,26 @@ impl WholeItems {
 /// For reflection.
 pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
-/// Whether a collection leaves out a file or folder of this name, as `adapter.proto` defines it. Such names hold other
+/// Whether a collection leaves out a file or folder of this name, unless a pattern spells it. Such names hold other
 /// programs' copies, locks and metadata.
 pub fn is_hidden(name: &str) -> bool {
     name.starts_with('.') || name.starts_with("~$") || name == "__MACOSX"
+}
+
+/// A mediator of an earlier release takes every other kind of source for a database.
+pub const KIND_OF_FILES: &str = "files";
+
+impl v1::SourceDescription {
+    /// An adapter of an earlier release declares no capabilities, and only its kind tells.
+    pub fn has_tables(&self) -> bool {
+        self.capabilities.map_or(self.kind != KIND_OF_FILES, |capabilities| capabilities.has_tables)
+    }
+}
+
+impl v1::SourceInfo {
+    pub fn bad_file_count(&self) -> u64 {
+        self.bad_files.as_ref().map_or(0, |files| files.count)
+    }
 }
 
 impl v1::Piece {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use xweir_proto::listing::Listing;
@@ -25,11 +25,31 @@ pub trait Source: Send + Sync {
         Vec::new()
     }
 
-    fn session(&self, stop: Stop, purpose: Purpose) -> Result<Box<dyn Session + '_>>;
+    /// `None` for a source that has no files.
+    fn bad_files(&self) -> Option<v1::BadFiles> {
+        None
+    }
+
+    /// The session must see every change that was committed before `since`.
+    fn session(&self, stop: Stop, purpose: Purpose, since: Instant) -> Result<Box<dyn Session + '_>>;
+}
+
+/// What a check has found.
+#[derive(Clone, Default)]
+pub struct Findings {
+    pub listing: Arc<Listing>,
+    /// What the listing leaves out that the user may have expected.
+    pub warnings: Vec<String>,
+}
+
+impl From<Arc<Listing>> for Findings {
+    fn from(listing: Arc<Listing>) -> Findings {
+        Findings { listing, warnings: Vec::new() }
+    }
 }
 
 pub struct AtHand {
-    pub listing: Arc<Listing>,
+    pub findings: Findings,
     /// See `Listing.holds_only_for_concerns` in `adapter.proto`.
     pub holds_only_for_concerns: bool,
 }
@@ -51,8 +71,7 @@ pub struct Deferral {
 }
 
 pub trait Session {
-    /// Reflects every change that was committed before the session began.
-    fn list(&mut self, scope: &v1::Scope) -> Result<Arc<Listing>>;
+    fn list(&mut self, scope: &v1::Scope) -> Result<Findings>;
 
     /// Some if listing the scope is expected to take at least `patience`, and a read might take much less.
     fn deferral(&mut self, _scope: &v1::Scope, _patience: Duration) -> Result<Option<Deferral>> {
@@ -76,6 +95,8 @@ pub trait Reply {
     fn only_explains(&self) -> bool;
 
     fn statement(&mut self, statement: String);
+
+    fn warning(&mut self, warning: String);
 
     fn piece(&mut self, piece: v1::Piece) -> Result<()>;
 

@@ -76,3 +76,14 @@ def test_errors_have_their_codes(server):
         server.stop()
         with pytest.raises(xweir.Error):
             list(answer)
+
+
+def test_warnings_come_with_the_summary_and_staleness_is_left_to_the_source(server):
+    (server.home / "shop/empty.xml").write_text("")
+    server.call("source", "add", "feed", "file:shop?bad_files=skip&max_staleness=1h")
+    server.call("view", "create", "books", 'collection("feed")//book')
+    with xweir.Client(server.address) as client:
+        for options, is_stale in [({}, True), ({"max_staleness": 0}, False)]:
+            answer = client.query('exists(collection("feed")//book)', **options)
+            assert (list(answer), answer.summary.stale) == (["true"], is_stale)
+            assert ["empty.xml" in warning for warning in answer.summary.warnings] == [True]

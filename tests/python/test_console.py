@@ -428,3 +428,13 @@ def test_a_page_of_another_site_changes_nothing(server, browser):
     expect(other.locator("body")).to_contain_text("a page of another site may not call this server")
     assert "planted" not in server.call("view", "list")
     other.close()
+
+
+def test_warnings_are_shown_as_text(page, server):
+    (server.home / "shop/<b>half.xml").write_text("<store>")
+    server.call("source", "add", "feed", "file:shop?bad_files=skip")
+    ask(page, 'count(collection("feed"))')
+    expect(page.locator("#summary .warning")).to_contain_text("<b>half.xml is not well-formed")
+    look(page, "warning")
+    ask(page, "1")
+    expect(page.locator("#summary .warning")).to_have_count(0)

@@ -69,7 +69,7 @@ fn every_file_has_a_name_of_its_own_that_doc_takes() {
         holds(&server, "in/s%FCd", &documents[13..]);
         server.ask("doc('in/M%F6ller.xml')/r/string()").is(mode, &["4"]);
         server
-            .ask("doc-available('in/M%E4ller.xml'), doc-available('in/M%25F6ller.xml')")
+            .ask("doc-available('in/M%E4ller.xml'), doc-available('in/M%2525F6ller.xml')")
             .is("source_only", &["false"; 2]);
     };
     check("source_only");

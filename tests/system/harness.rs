@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 use tempfile::TempDir;
+use xweir_test_databases::{S3_ACCESS_KEY, S3_SECRET_KEY};
 
 pub const EAST: &str = r#"<store><book id="1"><title>Seven</title><author>Joe</author><price>12</price></book><book id="2"><title>Tides</title><author>Jane</author><author>Tom</author><price>55</price></book><magazine><title>Orbit</title></magazine></store>"#;
 pub const WEST: &str = r#"<store><book id="3"><title>Unpriced</title><author>Ann</author></book><book id="4"><title>Twice</title><price>5</price><price>70</price></book></store>"#;
@@ -107,6 +108,19 @@ impl Answer {
         );
         self
     }
+
+    pub fn warnings(&self) -> Vec<String> {
+        serde_json::from_value(self.summary["warnings"].clone()).unwrap()
+    }
+
+    /// It has one warning for each of these words, which is in it.
+    #[track_caller]
+    pub fn warns_of(self, words: &[&str]) -> Answer {
+        let warnings = self.warnings();
+        let agrees = warnings.len() == words.len() && warnings.iter().zip(words).all(|(it, word)| it.contains(word));
+        assert!(agrees, "expected warnings of {words:?}: {warnings:?}");
+        self
+    }
 }
 
 /// A folder to work in, and variables for what is started there.
@@ -161,6 +175,10 @@ impl Home {
             .env_remove("XWEIR_TOKEN")
             .env_remove("PGPASSWORD")
             .env_remove("MYSQL_PWD")
+            .env_remove("AWS_ENDPOINT_URL")
+            .env_remove("AWS_SESSION_TOKEN")
+            .env("AWS_ACCESS_KEY_ID", S3_ACCESS_KEY)
+            .env("AWS_SECRET_ACCESS_KEY", S3_SECRET_KEY)
             .envs(self.variables.iter().copied())
             .stdin(Stdio::null());
         command

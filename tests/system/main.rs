@@ -12,6 +12,7 @@ mod connections;
 mod crashes;
 mod dtd;
 mod exactness;
+mod feeds;
 mod file_names;
 mod files;
 mod grpc;

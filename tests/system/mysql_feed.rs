@@ -317,7 +317,7 @@ fn a_look_up_by_key_fetches_changed_rows_only_if_its_own_is_among_them() {
         database.execute("alter table t add column w integer default 7 after id").unwrap();
         assert_eq!(look_up("a"), ["7"]);
         database.execute(&format!("set sql_log_bin = 0; revoke select on t from {user}")).unwrap();
-        server.call(&["query", "--cache", "prefer", &by_key("a")]).fails(1, &["permission denied"]);
+        server.call(&["query", "--cache", "prefer", &by_key("a")]).fails(1, &["denied", "GRANT SELECT"]);
     });
 }
 

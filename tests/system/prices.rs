@@ -51,7 +51,9 @@ fn look_ups_go_to_a_busy_source_and_come_back_to_the_view_when_it_rests() {
         while_written(&database, || {
             wait_until("the source answers", || (0..10).all(|_| look_up(&server) == "source_only").then_some(()));
             let explained = wait_until("explain says so", || {
-                Some(server.call(&["explain", &format!("{ROWS}[id = 5]")]).ok())
+                // On a fast machine a pass fits a full balance, which only queries of the same shape draw on.
+                look_up(&server);
+                Some(server.call(&["explain", &format!("{ROWS}[id = 5]/name/text()")]).ok())
                     .filter(|text| text.contains("source_only"))
             });
             assert!(explained.contains("view items is not used: ") && explained.contains("check"), "{explained}");

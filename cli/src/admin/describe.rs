@@ -1,5 +1,6 @@
 //! `xweir source describe`.
 
+use std::cmp::Reverse;
 use std::io::Write;
 
 use bytesize::ByteSize;
@@ -7,48 +8,87 @@ use xweir_proto::v1;
 
 use super::suggestion::Paths;
 use crate::Outcome;
-use crate::terminal::listing::{counted, print_headed, print_table};
+use crate::terminal::listing::{counted, print_headed, print_table, warn};
 use crate::terminal::{out, printable};
 
-/// Unless all are asked for.
+/// Unless all are asked for, so that the whole fits on a screen or two.
 const SHOWN_FILES: usize = 10;
+const SHOWN_PATHS: usize = 40;
+const SHOWN_NAMESPACES: usize = 10;
+const SAMPLE_CHARACTERS: usize = 48;
 
-pub fn print(name: &str, described: &v1::SourceDescription, all_files: bool) -> Outcome {
-    let (documents, is_files, mut out) = (&described.documents, described.kind == "files", out());
-    writeln!(
-        out,
-        "{name}: {}, {}",
-        described.kind,
-        counted(documents.len() as u64, if is_files { "file" } else { "table" })
-    )?;
+pub fn print(name: &str, described: &v1::SourceDescription, shows_all: bool) -> Outcome {
+    let documents = &described.documents;
+    let count = counted(documents.len() as u64, if described.has_tables() { "table" } else { "file" });
+    let bad_files = documents.iter().filter(|document| !document.error.is_empty()).count();
+    let of_them =
+        if bad_files > 0 && !described.has_tables() { format!(", {bad_files} of them bad") } else { String::new() };
+    writeln!(out(), "{name}: {}, {count}{of_them}", described.kind)?;
+
+    let mut bad_files_to_show = 0..SHOWN_FILES;
     let is_shown = |(at, document): &(usize, &v1::DocumentInfo)| {
-        all_files || !is_files || *at < SHOWN_FILES || !document.error.is_empty()
+        let is_among_first_bad = !document.error.is_empty() && bad_files_to_show.next().is_some();
+        shows_all || described.has_tables() || *at < SHOWN_FILES || is_among_first_bad
     };
     let shown: Vec<_> =
         documents.iter().enumerate().filter(is_shown).map(|(_, document)| document_row(document)).collect();
     let hidden = documents.len() - shown.len();
     print_table(shown)?;
-    if hidden > 0 {
-        writeln!(out, "and {hidden} more, which --all lists")?;
+    print_hidden(hidden)?;
+    if !described.paths.is_empty() {
+        print_paths(name, described, shows_all)?;
     }
-    if described.paths.is_empty() { Ok(()) } else { print_paths(name, described) }
+    warn(&described.warnings)
 }
 
-fn print_paths(name: &str, described: &v1::SourceDescription) -> Outcome {
+fn print_hidden(count: usize) -> Outcome {
+    if count > 0 {
+        writeln!(out(), "and {count} more, which --all lists")?;
+    }
+    Ok(())
+}
+
+/// The places of the paths nearest to the root, and among those of one depth the most frequent.
+fn main_paths(paths: &[v1::PathInfo], most: usize) -> Vec<usize> {
+    let mut places: Vec<usize> = (0..paths.len()).collect();
+    places.sort_by_key(|&at| (paths[at].depth, Reverse(paths[at].count)));
+    places.truncate(most);
+    places.sort();
+    places
+}
+
+/// Whole samples, and at least one.
+fn samples_within(path: &v1::PathInfo, characters: usize) -> String {
+    let mut text = String::new();
+    for sample in path.samples.iter().map(|sample| format!("{sample:?}")) {
+        if text.is_empty() {
+            text = sample;
+        } else if text.chars().count() + sample.chars().count() <= characters {
+            text = format!("{text}, {sample}");
+        }
+    }
+    text
+}
+
+fn print_paths(name: &str, described: &v1::SourceDescription, shows_all: bool) -> Outcome {
     let (paths, mut out) = (Paths::new(&described.paths), out());
+    let limit = |usual: usize| if shows_all { usize::MAX } else { usual };
     if !paths.prefixes.is_empty() {
         writeln!(out)?;
         let rows = paths.prefixes.iter().map(|(uri, prefix)| [prefix.clone(), printable(uri).into()]);
-        print_headed(["PREFIX", "NAMESPACE"], rows)?;
+        print_headed(["PREFIX", "NAMESPACE"], rows.take(limit(SHOWN_NAMESPACES)))?;
+        print_hidden(paths.prefixes.len().saturating_sub(limit(SHOWN_NAMESPACES)))?;
     }
-    let row = |(at, path): (usize, &v1::PathInfo)| {
-        let samples: Vec<String> = path.samples.iter().map(|sample| format!("{sample:?}")).collect();
-        let of = if samples.is_empty() { String::new() } else { path.sql_type.clone() };
-        [paths.spelled(at), path.count.to_string(), of, samples.join(", ")]
+    let row = |&at: &usize| {
+        let path = &paths.all[at];
+        let of = if path.samples.is_empty() { String::new() } else { path.sql_type.clone() };
+        [paths.spelled(at), path.count.to_string(), of, samples_within(path, limit(SAMPLE_CHARACTERS))]
     };
+    let shown = main_paths(paths.all, limit(SHOWN_PATHS));
     writeln!(out)?;
-    print_headed(["PATH", "COUNT", "TYPE", "SAMPLES"], paths.all.iter().enumerate().map(row))?;
-    if described.has_more_paths {
+    print_headed(["PATH", "COUNT", "TYPE", "SAMPLES"], shown.iter().map(row))?;
+    print_hidden(paths.all.len() - shown.len())?;
+    if described.has_more_paths && shows_all {
         writeln!(out, "and more paths than can be listed")?;
     }
     if let Some(sql) = paths.xmltable(name) {

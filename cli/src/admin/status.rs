@@ -11,13 +11,24 @@ use super::sources::print_sources;
 use crate::Outcome;
 use crate::args::ListFormat;
 use crate::terminal::listing::{counted, print_headed, print_json};
-use crate::terminal::out;
+use crate::terminal::{out, printable};
 
 pub const TIMEOUT: Duration = Duration::from_secs(8);
 
 pub async fn run(client: &Client, format: ListFormat) -> Outcome {
     let status = client.admin().status(v1::StatusRequest {}).await?.into_inner();
     if format == ListFormat::Json { print_json(json::status(&status)) } else { print(&status, client.address()) }
+}
+
+fn print_bad_files(source: &v1::SourceInfo) -> Outcome {
+    let Some(files) = source.bad_files.as_ref().filter(|files| files.count > 0) else { return Ok(()) };
+    let (name, mut out) = (&source.name, out());
+    writeln!(out, "\nThe source {name} has {}:", counted(files.count, "bad file"))?;
+    files.causes.iter().try_for_each(|cause| writeln!(out, "  {}", printable(cause)))?;
+    if files.count > files.causes.len() as u64 {
+        writeln!(out, "  and more, which `xweir source describe {name} --all` lists")?;
+    }
+    Ok(())
 }
 
 fn print(status: &v1::StatusResponse, address: &str) -> Outcome {
@@ -28,6 +39,7 @@ fn print(status: &v1::StatusResponse, address: &str) -> Outcome {
         writeln!(out, "{}; the catalog cannot change, and the rest may be out of date", status.etcd_error)?;
     }
     print_sources(&status.sources, ListFormat::Table)?;
+    status.sources.iter().try_for_each(print_bad_files)?;
     if status.nodes.is_empty() {
         return Ok(());
     }

@@ -68,8 +68,10 @@ pub enum SourceAction {
     Add {
         /// The name under which doc(..) and collection(..) find it
         name: String,
-        /// A folder or file, sqlite:PATH, postgres://USER@HOST/DB, mysql://USER@HOST/DB, or grpc://HOST:PORT of an
-        /// adapter. A password can come from ?password_env=VAR or ?password_file=PATH, which the server reads
+        /// A folder or file, file:PATH?OPTIONS, https://HOST/PATH, s3://BUCKET/PREFIX, sqlite:PATH,
+        /// postgres://USER@HOST/DB, mysql://USER@HOST/DB, or grpc://HOST:PORT of an adapter. The options of files are
+        /// include=GLOB, exclude=GLOB, bad_files=skip and max_staleness=TIME. A password can come from
+        /// ?password_env=VAR or ?password_file=PATH, which the server reads
         url: String,
     },
     /// List the sources
@@ -80,7 +82,7 @@ pub enum SourceAction {
     /// List a database's tables with their columns and keys; or a folder's files and paths, and suggest an XMLTABLE
     Describe {
         name: String,
-        /// List every file, and not only the first few
+        /// List every file and every path, and not only the first few
         #[arg(long)]
         all: bool,
         #[arg(long, default_value = "table")]

@@ -79,7 +79,7 @@ pub struct Asking {
     /// How views are used
     #[arg(long, default_value = "auto")]
     pub cache: Cache,
-    /// Use a view with no check if it was current this long ago or less, such as 5s
+    /// Use a view with no check if it was current this long ago or less, such as 5s. 0s overrides a source's default
     #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
     pub max_staleness: Option<Duration>,
     /// Stop the query after this long, such as 30s

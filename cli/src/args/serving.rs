@@ -16,7 +16,8 @@ pub struct ServeOptions {
     pub config: Option<PathBuf>,
     #[arg(skip)]
     pub declared: Declared,
-    /// A source to add: a folder or file, sqlite:PATH, postgres://USER@HOST/DB, mysql://USER@HOST/DB, or
+    /// A source to add: a folder or file, file:PATH?OPTIONS, https://HOST/PATH, s3://BUCKET/PREFIX, sqlite:PATH,
+    /// postgres://USER@HOST/DB, mysql://USER@HOST/DB, or
     /// grpc://HOST:PORT,.. of adapters. May be repeated
     #[arg(long = "source", value_name = "NAME=URL", value_parser = pair)]
     pub sources: Vec<(String, String)>,
@@ -78,7 +79,8 @@ pub struct ServeOptions {
 
 #[derive(Args)]
 pub struct AdapterOptions {
-    /// A folder or file, sqlite:PATH, postgres://USER@HOST/DB or mysql://USER@HOST/DB. With `-`, the URL is the first
+    /// A folder or file, file:PATH?OPTIONS, https://HOST/PATH, s3://BUCKET/PREFIX, sqlite:PATH,
+    /// postgres://USER@HOST/DB or mysql://USER@HOST/DB. With `-`, the URL is the first
     /// line of standard input, and the adapter ends when that closes
     pub url: String,
     /// Where to take calls from mediators: HOST:PORT or unix:PATH

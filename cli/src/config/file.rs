@@ -26,11 +26,18 @@ fn place(path: &Path, text: &str, span: Option<Range<usize>>) -> String {
     format!("{}, line {}", path.display(), before.matches('\n').count() + 1)
 }
 
+fn line_at(text: &str, span: Option<Range<usize>>) -> &str {
+    let before = span.and_then(|span| text.get(..span.start)).unwrap_or_default();
+    text[before.rfind('\n').map_or(0, |end| end + 1)..].lines().next().unwrap_or_default()
+}
+
 impl File {
     pub fn read(path: &Path) -> Outcome<File> {
         let text = input::read(path)?.replace("\r\n", "\n");
         let malformed = |error: toml_edit::TomlError| {
-            Failure::Request(format!("{}: {}", place(path, &text, error.span()), error.message().trim()))
+            let invisible = line_at(&text, error.span()).chars().find_map(xweir_xml::chars::describe_invisible);
+            let hint = invisible.map(|what| format!("; the line has {what}")).unwrap_or_default();
+            Failure::Request(format!("{}: {}{hint}", place(path, &text, error.span()), error.message().trim()))
         };
         Ok(File { path: path.into(), document: Document::parse(text.clone()).map_err(malformed)? })
     }

@@ -6,7 +6,7 @@ use serde_json::Value;
 use unicode_width::UnicodeWidthStr;
 use xweir_proto::json;
 
-use super::{err, out};
+use super::{err, out, printable};
 use crate::Outcome;
 use crate::args::ListFormat;
 
@@ -46,6 +46,10 @@ pub fn print_json(value: Value) -> Outcome {
 
 pub fn tell(news: impl AsRef<str>) -> Outcome {
     Ok(writeln!(err(), "{}", news.as_ref())?)
+}
+
+pub fn warn(warnings: &[String]) -> Outcome {
+    warnings.iter().try_for_each(|warning| tell(format!("warning: {}", printable(warning))))
 }
 
 pub fn counted(count: u64, noun: &str) -> String {

@@ -51,7 +51,7 @@ class PlanNode:
 
 @dataclass(frozen=True)
 class Summary:
-    """How a query was answered. `mode` is view_only, view_plus_source or source_only."""
+    """How a query was answered. `mode` is view_only, view_plus_source or source_only. `warnings` say what it left out."""
 
     mode: str
     views: tuple[str, ...]
@@ -62,6 +62,7 @@ class Summary:
     source_bytes: int
     node: str
     plan: tuple[PlanNode, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,9 @@ class Answer(Iterator[str]):
             it = response.summary
             sent = it.source_requests, it.source_items, it.source_bytes
             plan = tuple(PlanNode.of(node) for node in getattr(it, "plan", ()))
-            self.summary = Summary(MODES[it.mode], tuple(it.views), tuple(it.indexes), it.stale, *sent, it.node, plan)
+            used = tuple(it.views), tuple(it.indexes)
+            warnings = tuple(getattr(it, "warnings", ()))
+            self.summary = Summary(MODES[it.mode], *used, it.stale, *sent, it.node, plan, warnings)
 
 
 def _typed(value: Any, column: Column) -> Any:

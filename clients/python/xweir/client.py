@@ -76,11 +76,14 @@ class Client:
         language: Literal["xquery", "xql"] = "xquery",
         context: str = "",
         cache: Cache = "auto",
-        max_staleness: float = 0,
+        max_staleness: float | None = None,
         timeout: float | None = None,
         with_plan: bool = False,
     ) -> Answer:
-        """Begins a query. Bound values are untyped, and times are in seconds."""
+        """Begins a query. Bound values are untyped, and times are in seconds.
+
+        With no `max_staleness`, the answer is never stale unless a source's URL allows it.
+        """
         return self._ask(text, bindings or {}, language, context, cache, max_staleness, timeout, with_plan)
 
     def sql(
@@ -89,7 +92,7 @@ class Client:
         parameters: Sequence[object] | Mapping[str, object] = (),
         *,
         cache: Cache = "auto",
-        max_staleness: float = 0,
+        max_staleness: float | None = None,
         timeout: float | None = None,
         with_plan: bool = False,
     ) -> Rows:
@@ -107,7 +110,7 @@ class Client:
         language: str,
         context: str,
         cache: Cache,
-        max_staleness: float,
+        max_staleness: float | None,
         timeout: float | None,
         with_plan: bool,
     ) -> Answer:
@@ -121,7 +124,8 @@ class Client:
         # An older server's request has no such field.
         if with_plan:
             request.with_plan = True
-        request.max_staleness.FromTimedelta(timedelta(seconds=max_staleness))
+        if max_staleness is not None:
+            request.max_staleness.FromTimedelta(timedelta(seconds=max_staleness))
         call: Any = self._channel.unary_stream(
             "/xweir.v1.Mediator/Query",
             request_serializer=type(request).SerializeToString,

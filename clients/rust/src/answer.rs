@@ -14,7 +14,7 @@ pub struct Answer {
     pub columns: Vec<v1::SqlColumn>,
     /// Of SQL that gives none: what was done, such as `CREATE VIEW`.
     pub command: String,
-    /// How it was answered, once all items are read.
+    /// How it was answered and its `warnings`, once all items are read.
     pub summary: v1::Summary,
 }
 

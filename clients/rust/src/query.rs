@@ -47,7 +47,7 @@ impl Query {
         self
     }
 
-    /// Lets a view answer with no check if it was current this long ago or less.
+    /// Lets a view answer with no check if it was current this long ago or less. With `None`, the sources' URLs say.
     pub fn max_staleness(mut self, bound: impl Into<Option<Duration>>) -> Query {
         self.request.max_staleness = bound.into().and_then(|bound| bound.min(LONGEST).try_into().ok());
         self

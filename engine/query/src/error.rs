@@ -40,6 +40,7 @@ struct Details {
     message: String,
     span: Option<Span>,
     is_out_of_memory: bool,
+    is_bad_file: bool,
     /// It arose outside the `try` that it passes through, as in a variable of the prolog.
     is_final: bool,
     raised: Option<Arc<Raised>>,
@@ -70,6 +71,7 @@ impl Error {
             message: message.into(),
             span: None,
             is_out_of_memory: false,
+            is_bad_file: false,
             is_final: false,
             raised: None,
         }))
@@ -105,6 +107,16 @@ impl Error {
     /// Of all limits, the one that is the server's choice rather than the query's fault.
     pub fn out_of_memory(message: String) -> Error {
         Error(Box::new(Details { is_out_of_memory: true, ..*Error::new(Error::LIMIT, message).0 }))
+    }
+
+    /// Marks it as the fault of a file that cannot be read as XML, whatever the query.
+    pub fn of_bad_file(mut self) -> Error {
+        self.0.is_bad_file = true;
+        self
+    }
+
+    pub fn is_bad_file(&self) -> bool {
+        self.0.is_bad_file
     }
 
     /// Ends the work from a place that cannot return an error, such as the reading of a node's value.

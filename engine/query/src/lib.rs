@@ -37,7 +37,7 @@ pub use error::{Error, Result, Span};
 pub use error_kind::ErrorKind;
 pub use exec::{
     Caller, Fragments, Host, Profile, Selected, append_content, count_nodes, document_of, execute, execute_tuples,
-    print,
+    print, scan_names,
 };
 pub use modules::{Library, ModuleSource};
 use normalize::BoundValues;

@@ -24,3 +24,14 @@ pub fn syntax_error(message: impl Into<String>, span: Span) -> Error {
 pub fn too_deep(span: Span) -> Error {
     Error::new(Error::LIMIT, format!("the query is nested too deeply: the limit is {MAX_DEPTH} levels")).at(span)
 }
+
+/// Says so if a syntax error lies at a character that the user cannot see.
+pub fn blame_invisible(text: &str, error: Error) -> Error {
+    let Some(span) = error.span().filter(|_| error.code() == "XPST0003") else { return error };
+    let invisible_at = |offset: u32| {
+        let found = text.get(offset as usize..)?.chars().next()?;
+        let place = Span::new(offset as usize, offset as usize + found.len_utf8());
+        Some(syntax_error(format!("this is {}", chars::describe_invisible(found)?), place))
+    };
+    invisible_at(span.start).or_else(|| invisible_at(span.end)).unwrap_or(error)
+}

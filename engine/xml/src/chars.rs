@@ -36,6 +36,19 @@ pub fn split_qname(text: &str) -> Option<(&str, &str)> {
     }
 }
 
+/// What to tell of a character that looks like a space or like nothing, and is neither. Copying from a web page brings them.
+pub fn describe_invisible(c: char) -> Option<String> {
+    let what = match c {
+        '\u{A0}' | '\u{2007}' | '\u{202F}' => "a no-break space",
+        '\u{AD}' | '\u{200B}'..='\u{200F}' | '\u{202A}'..='\u{202E}' | '\u{2060}' | '\u{FEFF}' => {
+            "an invisible character"
+        }
+        _ if c.is_whitespace() && !c.is_ascii() => "a special space",
+        _ => return None,
+    };
+    Some(format!("{what} (U+{:04X}); remove it, or type a plain space", u32::from(c)))
+}
+
 pub fn trim(text: &str) -> &str {
     text.trim_matches(is_space)
 }

@@ -1,6 +1,6 @@
 //! The one way in which special characters are written.
 
-use crate::Kind;
+use crate::{Kind, chars};
 
 const REFERENCES: [(u8, &str); 7] = [
     (b'&', "&amp;"),
@@ -65,6 +65,19 @@ fn append(value: &str, out: &mut String, special: impl Fn(u8) -> bool) {
         }
     }
     out.push_str(&value[done..]);
+}
+
+/// Replaces the control characters that only XML 1.1 has by references. `xml` has them in text and attributes only.
+pub fn controls(xml: &str) -> String {
+    let mut escaped = String::with_capacity(xml.len());
+    for c in xml.chars() {
+        if chars::is_char(c) {
+            escaped.push(c);
+        } else {
+            escaped.push_str(&format!("&#x{:X};", u32::from(c)));
+        }
+    }
+    escaped
 }
 
 pub(crate) fn declaration(prefix: &str, uri: &str, out: &mut String) {

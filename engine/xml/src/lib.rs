@@ -34,7 +34,9 @@ pub use footprint::{Account, Footprint};
 pub use fragment::Fragment;
 pub use name::{Name, Role, XML_NAMESPACE, XMLNS_NAMESPACE};
 pub use order::{Origin, Position, compare, has_needed_rank, without_ranking};
-pub use reader::{Malformed, Resolver, declares_ascii, decode, names_ascii, read, read_with, resolve_all};
+pub use reader::{
+    Malformed, Resolver, Strictness, decode, names_ascii, read, read_with, resolve_all, was_read_otherwise,
+};
 pub use segment::{NodeId, Segment};
 pub use summary::{NameId, NodeTest, PathId, Summary, Union};
 pub use values::{Column, Storage, Totals, Typed};

@@ -1,4 +1,4 @@
-use xweir_xml::{Malformed, Origin, read, read_with, resolve_all};
+use xweir_xml::{Malformed, Origin, Strictness, read, read_with, resolve_all};
 
 type Files<'a> = &'a [(&'a str, &'a str)];
 
@@ -7,7 +7,8 @@ fn open(files: Files, name: &str) -> Result<Vec<u8>, String> {
 }
 
 fn parse(xml: &str, files: Files) -> Result<String, Malformed> {
-    read_with(xml.as_bytes(), Origin::Constructed, &mut |name| open(files, name)).map(|segment| segment.to_xml(0))
+    read_with(xml.as_bytes(), Origin::Constructed, Strictness::Strict, &mut |name| open(files, name))
+        .map(|segment| segment.to_xml(0))
 }
 
 #[track_caller]
@@ -30,6 +31,15 @@ fn every_encoding_gives_the_same_text() {
         (declared("Shift_JIS", b"\x93\xFA\x96\x7B"), "日本"),
         (declared("EUC-KR", b"\xC7\xD1"), "한"),
         (declared("cp949", b"\xC7\xD1"), "한"),
+        (declared("IBM850", b"\x94\xE1"), "öß"),
+        (declared("Cp437", b"\x94\x9B"), "ö¢"),
+        (declared("IBM00858", b"\xD5"), "€"),
+        (declared("ISO8859_1", b"\x80\xE9"), "\u{80}é"),
+        (declared("ISO8859_15", b"\xA4"), "€"),
+        (declared("MS1251", b"\xE4"), "д"),
+        (declared("KOI8_R", b"\xC4"), "д"),
+        (declared("EUC_JP", b"\xC6\xFC"), "日"),
+        (declared("MacRoman", b"\x8E"), "é"),
         (declared("UTF-8", b"a\r\nb\rc\r\r\n"), "a\nb\nc\n\n"),
         (wide("\u{FEFF}<r>𝄞\r\n</r>", u16::to_le_bytes), "𝄞\n"),
         (wide("<?xml version='1.0' encoding='UTF-16BE'?><r>𝄞</r>", u16::to_be_bytes), "𝄞"),
@@ -52,8 +62,49 @@ fn an_invalid_byte_comes_with_its_line_and_encoding() {
         let error = read(bytes, Origin::Constructed).unwrap_err();
         assert!(error.line == line && error.cause.contains(cause), "{error}");
     }
-    let error = read_with(b"<!DOCTYPE r SYSTEM 'r.dtd'><r/>", Origin::Constructed, &mut |_| Ok(b"\n\n\xE9".into()));
+    let error = read_with(b"<!DOCTYPE r SYSTEM 'r.dtd'><r/>", Origin::Constructed, Strictness::Strict, &mut |_| {
+        Ok(b"\n\n\xE9".into())
+    });
     assert!(error.unwrap_err().cause.starts_with("in r.dtd, line 3: the byte 0xE9 is not valid UTF-8"));
+}
+
+fn leniently(xml: &str) -> Result<String, Malformed> {
+    let segment = read_with(xml.as_bytes(), Origin::Constructed, Strictness::Lenient, &mut |name| open(&[], name))?;
+    Ok(segment.to_xml(0))
+}
+
+#[test]
+fn what_has_one_meaning_is_read_only_by_the_lenient_reader() {
+    for (xml, read_as) in [
+        (" \r\n<?xml version='1.0'?><r/>", "<r/>"),
+        ("\u{FEFF}\n<?xml version='1.0'?><r/>", "<r/>"),
+        ("<?xml version='1.1'?><r a='&#1;'>&#x1b;a\u{85}b\r\u{85}c</r>", "<r a=\"\u{1}\">\u{1B}a\nb\nc</r>"),
+        ("<?xml version='1.1'?><r><a xmlns:p=''/></r>", "<r><a/></r>"),
+        ("<!DOCTYPE r SYSTEM 'gone.dtd'><r a='&eacute;'>&ndash;&LT;&nvlt;</r>", "<r a=\"é\">–&lt;&lt;\u{20D2}</r>"),
+    ] {
+        assert_eq!(leniently(xml).unwrap(), read_as);
+        assert!(parse(xml, &[]).is_err(), "{xml}");
+    }
+}
+
+#[test]
+fn the_lenient_reader_names_the_cause_of_what_has_no_one_meaning() {
+    for (xml, says) in [
+        ("<r>&nbsp;</r>", "`&nbsp;` is not declared"),
+        ("<!DOCTYPE r SYSTEM 'gone.dtd'><r>&company;</r>", "\"gone.dtd\" is missing"),
+        ("<!DOCTYPE r [<!ENTITY % m SYSTEM 'gone'>%m;<!ENTITY copy 'ours'>]><r>&copy;</r>", "\"gone\" is missing"),
+        ("<r>&#x1b;</r>", "not a character that XML can hold"),
+        ("<?xml version='1.1'?><r>&#0;</r>", "not a character that XML can hold"),
+        ("<!-- c --><?xml version='1.0'?><r/>", "must come first"),
+        ("<r>Salt & Pepper</r>", "write `&amp;`"),
+        ("<r>a & b; c</r>", "write `&amp;`"),
+        ("<r a='x?a=1&b=2'/>", "write `&amp;`"),
+        ("<r/>\n<?xml version='1.0'?><r/>", "line 2: a second document"),
+        ("<r/><r/>", "a second document"),
+    ] {
+        let error = leniently(xml).unwrap_err().to_string();
+        assert!(error.contains(says), "{xml}: {error}");
+    }
 }
 
 #[test]
@@ -153,7 +204,7 @@ fn the_files_of_a_document_are_known_from_its_start() {
             asked.push(name.to_string());
             open(MODULAR, name)
         };
-        resolve_all(&mut unread, &mut resolver).unwrap();
+        resolve_all(&mut unread, Strictness::Strict, &mut resolver).unwrap();
         assert_eq!(asked, ["dtd/r.dtd", "dtd/more/m.ent", "dtd/more/c.xml", "dtd/more/u.xml"]);
         assert!(unread.len() > 800_000);
     }

@@ -46,8 +46,17 @@ pub struct Ended<'a> {
     pub text: &'a str,
     pub caller: &'a Caller,
     pub time: Duration,
-    /// With the code of the error.
+    /// With the code of the error, or [`Ended::BAD_FILE`].
     pub outcome: Result<&'a v1::Summary, &'a str>,
+}
+
+impl Ended<'_> {
+    /// A bad file has a code of the W3C's, like a mistake in a query, but it is the source's fault.
+    pub const BAD_FILE: &'static str = "bad_file";
+
+    pub fn outcome_of(error: &Error) -> &str {
+        if error.is_bad_file() { Ended::BAD_FILE } else { error.code() }
+    }
 }
 
 pub type Observer = Arc<dyn Fn(&Ended) + Send + Sync>;

@@ -1,7 +1,7 @@
 //! What queries ask of the maintainer for one view, and what the maintainer does next for it.
 //!
 //! The maintainer works in rounds, one at a time for each view. A round that succeeds leaves the view current as of some
-//! moment after the round began. Nothing here does any work itself.
+//! moment after the queries that asked for it began. Nothing here does any work itself.
 
 use std::time::{Duration, Instant};
 
@@ -16,6 +16,7 @@ const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(120);
 /// A wish that could not be met is kept for this long, and a bound on staleness at least this long.
 const WISHES_LAST: Duration = Duration::from_secs(60);
+const FRESH_WISH: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub struct Upkeep {
@@ -42,6 +43,8 @@ struct State {
     wished: Option<Instant>,
     /// How the inputs were when that query looked. It is empty if the query could not tell.
     seen: Bytes,
+    /// When the latest began of the queries that have ever found it behind.
+    wisher_began: Option<Instant>,
     waiting_queries: usize,
     /// The tightest bound on staleness that queries use, and when one last used it.
     staleness: Option<(Duration, Instant)>,
@@ -95,6 +98,16 @@ pub struct Round {
     began: Instant,
     wished: Option<Instant>,
     seen: Bytes,
+    wisher_began: Option<Instant>,
+}
+
+impl Round {
+    /// The round must see every change before this time. Right after a query's check, that check's answer will do.
+    pub fn since(&self, reason: Reason) -> Instant {
+        let follows_a_check =
+            reason != Reason::Ageing && self.wished.is_some_and(|wished| self.began - wished < FRESH_WISH);
+        self.wisher_began.filter(|_| follows_a_check).unwrap_or(self.began)
+    }
 }
 
 pub enum Outcome {
@@ -112,21 +125,18 @@ pub struct Waiting<'a> {
 }
 
 impl Upkeep {
-    /// Notes that the view is behind. `seen` tells apart the states of its inputs.
-    pub fn wish(&self, seen: Bytes) {
-        let mut state = self.state.lock();
-        state.wished = Some(Instant::now());
-        state.seen = seen;
+    /// Notes that a query which `began` then has found the view behind. `seen` tells apart the states of its inputs.
+    pub fn wish(&self, seen: Bytes, began: Instant) {
+        self.state.lock().wish(seen, began);
     }
 
     /// As [`Upkeep::wish`], for a query that will wait. `None` if the refresh is bound to fail as the last one did.
-    pub fn wish_and_wait(&self, seen: Bytes) -> Option<Waiting<'_>> {
+    pub fn wish_and_wait(&self, seen: Bytes, began: Instant) -> Option<Waiting<'_>> {
         let mut state = self.state.lock();
         if state.is_retired || state.is_bound_to_fail(&seen) {
             return None;
         }
-        state.wished = Some(Instant::now());
-        state.seen = seen;
+        state.wish(seen, began);
         state.waiting_queries += 1;
         Some(Waiting { upkeep: self, round: state.begun_rounds + 1, progress: self.progress.subscribe() })
     }
@@ -189,7 +199,13 @@ impl Upkeep {
         let mut state = self.state.lock();
         state.begun_rounds += 1;
         state.running_since = Some(began);
-        Round { number: state.begun_rounds, began, wished: state.wished.take(), seen: state.seen.clone() }
+        Round {
+            number: state.begun_rounds,
+            began,
+            wished: state.wished.take(),
+            seen: state.seen.clone(),
+            wisher_began: state.wisher_began,
+        }
     }
 
     pub fn end_round(&self, round: Round, outcome: Outcome) {
@@ -225,6 +241,12 @@ impl Upkeep {
 }
 
 impl State {
+    fn wish(&mut self, seen: Bytes, began: Instant) {
+        self.wished = Some(Instant::now());
+        self.seen = seen;
+        self.wisher_began = self.wisher_began.max(Some(began));
+    }
+
     fn is_bound_to_fail(&self, seen: &[u8]) -> bool {
         let Some(failure) = &self.failure else { return false };
         let is_paused = self.paused_until.is_some_and(|until| Instant::now() < until);
@@ -322,10 +344,10 @@ mod tests {
         let (upkeep, now) = (Upkeep::default(), Instant::now());
         let busy = Situation { sources_are_free: now + SECOND, ..situation(now) };
         assert_eq!(upkeep.next_step(|| busy), Step::Leave);
-        upkeep.wish(Bytes::new());
+        upkeep.wish(Bytes::new(), Instant::now());
         assert_eq!(upkeep.next_step(|| situation(now)), Step::Refresh(Reason::Wished));
         assert_eq!(upkeep.next_step(|| busy), Step::SleepUntil(now + SECOND));
-        let _waiting = upkeep.wish_and_wait(Bytes::new()).unwrap();
+        let _waiting = upkeep.wish_and_wait(Bytes::new(), Instant::now()).unwrap();
         assert_eq!(upkeep.next_step(|| busy), Step::Refresh(Reason::Awaited));
     }
 
@@ -346,10 +368,10 @@ mod tests {
     #[test]
     fn no_query_waits_for_a_refresh_of_data_that_has_just_failed_one() {
         let upkeep = Upkeep::default();
-        upkeep.wish("broken".into());
+        upkeep.wish("broken".into(), Instant::now());
         fail(&upkeep, "FODC0002");
-        assert!(upkeep.wish_and_wait("broken".into()).is_none());
-        assert!(upkeep.wish_and_wait("mended".into()).is_some());
+        assert!(upkeep.wish_and_wait("broken".into(), Instant::now()).is_none());
+        assert!(upkeep.wish_and_wait("mended".into(), Instant::now()).is_some());
     }
 
     #[test]

@@ -26,7 +26,8 @@ function summaryOf({ summary, count }, milliseconds) {
     `sources sent ${summary.source_requests ? sent : "nothing"}`,
     summary.node && `ran on ${summary.node}`,
   ];
-  return [badge(summary.mode), ` ${parts.filter(Boolean).join("; ")}`];
+  const warnings = summary.warnings.map((warning) => make("span.warning", `Warning: ${warning}`));
+  return [badge(summary.mode), ` ${parts.filter(Boolean).join("; ")}`, ...warnings];
 }
 
 /** Gives nothing if it fails or is cancelled, and then shows why. */

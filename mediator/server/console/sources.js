@@ -46,12 +46,13 @@ function tableOf(source, { name, element, columns, key, error }) {
   return branch(head, columns.map(column));
 }
 
-function contents(source, { kind, documents, paths, has_more_paths }) {
-  if (kind !== "files") return documents.length ? documents.map((table) => tableOf(source, table)) : [make("p.faint", "No tables.")];
+function contents(source, { has_tables, documents, paths, has_more_paths, warnings }) {
+  if (has_tables) return documents.length ? documents.map((table) => tableOf(source, table)) : [make("p.faint", "No tables.")];
   const file = ({ name, bytes, error }) => make("div.leaf", make("code", name), faint(size(bytes)), error && make("span.error", error));
   const shown = documents.filter((document, at) => at < SHOWN_FILES || document.error);
   const more = shown.length < documents.length ? [make("div.leaf.faint", `and ${documents.length - shown.length} more`)] : [];
   return [
+    ...warnings.map((warning) => make("p.warning", `Warning: ${warning}`)),
     branch(counted(documents.length, "file"), [...shown.map(file), ...more], documents.some(({ error }) => error)),
     ...pathsAt(1, [...paths], `collection(${literal(source)})`),
     has_more_paths && make("p.faint", "There are more paths than can be listed."),

@@ -41,6 +41,9 @@ pub fn status(error: &Error, text: &str) -> Status {
     // A query can raise any code.
     let code = Some(error.code()).filter(|code| code.len() <= 8 && code.is_ascii()).and_then(|code| code.parse().ok());
     status.metadata_mut().insert(header::CODE, code.unwrap_or(MetadataValue::from_static("FOER0000")));
+    if error.is_bad_file() {
+        status.metadata_mut().insert(header::BAD_FILE, MetadataValue::from_static("1"));
+    }
     status
 }
 
@@ -54,9 +57,12 @@ pub fn error_of(status: &Status) -> Error {
     };
     let message =
         status.message().strip_prefix(code).map_or(status.message(), |rest| rest.trim_start_matches([':', ' ']));
-    match code == Error::LIMIT && status.code() == Code::ResourceExhausted {
-        true => Error::out_of_memory(message.into()),
-        false => Error::new(code, message),
+    if code == Error::LIMIT && status.code() == Code::ResourceExhausted {
+        Error::out_of_memory(message.into())
+    } else if status.metadata().contains_key(header::BAD_FILE) {
+        Error::new(code, message).of_bad_file()
+    } else {
+        Error::new(code, message)
     }
 }
 

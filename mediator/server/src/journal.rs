@@ -34,7 +34,7 @@ pub struct Journal {
 fn label_of(code: &str) -> &str {
     // Of a query's own codes, only one with a prefix can begin so, and that has a colon.
     let is_ours = code.starts_with("XW") && code.bytes().all(|byte| byte.is_ascii_alphanumeric());
-    if is_ours || code == xweir_query::Error::LIMIT { code } else { "query" }
+    if is_ours || [xweir_query::Error::LIMIT, Ended::BAD_FILE].contains(&code) { code } else { "query" }
 }
 
 impl Journal {

@@ -33,8 +33,14 @@ async fn request_of(server: &Server, wire: v1::QueryRequest, caller: &Caller) ->
     }
     let negative = |_| Error::new(ErrorKind::BadDefinition, "max_staleness cannot be negative");
     let max_staleness = wire.max_staleness.map(std::time::Duration::try_from).transpose().map_err(negative)?;
-    let max_staleness = max_staleness.filter(|bound| !bound.is_zero());
-    Ok(Arc::new(xweir_core::Request { query, cache, max_staleness, caller: caller.clone(), with_plan: wire.with_plan }))
+    Ok(Arc::new(xweir_core::Request {
+        query,
+        cache,
+        max_staleness,
+        arrived: std::time::Instant::now(),
+        caller: caller.clone(),
+        with_plan: wire.with_plan,
+    }))
 }
 
 impl Queries {

@@ -7,7 +7,7 @@ use std::task::{Context, Poll};
 use tokio::sync::mpsc;
 use tokio_stream::Stream;
 use tonic::{Status, Streaming};
-use xweir_core::{Interrupt, Ticket, contained};
+use xweir_core::{Ended, Interrupt, Ticket, contained};
 use xweir_net::{header, transport};
 use xweir_proto::{packed, v1};
 use xweir_query::{ErrorKind, Result};
@@ -16,7 +16,10 @@ use crate::answer::Answer;
 use crate::call::{self, Guard};
 
 pub fn end(ticket: &mut Ticket, outcome: Result<&v1::Summary, &Status>) {
-    ticket.end(outcome.map_err(|status| header::code(status).unwrap_or(ErrorKind::Cancelled.code())));
+    ticket.end(outcome.map_err(|status| match header::code(status) {
+        Some(_) if status.metadata().contains_key(header::BAD_FILE) => Ended::BAD_FILE,
+        code => code.unwrap_or(ErrorKind::Cancelled.code()),
+    }));
 }
 
 /// It has the ticket, so an answer that nobody reads still counts against the limits.

@@ -30,7 +30,7 @@ impl Sql {
         Ok(xweir_sql::postgres::serve(self.0.clone(), listener, connections, tls))
     }
 
-    fn session(&self, Request { query, cache, max_staleness, caller, with_plan }: &Request) -> Session {
+    fn session(&self, Request { query, cache, max_staleness, caller, with_plan, .. }: &Request) -> Session {
         Session::new(
             self.0.clone(),
             Options {

@@ -207,7 +207,8 @@ impl Settings {
             max_staleness: self
                 .changed("xweir.max_staleness")
                 .and_then(|value| duration(&value))
-                .unwrap_or(given.max_staleness),
+                .map(Option::unwrap_or_default)
+                .or(given.max_staleness),
             ..given
         }
     }

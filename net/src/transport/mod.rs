@@ -10,7 +10,7 @@ use tonic::transport::{Endpoint, Server};
 
 pub use links::{Link, Links, cut_short, is_lost};
 pub use listener::{Connection, Connections, Listener, Seat, Visitor};
-pub use tls::{ClientTls, Identity, ServerTls};
+pub use tls::{ClientTls, Identity, ServerTls, client_config};
 
 /// The default windows and frames are too small for bulk XML.
 const STREAM_WINDOW: u32 = 4 << 20;

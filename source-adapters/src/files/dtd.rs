@@ -4,18 +4,20 @@
 //! parser then gets those very bytes, so a version always stands for one tree.
 
 use std::collections::BTreeMap;
-use std::fs::File;
 use std::io::{self, Read};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use bytes::Bytes;
 use foldhash::HashMap;
-use xweir_query::{Error, Result};
+use xweir_query::Result;
+use xweir_xml::Strictness;
 use xxhash_rust::xxh3::{Xxh3, xxh3_128};
 
 use super::entry::{Entry, Stamp};
-use super::errors::{changed, unreadable};
+use super::errors::{bad_file, changed, unreadable};
+use super::foreign;
 use super::neighbours::Refusal;
 
 /// How much the other files of one document may hold together.
@@ -34,25 +36,31 @@ struct External {
 pub struct Externals {
     /// By the reference that the reader asks for.
     files: BTreeMap<String, Result<External, Refusal>>,
-    /// Whether the document or one of the files declares US-ASCII.
-    has_ascii: bool,
+    /// Whether an earlier release made another tree of the document or of one of the files.
+    was_read_otherwise: bool,
 }
 
-/// What `stat` said of each file that a document named, by its path inside the source.
+/// The stamp of each file that a document named, by its path inside the source.
 #[derive(Clone)]
 pub struct Stamps(Arc<[(PathBuf, Result<Stamp, Refusal>)]>);
 
 impl Externals {
     /// Reads the files that `entry` names. Of its XML, `document`, only the start is read.
     pub fn gather(entry: &Entry, mut document: impl Read) -> Result<(Externals, Stamps)> {
-        let mut gathering =
-            Gathering { entry, found: Externals::default(), stamps: Vec::new(), by_path: HashMap::default(), bytes: 0 };
+        let mut gathering = Gathering {
+            entry,
+            found: Externals::default(),
+            stamps: Vec::new(),
+            by_stamp: HashMap::default(),
+            bytes: 0,
+        };
         let mut failure = None;
         let mut start = Vec::new();
-        // A damaged gzip file is reported when it is parsed.
+        // A packed file that is damaged is reported when it is parsed.
         let _ = document.by_ref().take(START_BYTES).read_to_end(&mut start);
-        gathering.found.has_ascii = xweir_xml::declares_ascii(&start);
-        let _ = xweir_xml::resolve_all(start.as_slice().chain(document), &mut |reference| {
+        foreign::refuse(&entry.name, &start)?;
+        gathering.found.was_read_otherwise = xweir_xml::was_read_otherwise(&start);
+        let _ = xweir_xml::resolve_all(start.as_slice().chain(document), Strictness::Lenient, &mut |reference| {
             if failure.is_none() && !gathering.found.files.contains_key(reference) {
                 failure = gathering.add(reference).err();
             }
@@ -72,8 +80,8 @@ impl Externals {
 
     /// The hash of a document together with these files.
     pub fn hash_with(&self, document: u128) -> u128 {
-        // Earlier releases read US-ASCII as windows-1252. What their views hold must not pass for this version.
-        let document = if self.has_ascii { !document } else { document };
+        // What the views of those releases hold must not pass for this version.
+        let document = if self.was_read_otherwise { !document } else { document };
         if self.files.is_empty() {
             return document;
         }
@@ -96,12 +104,16 @@ impl Externals {
 
 impl Stamps {
     pub fn still_hold(&self, entry: &Entry) -> bool {
-        self.0.iter().all(|(inside, stamp)| entry.neighbours.find(inside).map(|(_, now)| now) == *stamp)
+        let stamp_now = |inside| entry.neighbours.find(inside).map(|found| found.map(|file| file.stamp));
+        self.0.iter().all(|(inside, stamp)| stamp_now(inside).is_ok_and(|now| now == *stamp))
     }
 
-    /// The second in which the last of the files changed.
-    pub fn last_change(&self) -> i64 {
-        self.0.iter().filter_map(|(_, stamp)| Some(stamp.ok()?.changed.0)).max().unwrap_or(0)
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn had_settled_by(&self, time: SystemTime) -> bool {
+        self.0.iter().filter_map(|(_, stamp)| stamp.ok()).all(|stamp| stamp.had_settled_by(time))
     }
 }
 
@@ -109,8 +121,8 @@ struct Gathering<'a> {
     entry: &'a Entry,
     found: Externals,
     stamps: Vec<(PathBuf, Result<Stamp, Refusal>)>,
-    /// Many references can spell one path.
-    by_path: HashMap<PathBuf, External>,
+    /// Many references and links can lead to one file.
+    by_stamp: HashMap<Stamp, External>,
     bytes: u64,
 }
 
@@ -119,41 +131,41 @@ impl Gathering<'_> {
         let file = match self.entry.neighbours.path(&self.entry.name, reference) {
             Err(refusal) => Err(refusal),
             Ok(inside) => {
-                let file = match self.entry.neighbours.find(&inside) {
-                    Ok((path, stamp)) => Ok(self.read(&inside, path, stamp.size)?),
+                let file = match self.entry.neighbours.find(&inside)? {
+                    Ok(named) => Ok(self.read(&named)?),
                     Err(refusal) => Err(refusal),
                 };
                 self.stamps.push((inside, file.as_ref().map(|file| file.stamp).map_err(|refusal| *refusal)));
                 file
             }
         };
-        self.found.has_ascii |= file.as_ref().is_ok_and(|file| xweir_xml::declares_ascii(&file.bytes));
+        let start = |file: &External| file.bytes.slice(..file.bytes.len().min(START_BYTES as usize));
+        self.found.was_read_otherwise |= file.as_ref().is_ok_and(|file| xweir_xml::was_read_otherwise(&start(file)));
         self.found.files.insert(reference.into(), file);
         Ok(())
     }
 
     /// A file that is there and cannot be read is an error. Going on without it would change answers unseen.
-    fn read(&mut self, inside: &Path, path: PathBuf, size: u64) -> Result<External> {
-        if let Some(known) = self.by_path.get(&path) {
+    fn read(&mut self, named: &Entry) -> Result<External> {
+        if let Some(known) = self.by_stamp.get(&named.stamp) {
             return Ok(known.clone());
         }
-        self.bytes += size;
+        self.bytes += named.size;
         if self.bytes > MAX_BYTES {
             let (name, limit) = (&self.entry.name, MAX_BYTES >> 30);
-            let message = format!("the DTDs and entities of {name} hold over {limit} GiB, which is the limit");
-            return Err(Error::new("FODC0002", message));
+            return Err(bad_file(format!("the DTDs and entities of {name} hold over {limit} GiB, which is the limit")));
         }
-        let file = load(&path).map_err(|error| match error.kind() {
+        let file = load(named).map_err(|error| match error.kind() {
             io::ErrorKind::NotFound => changed(&self.entry.name),
-            _ => unreadable(&self.entry.neighbours.name(inside), &error),
+            _ => unreadable(&format!("{}, which {} names", named.name, self.entry.name), &error),
         })?;
-        Ok(self.by_path.entry(path).or_insert(file).clone())
+        Ok(self.by_stamp.entry(named.stamp).or_insert(file).clone())
     }
 }
 
-fn load(path: &Path) -> io::Result<External> {
-    let (mut file, mut bytes) = (File::open(path)?, Vec::new());
-    let stamp = Stamp::of(&file.metadata()?);
-    file.read_to_end(&mut bytes)?;
+fn load(named: &Entry) -> io::Result<External> {
+    let (opened, _, stamp) = named.open()?;
+    let mut bytes = Vec::new();
+    opened.into_reader().read_to_end(&mut bytes)?;
     Ok(External { hash: xxh3_128(&bytes), bytes: bytes.into(), stamp })
 }

@@ -1,46 +1,57 @@
-//! A folder of XML files as a source.
+//! XML files as a source, wherever they lie.
 //!
 //! Take `collection("shop")/store/book[price > 10]`.
 //!
-//! 1. The [`folder`] tells which files there are, and their [`names`]. After one [`walk`], its [`tree`] follows the
-//!    events of the [`watch`].
+//! 1. The [`url`] names a [`container`]: a folder, a URL of the web or a bucket. That tells which of its files the
+//!    [`selection`] takes, and [`scopes`] puts the members of each [`archive`] in its place.
 //! 2. A file's version is a hash of its bytes and of the files that its [`dtd`] names. [`content`] keeps versions and
-//!    parsed segments.
+//!    parsed segments, and the [`listing`] has the versions of a scope.
 //! 3. The [`session`] runs the pattern on each segment, on all threads, and sends the fragments in order ([`ordered`]).
 //!    A [`large`] file is read in runs.
 
+mod archive;
+mod bad_files;
+mod blob;
 mod budget;
+mod cache;
+mod container;
 mod content;
+mod describe;
 mod dtd;
 mod entry;
 mod errors;
-mod folder;
-mod gzip;
+mod foreign;
 mod large;
-mod names;
+mod listing;
+mod members;
 mod neighbours;
 mod ordered;
+mod packing;
 mod plain;
+mod scopes;
+mod selection;
 mod session;
 mod survey;
-mod tree;
 mod unsent;
-mod walk;
-mod watch;
+pub mod url;
 
-use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Instant;
 
 use xweir_proto::v1;
 use xweir_query::{Error, ErrorKind, Result};
 
+use bad_files::BadFiles;
 use budget::Budget;
-use content::{Caching, Contents, Parsed, Tree};
-use entry::Entry;
-use folder::Folder;
+use container::Container;
+use container::bucket::Bucket;
+use container::folder::Folder;
+use container::web::Web;
+use content::Contents;
 use large::Large;
+use scopes::{Found, Scopes};
 use session::FileSession;
-use survey::Survey;
+use url::{FilesUrl, Place};
 
 use crate::source::{AtHand, Purpose, Session, Source, Stop};
 
@@ -49,7 +60,9 @@ const HELD_BYTES: usize = 256 << 20;
 const UNSENT_BYTES: usize = 64 << 20;
 
 pub struct Files {
-    folder: Folder,
+    scopes: Scopes,
+    skips_bad_files: bool,
+    bad_files: BadFiles,
     contents: Contents,
     large: Large,
     /// Only these parse files of any size, which bounds the memory that parsing takes.
@@ -59,13 +72,24 @@ pub struct Files {
 }
 
 impl Files {
-    pub fn new(root: PathBuf) -> Result<Files> {
-        let workers = rayon::ThreadPoolBuilder::new().thread_name(|n| format!("reader-{n}")).build();
+    /// It needs a runtime at hand.
+    pub fn new(FilesUrl { place, selection, skips_bad_files, .. }: FilesUrl) -> Result<Files> {
+        let selection = Arc::new(selection);
+        let container: Box<dyn Container> = match place {
+            Place::Folder(root) => Box::new(Folder::new(root, selection.clone())),
+            Place::Web(url) => Box::new(Web::new(url)?),
+            Place::Bucket(url) => Box::new(Bucket::new(url, selection.clone())),
+        };
+        let threads = std::thread::available_parallelism().map_or(1, usize::from).max(container.parallel_reads());
+        let workers =
+            rayon::ThreadPoolBuilder::new().num_threads(threads).thread_name(|n| format!("reader-{n}")).build();
         let workers =
             workers.map_err(|error| Error::new(ErrorKind::Source, format!("cannot start threads: {error}")))?;
         let large = Large::from_environment()?;
         Ok(Files {
-            folder: Folder::new(root),
+            scopes: Scopes::new(container, selection),
+            skips_bad_files,
+            bad_files: BadFiles::default(),
             contents: Contents::new(large.sizes),
             large,
             workers,
@@ -74,58 +98,31 @@ impl Files {
         })
     }
 
-    /// A file that cannot be read gets its error in `documents`, and does not stop the others.
-    fn survey(&self, entries: &[&Entry], documents: &mut [v1::DocumentInfo], survey: &mut Survey) -> Result<()> {
-        let (session, mut documents) = (FileSession::new(self, Stop::default(), false), documents.iter_mut());
-        let mut add = |entry: &Entry, Parsed { version, tree }| {
-            match tree {
-                Tree::Whole(segment) => survey.add(&segment, 0),
-                Tree::Large(file) => session.large(entry, &version, file)?.survey(survey)?,
-            }
-            Ok(())
-        };
-        let parse = |entry| Ok((entry, self.contents.parsed(entry, Caching::Keep)));
-        session.in_order(entries, parse, &mut |(entry, parsed): (_, Result<Parsed>)| {
-            if let (Some(document), Err(error)) = (documents.next(), parsed.and_then(|parsed| add(entry, parsed))) {
-                document.error = error.message().into();
-            }
-            Ok(())
-        })
+    fn find(&self, scope: &v1::Scope, since: Instant) -> Result<Arc<Found>> {
+        self.scopes.find(scope, since, &self.workers).inspect(|found| self.bad_files.follow(found))
+    }
+
+    fn warning_of_endings(&self, found: &Found) -> Option<String> {
+        found.passed_over.warning(&self.scopes.selection, found.entries.is_empty())
     }
 }
 
 #[tonic::async_trait]
 impl Source for Files {
     fn describe(&self, scope: &v1::Scope, detail: v1::Detail) -> Result<v1::SourceDescription> {
-        let found = self.folder.find(scope)?;
-        let entries: Vec<&Entry> = found.entries.iter().map(Arc::as_ref).collect();
-        if let [only] = entries.as_slice()
-            && content::is_sqlite(only)
-        {
-            return Err(Error::new(
-                ErrorKind::Source,
-                format!("{} is a SQLite database; write sqlite: before its path", only.name),
-            ));
-        }
-        let info = |entry: &&Entry| v1::DocumentInfo {
-            name: entry.name.clone(),
-            bytes: entry.stamp.size,
-            ..Default::default()
-        };
-        let (mut documents, mut survey): (Vec<_>, _) = (entries.iter().map(info).collect(), Survey::default());
-        if detail == v1::Detail::Paths {
-            self.survey(&entries, &mut documents, &mut survey)?;
-        }
-        let (paths, has_more_paths) = survey.finish();
-        Ok(v1::SourceDescription { kind: "files".into(), documents, paths, has_more_paths })
+        describe::describe(self, scope, detail)
     }
 
     async fn listing_at_hand(&self, scope: &v1::Scope, _: &[v1::Pattern]) -> Option<AtHand> {
-        let listing = self.folder.unchanged(scope)?.listing.get()?.clone();
-        Some(AtHand { listing, holds_only_for_concerns: false })
+        let found = self.scopes.unchanged(Some(scope).filter(|scope| !scope.only_names)?)?;
+        Some(AtHand { findings: found.versions.get()?.findings.clone(), holds_only_for_concerns: false })
     }
 
-    fn session(&self, stop: Stop, purpose: Purpose) -> Result<Box<dyn Session + '_>> {
-        Ok(Box::new(FileSession::new(self, stop, purpose == Purpose::SeveralReads)))
+    fn bad_files(&self) -> Option<v1::BadFiles> {
+        Some(self.bad_files.report())
+    }
+
+    fn session(&self, stop: Stop, purpose: Purpose, since: Instant) -> Result<Box<dyn Session + '_>> {
+        Ok(Box::new(FileSession::new(self, stop, purpose == Purpose::SeveralReads, since)))
     }
 }

@@ -24,12 +24,12 @@ impl FileSession<'_> {
         emit: &mut dyn FnMut(T) -> Result<()>,
     ) -> Result<()> {
         if let [only] = entries
-            && only.stamp.size < FEW_BYTES
+            && only.size < FEW_BYTES
         {
             return emit(work(only)?);
         }
         let window = LOOKAHEAD * self.files.workers.current_num_threads();
-        let weight = |entry: &Entry| LOOKAHEAD.min(1 + (entry.stamp.size / BYTES_PER_DOCUMENT) as usize);
+        let weight = |entry: &Entry| LOOKAHEAD.min(1 + (entry.size / BYTES_PER_DOCUMENT) as usize);
         self.in_parallel(entries.iter().map(|&entry| (entry, weight(entry))), window, work, emit)
     }
 

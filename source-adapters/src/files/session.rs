@@ -1,6 +1,7 @@
-//! One query's reading of a folder, in which each file keeps the version that was seen first.
+//! One query's reading of a source of files, in which each file keeps the version that was seen first.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use bytes::Bytes;
 use foldhash::HashMap;
@@ -12,15 +13,19 @@ use xweir_query::{Error, ErrorKind, Result};
 use super::budget::Lease;
 use super::content::{Caching, LargeFile, Parsed, Tree};
 use super::entry::Entry;
-use super::tree::Found;
+use super::listing::skip_warning;
+use super::scopes::Found;
+use super::selection::Verdict;
 use super::unsent::Unsent;
-use super::{Files, errors, plain};
+use super::{Files, errors};
 use crate::read::{Read, bare_piece};
-use crate::source::{self, Reply, Session, Stop};
+use crate::source::{self, Findings, Reply, Session, Stop};
 
 pub struct FileSession<'a> {
     pub files: &'a Files,
     pub stop: Stop,
+    /// It sees the source as that was at some moment after this.
+    since: Instant,
     /// `None` unless it holds versions.
     held: Option<Mutex<Held>>,
 }
@@ -56,41 +61,47 @@ enum Prepared {
 }
 
 impl<'a> FileSession<'a> {
-    pub fn new(files: &'a Files, stop: Stop, hold_versions: bool) -> FileSession<'a> {
-        FileSession { files, stop, held: hold_versions.then(Mutex::default) }
+    pub fn new(files: &'a Files, stop: Stop, hold_versions: bool, since: Instant) -> FileSession<'a> {
+        FileSession { files, stop, since, held: hold_versions.then(Mutex::default) }
     }
 
-    fn find(&self, scope: &v1::Scope) -> Result<Arc<Found>> {
-        let Some(held) = &self.held else { return self.files.folder.find(scope) };
+    pub(super) fn find(&self, scope: &v1::Scope) -> Result<Arc<Found>> {
+        let Some(held) = &self.held else { return self.files.find(scope, self.since) };
         let key = (scope.path.clone(), scope.is_collection);
         let known = held.lock().scopes.get(&key).cloned();
-        let found = known.map_or_else(|| self.files.folder.find(scope), Ok)?;
+        let found = known.map_or_else(|| self.files.find(scope, self.since), Ok)?;
         Ok(held.lock().scopes.entry(key).or_insert(found).clone())
     }
 
-    /// It is worked out once for each state of the folder, and only for the files that were examined anew.
-    fn listing(&self, found: &Found) -> Result<Arc<Listing>> {
-        if let Some(listing) = found.listing.get() {
-            return Ok(listing.clone());
+    /// Whether the scope is to go without the file if that is bad.
+    pub(super) fn may_skip(&self, found: &Found, entry: &Entry, is_collection: bool) -> bool {
+        self.files.skips_bad_files && is_collection && found.indispensable.as_ref() != Some(&entry.name)
+    }
+
+    /// Takes note of a failure to read a file. It gives the failure back as the cause if the file is to be skipped, and
+    /// otherwise fails with it.
+    pub(super) fn unless_skipped(
+        &self,
+        found: &Found,
+        entry: &Entry,
+        is_collection: bool,
+        error: Error,
+    ) -> Result<Error> {
+        if !error.is_bad_file() {
+            return Err(error);
         }
-        let nothing = Default::default();
-        let (earlier_entries, earlier_listing) = found.earlier.as_ref().unwrap_or(&nothing);
-        let mut listing = Listing::clone(earlier_listing);
-        let mut examined = Vec::new();
-        for difference in earlier_entries.differences(&found.entries) {
-            match difference.new {
-                Some(entry) => examined.push(&**entry),
-                None => listing.remove(difference.name),
-            }
+        // A query may also try `doc` on a file that was never meant to be XML.
+        if is_collection || self.files.scopes.selection.verdict(&entry.name, "") == Verdict::Document {
+            self.files.bad_files.add(entry, &error);
         }
-        let version = |entry: &Entry| Ok(source::document(&entry.name, self.files.contents.version(entry)?));
-        self.in_order(&examined, version, &mut |document| {
-            if listing.get(&document.name).is_none_or(|known| known.version != document.version) {
-                listing.insert(Arc::new(document));
-            }
-            Ok(())
-        })?;
-        Ok(found.listing.get_or_init(|| Arc::new(listing)).clone())
+        if self.may_skip(found, entry, is_collection) {
+            Ok(error)
+        } else if is_collection && found.indispensable.as_ref() != Some(&entry.name) {
+            let other_choice = "to leave such files out, give the source's URL the option bad_files=skip";
+            Err(Error::new(error.code(), format!("{}; {other_choice}", error.message())).of_bad_file())
+        } else {
+            Err(error)
+        }
     }
 
     fn held_version(&self, name: &str) -> Option<Bytes> {
@@ -146,19 +157,26 @@ impl<'a> FileSession<'a> {
 
 impl Session for FileSession<'_> {
     fn fetch(&mut self, request: &v1::FetchRequest) -> Result<Vec<u8>> {
-        plain::bytes(&self.files.folder, request)
+        self.plain_bytes(request)
     }
 
-    fn list(&mut self, scope: &v1::Scope) -> Result<Arc<Listing>> {
-        let listing = self.listing(&*self.find(scope)?)?;
-        let Some(held) = self.held.as_mut().map(Mutex::get_mut) else { return Ok(listing) };
-        if held.documents.is_empty() && Arc::ptr_eq(held.first_listing.get_or_insert_with(|| listing.clone()), &listing)
+    fn list(&mut self, scope: &v1::Scope) -> Result<Findings> {
+        let found = self.find(scope)?;
+        if scope.only_names {
+            let listing =
+                source::listing(found.entries.iter().map(|entry| source::document(&entry.name, Bytes::new())));
+            return Ok(Findings { listing, warnings: self.files.warning_of_endings(&found).into_iter().collect() });
+        }
+        let findings = self.versions(&found, scope.is_collection)?.findings.clone();
+        let Some(held) = self.held.as_mut().map(Mutex::get_mut) else { return Ok(findings) };
+        let listing = &findings.listing;
+        if held.documents.is_empty() && Arc::ptr_eq(held.first_listing.get_or_insert_with(|| listing.clone()), listing)
         {
-            return Ok(listing);
+            return Ok(findings);
         }
         let first_seen =
             |now: &Arc<v1::DocumentVersion>| source::document(&now.name, held.first_seen(&now.name, &now.version));
-        Ok(source::listing(listing.iter().map(first_seen)))
+        Ok(Findings { listing: source::listing(listing.iter().map(first_seen)), ..findings })
     }
 
     fn read(&mut self, read: &Read, reply: &mut dyn Reply) -> Result<()> {
@@ -166,8 +184,22 @@ impl Session for FileSession<'_> {
             return Err(Error::new(ErrorKind::Contract, "only a database has virtual views"));
         }
         let found = self.find(&read.scope)?;
-        let entries: Vec<&Entry> = match &read.only {
-            _ if reply.only_explains() => Vec::new(),
+        if reply.only_explains() {
+            return Ok(());
+        }
+        let is_collection = read.scope.is_collection;
+        let versions = if self.files.skips_bad_files && is_collection {
+            Some(self.versions(&found, is_collection)?)
+        } else {
+            // Such a read follows a check, which has made the listing.
+            found.versions.get().filter(|_| read.is_fill || read.only.is_some()).cloned()
+        };
+        match &versions {
+            Some(versions) => versions.findings.warnings.iter().for_each(|warning| reply.warning(warning.clone())),
+            None => self.files.warning_of_endings(&found).into_iter().for_each(|warning| reply.warning(warning)),
+        }
+        let listed = |entry: &Entry| Some(versions.as_ref()?.findings.listing.get(&entry.name)?.version.clone());
+        let mut entries: Vec<&Entry> = match &read.only {
             Some(names) => {
                 let named =
                     |name: &String| found.entries.get(name).map(Arc::as_ref).ok_or_else(|| errors::changed(name));
@@ -175,15 +207,26 @@ impl Session for FileSession<'_> {
             }
             None => found.entries.iter().map(Arc::as_ref).collect(),
         };
+        entries.retain(|entry| versions.is_none() || listed(entry).is_some());
         let caching =
-            if read.is_fill { Caching::for_fill(entries.iter().map(|entry| entry.stamp.size)) } else { Caching::Keep };
-        // Such a read follows a check, which has made the listing.
-        let listing = found.listing.get().filter(|_| read.is_fill || read.only.is_some());
-        let listed = |entry: &Entry| Some(listing?.get(&entry.name)?.version.clone());
-        let prepare = |entry| Ok((entry, self.piece(read, entry, listed(entry), caching)?));
-        self.in_order(&entries, prepare, &mut |(entry, piece)| match piece {
-            Prepared::Piece(piece) => piece.send(reply),
-            Prepared::Large(large, file) => self.large(entry, &large.version, file)?.read(read, &large, reply),
+            if read.is_fill { Caching::for_fill(entries.iter().map(|entry| entry.size)) } else { Caching::Keep };
+        let prepare = |entry| Ok((entry, self.piece(read, entry, listed(entry), caching)));
+        self.in_order(&entries, prepare, &mut |(entry, prepared)| {
+            let error = match prepared {
+                Ok(Prepared::Piece(piece)) => return piece.send(reply).map(|()| self.files.bad_files.remove(entry)),
+                Ok(Prepared::Large(version, file)) => match self.large(entry, &version.version, file) {
+                    Ok(large) => return large.read(read, &version, reply).map(|()| self.files.bad_files.remove(entry)),
+                    Err(error) => error,
+                },
+                Err(error) => error,
+            };
+            let cause = self.unless_skipped(&found, entry, is_collection, error)?;
+            // It was sound when it was listed. A query that comes back to the source may have counted on it.
+            if self.held.is_some() {
+                return Err(errors::changed(&entry.name));
+            }
+            reply.warning(skip_warning(&cause));
+            Ok(())
         })
     }
 }

@@ -70,6 +70,8 @@ mod tests {
 
         fn statement(&mut self, _: String) {}
 
+        fn warning(&mut self, _: String) {}
+
         fn piece(&mut self, piece: v1::Piece) -> Result<()> {
             self.push(piece);
             Ok(())

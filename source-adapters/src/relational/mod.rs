@@ -23,10 +23,9 @@ mod sql;
 mod writer;
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use xweir_proto::listing::Listing;
 use xweir_proto::v1;
 use xweir_query::relational::Select;
 use xweir_query::{Error, ErrorKind, Result};
@@ -36,7 +35,7 @@ use index::Indexes;
 
 use crate::database::{Database, Snapshot};
 use crate::read::Read;
-use crate::source::{self, AtHand, Deferral, Purpose, Reply, Session, Source, Stop};
+use crate::source::{self, AtHand, Deferral, Findings, Purpose, Reply, Session, Source, Stop};
 
 pub struct Tables {
     database: Box<dyn Database>,
@@ -88,6 +87,7 @@ impl Source for Tables {
         };
         Ok(v1::SourceDescription {
             kind: self.database.kind().into(),
+            capabilities: Some(v1::Capabilities { has_tables: true }),
             documents: names.into_iter().map(describe).collect::<Result<_>>()?,
             ..Default::default()
         })
@@ -96,14 +96,17 @@ impl Source for Tables {
     /// Only for one table or virtual view, whose scope is also that of its index.
     async fn listing_at_hand(&self, scope: &v1::Scope, concerns: &[v1::Pattern]) -> Option<AtHand> {
         let (index, holds_only_for_concerns) = self.indexes.at_hand(scope, concerns, &*self.database).await?;
-        Some(AtHand { listing: source::listing([index.listed_as(scope.path.clone())]), holds_only_for_concerns })
+        Some(AtHand {
+            findings: source::listing([index.listed_as(scope.path.clone())]).into(),
+            holds_only_for_concerns,
+        })
     }
 
     fn row_changes(&self, document: &str, from: &[u8], to: &[u8]) -> Vec<v1::RowChanges> {
         self.indexes.row_changes(&v1::Scope { path: document.into(), ..Default::default() }, from, to)
     }
 
-    fn session(&self, stop: Stop, purpose: Purpose) -> Result<Box<dyn Session + '_>> {
+    fn session(&self, stop: Stop, purpose: Purpose, _: Instant) -> Result<Box<dyn Session + '_>> {
         Ok(Box::new(self.open(stop, purpose)?))
     }
 }
@@ -130,10 +133,10 @@ impl TableSession<'_> {
 }
 
 impl Session for TableSession<'_> {
-    fn list(&mut self, scope: &v1::Scope) -> Result<Arc<Listing>> {
+    fn list(&mut self, scope: &v1::Scope) -> Result<Findings> {
         let catalog = self.catalog();
         let listed = |scope: v1::Scope| Ok(catalog.index(&scope)?.listed_as(scope.path));
-        Ok(source::listing(catalog.documents_in(scope)?.into_iter().map(listed).collect::<Result<Vec<_>>>()?))
+        Ok(source::listing(catalog.documents_in(scope)?.into_iter().map(listed).collect::<Result<Vec<_>>>()?).into())
     }
 
     fn deferral(&mut self, scope: &v1::Scope, patience: Duration) -> Result<Option<Deferral>> {

@@ -10,7 +10,7 @@ use xweir_query::{Error, ErrorKind, Result};
 
 use super::{Adapter, Responses, in_format};
 use crate::read::Read;
-use crate::source::{Deferral, Purpose, Reply, Session, Stop};
+use crate::source::{Deferral, Findings, Purpose, Reply, Session, Stop};
 
 /// With `only_checks`, all the requests are for listings.
 pub fn serve(
@@ -41,7 +41,11 @@ pub fn serve(
         let outcome = catch_unwind(AssertUnwindSafe(|| {
             let session = match &mut session {
                 Some(session) => session,
-                None => session.insert(adapter.source.session(stop.clone(), purpose)?),
+                None => session.insert(adapter.source.session(
+                    stop.clone(),
+                    purpose,
+                    adapter.moments.time_of(request.moment),
+                )?),
             };
             answer.fill(&mut **session, request.request)
         }));
@@ -51,8 +55,12 @@ pub fn serve(
         if stop.is_set() {
             tracing::debug!("stopped a request that nobody waits for");
         }
-        answer.pending.failure =
-            failure.map(|error| v1::Failure { code: error.code().into(), message: error.message().into() });
+        answer.pending.failure = failure.map(|error| v1::Failure {
+            code: error.code().into(),
+            message: error.message().into(),
+            is_of_bad_file: error.is_bad_file(),
+        });
+        answer.pending.bad_files = adapter.source.bad_files();
         answer.pending.last = true;
         if answer.flush().is_err() {
             return;
@@ -91,7 +99,7 @@ impl Answer<'_> {
         }
     }
 
-    fn listing(&self, session: &mut dyn Session, asked: &v1::ListRequest) -> Result<v1::Listing> {
+    fn listing(&mut self, session: &mut dyn Session, asked: &v1::ListRequest) -> Result<v1::Listing> {
         let scope = asked.scope.clone().unwrap_or_default();
         if let Some(patience) = asked.patience.and_then(|patience| patience.try_into().ok())
             && let Some(Deferral { expected, activity }) = session.deferral(&scope, patience)?
@@ -99,7 +107,9 @@ impl Answer<'_> {
             let deferral = v1::Deferral { expected: expected.try_into().ok(), activity };
             return Ok(v1::Listing { deferral: Some(deferral), ..Default::default() });
         }
-        Ok(self.adapter.answer_with(&session.list(&scope)?, asked))
+        let Findings { listing, warnings } = session.list(&scope)?;
+        self.pending.warnings = warnings;
+        Ok(self.adapter.answer_with(&listing, asked))
     }
 
     fn send_piece(&mut self, mut piece: v1::Piece) -> Result<()> {
@@ -140,6 +150,10 @@ impl Reply for Answer<'_> {
     fn statement(&mut self, statement: String) {
         tracing::debug!("{}", statement.escape_debug());
         self.pending.statements.push(statement);
+    }
+
+    fn warning(&mut self, warning: String) {
+        self.pending.warnings.push(warning);
     }
 
     fn piece(&mut self, mut piece: v1::Piece) -> Result<()> {

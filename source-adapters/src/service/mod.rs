@@ -2,6 +2,7 @@
 
 mod answer;
 mod listings;
+mod moments;
 
 use std::sync::Arc;
 
@@ -23,13 +24,15 @@ use xweir_xml::{Format, Fragment, Origin};
 
 use answer::serve;
 use listings::SentListings;
+use moments::Moments;
 
 use crate::Location;
-use crate::source::{AtHand, Source, Stop};
+use crate::source::{AtHand, Findings, Source, Stop};
 
 struct Adapter {
     source: Arc<dyn Source>,
     listings: SentListings,
+    moments: Moments,
 }
 
 impl Adapter {
@@ -75,7 +78,8 @@ pub fn service(location: Location, token: Option<&str>) -> Result<Routes> {
         visitor.into_iter().for_each(Visitor::welcome);
         Ok(call)
     };
-    let adapter = Arc::new(Adapter { source: location.open()?, listings: SentListings::default() });
+    let adapter =
+        Arc::new(Adapter { source: location.open()?, listings: SentListings::default(), moments: Moments::default() });
     let server = AdapterServer::new(Service(adapter)).max_decoding_message_size(MAX_LISTING_BYTES);
     Ok(Routes::new(InterceptedService::new(server, admit)))
 }
@@ -119,18 +123,22 @@ async fn answer_checks(adapter: Arc<Adapter>, mut incoming: Streaming<v1::ListRe
     while let Ok(Some(list)) = incoming.message().await {
         // Mostly nothing has changed. Handing that to a thread would double its time.
         if let Some(scope) = &list.scope
-            && let Some(AtHand { listing, holds_only_for_concerns }) =
+            && let Some(AtHand { findings: Findings { listing, warnings }, holds_only_for_concerns }) =
                 adapter.source.listing_at_hand(scope, &list.concerns).await
         {
             let listing = v1::Listing { holds_only_for_concerns, ..adapter.answer_with(&listing, &list) };
-            let response = v1::SessionResponse { listing: Some(listing), last: true, ..Default::default() };
+            let bad_files = adapter.source.bad_files();
+            let response =
+                v1::SessionResponse { listing: Some(listing), warnings, bad_files, last: true, ..Default::default() };
             responses.send(Ok(response)).await.ok();
             continue;
         }
         stop = Stop::default();
         let (request, waiting) = mpsc::unbounded_channel();
         let (adapter, responses, stop) = (adapter.clone(), responses.clone(), stop.clone());
-        request.send(v1::SessionRequest { request: Some(Asked::List(list)), ..Default::default() }).ok();
+        request
+            .send(v1::SessionRequest { moment: list.moment, request: Some(Asked::List(list)), ..Default::default() })
+            .ok();
         tokio::task::spawn_blocking(move || serve(&adapter, true, waiting, &responses, &stop));
     }
     stop.abandon_up_to(u64::MAX);

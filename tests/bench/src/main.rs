@@ -4,6 +4,7 @@
 
 mod answer;
 mod cluster;
+mod containers;
 mod engines;
 mod fresh;
 mod growth;
@@ -53,6 +54,8 @@ enum Command {
     Fresh(fresh::Options),
     /// Measure look-ups in sources that are being written, and what paused clients hold
     Live(live::Options),
+    /// Put the same files into a folder, archives and a bucket, and time a fill, a check and a change in each
+    Containers(containers::Options),
     /// Time nested queries and joins on generated rows, and on ten times as many
     Nesting(nesting::Options),
     /// Time the same queries on a small folder and on a large one
@@ -74,6 +77,7 @@ fn run(cli: Cli) -> Result<bool> {
         Command::Orders(options) => orders::run(&program, &options, cli.budget),
         Command::Fresh(options) => fresh::run(&program, &options, cli.budget),
         Command::Live(options) => live::run(&program, &options, cli.budget),
+        Command::Containers(options) => containers::run(&program, &options, cli.budget),
         Command::Nesting(options) => nesting::run(&program, &options, cli.budget),
         Command::Growth(options) => growth::run(&program, &options, cli.budget),
         Command::Indexes(options) => indexes::run(&program, &options, cli.budget),

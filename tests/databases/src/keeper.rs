@@ -55,7 +55,7 @@ impl Drop for Keeper {
     }
 }
 
-fn id(args: &[&str]) -> Result<u32> {
+pub fn id(args: &[&str]) -> Result<u32> {
     let output = Command::new("id").args(args).output()?;
     ensure!(output.status.success(), "{}tests/run installs the servers", String::from_utf8_lossy(&output.stderr));
     Ok(String::from_utf8(output.stdout)?.trim().parse()?)

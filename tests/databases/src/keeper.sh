@@ -4,6 +4,8 @@ trap '' PIPE
 # The server's user may be unable to enter the caller's TMPDIR.
 home=$(mktemp -d -t xweir-db-XXXXXX 2>/dev/null || mktemp -d -p /tmp xweir-db-XXXXXX) && cd "$home" || exit
 server=
+# Patterns of the files that the server makes outside its folder.
+leftovers=
 
 # Asks the log and not the port, where somebody else's server could answer.
 start() {
@@ -11,7 +13,7 @@ start() {
     "$@" >>log 2>&1 &
     server=$!
     for _ in $(seq 6000); do
-        grep -q -e 'ready to accept' -e 'ready for connections' -e 'serving .*client' -e 'process up' log && return
+        grep -q -e 'ready to accept' -e 'ready for connections' -e 'serving .*client' -e 'process up' -e 'Start Seaweed S3' log && return
         kill -0 "$server" || break
         sleep 0.02
     done
@@ -25,7 +27,7 @@ stop() {
 }
 
 last_signal=$1
-trap 'stop "$last_signal"; rm -rf "$home"' EXIT
+trap 'stop "$last_signal"; rm -rf "$home" $leftovers' EXIT
 trap exit HUP INT TERM
 echo "$home"
 while read -r command; do

@@ -14,14 +14,16 @@
 //! | `XWEIR_POSTGRES`, `XWEIR_MYSQL` | Another installation, by the folder that has its `bin`. |
 //! | `XWEIR_POSTGRES_ROUTE` | A [`Route`] to PostgreSQL: `standby`, `session-pooler` or `transaction-pooler`. |
 //!
-//! [`Etcd`] is the same for the tests of a cluster. No server and no folder outlives this process, even if it is killed.
+//! [`Etcd`] is the same for the tests of a cluster, and [`Objects`] for those of S3. No server and no folder outlives this process, even if it is killed.
 
 mod database;
 mod etcd;
 mod front;
 mod keeper;
 mod programs;
+mod s3;
 mod session;
+mod shelf;
 
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
@@ -37,7 +39,9 @@ use front::Front;
 pub use front::Route;
 use keeper::Keeper;
 use programs::Programs;
+pub use s3::{Objects, S3_ACCESS_KEY, S3_SECRET_KEY};
 pub use session::Session;
+pub use shelf::{Container, Shelf, tar, zip};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {

@@ -13,7 +13,7 @@ mod writer;
 use std::time::Duration;
 
 use xweir_proto::v1::Cache;
-use xweir_test_databases::{Kind, Route, Server};
+use xweir_test_databases::{Container, Kind, Route, Server, Shelf};
 
 use crate::harness::{Home, wait_until};
 use ledger::{LEDGERS, Ledger};
@@ -66,14 +66,48 @@ fn assert_strict_with_overlays(run: &Run, questions: &[Question], reads: Vec<Rea
     assert!(overlaid > 0, "no read had an overlay");
 }
 
-#[test]
-fn files() {
+fn on_files(container: Container, with_bad_files: bool) {
     let (home, mut ledgers) = (Home::new(), ledgers());
-    writer::create_files(&home, &ledgers);
-    let server = home.serve(&["bank=bank"]);
+    let files = Shelf::new(home.path("bank"), container);
+    writer::create_files(&files, &ledgers);
+    let server = home.serve(&[&format!("bank={}", files.url(if with_bad_files { "bad_files=skip" } else { "" }))]);
     let questions = questions::prepare(&server, "collection('bank/account')/account/row");
     let run = Run::new(std::slice::from_ref(&server.address), &questions, None);
-    assert_strict(&run, &questions, run.race(&mut ledgers, || Writer::Files(&home)));
+    let writer = || if with_bad_files { Writer::FilesAndBadOnes(&files) } else { Writer::Files(&files) };
+    let reads = run.race(&mut ledgers, writer);
+    let has_warned = |read: &Read| read.answer.as_ref().is_ok_and(|(_, summary)| !summary.warnings.is_empty());
+    assert_eq!(reads.iter().any(has_warned), with_bad_files);
+    assert_strict(&run, &questions, reads);
+}
+
+#[test]
+fn files() {
+    on_files(Container::Folder, false);
+}
+
+#[test]
+fn files_while_bad_ones_come_and_go() {
+    on_files(Container::Folder, true);
+}
+
+#[test]
+fn a_zip_while_bad_members_come_and_go() {
+    on_files(Container::Zip, true);
+}
+
+#[test]
+fn a_packed_tar() {
+    on_files(Container::PackedTar, false);
+}
+
+#[test]
+fn a_bucket() {
+    on_files(Container::Bucket, false);
+}
+
+#[test]
+fn a_bucket_while_bad_objects_come_and_go() {
+    on_files(Container::Bucket, true);
 }
 
 #[test]

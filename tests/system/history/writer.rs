@@ -1,22 +1,21 @@
 //! Puts the ledgers into files or tables, and commits their changes there.
 
-use xweir_test_databases::{Database, Kind, Session};
+use xweir_test_databases::{Database, Kind, Session, Shelf};
 
 use super::ledger::{BRANCHES, COLUMNS, Change, FIRST_WESTERN, Ledger, Row};
-use crate::harness::Home;
 
 fn region(branch: i64) -> &'static str {
     if branch < FIRST_WESTERN { "east" } else { "west" }
 }
 
-pub fn create_files(home: &Home, ledgers: &[Ledger]) {
+pub fn create_files(files: &Shelf, ledgers: &[Ledger]) {
     let row = |id| format!("<row><id>{id}</id><region>{}</region></row>", region(id));
-    home.write("bank/branch.xml", format!("<branch>{}</branch>", (0..BRANCHES).map(row).collect::<String>()));
-    ledgers.iter().for_each(|ledger| home.write(&file(ledger), ledger.xml()));
+    files.put("branch.xml", format!("<branch>{}</branch>", (0..BRANCHES).map(row).collect::<String>()).as_bytes());
+    ledgers.iter().for_each(|ledger| files.put(&file(ledger), ledger.xml().as_bytes()));
 }
 
 fn file(ledger: &Ledger) -> String {
-    format!("bank/account/{}.xml", ledger.number)
+    format!("account/{}.xml", ledger.number)
 }
 
 pub fn tables(kind: Kind, ledgers: &[Ledger]) -> String {
@@ -58,8 +57,13 @@ fn statement(ledger: &Ledger, change: &Change) -> Option<String> {
 }
 
 pub enum Writer<'a> {
-    Files(&'a Home),
-    Tables { session: Box<Session>, begin: &'static str },
+    Files(&'a Shelf),
+    /// Each commit also leaves a file beside the ledger's empty, half written or gone.
+    FilesAndBadOnes(&'a Shelf),
+    Tables {
+        session: Box<Session>,
+        begin: &'static str,
+    },
 }
 
 impl Writer<'_> {
@@ -71,10 +75,15 @@ impl Writer<'_> {
 
     pub fn commit(&mut self, ledger: &Ledger, changes: &[Change]) {
         match self {
-            Writer::Files(home) => {
-                let draft = format!("{}.draft", file(ledger));
-                home.write(&draft, ledger.xml());
-                std::fs::rename(home.path(draft), home.path(file(ledger))).unwrap();
+            Writer::Files(files) => files.put(&file(ledger), ledger.xml().as_bytes()),
+            Writer::FilesAndBadOnes(files) => {
+                let (xml, upload) = (ledger.xml(), format!("account/{}-upload.xml", ledger.number));
+                match ledger.commits % 3 {
+                    0 => files.remove(&upload),
+                    1 => files.put(&upload, b""),
+                    _ => files.put(&upload, &xml.as_bytes()[..xml.len() / 2]),
+                }
+                files.put(&file(ledger), xml.as_bytes());
             }
             Writer::Tables { session, begin } => {
                 let mut execute = |sql: &str| session.execute(sql).unwrap();

@@ -14,7 +14,7 @@ use xweir_proto::v1::admin_client::AdminClient;
 use xweir_proto::v1::mediator_client::MediatorClient;
 use xweir_proto::v1::{self, Cache};
 use xweir_query::{Query, rules};
-use xweir_test_databases::{Database, Kind, Server as Engine};
+use xweir_test_databases::{Container, Kind, Server as Engine};
 
 use draw::{Draw, Path};
 use world::{FILES, World};
@@ -24,25 +24,60 @@ use crate::property::{Dice, ask, request, setting};
 
 const QUERIES_PER_WORLD: usize = 20;
 
+const CASES: usize = 2000;
+/// Where only the way to the files differs.
+const FEWER_CASES: usize = 600;
+
 #[tokio::test]
 async fn every_mode_gives_the_answer_of_the_plain_plan() {
-    compare_modes(Home::new(), None).await;
+    let home = Home::new();
+    compare_modes(&home, World::new(&home, Container::Folder, None), CASES).await;
 }
 
 #[tokio::test]
 async fn so_it_does_where_files_are_read_in_runs() {
-    compare_modes(Home::new().with_runs_of("40"), None).await;
+    let home = Home::new().with_runs_of("40");
+    compare_modes(&home, World::new(&home, Container::Folder, None), CASES).await;
 }
 
 #[tokio::test]
 async fn so_it_does_with_overlays() {
-    let engine = Engine::new(Kind::Postgres, &["wal_level=logical"]).unwrap();
-    compare_modes(Home::new(), Some(engine.create("").unwrap())).await;
+    let (home, engine) = (Home::new(), Engine::new(Kind::Postgres, &["wal_level=logical"]).unwrap());
+    compare_modes(&home, World::new(&home, Container::Folder, Some(engine.create("").unwrap())), CASES).await;
 }
 
-async fn compare_modes(home: Home, database: Option<Database<'_>>) {
-    let (cases, first_seed) = (setting("XWEIR_CASES", 2000), setting("XWEIR_SEED", 0));
-    let world = World::new(&home, database);
+#[tokio::test]
+async fn so_it_does_while_bad_files_come_and_go() {
+    let home = Home::new().with_runs_of("200");
+    compare_modes(&home, World::new(&home, Container::Folder, None).with_bad_files(), FEWER_CASES).await;
+}
+
+#[tokio::test]
+async fn so_it_does_in_a_zip_with_bad_files() {
+    let home = Home::new();
+    compare_modes(&home, World::new(&home, Container::Zip, None).with_bad_files(), FEWER_CASES).await;
+}
+
+#[tokio::test]
+async fn so_it_does_in_a_packed_tar_that_is_read_in_runs() {
+    let home = Home::new().with_runs_of("40");
+    compare_modes(&home, World::new(&home, Container::PackedTar, None), FEWER_CASES).await;
+}
+
+#[tokio::test]
+async fn so_it_does_in_a_bucket() {
+    let home = Home::new();
+    compare_modes(&home, World::new(&home, Container::Bucket, None), FEWER_CASES).await;
+}
+
+#[tokio::test]
+async fn so_it_does_in_a_bucket_with_bad_files() {
+    let home = Home::new().with_runs_of("200");
+    compare_modes(&home, World::new(&home, Container::Bucket, None).with_bad_files(), FEWER_CASES).await;
+}
+
+async fn compare_modes(home: &Home, world: World<'_>, usual_cases: usize) {
+    let (cases, first_seed) = (setting("XWEIR_CASES", usual_cases), setting("XWEIR_SEED", 0));
     let server = home.serve(&world.sources().each_ref().map(String::as_str));
     let channel = crate::grpc::channel(&server).await;
     let (client, admin) = (MediatorClient::new(channel.clone()), AdminClient::new(channel));
@@ -220,9 +255,10 @@ impl Checker<'_> {
         }
         assert!(!self.world.has_feed() || count("an overlay") * 200 >= cases, "overlays are rare: {seen:#?}");
         assert!(count("an index") * 30 >= cases, "indexes are rare: {seen:#?}");
-        assert!(
-            rules::names().chain(["an error"]).all(|what| count(what) * 400 >= cases),
-            "something is rare: {seen:#?}"
-        );
+        // The rarest rules need a full run to come up.
+        if cases >= CASES {
+            let is_common = |what| count(what) * 400 >= cases;
+            assert!(rules::names().chain(["an error"]).all(is_common), "something is rare: {seen:#?}");
+        }
     }
 }

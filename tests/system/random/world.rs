@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use xweir_query::Query;
-use xweir_test_databases::Database;
+use xweir_test_databases::{Container, Database, Shelf};
 
 use super::draw::{Draw, Path};
 use crate::harness::Home;
@@ -13,6 +13,10 @@ pub const FILES: [&str; 4] = ["d/0.xml", "d/sub/1.xml", "d/sub/2.xml", "d/z.xml"
 
 pub struct World<'a> {
     home: &'a Home,
+    /// The source `d`.
+    files: Shelf,
+    /// Whether some edits leave a file bad, for the source to skip.
+    has_bad_files: bool,
     /// One with a change feed. Without one, the table is in SQLite.
     database: Option<Database<'a>>,
     documents: Documents,
@@ -21,15 +25,20 @@ pub struct World<'a> {
 }
 
 impl<'a> World<'a> {
-    pub fn new(home: &'a Home, database: Option<Database<'a>>) -> World<'a> {
-        home.write(FILES[0], "<r/>");
+    pub fn new(home: &'a Home, container: Container, database: Option<Database<'a>>) -> World<'a> {
+        let files = Shelf::new(home.path("d"), container);
+        files.put(&FILES[0][2..], b"<r/>");
         match &database {
             Some(database) => {
                 drop(database.execute("create table t (id integer primary key, b text, c text)").unwrap())
             }
             None => home.sql("t.db", "create table t (id integer primary key, b, c text collate nocase)"),
         }
-        World { home, database, documents: Documents::default(), rows: BTreeMap::new() }
+        World { home, files, has_bad_files: false, database, documents: Documents::default(), rows: BTreeMap::new() }
+    }
+
+    pub fn with_bad_files(self) -> World<'a> {
+        World { has_bad_files: true, ..self }
     }
 
     pub fn has_feed(&self) -> bool {
@@ -38,18 +47,24 @@ impl<'a> World<'a> {
 
     pub fn sources(&self) -> [String; 2] {
         let url = self.database.as_ref().map_or("sqlite:t.db".into(), |database| database.url() + "?changes=feed");
-        ["d=d".into(), format!("db={url}")]
+        let options = if self.has_bad_files { "bad_files=skip" } else { "" };
+        [format!("d={}", self.files.url(options)), format!("db={url}")]
     }
 
     pub fn edit_file(&mut self, uri: &'static str, draw: &mut Draw) {
-        if !FILES[..2].contains(&uri) && draw.chance(30) {
-            if self.documents.remove(uri) {
-                std::fs::remove_file(self.home.path(uri)).unwrap();
-            }
-        } else {
+        let name = &uri["d/".len()..];
+        if FILES[..2].contains(&uri) || !draw.chance(30) {
             let xml = draw.document();
-            self.home.write(uri, &xml);
+            self.files.put(name, xml.as_bytes());
             self.documents.set(uri, &xml);
+            return;
+        }
+        self.documents.remove(uri);
+        if self.has_bad_files && draw.chance(70) {
+            let xml = draw.document();
+            self.files.put(name, &xml.as_bytes()[..draw.rng.usize(..xml.len())]);
+        } else {
+            self.files.remove(name);
         }
     }
 

@@ -11,7 +11,7 @@ use std::fs;
 use std::path::Path;
 use std::process::ExitCode;
 
-use xweir_xml::Origin;
+use xweir_xml::{Origin, Strictness};
 
 const KNOWN_FAILURES: &str = include_str!("../known-failures.txt");
 const PERCENT_NEEDED: usize = 99;
@@ -69,9 +69,9 @@ fn judge(path: &Path, bytes: &[u8], is_well_formed: bool, expected: Option<&[u8]
         let open = || fs::read(path.with_file_name(name)).map_err(|error| format!("cannot be read: {error}"));
         files.entry(name.to_string()).or_insert_with(open).clone()
     };
-    xweir_xml::resolve_all(bytes, &mut gather).map_err(|error| error.to_string())?;
+    xweir_xml::resolve_all(bytes, Strictness::Strict, &mut gather).map_err(|error| error.to_string())?;
     let mut gathered = |name: &str| files.get(name).cloned().unwrap_or_else(|| Err("was not gathered".into()));
-    match (xweir_xml::read_with(bytes, Origin::Constructed, &mut gathered), is_well_formed) {
+    match (xweir_xml::read_with(bytes, Origin::Constructed, Strictness::Strict, &mut gathered), is_well_formed) {
         (Err(_), false) => Ok(()),
         (Err(malformed), true) => Err(format!("refused at {malformed}")),
         (Ok(_), false) => Err("accepted".into()),

@@ -29,7 +29,9 @@ fn holds(comparison: Comparison, a: ItemRef, b: ItemRef) -> Result<bool> {
         }
         (left, right) => {
             let outcome = comparison.general(&left.into_atomic(), &right.into_atomic());
-            outcome.or_else(|error| holds_for_database_date(comparison, a, b).ok_or(error))
+            outcome.or_else(|error| {
+                holds_for_database_date(comparison, a, b).ok_or_else(|| a.either_placed_in_document(b, error))
+            })
         }
     }
 }

@@ -2,14 +2,11 @@
 
 use std::sync::Arc;
 
-use xweir_xml::{Fragment, Origin};
-
 use super::Evaluator;
 use super::frame::Frame;
 use super::stream::collect;
 use crate::Result;
 use crate::memory::Charge;
-use crate::pattern::Parts;
 use crate::plan::{Expr, Scan, Scope};
 use crate::value::Column;
 
@@ -28,10 +25,7 @@ impl Evaluator<'_> {
     }
 
     pub(crate) fn document_names(&self, scope: Scope) -> Result<Vec<Arc<str>>> {
-        let name =
-            |found: Fragment| if let Origin::Document(uri) = found.segment.origin() { Some(uri.clone()) } else { None };
-        let scan = Scan { parts: Parts::NAME, ..Scan::documents(scope) };
-        self.host.scan(&scan)?.filter_map(|found| found.map(name).transpose()).collect()
+        self.host.document_names(&scope)
     }
 
     /// The same throughout the query.

@@ -1,9 +1,12 @@
 //! What the engine needs from whoever runs it.
 
-use xweir_xml::Fragment;
+use std::sync::Arc;
+
+use xweir_xml::{Fragment, Origin};
 
 use super::Selected;
-use crate::plan::Scan;
+use crate::pattern::Parts;
+use crate::plan::{Scan, Scope};
 use crate::relational::Select;
 use crate::value::Items;
 use crate::{Error, Result};
@@ -39,6 +42,11 @@ pub trait Host {
         false
     }
 
+    /// The URIs of the scope's documents, in order. A host may know without reading them.
+    fn document_names(&self, scope: &Scope) -> Result<Vec<Arc<str>>> {
+        scan_names(self, scope)
+    }
+
     /// The bytes of a file that need not be XML.
     fn resource(&self, uri: &str) -> Result<Vec<u8>> {
         Err(Error::new("FOUT1170", format!("{uri} cannot be read here")))
@@ -55,4 +63,12 @@ pub trait Host {
 
 pub fn count_nodes(host: &(impl Host + ?Sized), fragments: &mut dyn Iterator<Item = Result<Fragment>>) -> Result<u64> {
     fragments.map(|fragment| host.check_interrupt().and(fragment).map(|fragment| fragment.selected.len() as u64)).sum()
+}
+
+/// The URIs of the scope's documents, as a scan of those finds them.
+pub fn scan_names(host: &(impl Host + ?Sized), scope: &Scope) -> Result<Vec<Arc<str>>> {
+    let name =
+        |found: Fragment| if let Origin::Document(uri) = found.segment.origin() { Some(uri.clone()) } else { None };
+    let scan = Scan { parts: Parts::NAME, ..Scan::documents(scope.clone()) };
+    host.scan(&scan)?.filter_map(|found| found.map(name).transpose()).collect()
 }

@@ -42,7 +42,7 @@ use foldhash::{HashMap, HashSet};
 
 pub use construct::{append_content, document_of};
 use frame::Frame;
-pub use host::{Fragments, Host, count_nodes};
+pub use host::{Fragments, Host, count_nodes, scan_names};
 pub use profile::Profile;
 pub use pushed::Selected;
 use stream::{collect, streams};

@@ -58,7 +58,8 @@ pub(super) fn arithmetic(operator: Arithmetic, left: &Column, right: &Column) ->
     const ROLE: &str = "an operand of arithmetic";
     ColumnBuilder::build(left.rows(), |row, out| {
         if let (Some(a), Some(b)) = (left.optional(row, ROLE)?, right.optional(row, ROLE)?) {
-            out.push_atomic(operator.apply(&a.operand(), &b.operand())?);
+            let result = operator.apply(&a.operand(), &b.operand());
+            out.push_atomic(result.map_err(|error| a.either_placed_in_document(b, error))?);
         }
         Ok(())
     })
@@ -70,7 +71,7 @@ pub(super) fn map_atomic(input: &Column, role: &str, apply: impl Fn(&Atomic) -> 
         if let Some(item) = input.optional(row, role)? {
             out.push_atomic(match item {
                 ItemRef::Atomic(value) => apply(value)?,
-                _ => apply(&item.atomize())?,
+                _ => apply(&item.atomize()).map_err(|error| item.placed_in_document(error))?,
             });
         }
         Ok(())
@@ -84,7 +85,9 @@ pub(super) fn cast(input: &Column, to: AtomicType) -> Result<Column> {
                 ItemRef::Atomic(value) => value.cast(to),
                 _ => item.stored_as(to).map_or_else(|| item.atomize().cast(to), Ok),
             };
-            out.push_atomic(cast.or_else(|error| item.database_date(to).ok_or(error))?);
+            out.push_atomic(
+                cast.or_else(|error| item.database_date(to).ok_or_else(|| item.placed_in_document(error)))?,
+            );
         }
         Ok(())
     })

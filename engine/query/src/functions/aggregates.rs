@@ -74,7 +74,9 @@ impl Fold {
             return Ok(());
         }
         let value = match item.operand() {
-            no_number if matches!(*no_number, Atomic::Untyped(_)) => Cow::Owned(no_number.cast(AtomicType::Double)?),
+            no_number if matches!(*no_number, Atomic::Untyped(_)) => {
+                Cow::Owned(no_number.cast(AtomicType::Double).map_err(|error| item.placed_in_document(error))?)
+            }
             value => value,
         };
         match self.function {

@@ -4,6 +4,7 @@ use super::call::give;
 use super::{Call, Entry, function};
 use crate::atomic::Atomic;
 use crate::memory::check_length;
+use crate::plan::Scope;
 use crate::value::ColumnBuilder;
 use crate::{Error, Result};
 
@@ -35,7 +36,11 @@ fn resolve_uri(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
     let base = call.text(1);
     let (parts, base_parts) = (Parts::of(&reference), Parts::of(&base));
     let refuse = |cause| Err(Error::new("FORG0002", format!("cannot resolve {reference:?} against {base:?}: {cause}")));
-    if !is_well_formed(&reference) {
+    if parts.scheme.is_empty() && is_name_in_source(&base) {
+        let resolved = resolve_in_source(&reference, &base);
+        check_length(resolved.len())?;
+        return give(out, Atomic::AnyUri(resolved.into()));
+    } else if !is_well_formed(&reference) {
         return refuse("the first is not a URI");
     } else if parts.scheme.is_empty() {
         let is_hierarchical = !base_parts.authority.is_empty() || base_parts.path.starts_with('/');
@@ -50,6 +55,25 @@ fn resolve_uri(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
     let resolved = resolve(&reference, &base);
     check_length(resolved.len())?;
     give(out, Atomic::AnyUri(resolved.into()))
+}
+
+/// Whether it could be what `base-uri` gives for a file, such as `shop/2024/east.xml`.
+fn is_name_in_source(base: &str) -> bool {
+    base.split_once('/').is_some_and(|(source, _)| !matches!(source, "" | "." | "..") && !source.contains(':'))
+}
+
+/// A file's name is no URI: a `%`, `?` or `#` in it stands for itself. A `..` that would leave the source is kept, so
+/// that `doc` refuses the result.
+fn resolve_in_source(reference: &str, base: &str) -> String {
+    if reference.is_empty() || reference.starts_with(['#', '?']) {
+        return [base, reference].concat();
+    } else if reference.starts_with('/') {
+        return reference.into();
+    }
+    let folder = base.rsplit_once('/').map_or(base, |(folder, _)| folder);
+    let names_a_folder = matches!(reference.rsplit('/').next(), Some("" | "." | ".."));
+    let resolved = Scope::new(&format!("{folder}/{reference}"), false).uri;
+    if names_a_folder { format!("{resolved}/") } else { resolved.into() }
 }
 
 /// Checks the scheme, the escapes and the fragment. Characters that could be escaped, such as a space, may stand.

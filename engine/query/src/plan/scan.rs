@@ -33,9 +33,15 @@ pub struct Scope {
 }
 
 impl Scope {
-    /// Drops empty and `.` steps, so that one place has one URI.
+    /// Drops empty and `.` steps, and resolves each `..` that stays inside the source, so that one place has one URI.
     pub fn new(uri: &str, is_collection: bool) -> Scope {
-        let steps: Vec<&str> = uri.split('/').filter(|step| !matches!(*step, "" | ".")).collect();
+        let mut steps: Vec<&str> = Vec::new();
+        for step in uri.split('/').filter(|step| !matches!(*step, "" | ".")) {
+            match steps[..] {
+                [_, .., last] if step == ".." && last != ".." => drop(steps.pop()),
+                _ => steps.push(step),
+            }
+        }
         Scope {
             uri: format!("{}{}", if uri.starts_with('/') { "/" } else { "" }, steps.join("/")).into(),
             is_collection,

@@ -5,9 +5,10 @@ use std::cmp::Ordering;
 use std::sync::Arc;
 
 use xweir_xml::chars::parse_double;
-use xweir_xml::{Kind, Name, NodeId, Segment, XMLNS_NAMESPACE};
+use xweir_xml::{Kind, Name, NodeId, Origin, Segment, XMLNS_NAMESPACE};
 
 use super::FunctionItem;
+use crate::Error;
 use crate::atomic::{Atomic, AtomicType};
 
 #[derive(Clone, Debug)]
@@ -185,6 +186,27 @@ impl<'a> ItemRef<'a> {
     #[inline]
     pub fn operand(self) -> Cow<'a, Atomic> {
         self.untyped_number().map_or_else(|| self.atomize(), |number| Cow::Owned(Atomic::Double(number)))
+    }
+
+    /// Adds the node and its document to an error that says that this item's text is not of some type.
+    #[cold]
+    pub fn placed_in_document(self, error: Error) -> Error {
+        let Some(node) = self.node().filter(|_| error.code() == "FORG0001") else { return error };
+        let Origin::Document(uri) = node.segment.origin() else { return error };
+        let named = if node.kind() == Kind::Text { node.parent().unwrap_or(node) } else { node };
+        let place = match named.kind() {
+            Kind::Element => format!("<{}> in {uri}", named.name()),
+            Kind::Attribute => format!("@{} in {uri}", named.name()),
+            _ => uri.to_string(),
+        };
+        Error::new(error.code(), format!("{}, at {place}", error.message()))
+    }
+
+    /// The same for an operation on two values, of which the first that is no number is taken to be at fault.
+    #[cold]
+    pub fn either_placed_in_document(self, other: ItemRef, error: Error) -> Error {
+        let is_at_fault = self.is_untyped() && (self.untyped_number().is_none() || !other.is_untyped());
+        if is_at_fault { self.placed_in_document(error) } else { other.placed_in_document(error) }
     }
 
     /// What a cast gives, if the item is a node whose column has that at hand.

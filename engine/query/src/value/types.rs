@@ -205,7 +205,9 @@ fn convert(item: ItemRef, expected: AtomicType) -> Result<Atomic> {
         (AtomicType::Untyped, AtomicType::QName | AtomicType::Notation) => {
             Err(Error::new("XPTY0117", format!("an untyped value cannot become an {expected}, which needs namespaces")))
         }
-        (AtomicType::Untyped, _) | (AtomicType::AnyUri, AtomicType::String) => atomic.cast(expected),
+        (AtomicType::Untyped, _) | (AtomicType::AnyUri, AtomicType::String) => {
+            atomic.cast(expected).map_err(|error| item.placed_in_document(error))
+        }
         (_, AtomicType::Double) if atomic.is_numeric() => atomic.cast(expected),
         (found, AtomicType::Float) if found.derives_from(AtomicType::Decimal) => atomic.cast(expected),
         _ => Ok(atomic.into_owned()),

@@ -17,12 +17,14 @@ mod tokens;
 mod translate;
 mod tree;
 
+use crate::syntax::blame_invisible;
 use crate::xquery::ast::{Module, ModuleKind};
 use crate::{Error, Result};
 
 /// Gives the XQuery module that means what the XQL query `text` does.
 pub fn parse(text: &str) -> Result<Module> {
-    let body = translate::value(&parser::query(text)?)?.into_items();
+    let query = parser::query(text).map_err(|error| blame_invisible(text, error))?;
+    let body = translate::value(&query)?.into_items();
     Ok(Module { version: None, encoding: None, prolog: Vec::new(), kind: ModuleKind::Main(body) })
 }
 

@@ -10,11 +10,12 @@ pub mod ast;
 mod parser;
 
 use crate::Result;
+use crate::syntax::blame_invisible;
 use parser::Parser;
 
 /// Parses a main module or a library module.
 pub fn parse(text: &str) -> Result<ast::Module> {
-    Parser::read_all(text, Parser::module)
+    Parser::read_all(text, Parser::module).map_err(|error| blame_invisible(text, error))
 }
 
 /// Parses a type such as `xs:integer*`.

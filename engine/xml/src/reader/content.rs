@@ -1,11 +1,12 @@
 //! Turns the events of a document, and of the entities in it, into nodes.
 
 use foldhash::HashMap;
+use quick_xml::errors::{Error, IllFormedError};
 use quick_xml::events::Event;
 
 use super::dtd::Dtd;
 use super::expand::Expander;
-use super::references::Reference;
+use super::references::{Reference, STRAY_AMPERSAND};
 use super::{Malformed, prolog};
 use crate::{Builder, NameId, Origin, Segment, chars};
 
@@ -47,7 +48,10 @@ impl<'a> Document<'a> {
                     Malformed::at(text, offset + blank, cause)
                 })?,
                 Err(error) => {
-                    let cause = error.to_string();
+                    let cause = match error {
+                        Error::IllFormed(IllFormedError::UnclosedReference) => STRAY_AMPERSAND.into(),
+                        other => other.to_string(),
+                    };
                     let cause = cause.trim_start_matches("ill-formed document: ").trim_start_matches("syntax error: ");
                     return Err(Malformed::at(text, offset.max(start + events.error_position() as usize), cause));
                 }
@@ -72,7 +76,7 @@ impl<'a> Document<'a> {
             Event::Text(text) => self.text(text)?,
             Event::CData(_) | Event::GeneralRef(_) if !self.in_root() => return Err(OUTSIDE.into()),
             Event::CData(text) => self.builder.text(text),
-            Event::GeneralRef(name) => match Reference::of(name)? {
+            Event::GeneralRef(name) => match Reference::of(name, self.expander.is_version_1_1())? {
                 Reference::Numbered(c) | Reference::Predefined(c) => self.builder.text(c.encode_utf8(&mut [0; 4])),
                 Reference::Entity(name) => self.entity(name)?,
             },
@@ -81,6 +85,9 @@ impl<'a> Document<'a> {
                 let target = instruction.target();
                 prolog::check_target(target)?;
                 self.builder.processing_instruction(target, instruction.content().trim_start_matches(chars::is_space));
+            }
+            Event::Decl(_) | Event::DocType(_) if self.has_root && !self.in_root() => {
+                return Err(format!("a second document begins here; {ONE_DOCUMENT}"));
             }
             Event::Decl(_) => return Err(prolog::MISPLACED.into()),
             Event::DocType(_) => return Err("a DOCTYPE must come once, in capitals, before the root element".into()),
@@ -103,6 +110,10 @@ impl<'a> Document<'a> {
 
     #[inline(never)]
     fn entity(&mut self, name: &str) -> Result<(), String> {
+        if let Some(text) = self.expander.assumed_entity(self.dtd, name) {
+            self.builder.text(text);
+            return Ok(());
+        }
         let entity = self.dtd.entity(name)?;
         let body = self.expander.enter(entity)?.map_err(|missing| format!("`&{name};` is needed, but {missing}"))?;
         let depth = self.builder.depth();
@@ -126,4 +137,5 @@ impl<'a> Document<'a> {
     }
 }
 
+pub const ONE_DOCUMENT: &str = "a file holds one, so split the file, or put one root element around all";
 const OUTSIDE: &str = "text stands outside the root element";

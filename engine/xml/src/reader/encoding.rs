@@ -4,44 +4,11 @@ use std::borrow::Cow;
 
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use super::Malformed;
+use super::labels::{Scheme, names_ascii, scheme_named};
+use super::{Malformed, Strictness};
 use crate::chars;
 
-/// encoding_rs follows browsers, which read these as windows-1252.
-const LATIN_1: [&str; 8] = ["ISO-8859-1", "ISO_8859-1", "ISO8859-1", "latin1", "l1", "iso-ir-100", "IBM819", "CP819"];
-/// The names of US-ASCII. Programs write them on UTF-8 too, which browsers would garble as windows-1252.
-const ASCII: [&str; 14] = [
-    "US-ASCII",
-    "ASCII",
-    "US_ASCII",
-    "USASCII",
-    "ASCII7",
-    "ANSI_X3.4-1968",
-    "ANSI_X3.4-1986",
-    "ISO646-US",
-    "ISO_646.irv:1991",
-    "iso-ir-6",
-    "us",
-    "IBM367",
-    "cp367",
-    "csASCII",
-];
-/// What Windows, Java and Python call encodings that browsers know by another name.
-const ALIASES: [(&str, &str); 7] = [
-    ("cp932", "Shift_JIS"),
-    ("cp936", "GBK"),
-    ("cp949", "EUC-KR"),
-    ("ms949", "EUC-KR"),
-    ("cp950", "Big5"),
-    ("latin-1", "latin1"),
-    ("utf-8-sig", "UTF-8"),
-];
-
-enum Scheme {
-    Latin1,
-    Utf32(fn([u8; 4]) -> u32),
-    Other(&'static Encoding),
-}
+const LINE_ENDS_OF_1_1: [char; 2] = ['\u{85}', '\u{2028}'];
 
 /// The encoding, and the bytes after any byte order mark.
 fn detect(bytes: &[u8]) -> Result<(Scheme, &[u8]), Malformed> {
@@ -56,34 +23,28 @@ fn detect(bytes: &[u8]) -> Result<(Scheme, &[u8]), Malformed> {
 }
 
 fn named(label: &str) -> Result<Scheme, Malformed> {
-    let label = ALIASES.iter().find(|(alias, _)| alias.eq_ignore_ascii_case(label)).map_or(label, |(_, name)| name);
-    if LATIN_1.iter().any(|name| name.eq_ignore_ascii_case(label)) {
-        return Ok(Scheme::Latin1);
-    }
-    if names_ascii(label) {
-        return Ok(Scheme::Other(UTF_8));
-    }
-    match Encoding::for_label_no_replacement(label.as_bytes()) {
-        // The declaration was legible as ASCII, so a claim of UTF-16 is left over from an earlier saving.
-        Some(known) => Ok(Scheme::Other(known.output_encoding())),
-        None => Err(Malformed { line: 1, cause: format!("the encoding \"{label}\" is unknown") }),
-    }
+    scheme_named(label).ok_or_else(|| Malformed { line: 1, cause: format!("the encoding \"{label}\" is unknown") })
 }
 
-/// Whether `label` is a name of US-ASCII, which is read as UTF-8.
-pub fn names_ascii(label: &str) -> bool {
-    ASCII.iter().any(|name| name.eq_ignore_ascii_case(label.trim_ascii()))
+/// Whether a file that starts with these bytes was read otherwise by earlier releases. They took US-ASCII for
+/// windows-1252, and gave XML 1.1 the line ends of 1.0.
+pub fn was_read_otherwise(start: &[u8]) -> bool {
+    declared_label(start).is_some_and(names_ascii) || head(start).is_ok_and(|text| declares_version_1_1(&text))
 }
 
-/// Whether a file that starts with these bytes declares US-ASCII.
-pub fn declares_ascii(start: &[u8]) -> bool {
-    declared_label(start).is_some_and(names_ascii)
+fn declares_version_1_1(text: &str) -> bool {
+    declared(text.as_bytes(), "version") == Some("1.1")
 }
 
 fn declared_label(bytes: &[u8]) -> Option<&str> {
-    let declaration = bytes.strip_prefix(b"<?xml")?;
+    declared(bytes, "encoding")
+}
+
+/// The value of a field of the XML declaration. Whether white space may come before that is for the prolog to say.
+fn declared<'a>(bytes: &'a [u8], field: &str) -> Option<&'a str> {
+    let declaration = bytes.trim_ascii_start().strip_prefix(b"<?xml")?;
     let declaration = std::str::from_utf8(&declaration[..memchr::memchr(b'>', declaration)?]).ok()?;
-    let (_, rest) = declaration.strip_prefix(char::is_whitespace)?.split_once("encoding")?;
+    let (_, rest) = declaration.strip_prefix(char::is_whitespace)?.split_once(field)?;
     rest.split(['"', '\'']).nth(1)
 }
 
@@ -94,6 +55,10 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Malformed> {
             (text, []) => Ok(text.into()),
             (text, [byte, ..]) => Err(invalid(&text, *byte, "UTF-32")),
         },
+        (Scheme::Dos(number, table), bytes) => table.decode_string_checked(bytes).map(Cow::Owned).ok_or_else(|| {
+            let at = bytes.iter().position(|&byte| table.decode_char_checked(byte).is_none()).unwrap_or(0);
+            invalid(&table.decode_string_lossy(&bytes[..at]), bytes[at], &format!("IBM{number}"))
+        }),
         (Scheme::Other(encoding), bytes) => encoding
             .decode_without_bom_handling_and_without_replacement(bytes)
             .ok_or_else(|| first_invalid(encoding, bytes)),
@@ -101,8 +66,12 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Malformed> {
 }
 
 /// The text of a whole file as the parser takes it: legal characters, and line feeds for line ends.
-pub fn text(bytes: &[u8]) -> Result<Cow<'_, str>, Malformed> {
-    let text = normalize_line_ends(decode(bytes)?);
+pub fn text(bytes: &[u8], strictness: Strictness) -> Result<Cow<'_, str>, Malformed> {
+    let mut text = decode(bytes)?;
+    if strictness == Strictness::Lenient && declares_version_1_1(&text) && text.contains(LINE_ENDS_OF_1_1) {
+        text = text.replace("\r\u{85}", "\n").replace(LINE_ENDS_OF_1_1, "\n").into();
+    }
+    let text = normalize_line_ends(text);
     match chars::find_illegal(&text) {
         Some((at, illegal)) => {
             Err(Malformed::at(&text, at, format!("XML cannot hold the character U+{:04X}", illegal as u32)))
@@ -116,6 +85,7 @@ pub fn head(bytes: &[u8]) -> Result<Cow<'_, str>, Malformed> {
     Ok(normalize_line_ends(match detect(bytes)? {
         (Scheme::Latin1, bytes) => encoding_rs::mem::decode_latin1(bytes),
         (Scheme::Utf32(number), bytes) => valid_utf32(bytes, number).0.into(),
+        (Scheme::Dos(_, table), bytes) => table.decode_string_lossy(bytes).into(),
         (Scheme::Other(encoding), bytes) => encoding.decode_without_bom_handling(bytes).0,
     }))
 }

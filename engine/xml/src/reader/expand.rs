@@ -8,8 +8,8 @@ use smol_str::SmolStr;
 
 use super::dtd::{Definition, Dtd, Entity};
 use super::prolog::Declaration;
-use super::references::Reference;
-use super::{Resolver, encoding};
+use super::references::{Reference, html_entity};
+use super::{Resolver, Strictness, encoding};
 
 /// Each level takes a few frames of the stack.
 const MAX_DEPTH: usize = 64;
@@ -35,6 +35,7 @@ pub type Fetched = Result<Body, String>;
 
 pub struct Expander<'a> {
     resolver: Resolver<'a>,
+    pub strictness: Strictness,
     /// The document's version of XML.
     pub version: SmolStr,
     files: HashMap<Rc<str>, Fetched>,
@@ -47,15 +48,31 @@ pub struct Expander<'a> {
 }
 
 impl<'a> Expander<'a> {
-    pub fn new(document_bytes: usize, resolver: Resolver<'a>) -> Expander<'a> {
+    pub fn new(document_bytes: usize, strictness: Strictness, resolver: Resolver<'a>) -> Expander<'a> {
         Expander {
             resolver,
+            strictness,
             version: SmolStr::default(),
             files: HashMap::default(),
             distinct: HashSet::default(),
             open: Vec::new(),
             read: document_bytes as u64,
             spent: 0,
+        }
+    }
+
+    /// Whether the document is read as XML 1.1, whose references may name control characters.
+    pub fn is_version_1_1(&self) -> bool {
+        self.strictness == Strictness::Lenient && self.version == "1.1"
+    }
+
+    /// The text of an entity that only a missing DTD could have declared, if HTML has one of that name. The DTDs of JATS,
+    /// DocBook and XHTML all take theirs from the same standard sets.
+    pub fn assumed_entity(&self, dtd: &Dtd, name: &str) -> Option<&'static str> {
+        if self.strictness == Strictness::Lenient && dtd.leaves_to_missing_file(name) {
+            html_entity(name)
+        } else {
+            None
         }
     }
 
@@ -123,8 +140,9 @@ impl<'a> Expander<'a> {
     }
 
     fn decode(&mut self, file: &Rc<str>, bytes: &[u8]) -> Result<Body, String> {
-        let decoded = encoding::text(bytes).map_err(|malformed| malformed.inside(file))?;
-        let declared = Declaration::read(&decoded, false).map_err(|malformed| malformed.inside(file))?;
+        let decoded = encoding::text(bytes, self.strictness).map_err(|malformed| malformed.inside(file))?;
+        let declared =
+            Declaration::read(&decoded, false, self.strictness).map_err(|malformed| malformed.inside(file))?;
         if declared.version != "1.0" && declared.version != self.version {
             return Err(format!("{file} is XML {}, and the document is not", declared.version));
         }
@@ -155,7 +173,7 @@ impl<'a> Expander<'a> {
                 '<' => return Err("an attribute's value holds `<`; write `&lt;`".into()),
                 '\t' | '\n' | '\r' => value.push(' '),
                 '&' => {
-                    let (reference, after) = Reference::split(rest.as_str())?;
+                    let (reference, after) = Reference::split(rest.as_str(), self.is_version_1_1())?;
                     rest = after.chars();
                     match (reference, dtd) {
                         (Reference::Numbered(c) | Reference::Predefined(c), _) => value.push(c),
@@ -170,6 +188,10 @@ impl<'a> Expander<'a> {
     }
 
     fn append_entity(&mut self, dtd: &Dtd, name: &str, value: &mut String) -> Result<(), String> {
+        if let Some(text) = self.assumed_entity(dtd, name) {
+            value.push_str(text);
+            return Ok(());
+        }
         let entity = dtd.entity(name)?;
         if matches!(entity.definition, Definition::File(_)) {
             return Err(format!("an attribute's value cannot hold the external entity `&{name};`"));

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::Malformed;
 use super::dtd::{self, Dtd};
 use super::expand::Expander;
+use super::{Malformed, Strictness};
 use crate::chars;
 
 pub struct Prolog {
@@ -17,7 +17,7 @@ pub struct Prolog {
 }
 
 pub fn read(text: &str, expander: &mut Expander) -> Result<Prolog, Malformed> {
-    let declared = Declaration::read(text, true)?;
+    let declared = Declaration::read(text, true, expander.strictness)?;
     expander.version = declared.version.into();
     let (mut dtd, start) = (Dtd::new(declared.is_standalone), declared.end);
     let rest = after_comments(&text[start..]);
@@ -61,8 +61,9 @@ pub struct Declaration<'a> {
 
 impl Declaration<'_> {
     /// A document's must have a version. That of any other file must have an encoding, and cannot say `standalone`.
-    pub fn read(text: &str, of_document: bool) -> Result<Declaration<'_>, Malformed> {
-        let Some(mut rest) = text.strip_prefix("<?xml").filter(|rest| !rest.starts_with(chars::is_name_char)) else {
+    pub fn read(text: &str, of_document: bool, strictness: Strictness) -> Result<Declaration<'_>, Malformed> {
+        let start = if strictness == Strictness::Lenient { text.trim_start_matches(chars::is_space) } else { text };
+        let Some(mut rest) = start.strip_prefix("<?xml").filter(|rest| !rest.starts_with(chars::is_name_char)) else {
             return Ok(Declaration { version: "1.0", is_standalone: false, end: 0 });
         };
         let [version, encoding, standalone] = ["version", "encoding", "standalone"].map(|name| field(&mut rest, name));
@@ -82,7 +83,7 @@ impl Declaration<'_> {
                 is_standalone: standalone == Some("yes"),
                 end: text.len() - after.len(),
             }),
-            _ => Err(Malformed::at(text, 0, WRONG)),
+            _ => Err(Malformed::at(text, text.len() - start.len(), WRONG)),
         }
     }
 }

@@ -6,7 +6,7 @@ use quick_xml::events::BytesStart;
 use smallvec::SmallVec;
 use smol_str::SmolStr;
 
-use super::content::Document;
+use super::content::{Document, ONE_DOCUMENT};
 use super::dtd::AttributeList;
 use crate::{Name, NameId, Role, XML_NAMESPACE, XMLNS_NAMESPACE, chars};
 
@@ -24,7 +24,7 @@ impl Document<'_> {
     pub fn start(&mut self, tag: &BytesStart) -> Result<(), String> {
         let name = tag.name().0;
         if !self.in_root() && std::mem::replace(&mut self.has_root, true) {
-            return Err(format!("<{name}> is a second root element"));
+            return Err(format!("<{name}> is a second root element, and so a second document; {ONE_DOCUMENT}"));
         }
         if self.builder.depth() > MAX_DEPTH {
             return Err(format!("elements nest too deep: the limit is {MAX_DEPTH} levels"));
@@ -93,6 +93,10 @@ impl Document<'_> {
             let Some(prefix) = declared_prefix(key) else { return Ok(()) };
             if uri.len() > MAX_URI_BYTES {
                 return Err(format!("the namespace of `{key}` is too long: the limit is {MAX_URI_BYTES} bytes"));
+            }
+            // XML 1.1 can unbind a prefix. No name below can then have it, so nothing is lost by going on without that.
+            if uri.is_empty() && !prefix.is_empty() && document.expander.is_version_1_1() {
+                return Ok(());
             }
             let reserved = prefix == "xmlns" || uri == XMLNS_NAMESPACE || (prefix == "xml") != (uri == XML_NAMESPACE);
             if reserved || (uri.is_empty() && !prefix.is_empty()) {

@@ -201,7 +201,7 @@ impl Segment {
         found
     }
 
-    /// The first leaf at or below `node` with a character that XML cannot hold. Only text from a database has one.
+    /// The first leaf at or below `node` with a character that XML cannot hold. Only a database or XML 1.1 gives one.
     #[inline]
     pub fn find_illegal(&self, node: NodeId) -> Option<(NodeId, char)> {
         match &self.body.values {

@@ -9,6 +9,7 @@ mod view;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use foldhash::HashMap;
 use xweir_query::plan::Scope;
@@ -152,6 +153,39 @@ impl Entries {
         sources.sort_by_key(|source| &source.name);
         sources.dedup_by_key(|source| &source.name);
         sources
+    }
+
+    /// Whether the source or the view could have text from a database.
+    pub fn may_hold_tables(&self, name: &str) -> bool {
+        match self.views.get(name) {
+            Some(view) => {
+                view.plan.as_ref().is_ok_and(|plan| plan.has_computed_names())
+                    || view.needs().any(|needed| self.may_hold_tables(needed))
+            }
+            None => self.sources.get(name).is_some_and(|source| source.is_database()),
+        }
+    }
+
+    /// How old the view may be for a query that has `asked` for this. `None` if it must be current.
+    pub fn staleness_allowed(&self, view: &View, asked: Option<Duration>) -> Option<Duration> {
+        Some(asked.unwrap_or_else(|| self.default_staleness(view))).filter(|bound| !bound.is_zero())
+    }
+
+    /// The least that any of the view's sources allows.
+    fn default_staleness(&self, view: &View) -> Duration {
+        let of_needed = |name: &str| match self.views.get(name) {
+            Some(inner) => self.default_staleness(inner),
+            None => self.sources.get(name).and_then(|source| source.default_staleness).unwrap_or_default(),
+        };
+        if let ViewKind::Path(scan) = &view.kind {
+            return of_needed(scan.scope.split().0);
+        } else if view.plan.as_ref().is_ok_and(|plan| plan.has_computed_names()) {
+            // It may read any source, and those that it has read are among its inputs.
+            let inputs = view.stored.contents().inputs();
+            let others = inputs.keys().map(|scope| scope.split().0).filter(|name| !self.views.contains_key(*name));
+            return others.map(of_needed).min().unwrap_or_default();
+        }
+        view.needs().map(of_needed).min().unwrap_or_default()
     }
 
     /// Adds a view. A declared one takes the place of the automatic views that it contains.

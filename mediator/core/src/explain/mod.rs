@@ -61,5 +61,8 @@ pub fn explanation(summary: v1::Summary, tree: PlanTree, reporting: Reporting) -
         let v1::Summary { source_requests, source_items, source_bytes, .. } = summary;
         text += &format!("from sources: requests {source_requests}, items {source_items}, bytes {source_bytes}\n");
     }
+    for warning in &summary.warnings {
+        text += &format!("warning: {}\n", warning.replace(char::is_control, " "));
+    }
     v1::ExplainResponse { text: text + &tree.to_string(), summary: Some(summary), plan: tree.into_nodes() }
 }

@@ -1,6 +1,6 @@
 //! Tells whether a database is written so steadily that a slow check would be out of date as soon as it ended.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use xweir_query::plan::Scope;
@@ -59,7 +59,7 @@ fn activity_of(
         if let Located::Source(source, in_source) = catalog.entries.locate(scope)?
             && source.is_database()
             && let Checked::Deferred { expected, activity } =
-                source.check(in_source, Terms::within(Some(patience)), interrupt)?
+                source.check(in_source, Terms::within(Some(patience)), Instant::now(), interrupt)?
         {
             activities.extend_from_slice(&activity);
             longest_check = longest_check.max(expected);

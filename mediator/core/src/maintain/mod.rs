@@ -196,7 +196,7 @@ impl Maintainer {
             {
                 return Ok(Outcome::Futile(pause));
             }
-            self.refresh(view, &catalog, &self.interrupt)
+            self.refresh(view, &catalog, round.since(reason), &self.interrupt)
         });
         let outcome = outcome.unwrap_or_else(Outcome::Failed);
         // A query that waits would otherwise have read the same from the source.
@@ -221,17 +221,17 @@ impl Maintainer {
         }
     }
 
-    fn refresh(&self, view: &View, catalog: &Catalog, interrupt: &Interrupt) -> Result<Outcome> {
+    fn refresh(&self, view: &View, catalog: &Catalog, since: Instant, interrupt: &Interrupt) -> Result<Outcome> {
         let most_bytes = if view.definition.automatic { self.automatic.budget } else { u64::MAX };
         let fill = self.fills.begin(view);
-        refresh::refresh(&self.services, catalog, view, most_bytes, &fill.traffic, interrupt)?;
+        refresh::refresh(&self.services, catalog, view, since, most_bytes, &fill.traffic, interrupt)?;
         Ok(Outcome::Current(fill.traffic.sent()))
     }
 
     /// Brings the view up to date for a command, and returns once it is on disk.
     pub fn fill(&self, view: &View, catalog: &Catalog, interrupt: &Interrupt) -> Result<()> {
         let round = view.upkeep.begin_round();
-        let outcome = self.refresh(view, catalog, interrupt);
+        let outcome = self.refresh(view, catalog, Instant::now(), interrupt);
         let error = outcome.as_ref().err().cloned();
         view.upkeep.end_round(round, outcome.unwrap_or_else(Outcome::Failed));
         error.map_or(Ok(()), Err)?;

@@ -1,6 +1,7 @@
 //! Brings one view up to date, and publishes its next version.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use xweir_query::plan::Scan;
 use xweir_query::{ErrorKind, Plan, Result};
@@ -17,11 +18,13 @@ use crate::snapshot::Visits;
 use crate::source::Traffic;
 use crate::stored::{Contents, Held, Inputs, Layer, Outline, Share, Subtrees};
 
-/// It does nothing for a view that is current. It fails rather than take in more than `most_bytes` from a source.
+/// Makes the view current as of some moment after `since`. It fails rather than take in more than `most_bytes` from a
+/// source.
 pub fn refresh(
     services: &Services,
     catalog: &Catalog,
     view: &View,
+    mut since: Instant,
     most_bytes: u64,
     traffic: &Arc<Traffic>,
     interrupt: &Interrupt,
@@ -31,9 +34,9 @@ pub fn refresh(
     let mut retries = 0..RETRIES;
     loop {
         let context =
-            QueryContext::for_refresh(services, catalog, visits_for(view, catalog), traffic.clone(), interrupt);
+            QueryContext::for_refresh(services, catalog, visits_for(view, catalog), since, traffic.clone(), interrupt);
         match services.metered(|| attempt(&context, view, most_bytes)) {
-            Err(error) if error.kind() == ErrorKind::Changed && retries.next().is_some() => {}
+            Err(error) if error.kind() == ErrorKind::Changed && retries.next().is_some() => since = Instant::now(),
             outcome => {
                 context.record.count_hits();
                 return outcome;
@@ -100,7 +103,7 @@ fn attempt(context: &QueryContext, view: &View, most_bytes: u64) -> Result<()> {
 
 fn of_shares(inputs: Inputs, shares: Vec<Share>, context: &QueryContext) -> Contents {
     let items = shares.iter().map(|share| share.items).sum();
-    Contents::new(Held::Items(inputs, shares), items, context.began)
+    Contents::new(Held::Items(inputs, shares), items, context.began, context.snapshot.query.warnings.all())
 }
 
 /// Outlines and indexes the layers of `next`, if queries are going to need that.
@@ -137,7 +140,8 @@ pub fn build_index(
     if view.stored_scan().is_some() {
         return services.metered(|| update(view.stored.contents().subtrees()));
     }
-    let context = QueryContext::for_refresh(services, catalog, Visits::Several, Arc::default(), interrupt);
+    let context =
+        QueryContext::for_refresh(services, catalog, Visits::Several, Instant::now(), Arc::default(), interrupt);
     services.metered(|| {
         view.stored.searchable_document(&context.document_of(view)?).map_or(Ok(()), |document| update(&document))
     })

@@ -42,7 +42,7 @@ impl Refill<'_> {
         let documents = if self.earlier.is_filled() {
             let inventory = self.context.snapshot.listing(&self.scan.scope)?;
             if held.documents.is_same_as(&inventory) {
-                self.earlier.verify(self.context.began);
+                self.earlier.verify(self.context.began, &inventory.warnings);
                 return Ok(None);
             }
             if matches!(located, Located::Source(source, _) if source.reads_files_by_name()) {
@@ -64,7 +64,7 @@ impl Refill<'_> {
             items = items.saturating_sub(difference.old.map_or(0, |old| self.items_of(old)));
         }
         let next = Held::Subtrees(self.scan.scope.clone(), Box::new(held.changed_to(documents)));
-        Ok(Some(Contents::new(next, items, self.context.began)))
+        Ok(Some(Contents::new(next, items, self.context.began, self.context.snapshot.query.warnings.all())))
     }
 
     /// Asks only for the files that differ from `listing`.
@@ -73,9 +73,10 @@ impl Refill<'_> {
         let mut documents = held.clone();
         let mut names: Vec<String> = Vec::new();
         for difference in held.differences(listing) {
-            match difference.new {
-                Some(_) => names.push(difference.name.into()),
-                None => documents.remove(difference.name),
+            // A file that has gone bad since the listing is not sent, if its source skips those.
+            documents.remove(difference.name);
+            if difference.new.is_some() {
+                names.push(difference.name.into());
             }
         }
         if !names.is_empty() {

@@ -91,6 +91,7 @@ impl From<Summary> for v1::Summary {
             source_bytes: summary.sent.bytes,
             node: summary.node,
             plan: Vec::new(),
+            warnings: summary.warnings,
         }
     }
 }

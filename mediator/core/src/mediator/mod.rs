@@ -16,6 +16,7 @@ mod views;
 use std::path::PathBuf;
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, OnceLock, Weak};
+use std::time::Instant;
 
 use parking_lot::{Mutex, RwLock};
 use tokio::runtime::Handle;
@@ -192,15 +193,18 @@ impl Mediator {
         output: &mut dyn Output,
     ) -> Result<QueryContext<'a>> {
         let mut retries = 0..RETRIES;
+        let mut since = request.arrived;
         loop {
-            let mut context = QueryContext::new(&self.services, catalog, request, Some(plan), interrupt);
+            let mut context = QueryContext::new(&self.services, catalog, request, Some(plan), since, interrupt);
             if request.with_plan {
                 context.start_trace();
             }
             let outcome = self.services.metered(|| context.answer(plan, output));
             context.record.count_hits();
             match outcome {
-                Err(error) if error.kind().is_transient() && retries.next().is_some() && output.restart() => {}
+                Err(error) if error.kind().is_transient() && retries.next().is_some() && output.restart() => {
+                    since = Instant::now()
+                }
                 outcome => return outcome.map(|()| context),
             }
         }
@@ -209,7 +213,7 @@ impl Mediator {
     pub fn explain(&self, request: &Request, analyze: bool, interrupt: &Interrupt) -> Result<v1::ExplainResponse> {
         let catalog = self.catalog();
         let plan = self.plans.to_show(request, &catalog)?;
-        let mut context = QueryContext::new(&self.services, &catalog, request, Some(&plan), interrupt);
+        let mut context = QueryContext::new(&self.services, &catalog, request, Some(&plan), request.arrived, interrupt);
         context.start_trace();
         let profile = Profile::default();
         let reporting = if analyze {

@@ -3,7 +3,7 @@
 
 use std::cell::RefCell;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use xweir_proto::v1;
 use xweir_query::memory::{self, Meter};
@@ -45,7 +45,8 @@ impl Mediator {
         // A part that does not compile says so when it is asked for.
         let only_plan = reading.only.as_ref().and_then(|only| reading.plan(only, self, &catalog).ok());
         let request = reading.request(&Query::default());
-        let mut context = QueryContext::new(&self.services, &catalog, &request, only_plan.as_deref(), interrupt);
+        let mut context =
+            QueryContext::new(&self.services, &catalog, &request, only_plan.as_deref(), request.arrived, interrupt);
         if reading.reporting.is_some() {
             context.start_trace();
         }
@@ -66,6 +67,7 @@ impl Reading {
             cache: self.cache,
             max_staleness: self.max_staleness,
             caller: self.caller.clone(),
+            arrived: Instant::now(),
             with_plan: false,
         }
     }

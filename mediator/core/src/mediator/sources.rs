@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use xweir_net::url::{is_database_server, passwords};
+use xweir_net::url::{self, passwords};
 use xweir_proto::v1;
 use xweir_query::{Error, ErrorKind, Result};
 
@@ -14,7 +14,7 @@ use crate::{Caller, Interrupt};
 
 impl Mediator {
     /// With `replace`, a source of that name takes the new URL. Its views stay sound, since versions are hashes.
-    /// That is how a server starts, so a database that is away or refuses is kept too, lest it hold up the others.
+    /// That is how a server starts, so a source on the network that is away or refuses is kept too, lest it hold up the others.
     pub fn add_source(&self, name: &str, url: &str, replace: bool, interrupt: &Interrupt) -> Result<v1::SourceInfo> {
         let check = |entries: &Entries| {
             if replace && entries.sources.contains_key(name) { Ok(()) } else { entries.check_free(name) }
@@ -31,7 +31,7 @@ impl Mediator {
         Ok(source.info())
     }
 
-    /// With `may_be_away`, a database server need not answer now.
+    /// With `may_be_away`, a source on the network need not answer now.
     pub(super) fn reach(&self, name: &str, url: &str, may_be_away: bool, interrupt: &Interrupt) -> Result<Arc<Source>> {
         if self.cluster().is_some() && !passwords(url).is_empty() {
             let remedy = "etcd takes no password; write ?password_env=VARIABLE or ?password_file=PATH in the URL";
@@ -39,7 +39,7 @@ impl Mediator {
         }
         let source = Arc::new(Source::connect(name, url, &self.launcher, self.runtime())?);
         match source.describe(&v1::DescribeRequest { scope: None, detail: v1::Detail::Kind.into() }, interrupt) {
-            Err(error) if may_be_away && error.kind() == ErrorKind::Source && is_database_server(url) => {
+            Err(error) if may_be_away && error.kind() == ErrorKind::Source && url::may_be_away(url) => {
                 tracing::warn!("{}; until then, queries on this source fail", error.message())
             }
             described => drop(described?),
@@ -64,7 +64,7 @@ impl Mediator {
         self.catalog().entries.sources.values().filter(|source| caller.may_read(&source.name)).map(info).collect()
     }
 
-    /// How many calls to each source have failed.
+    /// For each source, how many calls have failed and how many bad files have been found.
     pub fn source_errors(&self) -> Vec<(String, u64)> {
         self.catalog()
             .entries

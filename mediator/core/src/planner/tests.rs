@@ -87,7 +87,12 @@ fn catalog(definitions: &[&str], held: Versions) -> Catalog {
         });
         if !held.is_empty() {
             let subtrees = Box::new(Subtrees::default().changed_to(Listing::of_sorted(documents)));
-            view.stored.publish(Contents::new(Held::Subtrees(scan(query).scope, subtrees), 0, SystemTime::now()));
+            view.stored.publish(Contents::new(
+                Held::Subtrees(scan(query).scope, subtrees),
+                0,
+                SystemTime::now(),
+                Vec::new(),
+            ));
         }
         entries.views.insert(view.name().into(), Arc::new(view));
     }
@@ -181,7 +186,7 @@ fn a_table_at_another_version_is_shared_by_key_ranges() {
 
 #[test]
 fn an_overlay_serves_only_scans_that_stay_within_rows_and_views_that_it_reaches() {
-    let earlier = Inventory::from(listing(&[("t", "0", &[1])]));
+    let earlier = Inventory::new(listing(&[("t", "0", &[1])]), Vec::new());
     let now =
         earlier.followed_by(listing(&[("t", "1", &[2])]), vec![step(0, &BTreeMap::from([(5, None)]))], "db").unwrap();
     let plan = |query: &str, version: &str| {

@@ -2,6 +2,8 @@
 //!
 //! A view's definition runs on the [`QueryContext`] itself, so a grant on a view needs none on its sources.
 
+use std::sync::Arc;
+
 use xweir_query::plan::{Scan, Scope};
 use xweir_query::relational::Select;
 use xweir_query::value::Items;
@@ -93,6 +95,11 @@ impl Host for Guard<'_> {
         let hidden = scans.iter().try_fold(None, |hidden, scan| self.check(scan).map(|own| own.or(hidden)))?;
         let selected = self.0.select(select).map_err(|error| self.shown(hidden, error))?;
         Ok(selected.map(|selected| Selected { batches: guard.veil_each(hidden, selected.batches), ..selected }))
+    }
+
+    fn document_names(&self, scope: &Scope) -> Result<Vec<Arc<str>>> {
+        let documents = Scan::documents(scope.clone());
+        self.check(&documents).and_then(|_| self.veil(&documents, self.0.document_names(scope)))
     }
 
     fn resource(&self, uri: &str) -> Result<Vec<u8>> {

@@ -15,7 +15,7 @@ mod trial;
 
 use std::cell::RefCell;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use foldhash::HashMap;
 use xweir_query::pattern::Parts;
@@ -63,8 +63,10 @@ pub enum CacheMode {
 pub struct Request {
     pub query: Query,
     pub cache: CacheMode,
-    /// How long ago a view may last have been found current, to be used with no check.
+    /// How long ago a view may last have been found current, to be used with no check. `None` leaves it to the sources' URLs.
     pub max_staleness: Option<Duration>,
+    /// The answer shows every change that was committed before this.
+    pub arrived: Instant,
     pub caller: Caller,
     /// Whether the summary is to have the plan that the query ran.
     pub with_plan: bool,
@@ -118,12 +120,19 @@ fn has_only_plain_scans(plan: &Plan) -> bool {
     !reads_more && !plan.has_computed_names()
 }
 
+/// It errs towards the earlier.
+fn wall_time_of(instant: Instant) -> SystemTime {
+    let now = SystemTime::now();
+    now - instant.elapsed()
+}
+
 impl<'a> QueryContext<'a> {
     /// For the maintainer. It has all rights, and uses every view that helps.
     pub fn for_refresh(
         services: &'a Services,
         catalog: &'a Catalog,
         visits: Visits,
+        since: Instant,
         traffic: Arc<Traffic>,
         interrupt: &'a Interrupt,
     ) -> QueryContext<'a> {
@@ -131,11 +140,11 @@ impl<'a> QueryContext<'a> {
             services,
             catalog,
             interrupt,
-            snapshot: Snapshot::new(&catalog.entries, visits, traffic, services.limits.stall, interrupt),
-            began: SystemTime::now(),
+            snapshot: Snapshot::new(&catalog.entries, visits, since, traffic, services.limits.stall, interrupt),
+            began: wall_time_of(since),
             caller: Caller::default(),
             cache: CacheMode::Prefer,
-            max_staleness: None,
+            max_staleness: Some(Duration::ZERO),
             composes: false,
             planned_ahead: &[],
             left_to_views: RefCell::default(),
@@ -152,6 +161,7 @@ impl<'a> QueryContext<'a> {
         catalog: &'a Catalog,
         request: &Request,
         only_plan: Option<&Plan>,
+        since: Instant,
         interrupt: &'a Interrupt,
     ) -> QueryContext<'a> {
         let plain_plan = only_plan.filter(|plan| has_only_plain_scans(plan));
@@ -162,7 +172,7 @@ impl<'a> QueryContext<'a> {
             caller: request.caller.clone(),
             cache: request.cache,
             max_staleness: request.max_staleness,
-            ..QueryContext::for_refresh(services, catalog, visits, Arc::default(), interrupt)
+            ..QueryContext::for_refresh(services, catalog, visits, since, Arc::default(), interrupt)
         };
         context.composes = plain_plan.is_some_and(|plan| context.can_compose(plan));
         context
@@ -178,20 +188,27 @@ impl<'a> QueryContext<'a> {
             }
             self.ask_ahead(plan);
         }
-        let may_have_illegal_text = self.may_read_databases(plan);
-        xweir_query::print(plan, &host, None, &mut |item| {
-            if may_have_illegal_text {
-                item.check_characters()?;
-            }
-            self.bills.on_clients_time(|| output.item(item))
-        })?;
+        xweir_query::print(plan, &host, None, &mut |item| self.bills.on_clients_time(|| self.send(item, output)))?;
         self.bills.settle();
         Ok(())
     }
 
-    fn may_read_databases(&self, plan: &Plan) -> bool {
-        let is_of_files = |scan: &&Scan| matches!(self.catalog.entries.locate(&scan.scope), Ok(Located::Source(source, _)) if !source.is_database());
-        !has_only_plain_scans(plan) || !plan.scans().iter().all(is_of_files)
+    /// A control character is an error in a database's text. In a file it is XML 1.1, and is written as that writes it.
+    fn send(&self, item: ItemRef, output: &mut dyn Output) -> Result<()> {
+        if self.record.has_read_tables.get() {
+            item.check_characters()?;
+        } else if let Some(node) = item.node().filter(|node| node.kind().has_children())
+            && node.segment.find_illegal(node.id).is_some()
+        {
+            output.part(&xweir_xml::escape::controls(&node.segment.to_xml(node.id)))?;
+            return output.end_item();
+        }
+        output.item(item)
+    }
+
+    /// To be called before data of this source or view is read.
+    fn note_read_of(&self, name: &str) {
+        self.record.has_read_tables.update(|has| has || self.catalog.entries.may_hold_tables(name));
     }
 
     /// The host for a plan of the caller's. It fails if the plan names what the caller may not read.
@@ -201,12 +218,13 @@ impl<'a> QueryContext<'a> {
 
     pub fn summary(&self) -> Summary {
         let node = self.services.cluster().map(|cluster| cluster.name().into()).unwrap_or_default();
-        Summary { node, ..self.record.summary(self.snapshot.traffic.sent(), &self.caller) }
+        Summary { node, ..self.record.summary(&self.snapshot.query, &self.caller) }
     }
 }
 
 impl QueryContext<'_> {
     fn scan_in<'a>(&'a self, order: Order, scan: &Scan) -> Result<Fragments<'a>> {
+        self.note_read_of(scan.scope.split().0);
         if let Some(composed) = self.composed(scan) {
             return self.scan_in(order, &composed);
         } else if let Some(view) = self.view_to_build(scan)? {
@@ -244,7 +262,7 @@ impl Host for QueryContext<'_> {
     }
 
     fn select<'a>(&'a self, select: &Select) -> Result<Option<Selected<'a>>> {
-        self.run_select(select)
+        self.run_select(select).inspect(|selected| self.record.has_read_tables.update(|has| has || selected.is_some()))
     }
 
     fn takes_keys(&self, scan: &Scan, suppliers: &[&Scan], keys: usize) -> bool {
@@ -252,11 +270,20 @@ impl Host for QueryContext<'_> {
     }
 
     fn stored(&self, view: &str, rise: u32) -> Result<Option<Items>> {
+        self.note_read_of(view);
         let view = self.catalog.entries.view(view)?;
         if let Some(scan) = self.scan_of_items(view) {
             return self.copies(&scan).map(Some);
         }
         self.stored_result(view, rise)
+    }
+
+    fn document_names(&self, scope: &Scope) -> Result<Vec<Arc<str>>> {
+        let (name, path) = scope.split();
+        let Some(source) = self.catalog.entries.sources.get(name).filter(|source| !source.is_database()) else {
+            return xweir_query::scan_names(self, scope);
+        };
+        Ok(self.snapshot.names(source, path)?.iter().map(|file| format!("{name}/{}", file.name).into()).collect())
     }
 
     fn resource(&self, uri: &str) -> Result<Vec<u8>> {

@@ -91,6 +91,7 @@ impl QueryContext<'_> {
             };
             if is_usable {
                 self.record.is_stale.update(|is_stale| is_stale || skips_check);
+                self.snapshot.query.warnings.add(&contents.warnings());
                 self.record.note_view(view);
                 view.usage.saved_bytes.fetch_add(contents.stored_bytes(), Relaxed);
                 return Ok(held.segment.clone());

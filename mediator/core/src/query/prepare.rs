@@ -115,7 +115,11 @@ impl QueryContext<'_> {
 
     /// A result that will be kept passes for current afterwards, and so takes nothing unchecked.
     pub(super) fn may_skip_check(&self, view: &Arc<View>, contents: &Contents) -> bool {
-        let Some(bound) = self.max_staleness.filter(|_| !self.snapshot.is_recording()) else { return false };
+        let Some(bound) =
+            self.catalog.entries.staleness_allowed(view, self.max_staleness).filter(|_| !self.snapshot.is_recording())
+        else {
+            return false;
+        };
         if view.upkeep.allow_staleness(bound) {
             self.services.agenda.attend(view);
         }
@@ -129,7 +133,11 @@ impl QueryContext<'_> {
         if too_old > 0 {
             return None;
         }
-        planner::unchecked(scan, matches).map(|plan| ScanPlan { skips_check: true, ..plan })
+        let plan = planner::unchecked(scan, matches)?;
+        matches
+            .iter()
+            .for_each(|matched| self.snapshot.query.warnings.add(&matched.contents.warnings_for(&scan.scope)));
+        Some(ScanPlan { skips_check: true, ..plan })
     }
 
     /// Checks the chosen views, and plans by what that shows. It moves no data, and waits for no refresh.
@@ -168,7 +176,7 @@ impl QueryContext<'_> {
             && self.snapshot.visits == Visits::One
             && scan.rise == 0
             && is_filtered(scan)
-            && self.max_staleness.is_none())
+            && self.max_staleness.is_none_or(|bound| bound.is_zero()))
         .then_some(&scan.pattern)
     }
 
@@ -176,7 +184,7 @@ impl QueryContext<'_> {
         for ViewMatch { stored, contents, .. } in &matches {
             let is_current = !listing.holds_only_for_concerns && contents.subtrees().documents.is_same_as(listing);
             if stored.scope == scan.scope && is_current {
-                contents.verify(self.began);
+                contents.verify(self.began, &listing.warnings);
             }
         }
         let all_contents: Vec<_> =
@@ -263,7 +271,7 @@ impl QueryContext<'_> {
     }
 
     pub(super) fn wish(&self, view: &Arc<View>, seen: Bytes) {
-        view.upkeep.wish(seen);
+        view.upkeep.wish(seen, self.snapshot.query.since);
         self.services.agenda.attend(view);
     }
 
@@ -306,6 +314,9 @@ impl QueryContext<'_> {
         // The view may now be newer than the listing. If nothing else has to agree with it, its own state will do.
         let needs_no_listing = self.snapshot.visits == Visits::One && matches.len() == 1 && current_views == 1;
         let as_it_is = if needs_no_listing { planner::unchecked(scan, &matches) } else { None };
+        if as_it_is.is_some() {
+            self.snapshot.query.warnings.add(&matches[0].contents.warnings_for(&scan.scope));
+        }
         Ok(ScanPlan { rejected: plan.rejected, ..as_it_is.unwrap_or_else(|| self.divide(scan, matches, &listing)) })
     }
 
@@ -326,7 +337,9 @@ impl QueryContext<'_> {
             CacheMode::Auto => expected.max(view.upkeep.running_for()) < longest,
             CacheMode::Only | CacheMode::Off => false,
         };
-        let Some(mut waiting) = pays.then(|| view.upkeep.wish_and_wait(seen.clone())).flatten() else {
+        let Some(mut waiting) =
+            pays.then(|| view.upkeep.wish_and_wait(seen.clone(), self.snapshot.query.since)).flatten()
+        else {
             self.wish(view, seen);
             return Ok(false);
         };
@@ -334,7 +347,7 @@ impl QueryContext<'_> {
         let refreshed = async { tokio::time::timeout(longest, waiting.until_refreshed(has_caught_up)).await };
         let outcome = self.interrupt.wait(&self.services.runtime, refreshed)?;
         if outcome.is_ok() {
-            self.snapshot.traffic.add(waiting.claim_traffic());
+            self.snapshot.query.traffic.add(waiting.claim_traffic());
             self.record.needed_source.set(true);
             self.trace(|| Event::Refreshed(view.name().into()));
         }

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use crate::access::Caller;
 use crate::catalog::View;
 use crate::index::Index;
-use crate::source::Sent;
+use crate::source::{Sent, Visitor, Warning};
 
 #[derive(Default)]
 pub struct Record {
@@ -20,6 +20,8 @@ pub struct Record {
     pub needed_source: Cell<bool>,
     /// Whether the query has read a view whose sources the caller may not see.
     pub is_veiled: Cell<bool>,
+    /// Whether its items could hold text from a database.
+    pub has_read_tables: Cell<bool>,
 }
 
 /// Where a query's data came from.
@@ -37,6 +39,7 @@ pub struct Summary {
     pub indexes: Vec<String>,
     pub is_stale: bool,
     pub sent: Sent,
+    pub warnings: Vec<String>,
     /// The name of this node. It is empty outside a cluster.
     pub node: String,
 }
@@ -57,7 +60,8 @@ impl Record {
         self.indexes.borrow().values().for_each(|index| _ = index.hits.fetch_add(1, Relaxed));
     }
 
-    pub(super) fn summary(&self, sent: Sent, caller: &Caller) -> Summary {
+    pub(super) fn summary(&self, query: &Visitor, caller: &Caller) -> Summary {
+        let sent = query.traffic.sent();
         let views = self.views.borrow();
         let mode = if views.is_empty() {
             Mode::SourceOnly
@@ -72,6 +76,7 @@ impl Record {
             indexes: Vec::new(),
             is_stale: self.is_stale.get(),
             sent: Sent { requests: sent.requests, ..Sent::default() },
+            warnings: shown(query.warnings.all(), caller),
             node: String::new(),
         };
         // How much a source sent would tell of rows that the view leaves out.
@@ -83,4 +88,15 @@ impl Record {
         }
         summary
     }
+}
+
+/// A grant on a view tells nothing of the files behind it, except that some are missing.
+fn shown(warnings: Vec<Warning>, caller: &Caller) -> Vec<String> {
+    let (readable, hidden): (Vec<_>, Vec<_>) = warnings.into_iter().partition(|it| caller.may_read(&it.source));
+    let mut texts: Vec<_> =
+        readable.iter().map(|Warning { source, text }| format!("source `{source}`: {text}")).collect();
+    if !hidden.is_empty() {
+        texts.push("a source behind a view leaves out some of its files; an administrator can see which".into());
+    }
+    texts
 }

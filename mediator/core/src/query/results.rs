@@ -41,9 +41,10 @@ impl QueryContext<'_> {
 
     /// Whether the view holds what its sources have now.
     pub fn is_current(&self, contents: &Contents) -> bool {
-        let is_current = contents.is_filled() && self.snapshot.are_current(&contents.inputs());
+        let inputs = contents.inputs();
+        let is_current = contents.is_filled() && self.snapshot.are_current(&inputs);
         if is_current {
-            contents.verify(self.began);
+            contents.verify(self.began, &self.snapshot.warnings_of(&inputs));
         }
         is_current
     }
@@ -112,7 +113,8 @@ impl QueryContext<'_> {
         if !matches!(plan, ResultPlan::Rejected(_)) {
             self.record.note_view(view);
         }
-        if let ResultPlan::Stored { skips_check: true, .. } = plan {
+        if let ResultPlan::Stored { skips_check: true, contents } = plan {
+            self.snapshot.query.warnings.add(&contents.warnings());
             self.record.is_stale.set(true);
         }
     }

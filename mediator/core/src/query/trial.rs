@@ -5,19 +5,18 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
-use xweir_proto::listing::Listing;
 use xweir_query::Plan;
 use xweir_query::plan::Scan;
 
-use super::{CacheMode, QueryContext, Request, uses_computed_views};
+use super::{CacheMode, QueryContext, Request, uses_computed_views, wall_time_of};
 use crate::catalog::{Catalog, Located};
 use crate::interrupt::Interrupt;
 use crate::matching::Answer;
 use crate::planner::{self, Account, Part, ScanPlan, Shape, Verdict, ViewMatch};
 use crate::services::Services;
-use crate::source::{Checked, DocumentVersion, Terms};
+use crate::source::{Checked, Inventory, Terms, Warning};
 
 const QUICK: Duration = Duration::from_micros(200);
 
@@ -46,7 +45,9 @@ pub struct Trial {
     scans: Vec<(Arc<Scan>, Arc<ScanPlan>)>,
     /// `None` if the checks may take any time, and are not billed.
     patience: Option<Duration>,
-    began: SystemTime,
+    /// For each scan, those that the answer gives. The check must find the same.
+    warnings: Vec<Vec<Warning>>,
+    since: Instant,
 }
 
 impl QueryContext<'_> {
@@ -90,17 +91,19 @@ impl Trial {
         cover: Arc<Cover>,
         request: &Request,
     ) -> Option<Trial> {
-        let began = SystemTime::now();
         let is_auto = request.cache == CacheMode::Auto;
         let mut plans = Vec::new();
-        let mut skips_check = request.max_staleness.is_some();
+        let mut warnings = Vec::new();
+        let mut skips_check = true;
         for CoveredScan { scan, view, answer, .. } in &cover.scans {
             let view = catalog.entries.views.get(view)?;
             let contents = view.stored.contents();
-            if request.max_staleness.is_some_and(|bound| view.upkeep.allow_staleness(bound)) {
+            warnings.push(contents.warnings_for(&scan.scope));
+            let bound = catalog.entries.staleness_allowed(view, request.max_staleness);
+            if bound.is_some_and(|bound| view.upkeep.allow_staleness(bound)) {
                 services.agenda.attend(view);
             }
-            let is_young = request.max_staleness.is_some_and(|bound| contents.is_within(bound));
+            let is_young = bound.is_some_and(|bound| contents.is_within(bound));
             skips_check &= is_young;
             let is_on_disk = contents.plain_bytes() > services.store.hot_budget();
             if (is_auto && is_on_disk) || (!is_young && contents.has_lagged.load(Relaxed)) {
@@ -120,7 +123,7 @@ impl Trial {
         let planned =
             |(covered, plan): (&CoveredScan, _)| (covered.scan.clone(), Arc::new(ScanPlan { skips_check, ..plan }));
         let scans = cover.scans.iter().zip(plans).map(planned).collect();
-        Some(Trial { catalog, plan, cover, scans, patience, began })
+        Some(Trial { catalog, plan, cover, scans, patience, warnings, since: request.arrived })
     }
 
     pub(crate) fn context<'a>(
@@ -131,8 +134,9 @@ impl Trial {
     ) -> QueryContext<'a> {
         let context = QueryContext {
             planned_ahead: &self.scans,
-            ..QueryContext::new(services, &self.catalog, request, None, interrupt)
+            ..QueryContext::new(services, &self.catalog, request, None, self.since, interrupt)
         };
+        self.warnings.iter().for_each(|warnings| context.snapshot.query.warnings.add(warnings));
         if self.patience.is_some() {
             self.cover.offers.iter().for_each(|account| context.bills.open_for_views(account.clone(), Duration::ZERO));
         }
@@ -147,7 +151,7 @@ impl Trial {
         self.cover.was_quick.store(time <= QUICK, Relaxed);
     }
 
-    /// Asks the sources at once. The result says whether the views held what those had at some moment after this call.
+    /// Asks the sources at once. The result says whether the views held what those had at some moment after the query came.
     pub fn check(self: &Arc<Trial>) -> impl Future<Output = bool> + use<> {
         let started = Instant::now();
         let mut checks = Vec::new();
@@ -158,14 +162,14 @@ impl Trial {
                 && let Ok(Located::Source(source, scope)) = self.catalog.entries.locate(&scan.scope)
             {
                 let patience = self.patience.filter(|_| source.is_database());
-                checks.push((scan.clone(), source.begin_check(scope, Terms::within(patience))));
+                checks.push((scan.clone(), source.begin_check(scope, Terms::within(patience), self.since)));
             }
         }
         let trial = self.clone();
         async move {
             for (scan, check) in checks {
                 let listing = if let Ok(Checked::Listed(listing)) = check.await { Some(listing) } else { None };
-                if !trial.agrees_with(&scan, listing.as_deref().map(|inventory| &**inventory), started.elapsed()) {
+                if !trial.agrees_with(&scan, listing.as_deref(), started.elapsed()) {
                     return false;
                 }
             }
@@ -174,13 +178,13 @@ impl Trial {
     }
 
     /// `listing` is what the check of the scope of `checked` has given, which took this `time`.
-    fn agrees_with(&self, checked: &Scan, listing: Option<&Listing<DocumentVersion>>, time: Duration) -> bool {
-        let of_scope = self.scans.iter().zip(&self.cover.scans).filter(|((scan, _), _)| scan.scope == checked.scope);
-        of_scope.into_iter().all(|((scan, plan), covered)| {
+    fn agrees_with(&self, checked: &Scan, listing: Option<&Inventory>, time: Duration) -> bool {
+        let of_scope = self.scans.iter().zip(&self.cover.scans).zip(&self.warnings);
+        of_scope.filter(|(((scan, _), _), _)| scan.scope == checked.scope).all(|(((scan, plan), covered), warnings)| {
             let [Part::Local(local)] = &plan.parts[..] else { return false };
             let ViewMatch { stored, contents, .. } = &local.matched;
             let is_whole_view = stored.scope == scan.scope;
-            let agrees = listing.is_some_and(|listing| {
+            let agrees = listing.filter(|listing| listing.warnings == *warnings).is_some_and(|listing| {
                 let held = contents.subtrees();
                 if is_whole_view {
                     held.documents.is_same_as(listing)
@@ -191,7 +195,7 @@ impl Trial {
             if !agrees {
                 contents.has_lagged.store(true, Relaxed);
             } else if is_whole_view {
-                contents.verify(self.began);
+                contents.verify(wall_time_of(self.since), warnings);
             }
             match covered.account.as_ref().filter(|_| self.patience.is_some()) {
                 Some(account) if agrees => account.note_answer(time, Duration::ZERO, Instant::now()),

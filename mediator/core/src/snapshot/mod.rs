@@ -1,7 +1,7 @@
 //! What one query sees of the sources: a session with each, and the versions of the documents that it has looked at.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use foldhash::HashMap;
@@ -9,12 +9,14 @@ use parking_lot::Mutex;
 use xweir_proto::listing::Listing;
 use xweir_query::pattern::Pattern;
 use xweir_query::plan::Scope;
-use xweir_query::{ErrorKind, Plan, Result};
+use xweir_query::{Error, ErrorKind, Plan, Result};
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::catalog::{Entries, Located, View};
 use crate::interrupt::Interrupt;
-use crate::source::{Checked, DocumentVersion, Inventory, Session, Source, Terms, Traffic};
+use crate::source::{
+    Checked, DocumentVersion, Inventory, Session, Source, SourceScope, Terms, Traffic, Visitor, Warning, Warnings,
+};
 use crate::stored::Inputs;
 
 /// How often a query comes to the sources.
@@ -32,7 +34,7 @@ pub struct Snapshot<'a> {
     /// How long a query whose client reads nothing may keep a database's snapshot.
     longest_stall: Duration,
     pub visits: Visits,
-    pub traffic: Arc<Traffic>,
+    pub query: Arc<Visitor>,
     sessions: Mutex<HashMap<String, Arc<Session>>>,
     listings: Mutex<HashMap<Scope, Arc<Inventory>>>,
     /// The last inventory that holds only for one pattern on one scope.
@@ -46,10 +48,15 @@ const _: () = {
     is_shared_between_threads::<Snapshot>();
 };
 
+fn wrongly_deferred(source: &Source) -> Error {
+    source.error(ErrorKind::Contract, "its adapter deferred a check that may not be deferred")
+}
+
 impl<'a> Snapshot<'a> {
     pub fn new(
         entries: &'a Entries,
         visits: Visits,
+        since: Instant,
         traffic: Arc<Traffic>,
         longest_stall: Duration,
         interrupt: &'a Interrupt,
@@ -59,7 +66,7 @@ impl<'a> Snapshot<'a> {
             interrupt,
             longest_stall,
             visits,
-            traffic,
+            query: Arc::new(Visitor { since, traffic, warnings: Warnings::default() }),
             sessions: Mutex::default(),
             listings: Mutex::default(),
             for_concern: Mutex::default(),
@@ -70,13 +77,7 @@ impl<'a> Snapshot<'a> {
     pub fn session(&self, source: &Arc<Source>) -> Arc<Session> {
         let holds_versions = self.visits == Visits::Several;
         let open = || {
-            Session::new(
-                source.clone(),
-                self.interrupt.clone(),
-                self.traffic.clone(),
-                holds_versions,
-                self.longest_stall,
-            )
+            Session::new(source.clone(), self.interrupt.clone(), self.query.clone(), holds_versions, self.longest_stall)
         };
         self.sessions.lock().entry(source.name.clone()).or_insert_with(open).clone()
     }
@@ -107,6 +108,7 @@ impl<'a> Snapshot<'a> {
                 deferred => return Ok(deferred),
             },
         };
+        self.query.warnings.add(&listing.warnings);
         for inputs in self.recordings.lock().iter_mut() {
             inputs.insert(scope.clone(), listing.ordered_digest().clone());
         }
@@ -123,11 +125,11 @@ impl<'a> Snapshot<'a> {
             Located::Source(source, in_source)
                 if self.visits == Visits::One && !self.sessions.lock().contains_key(&source.name) =>
             {
-                source.check(in_source, terms, self.interrupt)
+                source.check(in_source, terms, self.query.since, self.interrupt)
             }
             Located::Source(source, in_source) => self.session(source).check(&in_source, terms.patience),
             Located::Virtual(view) | Located::View(view) => {
-                Ok(Checked::Listed(Arc::new(self.listing_of_virtual(view)?.into())))
+                Ok(Checked::Listed(Arc::new(self.listing_of_virtual(view)?)))
             }
         }
     }
@@ -140,30 +142,47 @@ impl<'a> Snapshot<'a> {
     pub fn listing_for(&self, scope: &Scope, concern: Option<&Pattern>) -> Result<Arc<Inventory>> {
         match self.check(scope, Terms { patience: None, concern })? {
             Checked::Listed(listing) => Ok(listing),
-            Checked::Deferred { .. } => {
-                let source = self.entries.source(scope.split().0)?;
-                Err(source.error(ErrorKind::Contract, "its adapter deferred a check that may not be deferred"))
-            }
+            Checked::Deferred { .. } => Err(wrongly_deferred(self.entries.source(scope.split().0)?)),
         }
     }
 
     /// The one document of a virtual view, with a version that follows all that its definition reads.
-    fn listing_of_virtual(&self, view: &View) -> Result<Listing<DocumentVersion>> {
+    fn listing_of_virtual(&self, view: &View) -> Result<Inventory> {
         let mut hasher = Xxh3::new();
-        self.hash_inputs(view, &mut hasher)?;
+        let warnings = Warnings::default();
+        self.hash_inputs(view, &mut hasher, &warnings)?;
         let version = hasher.digest128().to_le_bytes().to_vec().into();
-        Ok(Listing::of_sorted([Arc::new(DocumentVersion { version, ..Default::default() })]))
+        let document = DocumentVersion { version, ..Default::default() };
+        Ok(Inventory::new(Listing::of_sorted([Arc::new(document)]), warnings.all()))
     }
 
-    fn hash_inputs(&self, view: &View, hasher: &mut Xxh3) -> Result<()> {
+    fn hash_inputs(&self, view: &View, hasher: &mut Xxh3, warnings: &Warnings) -> Result<()> {
         hasher.update(&view.stored.meaning.to_le_bytes());
         for scan in view.plan.iter().flat_map(Plan::scans) {
-            match self.entries.locate(&scan.scope)? {
-                Located::View(inner) => self.hash_inputs(inner, hasher)?,
-                _ => hasher.update(self.listing(&scan.scope)?.ordered_digest()),
+            if let Located::View(inner) = self.entries.locate(&scan.scope)? {
+                self.hash_inputs(inner, hasher, warnings)?;
+                continue;
             }
+            let listing = self.listing(&scan.scope)?;
+            hasher.update(listing.ordered_digest());
+            warnings.add(&listing.warnings);
         }
         Ok(())
+    }
+
+    /// The names of the files below `path` in a source, with no read of any.
+    pub fn names(&self, source: &Arc<Source>, path: &str) -> Result<Arc<Inventory>> {
+        match self.session(source).check(&SourceScope::Names { path: path.into() }, None)? {
+            Checked::Listed(listing) => Ok(listing),
+            Checked::Deferred { .. } => Err(wrongly_deferred(source)),
+        }
+    }
+
+    /// Those of the inputs that have been checked.
+    pub fn warnings_of(&self, inputs: &Inputs) -> Vec<Warning> {
+        let (listings, warnings) = (self.listings.lock(), Warnings::default());
+        inputs.keys().filter_map(|scope| listings.get(scope)).for_each(|listing| warnings.add(&listing.warnings));
+        warnings.all()
     }
 
     /// What [`Inputs`] hold for the scope now. For a view by its name that stands for the definition, since what the view

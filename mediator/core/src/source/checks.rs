@@ -4,7 +4,7 @@
 //! have gathered by then. Queries with little patience have checks of their own, so that a long one does not hold them up.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use foldhash::HashMap;
@@ -18,7 +18,7 @@ use xweir_query::pattern::Pattern;
 use xweir_query::{Error, ErrorKind, Result};
 
 use super::session::next_response;
-use super::{Client, Inventory, Source, SourceScope};
+use super::{Client, Inventory, Source, SourceScope, Warning};
 use crate::interrupt::Interrupt;
 
 const IDLE_CALLS: usize = 8;
@@ -55,6 +55,7 @@ impl Terms<'_> {
 struct Waiter {
     patience: Option<Duration>,
     concern: Option<v1::Pattern>,
+    since: Instant,
     reply: oneshot::Sender<Result<Checked>>,
 }
 
@@ -82,14 +83,15 @@ async fn ask(mut call: Call, request: &v1::ListRequest) -> Result<(Call, v1::Ses
 }
 
 impl Source {
-    /// Asks at once for the documents of `scope` as of some moment after this call. It holds no snapshot for later reads.
+    /// Asks at once for the documents of `scope` as of some moment after `since`. It holds no snapshot for later reads.
     pub fn begin_check(
         self: &Arc<Source>,
         scope: SourceScope,
         Terms { patience, concern }: Terms,
+        since: Instant,
     ) -> impl Future<Output = Result<Checked>> + use<> {
         let (reply, answer) = oneshot::channel();
-        let waiter = Waiter { patience, concern: concern.map(Into::into), reply };
+        let waiter = Waiter { patience, concern: concern.map(Into::into), since, reply };
         let queue = Queue { scope, has_little_patience: patience.is_some_and(|patience| patience <= LITTLE_PATIENCE) };
         let mut waiting = self.checks.waiting.lock();
         match waiting.get_mut(&queue) {
@@ -112,8 +114,14 @@ impl Source {
     }
 
     /// As [`Source::begin_check`], and waits.
-    pub fn check(self: &Arc<Source>, scope: SourceScope, terms: Terms, interrupt: &Interrupt) -> Result<Checked> {
-        interrupt.wait(&self.runtime, self.begin_check(scope, terms))?
+    pub fn check(
+        self: &Arc<Source>,
+        scope: SourceScope,
+        terms: Terms,
+        since: Instant,
+        interrupt: &Interrupt,
+    ) -> Result<Checked> {
+        interrupt.wait(&self.runtime, self.begin_check(scope, terms, since))?
     }
 
     async fn keep_checking(self: Arc<Source>, queue: Queue) {
@@ -122,13 +130,15 @@ impl Source {
             let patience = waiters.iter().try_fold(Duration::ZERO, |most, waiter| Some(most.max(waiter.patience?)));
             // One whom all changes concern makes the check see them all.
             let concerns: Option<Vec<_>> = waiters.iter_mut().map(|waiter| waiter.concern.take()).collect();
+            let moment =
+                self.moments.since(waiters.iter().map(|waiter| waiter.since).max().unwrap_or_else(Instant::now));
             let all_gone = async {
                 for waiter in &mut waiters {
                     waiter.reply.closed().await;
                 }
             };
             let checked = tokio::select! {
-                checked = self.ask_adapter(&queue.scope, patience, concerns.unwrap_or_default()) => checked,
+                checked = self.ask_adapter(&queue.scope, patience, concerns.unwrap_or_default(), moment) => checked,
                 () = all_gone => continue,
             };
             waiters.into_iter().for_each(|waiter| drop(waiter.reply.send(checked.clone())));
@@ -152,9 +162,10 @@ impl Source {
         scope: &SourceScope,
         patience: Option<Duration>,
         concerns: Vec<v1::Pattern>,
+        moment: u64,
     ) -> Result<Checked> {
         let (request, known) = self.listings.request(scope, patience);
-        let request = v1::ListRequest { concerns, ..request };
+        let request = v1::ListRequest { concerns, moment, ..request };
         let idle = self.checks.idle.lock().pop();
         let open = |mut client: Client, link: &Link| {
             let ((requests, outgoing), request, link) = (mpsc::unbounded_channel(), &request, Arc::new(link.clone()));
@@ -172,7 +183,7 @@ impl Source {
         if answered.is_none() {
             self.checks.idle.lock().clear();
         }
-        let (call, response) = match answered {
+        let (call, mut response) = match answered {
             Some(answered) => answered,
             None => self.persist(open).await.map_err(|status| self.lost(&status))?,
         };
@@ -180,9 +191,9 @@ impl Source {
         idle.push(call);
         idle.truncate(IDLE_CALLS);
         drop(idle);
-        response.failure.map_or(Ok(()), |failure| Err(self.error(&failure.code, &failure.message)))?;
+        self.outcome_of(&mut response)?;
         self.listings
-            .receive(&self.name, scope, known, response.listing)
+            .receive(&self.name, scope, known, response.listing, Warning::all_of(&self.name, response.warnings))
             .map_err(|breach| self.error(ErrorKind::Contract, breach))
     }
 }

@@ -12,7 +12,7 @@ use xweir_proto::listing::Listing;
 use xweir_proto::v1;
 use xweir_xml::Format;
 
-use super::{Checked, DocumentVersion, SourceScope, origin_in};
+use super::{Checked, DocumentVersion, SourceScope, Warning, origin_in};
 use crate::overlay::{Bounds, Overlay, RowChanges};
 
 const KEPT_SCOPES: usize = 1024;
@@ -32,6 +32,7 @@ pub struct Inventory {
     pub holds_only_for_concerns: bool,
     /// How many changed rows this very check has brought.
     pub fetched_rows: usize,
+    pub warnings: Vec<Warning>,
 }
 
 /// An inventory, with the digest by which its adapter knows its listing.
@@ -39,12 +40,6 @@ pub struct Inventory {
 pub struct Known {
     digest: Bytes,
     inventory: Arc<Inventory>,
-}
-
-impl From<Listing<DocumentVersion>> for Inventory {
-    fn from(documents: Listing<DocumentVersion>) -> Inventory {
-        Inventory { documents, ..Inventory::default() }
-    }
 }
 
 impl Deref for Inventory {
@@ -56,6 +51,10 @@ impl Deref for Inventory {
 }
 
 impl Inventory {
+    pub fn new(documents: Listing<DocumentVersion>, warnings: Vec<Warning>) -> Inventory {
+        Inventory { documents, warnings, ..Inventory::default() }
+    }
+
     /// The rows in which the listed table differs from this version of it, if those are known.
     pub fn overlay_since(&self, table: &str, version: &[u8]) -> Option<Overlay> {
         self.overlays.get(table)?.since(version)
@@ -129,6 +128,7 @@ impl Listings {
             known_digest: known.as_ref().map(|known| known.digest.clone()).unwrap_or_default(),
             takes_changes: true,
             concerns: Vec::new(),
+            moment: 0,
             fragment_format: Format::Columns as u32,
             patience: patience.and_then(|patience| patience.try_into().ok()),
         };
@@ -142,6 +142,7 @@ impl Listings {
         scope: &SourceScope,
         known: Option<Known>,
         sent: Option<v1::Listing>,
+        warnings: Vec<Warning>,
     ) -> Result<Checked, &'static str> {
         let sent = sent.ok_or("its adapter sent no listing")?;
         if let Some(v1::Deferral { expected, activity }) = sent.deferral {
@@ -160,7 +161,10 @@ impl Listings {
         };
         let documents = sent.documents;
         let listing = match &known {
-            Some(known) if known.digest == sent.digest => return checked(known.inventory.clone()),
+            Some(known) if known.digest == sent.digest && known.inventory.warnings == warnings => {
+                return checked(known.inventory.clone());
+            }
+            Some(known) if known.digest == sent.digest => Listing::clone(&known.inventory),
             Some(known) if sent.is_partial => {
                 let mut listing = Listing::clone(&known.inventory);
                 sent.removed.iter().for_each(|name| listing.remove(name));
@@ -183,7 +187,8 @@ impl Listings {
             .any(|last| last.is_dead_end);
         let earlier = known.map(|known| known.inventory).unwrap_or_default();
         let inventory = earlier.followed_by(listing, sent.row_changes.into_iter().map(Into::into).collect(), source);
-        let inventory = Arc::new(inventory.ok_or("its adapter sent changed rows that do not fit its listing")?);
+        let inventory = inventory.ok_or("its adapter sent changed rows that do not fit its listing")?;
+        let inventory = Arc::new(Inventory { warnings, ..inventory });
         if !is_dead_end {
             self.latest.insert(scope.clone(), Known { digest: sent.digest, inventory: inventory.clone() });
         }

@@ -4,6 +4,7 @@ mod backlog;
 mod checks;
 mod documents;
 mod listings;
+mod moments;
 mod process;
 mod reading;
 mod request;
@@ -11,6 +12,7 @@ mod session;
 mod stall;
 mod traffic;
 mod tuples;
+mod warnings;
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
@@ -24,7 +26,7 @@ use tonic::{Code, Status};
 use xweir_net::Unusable;
 use xweir_net::token::Bearer;
 use xweir_net::transport::{self, Link, Links, MAX_LISTING_BYTES};
-use xweir_net::url::{AdapterUrl, hide_password, is_database, is_database_server};
+use xweir_net::url::{AdapterUrl, default_staleness, hide_password, is_database, is_database_server};
 use xweir_proto::v1;
 use xweir_proto::v1::adapter_client::AdapterClient;
 use xweir_query::plan::Scope;
@@ -38,9 +40,10 @@ pub use process::Launcher;
 use process::Process;
 pub use reading::{Incoming, Reading, Received};
 pub use request::{Exception, ReadRequest, Residual, SourceRequest, SourceScope};
-pub use session::{Explained, Session};
+pub use session::{Explained, Session, Visitor};
 pub use traffic::{Sent, Traffic};
 pub use tuples::Tuples;
+pub use warnings::{Warning, Warnings};
 
 use crate::interrupt::Interrupt;
 
@@ -54,8 +57,13 @@ type Client = AdapterClient<InterceptedService<Channel, Bearer>>;
 pub struct Source {
     pub name: String,
     pub url: String,
-    /// How many calls have failed since the server started.
+    /// How old an answer may be, for a query that does not say.
+    pub default_staleness: Option<Duration>,
+    /// How many calls have failed and how many bad files have been found, since the server started.
     pub errors: AtomicU64,
+    /// As the adapter last told.
+    bad_files: Mutex<v1::BadFiles>,
+    moments: moments::Moments,
     adapters: Links,
     remote: Option<AdapterUrl>,
     process: Option<Process>,
@@ -124,7 +132,10 @@ impl Source {
         Ok(Source {
             name: name.into(),
             url: url.into(),
+            default_staleness: default_staleness(url),
             errors: AtomicU64::new(0),
+            bad_files: Mutex::default(),
+            moments: Default::default(),
             adapters: Links::new(&addresses, &launcher.tls).map_err(in_source)?,
             remote,
             process,
@@ -142,6 +153,7 @@ impl Source {
             name: self.name.clone(),
             url: hide_password(&self.url),
             process_id: self.process.as_ref().map_or(0, Process::id),
+            bad_files: (!self.is_database()).then(|| self.bad_files.lock().clone()),
         }
     }
 
@@ -176,7 +188,8 @@ impl Source {
     pub fn describe(&self, request: &v1::DescribeRequest, interrupt: &Interrupt) -> Result<v1::SourceDescription> {
         let asking = self.persist(|mut client, _| async move { client.describe(request.clone()).await });
         let described = interrupt.wait(&self.runtime, asking)?.map_err(|status| self.lost(&status))?.into_inner();
-        self.learn_kind(described.kind != "files");
+        self.learn_kind(described.has_tables());
+        self.note_bad_files(described.bad_files.clone());
         Ok(described)
     }
 
@@ -258,6 +271,24 @@ impl Source {
             ),
         };
         self.error(ErrorKind::Source, &message)
+    }
+
+    fn note_bad_files(&self, report: Option<v1::BadFiles>) {
+        let Some(report) = report else { return };
+        let mut known = self.bad_files.lock();
+        self.errors.fetch_add(report.count.saturating_sub(known.count), Relaxed);
+        *known = report;
+    }
+
+    /// Takes in what a response says of the source and of the request's success.
+    fn outcome_of(&self, response: &mut v1::SessionResponse) -> Result<()> {
+        self.note_bad_files(response.bad_files.take());
+        let Some(v1::Failure { code, message, is_of_bad_file }) = response.failure.take() else { return Ok(()) };
+        if is_of_bad_file {
+            self.errors.fetch_add(1, Relaxed);
+            return Err(self.error(code, &message).of_bad_file());
+        }
+        Err(self.error(code, &message))
     }
 
     pub fn error(&self, code: impl AsRef<str>, message: &str) -> Error {

@@ -15,6 +15,8 @@ use super::DocumentVersion;
 pub enum SourceScope {
     /// The path names a file, a folder or a table. It is empty for the whole source.
     Documents { path: String, is_collection: bool },
+    /// The names of the files in a folder, whether or not those can be read.
+    Names { path: String },
     /// The definition of a virtual view on the tables of one database.
     Virtual { query: String, language: Language, context: Option<String> },
 }
@@ -97,7 +99,8 @@ impl SourceRequest {
 impl From<SourceScope> for v1::Scope {
     fn from(scope: SourceScope) -> v1::Scope {
         match scope {
-            SourceScope::Documents { path, is_collection } => v1::Scope { path, is_collection, definition: None },
+            SourceScope::Documents { path, is_collection } => v1::Scope { path, is_collection, ..Default::default() },
+            SourceScope::Names { path } => v1::Scope { path, is_collection: true, only_names: true, definition: None },
             SourceScope::Virtual { query, language, context } => {
                 let language = v1::Language::from(language).into();
                 let definition = v1::Definition { query, language, context: context.unwrap_or_default() };

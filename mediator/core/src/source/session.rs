@@ -18,13 +18,21 @@ use xweir_query::{Error, ErrorKind, Result};
 use xweir_xml::Format;
 
 use super::backlog::Backlog;
-use super::{Checked, Client, Reading, Source, SourceRequest, SourceScope, Traffic, stall};
+use super::{Checked, Client, Reading, Source, SourceRequest, SourceScope, Traffic, Warning, Warnings, stall};
 use crate::interrupt::Interrupt;
+
+/// What the sessions of one query have in common.
+pub struct Visitor {
+    /// The query must see every change that was committed before this.
+    pub since: Instant,
+    pub traffic: Arc<Traffic>,
+    pub warnings: Warnings,
+}
 
 pub struct Session {
     pub(super) source: Arc<Source>,
     pub(super) interrupt: Interrupt,
-    traffic: Arc<Traffic>,
+    query: Arc<Visitor>,
     hold_versions: bool,
     call: Mutex<Option<Call>>,
     /// A first request that was sent before the query came to it.
@@ -52,6 +60,7 @@ struct Call {
 pub(super) struct Inbox {
     listing: Option<v1::Listing>,
     statements: Vec<String>,
+    warnings: Vec<Warning>,
     pub pieces: Backlog<v1::Piece>,
     pub tuples: Backlog<v1::Tuples>,
     pub outcome: Option<Result<()>>,
@@ -75,7 +84,7 @@ impl Session {
     pub fn new(
         source: Arc<Source>,
         interrupt: Interrupt,
-        traffic: Arc<Traffic>,
+        query: Arc<Visitor>,
         hold_versions: bool,
         longest_stall: Duration,
     ) -> Arc<Session> {
@@ -85,7 +94,7 @@ impl Session {
                 _watch_for_stalls: source.is_database().then(watch),
                 source,
                 interrupt,
-                traffic,
+                query,
                 hold_versions,
                 call: Mutex::new(None),
                 ahead: Mutex::new(None),
@@ -132,18 +141,18 @@ impl Session {
         let (request, known) = self.source.listings.request(scope, patience);
         let inbox = self.send(Request::List(request), false)?;
         self.finish_answer()?;
-        let Inbox { listing, outcome, .. } = std::mem::take(&mut *inbox.lock());
+        let Inbox { listing, warnings, outcome, .. } = std::mem::take(&mut *inbox.lock());
         outcome.transpose()?;
         self.source
             .listings
-            .receive(&self.source.name, scope, known, listing)
+            .receive(&self.source.name, scope, known, listing, warnings)
             .map_err(|breach| self.source.error(ErrorKind::Contract, breach))
     }
 
     /// The bytes of a file, which need not be XML. One that has more than `most_bytes` is refused.
     pub fn fetch(&self, path: &str, most_bytes: u64) -> Result<Vec<u8>> {
         let request = v1::FetchRequest { path: path.into(), most_bytes };
-        self.traffic.count_requests(1);
+        self.query.traffic.count_requests(1);
         let inbox = self.send(Request::Fetch(request), false)?;
         self.finish_answer()?;
         let Inbox { mut pieces, outcome, .. } = std::mem::take(&mut *inbox.lock());
@@ -153,7 +162,7 @@ impl Session {
 
     /// Sends a read or a select.
     pub fn ask(self: &Arc<Session>, SourceRequest(request): SourceRequest) -> Result<Reading> {
-        self.traffic.count_requests(usize::from(matches!(request, Request::Read(_))));
+        self.query.traffic.count_requests(usize::from(matches!(request, Request::Read(_))));
         let started = Instant::now();
         let inbox = self.send(request, false)?;
         Ok(Reading::new(self.clone(), inbox, started.elapsed().as_secs_f64()))
@@ -161,12 +170,7 @@ impl Session {
 
     /// Starts the session with a request that [`Session::ask`] is likely to bring, and does not wait.
     pub fn ask_ahead(&self, SourceRequest(request): SourceRequest) {
-        let sent = v1::SessionRequest {
-            request: Some(request.clone()),
-            hold_versions: self.hold_versions,
-            only_explain: false,
-            fragment_format: Format::Columns as u32,
-        };
+        let sent = self.message(request.clone(), false);
         let opening = self.source.runtime.spawn(open(self.source.clone(), sent, self.interrupt.query_id));
         *self.ahead.lock() = Some((request, AbortOnDropHandle::new(opening)));
     }
@@ -177,6 +181,16 @@ impl Session {
         let Inbox { statements, mut tuples, outcome, .. } = std::mem::take(&mut *inbox.lock());
         outcome.transpose()?;
         Ok(Explained { statements, inexact_tests: tuples.pop().transpose()?.unwrap_or_default().inexact_tests })
+    }
+
+    fn message(&self, request: Request, only_explain: bool) -> v1::SessionRequest {
+        v1::SessionRequest {
+            request: Some(request),
+            hold_versions: self.hold_versions,
+            only_explain,
+            fragment_format: Format::Columns as u32,
+            moment: self.source.moments.since(self.query.since),
+        }
     }
 
     fn send(&self, request: Request, only_explain: bool) -> Result<Arc<Mutex<Inbox>>> {
@@ -196,12 +210,7 @@ impl Session {
             return begin(opened.unwrap_or_else(|error| Err(Status::internal(error.to_string())))).map(|()| inbox);
         }
         self.finish_answer()?;
-        let request = v1::SessionRequest {
-            request: Some(request),
-            hold_versions: self.hold_versions,
-            only_explain,
-            fragment_format: Format::Columns as u32,
-        };
+        let request = self.message(request, only_explain);
         if let Some(call) = self.call.lock().as_mut() {
             // If the call has broken, receiving says so.
             call.requests.send(request).ok();
@@ -235,18 +244,20 @@ impl Session {
         Ok(true)
     }
 
-    fn deliver(&self, call: &mut Call, response: v1::SessionResponse) {
-        self.traffic.count_data(&response);
-        self.traffic.count_requests(response.statements.len().saturating_sub(call.free_statements));
+    fn deliver(&self, call: &mut Call, mut response: v1::SessionResponse) {
+        let warnings = Warning::all_of(&self.source.name, std::mem::take(&mut response.warnings));
+        self.query.warnings.add(&warnings);
+        self.query.traffic.count_data(&response);
+        self.query.traffic.count_requests(response.statements.len().saturating_sub(call.free_statements));
         call.free_statements = call.free_statements.saturating_sub(response.statements.len());
         if let Some(inbox) = call.unfinished.as_ref().and_then(Weak::upgrade) {
+            let outcome = self.source.outcome_of(&mut response);
             let mut inbox = inbox.lock();
             inbox.listing = response.listing;
+            inbox.warnings.extend(warnings);
             response.pieces.into_iter().for_each(|piece| inbox.pieces.push(piece));
             response.tuples.into_iter().for_each(|tuples| inbox.tuples.push(tuples));
             inbox.statements.extend(response.statements);
-            let outcome =
-                response.failure.map_or(Ok(()), |failure| Err(self.source.error(&failure.code, &failure.message)));
             inbox.outcome = response.last.then_some(outcome);
         }
         call.unfinished.take_if(|_| response.last);

@@ -6,10 +6,12 @@ use std::sync::{Arc, LazyLock};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use bytes::Bytes;
+use parking_lot::Mutex;
 use xweir_query::plan::Scope;
 use xweir_store::Chunk;
 
 use super::{Share, Subtrees};
+use crate::source::Warning;
 
 /// For each scope that went into a result, the ordered digest of its listing.
 pub type Inputs = BTreeMap<Scope, Bytes>;
@@ -27,6 +29,8 @@ pub struct Contents {
     pub(super) has_other_rules: bool,
     /// Whether the last check found them out of date, or took too long to tell.
     pub has_lagged: AtomicBool,
+    /// What their sources said when they were last found current. An answer that makes no check repeats it.
+    pub(super) warnings: Mutex<Vec<Warning>>,
 }
 
 #[derive(Default)]
@@ -40,8 +44,8 @@ pub enum Held {
 }
 
 impl Contents {
-    pub fn new(held: Held, items: u64, refreshed: SystemTime) -> Contents {
-        Contents { held, items, refreshed: Some(refreshed), ..Contents::default() }
+    pub fn new(held: Held, items: u64, refreshed: SystemTime, warnings: Vec<Warning>) -> Contents {
+        Contents { held, items, refreshed: Some(refreshed), warnings: Mutex::new(warnings), ..Contents::default() }
     }
 
     pub fn is_filled(&self) -> bool {
@@ -94,9 +98,23 @@ impl Contents {
     }
 
     /// Records that they were current at some moment after `time`.
-    pub fn verify(&self, time: SystemTime) {
+    pub fn verify(&self, time: SystemTime, warnings: &[Warning]) {
         self.verified_micros.fetch_max(micros(time), Relaxed);
         self.has_lagged.store(false, Relaxed);
+        let mut known = self.warnings.lock();
+        if *known != warnings {
+            *known = warnings.to_vec();
+        }
+    }
+
+    pub fn warnings(&self) -> Vec<Warning> {
+        self.warnings.lock().clone()
+    }
+
+    /// Those that bear on a scan of the scope. No file is skipped when it is asked for as a document.
+    pub fn warnings_for(&self, scope: &Scope) -> Vec<Warning> {
+        let is_one_file = !scope.is_collection && !scope.split().1.is_empty();
+        if is_one_file { Vec::new() } else { self.warnings() }
     }
 
     /// The most by which they can lag. `None` before the first fill, or if the clock has been set back.

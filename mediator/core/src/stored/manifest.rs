@@ -13,7 +13,7 @@ use xweir_xml::Origin;
 
 use super::contents::micros;
 use super::{Contents, Document, Held, Label, Share, Subtrees};
-use crate::source::Spine;
+use crate::source::{Spine, Warning};
 
 /// The chunks of formats 3 and 4 keep markup, and are turned into columns as they are loaded. Format 3 has no packs.
 const FORMAT: u32 = 5;
@@ -40,6 +40,8 @@ struct Manifest {
     refreshed_micros: u64,
     #[prost(uint32, tag = "8")]
     rules: u32,
+    #[prost(message, repeated, tag = "9")]
+    warnings: Vec<Warning>,
 }
 
 #[derive(Message)]
@@ -158,6 +160,7 @@ impl Contents {
             shares: self.shares().iter().map(share).collect(),
             refreshed_micros: self.refreshed.map_or(0, micros),
             rules: if self.has_other_rules { 0 } else { RULES },
+            warnings: self.warnings(),
         };
         manifest.encode_to_vec()
     }
@@ -182,6 +185,9 @@ impl Contents {
             Held::Items(manifest.inputs.into_iter().map(input).collect(), shares)
         };
         let refreshed = UNIX_EPOCH + Duration::from_micros(manifest.refreshed_micros);
-        Ok(Contents { has_other_rules: manifest.rules != RULES, ..Contents::new(held, manifest.items, refreshed) })
+        Ok(Contents {
+            has_other_rules: manifest.rules != RULES,
+            ..Contents::new(held, manifest.items, refreshed, manifest.warnings)
+        })
     }
 }

@@ -41,6 +41,14 @@ fn memory_by_component(server: &Server, views: &[v1::ViewInfo]) -> Family<Label,
     family
 }
 
+fn bad_files_by_source(server: &Server) -> Family<Label, Gauge> {
+    let family = Family::<Label, Gauge>::default();
+    for source in server.mediator.sources(&Caller::default()).iter().filter(|source| source.bad_files.is_some()) {
+        family.get_or_create(&vec![("source", source.name.clone())]).set(source.bad_file_count() as i64);
+    }
+    family
+}
+
 pub fn all(server: &Server) -> Response {
     let (mut registry, mediator) = (Registry::with_prefix("xweir"), &server.mediator);
     server.journal.register(&mut registry);
@@ -54,7 +62,9 @@ pub fn all(server: &Server) -> Response {
     registry.register("view_bytes", "The view's size on disk", gauges(&views, |view| Some(view.bytes as f64)));
     registry.register("view_memory_bytes", "What the view has in memory", memory_by_component(server, &views));
     registry.register("view_age_seconds", "Since the view was last found current", gauges(&views, age));
-    registry.register("source_errors", "Calls to the source that failed", counters("source", mediator.source_errors()));
+    let source_errors = counters("source", mediator.source_errors());
+    registry.register("source_errors", "Calls to the source that failed, and bad files that were found", source_errors);
+    registry.register("source_bad_files", "Files that cannot be read as XML", bad_files_by_source(server));
 
     let mut level = |name: &str, help: &str, value: usize| registry.register(name, help, ConstGauge::new(value as i64));
     let (admitted, running) = mediator.admission.load();

@@ -27,3 +27,4 @@ pub const NO_PARAMETER: &str = "42P02";
 pub const DUPLICATE_STATEMENT: &str = "42P05";
 pub const TOO_MANY_CONNECTIONS: &str = "53300";
 pub const TOO_COMPLEX: &str = "54001";
+pub const WARNING: &str = "01000";

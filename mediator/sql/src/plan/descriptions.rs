@@ -32,7 +32,11 @@ impl Planner<'_> {
 
     pub(super) fn describe(&self, source: &str, name: &str) -> Result<Described> {
         let (key, began, known) = ((source.into(), name.into()), Instant::now(), &self.engine.descriptions.0);
-        let last = known.lock().get(&key).cloned().filter(|_| self.options.max_staleness.is_some());
+        let last = known
+            .lock()
+            .get(&key)
+            .cloned()
+            .filter(|_| self.options.max_staleness.is_some_and(|bound| !bound.is_zero()));
         if let Some((_, young)) = last.clone().filter(|last| Some(last.0.elapsed()) <= self.options.max_staleness) {
             return Ok(young);
         }
@@ -41,7 +45,7 @@ impl Planner<'_> {
             (Err(error), Some((_, last))) if error.kind() == ErrorKind::Source => return Ok(last),
             (described, _) => described?,
         };
-        if described.kind == "files" {
+        if !described.has_tables() {
             return Err(Error::new(state::NO_TABLE, format!("`{source}` holds files, and no tables")));
         }
         let mut table = described.documents.pop().unwrap_or_default();

@@ -8,12 +8,13 @@ use pgwire::messages::PgWireBackendMessage as Backend;
 use pgwire::messages::extendedquery as extended;
 use pgwire::messages::response::EmptyQueryResponse;
 use tokio_util::task::AbortOnDropHandle;
-use xweir_core::{Interrupt, Ticket};
+use xweir_core::{Ended, Interrupt, Ticket};
 use xweir_proto::v1;
 use xweir_query::{Error, Result};
 
 use super::connection::Connection;
 use super::outbox::{Formats, report};
+use crate::error::state;
 use crate::session::Bound;
 use crate::syntax::Statement;
 use crate::{Outcome, Rows};
@@ -65,7 +66,7 @@ impl Connection {
         portal.interrupt.end_stall();
         let outcome = self.advance(portal, most);
         if let Some((mut ticket, _)) = portal.admitted.take_if(|_| outcome != Ok(false)) {
-            ticket.end(outcome.as_ref().map(|_| &self.session.last_summary).map_err(Error::code));
+            ticket.end(outcome.as_ref().map(|_| &self.session.last_summary).map_err(Ended::outcome_of));
         }
         outcome.map(drop)
     }
@@ -75,7 +76,8 @@ impl Connection {
             Statement::Deallocate(Some(name)) => drop(self.statements.remove(name)),
             Statement::Deallocate(None) | Statement::DiscardAll => self.statements.retain(|name, _| name.is_empty()),
             Statement::Begin { wants_one_snapshot: true } => {
-                let warning = Error::new("01000", "each statement has a snapshot of its own, as in READ COMMITTED");
+                let warning =
+                    Error::new(state::WARNING, "each statement has a snapshot of its own, as in READ COMMITTED");
                 self.outbox.put(Backend::NoticeResponse(report("WARNING", &warning, "").into()))?;
             }
             _ => {}
@@ -108,6 +110,12 @@ impl Connection {
                 (*batch, *next) = (arrays, 0);
             } else {
                 self.session.last_summary = rows.summary().clone();
+                if bound.statement.query().is_some() {
+                    for warning in &rows.summary().warnings {
+                        let notice = report("NOTICE", &Error::new(state::WARNING, warning), "");
+                        self.outbox.put(Backend::NoticeResponse(notice.into()))?;
+                    }
+                }
                 let tag = match bound.statement {
                     Statement::Show(_) => "SHOW".into(),
                     Statement::Explain { .. } => "EXPLAIN".into(),

@@ -204,7 +204,7 @@ impl<'a, R: Read> Cutter<'a, R> {
             }
             // Comments and processing instructions are nodes, which no later run may repeat.
             let is_declaration = || {
-                self.prolog.len() <= "\u{FEFF}".len()
+                self.prolog.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&self.prolog).trim_ascii().is_empty()
                     && self.text[at..].starts_with(b"<?xml")
                     && self.text[at + 5].is_ascii_whitespace()
             };

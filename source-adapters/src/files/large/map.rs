@@ -1,6 +1,5 @@
 //! The first pass over a version of a large file. It finds the runs, checks them, and learns their paths and numbering.
 
-use std::fs::File;
 use std::io::Read;
 use std::sync::Arc;
 
@@ -115,10 +114,9 @@ impl FileSession<'_> {
         let mut hasher = Xxh3::new();
         let opened: std::io::Result<(Box<dyn Read>, bool)> = match bytes {
             Some(bytes) => text::decoded(&bytes[..], 0),
-            None => File::open(&entry.path).and_then(|file| {
-                let size = file.metadata()?.len();
-                text::decoded(Hashed(file, &mut hasher), size)
-            }),
+            None => {
+                entry.open().and_then(|(file, size, _)| text::decoded(Hashed(file.into_reader(), &mut hasher), size))
+            }
         };
         let (text, is_direct) = opened.map_err(|error| errors::unopened(entry, &error))?;
         let weighed = |found: Result<Found, Failure>| {
@@ -138,16 +136,20 @@ impl FileSession<'_> {
             }
             Err(Failure::Unreadable(error)) => Err(errors::unreadable(&entry.name, &error)),
             Err(Failure::Malformed(cause)) => Err(errors::malformed(entry, &cause)),
-            Err(Failure::TooLong(line)) => Err(sizes.refusal(entry, &format!("the markup after line {line}"))),
+            Err(Failure::TooLong(line)) => {
+                Err(sizes.refusal(entry, &format!("the markup after line {line}")).of_bad_file())
+            }
         };
         let mut draft = Draft::new();
         let cutter = Cutter::new(text, sizes, earlier.iter().map(|mapped| &mapped.run));
         self.in_parallel(cutter.map(weighed), self.window(), read, &mut |(run, id, contents)| {
             draft.add(run, id, contents).ok_or_else(|| {
                 Error::new(Error::LIMIT, format!("{} has over {} nodes, which is the limit", entry.name, u32::MAX))
+                    .of_bad_file()
             })
         })?;
-        if bytes.is_none() && source::version(externals.hash_with(hasher.digest128())) != version {
+        let could_have_changed = bytes.is_none() && entry.body.path().is_some();
+        if could_have_changed && source::version(externals.hash_with(hasher.digest128())) != version {
             return Err(errors::changed(&entry.name));
         }
         Ok(draft.finish(is_direct, externals_hash))

@@ -213,7 +213,7 @@ impl Document<'_> {
         let excerpts = match excerpts {
             Some(open) => open,
             None => excerpts
-                .insert(Excerpts::open(&self.entry.path, self.file.bytes.clone(), self.map.is_direct).map_err(failed)?),
+                .insert(Excerpts::open(self.entry, self.file.bytes.clone(), self.map.is_direct).map_err(failed)?),
         };
         let mut text = runs[0].run.start.opening();
         text.reserve(bytes_in(runs) as usize + 1024);
@@ -221,7 +221,7 @@ impl Document<'_> {
             self.session.stop.check()?;
             let start = text.len();
             match excerpts.read(run.range.clone(), &mut text) {
-                Err(error) if error.raw_os_error().is_some() => return Err(failed(error)),
+                Err(error) if errors::is_of_access(&error) => return Err(failed(error)),
                 Ok(()) if xxh3_64(&text[start..]) == run.hash => {}
                 // It unpacked and decoded well when it was mapped.
                 _ => return Err(errors::changed(&self.entry.name)),

@@ -1,14 +1,15 @@
 //! A large file as a stream of UTF-8, whatever its packing and encoding.
 
-use std::fs::File;
-use std::io::{self, BufRead, Cursor, ErrorKind, Read, Seek};
-use std::path::Path;
+use std::io::{self, BufRead, Cursor, ErrorKind, Read};
 
 use bytes::Bytes;
+use rawzip::RangeReader;
 use xweir_xml::{Malformed, decode};
 
 use super::cutter::lines;
-use crate::files::gzip;
+use crate::files::blob::Blob;
+use crate::files::entry::{Entry, Opened};
+use crate::files::packing;
 
 const BLOCK_BYTES: u64 = 64 << 10;
 const ESCAPE: u8 = 0x1B;
@@ -16,7 +17,7 @@ const ESCAPE: u8 = 0x1B;
 /// The text of `file`, and whether that is just its bytes. A byte that its encoding lacks gives a [`Malformed`],
 /// whose line counts from the end of the text so far.
 pub fn decoded<'a>(file: impl Read + 'a, file_bytes: u64) -> io::Result<(Box<dyn Read + 'a>, bool)> {
-    let ((mut plain, is_packed), mut start) = (gzip::unpacked(file, file_bytes)?, Vec::new());
+    let ((mut plain, is_packed), mut start) = (packing::unpacked(file, file_bytes)?, Vec::new());
     plain.by_ref().take(4096).read_to_end(&mut start)?;
     let (head, plain) = (head_unless_utf8(&start), Cursor::new(start).chain(plain));
     Ok(match head {
@@ -42,7 +43,7 @@ fn head_unless_utf8(start: &[u8]) -> Option<Vec<u8>> {
 
 /// Makes the XML declaration, if `text` has one, true of UTF-8.
 fn relabel(text: &mut String) -> Option<()> {
-    let declaration = text[..text.find('>')?].strip_prefix("<?xml")?.strip_prefix(char::is_whitespace)?;
+    let declaration = text[..text.find('>')?].trim_start().strip_prefix("<?xml")?.strip_prefix(char::is_whitespace)?;
     let label = declaration.split_once("encoding")?.1.split(['"', '\'']).nth(1)?;
     let offset = label.as_ptr().addr() - text.as_ptr().addr();
     text.replace_range(offset..offset + label.len(), "UTF-8");
@@ -98,35 +99,35 @@ impl<R: Read> Read for Transcoded<R> {
 
 /// Gives parts of a file's text, from front to back.
 pub enum Excerpts {
-    Held(Bytes),
-    Direct(File),
+    Direct(Blob),
     /// With the number of bytes that have passed.
     Decoded(Box<dyn Read>, u64),
 }
 
 impl Excerpts {
     /// `held` are the file's bytes, if those are in memory.
-    pub fn open(path: &Path, held: Option<Bytes>, is_direct: bool) -> io::Result<Excerpts> {
-        match held {
-            Some(bytes) if is_direct => return Ok(Excerpts::Held(bytes)),
-            Some(bytes) => return Ok(Excerpts::Decoded(decoded(Cursor::new(bytes), 0)?.0, 0)),
-            None => {}
-        }
-        let file = File::open(path)?;
-        let size = file.metadata()?.len();
-        Ok(if is_direct { Excerpts::Direct(file) } else { Excerpts::Decoded(decoded(file, size)?.0, 0) })
+    pub fn open(entry: &Entry, held: Option<Bytes>, is_direct: bool) -> io::Result<Excerpts> {
+        let (opened, size) = match held {
+            Some(bytes) => (Opened::Blob(Blob::Memory(bytes)), 0),
+            None => entry.open().map(|(opened, size, _)| (opened, size))?,
+        };
+        Ok(match opened {
+            Opened::Local(file) if is_direct => Excerpts::Direct(Blob::File(file.into(), size)),
+            Opened::Blob(blob) if is_direct => Excerpts::Direct(blob),
+            other => Excerpts::Decoded(decoded(other.into_reader(), size)?.0, 0),
+        })
     }
 
     /// Appends what the text has of this range.
     pub fn read(&mut self, range: std::ops::Range<u64>, out: &mut Vec<u8>) -> io::Result<()> {
-        let text: &mut dyn Read = match self {
-            Excerpts::Held(bytes) => &mut bytes.get(range.start as usize..).unwrap_or_default(),
-            Excerpts::Direct(file) => file.seek(io::SeekFrom::Start(range.start)).map(|_| file)?,
+        match self {
+            Excerpts::Direct(blob) => RangeReader::new(&*blob, range).read_to_end(out),
             Excerpts::Decoded(text, passed) => {
                 let gap = range.start - std::mem::replace(passed, range.end);
-                io::copy(&mut text.take(gap), &mut io::sink()).map(|_| text)?
+                io::copy(&mut text.take(gap), &mut io::sink())?;
+                text.take(range.end - range.start).read_to_end(out)
             }
-        };
-        text.take(range.end - range.start).read_to_end(out).map(drop)
+        }
+        .map(drop)
     }
 }

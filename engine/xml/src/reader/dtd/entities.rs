@@ -41,6 +41,8 @@ impl Parser<'_, '_> {
                 definition,
                 in_internal_subset: self.frames.is_empty(),
             });
+        } else if !is_parameter {
+            self.dtd.ignored_entities.insert(name);
         }
         Ok(())
     }
@@ -52,7 +54,7 @@ impl Parser<'_, '_> {
             text.push_str(before);
             if let Some(rest) = from_sign.strip_prefix('&') {
                 let reference;
-                (reference, written) = Reference::split(rest)?;
+                (reference, written) = Reference::split(rest, self.expander.is_version_1_1())?;
                 match reference {
                     Reference::Numbered(c) => text.push(c),
                     _ => text.push_str(&from_sign[..from_sign.len() - written.len()]),

@@ -13,7 +13,7 @@ mod subset;
 use std::borrow::Cow;
 use std::rc::Rc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use smol_str::SmolStr;
 
 pub use subset::read;
@@ -27,6 +27,8 @@ pub struct Dtd {
     pub attributes: HashMap<Box<str>, AttributeList>,
     /// The first file that was not read, and why.
     missing: Option<String>,
+    /// The general entities that were declared after that file, and so are not kept.
+    ignored_entities: HashSet<SmolStr>,
     /// Whether references are confined to the entities that the internal subset itself declares.
     is_standalone: bool,
 }
@@ -76,6 +78,11 @@ impl Dtd {
             (None, Some(missing)) => Err(format!("the entity `&{name};` needs the DTD, but {missing}")),
             (None, None) => Err(format!("the entity `&{name};` is not declared")),
         }
+    }
+
+    /// Whether a file is missing that could declare the entity, and no declaration of it has been seen.
+    pub fn leaves_to_missing_file(&self, name: &str) -> bool {
+        self.missing.is_some() && !self.entities.contains_key(name) && !self.ignored_entities.contains(name)
     }
 
     /// The files of all general entities, used or not, in order.

@@ -4,19 +4,20 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use xweir_proto::is_hidden;
 use xweir_proto::listing::Listing;
 use xweir_query::Result;
 
-use super::entry::{Entry, Stamp};
 use super::names;
-use super::neighbours::Neighbours;
-use super::walk::{self, Walked, is_xml, walk};
-use super::watch::{Coverage, Watcher};
+use super::walk::{self, Search, Walked};
+use super::watch::Coverage;
+use crate::files::container::Stored;
+use crate::files::entry::{Entry, Stamp};
+use crate::files::errors::unreadable;
+use crate::files::selection::Verdict;
 
 /// Past so many changed paths, and an eighth of the files, one walk costs less than looking at each.
 const MANY_CHANGES: usize = 1024;
@@ -24,27 +25,16 @@ const MANY_CHANGES: usize = 1024;
 const PAUSE_PER_SWEEP: u32 = 100;
 const SHORTEST_PAUSE: Duration = Duration::from_secs(5);
 
-/// The files of a scope at one moment.
-#[derive(Default)]
-pub struct Found {
-    pub entries: Listing<Entry>,
-    /// With the version of each, once those have been worked out.
-    pub listing: OnceLock<Arc<Listing>>,
-    /// The last earlier entries whose versions were worked out, and those versions.
-    pub earlier: Option<(Listing<Entry>, Arc<Listing>)>,
-}
-
 pub struct Tree {
-    /// The real path of the folder, and the name that a collection would give it.
+    /// The real path of the folder.
     top: PathBuf,
-    top_name: String,
+    search: Search,
     /// The folder's device and inode. A watch does not see a parent being renamed, or a link to it being swapped.
     pub identity: (u64, u64),
-    neighbours: Arc<Neighbours>,
     coverage: Coverage,
     has_escaped_names: bool,
-    found: Arc<Found>,
-    /// The paths to examine before `found` is current again.
+    stored: Arc<Stored>,
+    /// The paths to examine before `stored` is current again.
     changed: BTreeSet<PathBuf>,
     sweep: Arc<Mutex<Sweep>>,
 }
@@ -55,49 +45,39 @@ struct Sweep {
     changed: Vec<PathBuf>,
 }
 
-impl Found {
-    /// What follows this, with other entries.
-    fn followed_by(&self, entries: Listing<Entry>) -> Arc<Found> {
-        let own = self.listing.get().map(|listing| (self.entries.clone(), listing.clone()));
-        Arc::new(Found { entries, listing: OnceLock::new(), earlier: own.or_else(|| self.earlier.clone()) })
-    }
-}
-
 impl Tree {
-    /// `root` is the real path of the source. `earlier` is the tree that this one replaces.
-    pub fn walk(
-        root: &Path,
-        top: &Path,
-        top_name: &str,
-        identity: (u64, u64),
-        earlier: Option<&Tree>,
-        watcher: &Watcher,
-    ) -> Result<Tree> {
+    pub fn walk(top: &Path, identity: (u64, u64), search: Search) -> Result<Tree> {
         let started = Instant::now();
-        let neighbours = Arc::new(Neighbours::new(root, watcher.clone()));
-        let Walked { entries, coverage, has_escaped_names } = walk(top, top_name, &neighbours, watcher)?;
-        let earlier = earlier.map(|tree| tree.found.clone()).unwrap_or_default();
+        let Walked { entries, passed_over, coverage, has_escaped_names } = search.walk(top, &search.folder)?;
         Ok(Tree {
             top: top.into(),
-            top_name: top_name.into(),
+            stored: Arc::new(Stored {
+                folder: search.folder.clone(),
+                entries: Listing::of_sorted(entries),
+                passed_over,
+            }),
+            search,
             identity,
-            neighbours,
             coverage,
             has_escaped_names,
-            found: earlier.followed_by(Listing::of_sorted(entries)),
             changed: BTreeSet::new(),
             sweep: Arc::new(Mutex::new(Sweep { due: Some(next_sweep(started)), changed: Vec::new() })),
         })
     }
 
     /// As the last walk and the changes since have left it, whether or not it is current.
-    pub fn found(&self) -> Arc<Found> {
-        self.found.clone()
+    pub fn stored(&self) -> Arc<Stored> {
+        self.stored.clone()
+    }
+
+    /// What a collection calls the path `inside` this folder.
+    fn name_of(&self, inside: &str) -> String {
+        if self.search.folder.is_empty() { inside.into() } else { format!("{}/{inside}", self.search.folder) }
     }
 
     /// Whether events tell all that happens to it.
     pub fn is_watched(&self) -> bool {
-        self.coverage != Coverage::Nothing && self.neighbours.are_watched()
+        self.coverage != Coverage::Nothing && self.search.neighbours.are_watched()
     }
 
     pub fn has_changes(&self) -> bool {
@@ -113,7 +93,7 @@ impl Tree {
     pub fn note_change(&mut self, path: &Path) {
         if self.coverage == Coverage::Nothing {
             return;
-        } else if self.top.starts_with(path) || self.neighbours.include(path) {
+        } else if self.top.starts_with(path) || self.search.neighbours.include(path) {
             return self.stop_trusting_events();
         }
         let Ok(inside) = path.strip_prefix(&self.top) else { return };
@@ -122,33 +102,37 @@ impl Tree {
         if inside.ends_with(walk::VOLUME_LINK) || (self.has_escaped_names && text.contains('%')) {
             return self.stop_trusting_events();
         }
-        if !text.split('/').any(is_hidden) {
+        let (name, Search { selection, folder, .. }) = (self.name_of(text), &self.search);
+        if selection.verdict(&name, folder) != Verdict::LeftOut || selection.enters(&name, folder) {
             self.changed.insert(path.into());
         }
-        if self.changed.len() > MANY_CHANGES.max(self.found.entries.len() / 8) {
+        if self.changed.len() > MANY_CHANGES.max(self.stored.entries.len() / 8) {
             self.stop_trusting_events();
         }
     }
 
     /// Examines the changed paths. Says whether a file has gone, which may have been renamed meanwhile.
-    pub fn apply_changes(&mut self, watcher: &Watcher) -> Result<bool> {
-        let mut entries = self.found.entries.clone();
+    pub fn apply_changes(&mut self) -> Result<bool> {
+        let mut entries = self.stored.entries.clone();
+        let mut passed_over = self.stored.passed_over.clone();
         let mut has_lost_a_file = false;
+        let mut has_lost_packed_example = false;
         let mut last_examined: Option<PathBuf> = None;
         for path in std::mem::take(&mut self.changed) {
             // A folder comes before what lies in it, and is walked whole.
             if last_examined.as_ref().is_some_and(|folder| path.starts_with(folder)) {
                 continue;
             }
-            let inside = path.strip_prefix(&self.top).unwrap_or(&path).to_string_lossy();
-            let name = if self.top_name.is_empty() { inside.into() } else { format!("{}/{inside}", self.top_name) };
+            let name = self.name_of(&path.strip_prefix(&self.top).unwrap_or(&path).to_string_lossy());
             entries.remove(&name);
             entries.below(&name).iter().for_each(|entry| entries.remove(&entry.name));
-            match self.examine(&path, name, watcher) {
-                Ok(Some(Walked { entries: found, coverage, has_escaped_names })) => {
-                    self.coverage = self.coverage.min(coverage);
-                    self.has_escaped_names |= has_escaped_names;
-                    found.into_iter().for_each(|entry| entries.insert(entry));
+            has_lost_packed_example |= passed_over.remove(&name);
+            match self.examine(&path, name) {
+                Ok(Some(walked)) => {
+                    self.coverage = self.coverage.min(walked.coverage);
+                    self.has_escaped_names |= walked.has_escaped_names;
+                    passed_over.extend(&walked.passed_over);
+                    walked.entries.into_iter().for_each(|entry| entries.insert(entry));
                 }
                 Ok(None) => has_lost_a_file = true,
                 Err(error) => {
@@ -158,27 +142,31 @@ impl Tree {
             }
             last_examined = Some(path);
         }
-        if !entries.is_same_as(&self.found.entries) {
-            self.found = self.found.followed_by(entries);
+        if entries.is_same_as(&self.stored.entries) && passed_over == self.stored.passed_over {
+            return Ok(has_lost_a_file);
         }
+        // Only a few of the files that are passed over are remembered. Where a warning names them, a walk finds the others.
+        if has_lost_a_file && (entries.is_empty() || has_lost_packed_example) {
+            self.stop_trusting_events();
+        }
+        self.stored = Arc::new(Stored { folder: self.search.folder.clone(), entries, passed_over });
         Ok(has_lost_a_file)
     }
 
     /// The entries at and below `path`. `None` if nothing is there.
-    fn examine(&self, path: &Path, name: String, watcher: &Watcher) -> Result<Option<Walked>> {
+    fn examine(&self, path: &Path, name: String) -> Result<Option<Walked>> {
         let kind = match fs::symlink_metadata(path) {
             Ok(found) => found.file_type(),
             Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
                 return Ok(None);
             }
-            Err(error) => return Err(super::errors::unreadable(&name, &error)),
+            Err(error) => return Err(unreadable(&name, &error)),
         };
-        if kind.is_dir() {
-            return walk(path, &name, &self.neighbours, watcher).map(Some);
-        }
         let mut walked = Walked::default();
-        if is_xml(&name) {
-            walked.add_file(name, path.into(), kind, &self.neighbours, watcher)?;
+        if !kind.is_dir() {
+            self.search.add_file(&mut walked, name, path.into(), kind)?;
+        } else if self.search.selection.enters(&name, &self.search.folder) {
+            walked = self.search.walk(path, &name)?;
         }
         Ok(Some(walked))
     }
@@ -196,12 +184,14 @@ impl Tree {
         if !is_due {
             return;
         }
-        let (found, sweep) = (self.found.clone(), self.sweep.clone());
+        let (stored, sweep) = (self.stored.clone(), self.sweep.clone());
         let examine_all = move || {
             let started = Instant::now();
-            let has_changed =
-                |entry: &&Arc<Entry>| !fs::metadata(&entry.path).is_ok_and(|now| Stamp::of(&now) == entry.stamp);
-            let changed = found.entries.iter().filter(has_changed).map(|entry| entry.path.clone()).collect();
+            let path_if_changed = |entry: &Arc<Entry>| {
+                let path = entry.body.path()?;
+                (!fs::metadata(path).is_ok_and(|now| Stamp::of(&now) == entry.stamp)).then(|| path.to_path_buf())
+            };
+            let changed = stored.entries.iter().filter_map(path_if_changed).collect();
             *sweep.lock() = Sweep { due: Some(next_sweep(started)), changed };
         };
         if std::thread::Builder::new().name("sweep".into()).spawn(examine_all).is_err() {
