@@ -44,8 +44,12 @@ enum Basis {
     OneFile,
     /// With what is passed over inside its archives.
     Folder(Arc<Stored>, PassedOver),
-    /// With the time before it was read.
-    Archive(Arc<Entry>, SystemTime),
+    /// With the time before it was read, and whether its stamp had settled by then.
+    Archive {
+        file: Arc<Entry>,
+        read_at: Instant,
+        had_settled: bool,
+    },
 }
 
 pub struct Scopes {
@@ -218,10 +222,9 @@ impl Search<'_> {
             return self.look_inside(file, folder, None).map(|found| found.map(Arc::new));
         }
         self.keeping(|last| {
-            if let Some(Basis::Archive(before, read_at)) = last.map(|last| &last.basis)
+            if let Some(Basis::Archive { file: before, read_at, had_settled }) = last.map(|last| &last.basis)
                 && before.stamp == file.stamp
-                && file.stamp.had_settled_by(*read_at)
-                && !before.neighbours.were_asked()
+                && (*read_at >= self.since || (*had_settled && !before.neighbours.were_asked()))
             {
                 return Ok(last.cloned());
             }
@@ -232,7 +235,8 @@ impl Search<'_> {
     }
 
     fn look_inside(&self, file: &Arc<Entry>, folder: &str, last: Option<&Found>) -> Result<Option<Found>> {
-        let basis = Basis::Archive(file.clone(), SystemTime::now());
+        let had_settled = file.stamp.had_settled_by(SystemTime::now());
+        let basis = Basis::Archive { file: file.clone(), read_at: Instant::now(), had_settled };
         let gathered = if self.path == folder && self.is_collection {
             self.members().of_file(file, folder)?
         } else {
