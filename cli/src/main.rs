@@ -12,6 +12,7 @@ mod input;
 mod listen;
 mod log;
 mod manual;
+mod modules;
 mod namespaces;
 mod private;
 mod query;
@@ -70,7 +71,8 @@ async fn run(command: Command) -> Outcome {
 
 /// With `analyze`, the query is explained.
 async fn ask(QueryOptions { text, asking, target }: QueryOptions, analyze: Option<bool>) -> Outcome {
-    let asked = asking.query(text.read()?, &text.setting)?;
+    let mut asked = asking.query(text.read()?, &text.setting)?;
+    asked.request.modules = text.modules(&asked.request.query).await?;
     query::with_client(&target, asking.timeout, async |client| match analyze {
         Some(analyze) => query::explain(client, &asked, asking.format, analyze).await,
         None => query::query(client, &asked, asking.format, false).await,

@@ -33,7 +33,11 @@ impl Found {
     }
 
     pub async fn hint(&self, client: &Client, asked: &v1::QueryRequest) -> Option<String> {
-        if self.has_content || asked.cache() == v1::Cache::Only || asked.language() != v1::Language::Xquery {
+        if self.has_content
+            || !asked.namespaces.is_empty()
+            || asked.cache() == v1::Cache::Only
+            || asked.language() != v1::Language::Xquery
+        {
             return None;
         }
         let (context, bindings) = (Some(asked.context.clone()).filter(|it| !it.is_empty()), asked.bindings.clone());

@@ -70,6 +70,7 @@ pub async fn query(client: &Client, query: &Query, format: Option<Format>, is_ti
         }
         (_, command) => tell(command)?,
     }
+    answer.summary.traces.iter().try_for_each(|trace| tell(format!("trace: {}", terminal::printable(trace))))?;
     warn(&answer.summary.warnings)?;
     found.hint(client, &query.request).await.map_or(Ok(()), tell)
 }

@@ -25,6 +25,9 @@ pub fn summary(summary: &v1::Summary) -> Value {
         "source_bytes": summary.source_bytes,
         "warnings": summary.warnings,
     });
+    if !summary.traces.is_empty() {
+        object["traces"] = json!(summary.traces);
+    }
     if !summary.node.is_empty() {
         object["node"] = json!(summary.node);
     }
@@ -98,6 +101,7 @@ pub fn view(view: &v1::ViewInfo) -> Value {
         "bytes": view.bytes,
         "hits": view.hits,
         "saved_bytes": view.saved_bytes,
+    "changed_modules": view.changed_modules,
         "age_seconds": view.age().map(|age| age.as_secs_f64()),
         "refreshed": view.refreshed_at(),
         "error": unless_empty(&view.error),

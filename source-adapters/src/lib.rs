@@ -3,6 +3,7 @@
 //! An adapter takes a residual query as a tree pattern, filters at the source as far as the source can, finishes the
 //! filtering on the shared engine, and streams back fragments. What it sends is therefore always exact.
 
+mod coverage;
 mod database;
 mod files;
 mod location;

@@ -16,6 +16,8 @@ pub struct Read {
     /// The documents to read, unless all of the scope's are.
     pub only: Option<Vec<String>>,
     pub is_fill: bool,
+    /// Whether a selected node may come in several fragments, as a path view can store it.
+    pub may_cut_nodes: bool,
     /// Whether a fill can keep the runs of a file that have only moved.
     pub takes_placements: bool,
     /// Whether each document's version must be worked out and reported.
@@ -72,6 +74,7 @@ impl TryFrom<v1::ReadRequest> for Read {
             takes_text: request.takes_text,
             only: request.only.map(|only| only.names),
             is_fill: request.with_versions,
+            may_cut_nodes: request.with_versions && !request.keeps_nodes_whole,
             takes_placements: request.with_versions && request.takes_placements,
             with_versions: request.with_versions || !exceptions.is_empty(),
             residual: residual(request.residual.as_ref().ok_or_else(incomplete)?)?,
@@ -85,6 +88,23 @@ impl Read {
     /// Whether an exception covers some version of the document.
     pub fn covers(&self, name: &str) -> bool {
         self.covered.contains_key(name)
+    }
+
+    /// A view of whole documents answers every query by its definition.
+    pub fn wants_coverage(&self) -> bool {
+        self.may_cut_nodes && self.residual.pattern != Pattern::document()
+    }
+
+    /// As [`Read::piece`], for a segment that is all of its file.
+    pub fn whole_file(
+        &self,
+        document: &v1::DocumentVersion,
+        residual: &Residual,
+        segment: Arc<Segment>,
+    ) -> Result<v1::Piece> {
+        let selected = residual.pattern.select(&segment).map_err(|error| error.within(&document.name))?;
+        let coverage = self.wants_coverage().then(|| crate::coverage::of_whole_file(&segment, &selected)).flatten();
+        Ok(v1::Piece { coverage, ..self.piece_of(document, residual, Fragment { segment, selected }, 0)? })
     }
 
     /// What is wanted of this version of a document; `None` if nothing is.
@@ -110,13 +130,23 @@ impl Read {
         segment: Arc<Segment>,
         first_own: NodeId,
     ) -> Result<v1::Piece> {
-        let placed = |error: Error| error.within(&document.name);
-        let mut selected = residual.pattern.select(&segment).map_err(placed)?;
+        let selected = residual.pattern.select(&segment).map_err(|error| error.within(&document.name))?;
+        self.piece_of(document, residual, Fragment { segment, selected }, first_own)
+    }
+
+    fn piece_of(
+        &self,
+        document: &v1::DocumentVersion,
+        residual: &Residual,
+        found: Fragment,
+        first_own: NodeId,
+    ) -> Result<v1::Piece> {
+        let Fragment { segment, mut selected } = found;
         // A view needs every part of an element that it holds.
-        selected.retain(|&node| node >= first_own || (self.is_fill && segment.kind(node).has_children()));
+        selected.retain(|&node| node >= first_own || (self.may_cut_nodes && segment.kind(node).has_children()));
         let mut piece = bare_piece(document);
         if !selected.is_empty() {
-            let holes = holes_in(&segment, &residual.holes).map_err(placed)?;
+            let holes = holes_in(&segment, &residual.holes).map_err(|error| error.within(&document.name))?;
             piece.items = (selected.len() - selected.partition_point(|&node| node < first_own)) as u64;
             piece.fragment = Fragment { segment, selected }.project(self.rise, &holes)?.encode().into();
         }

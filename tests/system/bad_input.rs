@@ -17,6 +17,8 @@ fn a_wrong_query_gets_its_code_its_place_and_a_caret() {
     server.call(&["query", "delete node <a/>"]).fails(1, &["XWNS0001", "out of scope"]);
     server.call(&["query", &"(".repeat(50_000)]).fails(1, &["too deep"]);
     server.call(&["query", "declare function local:f($n) { 1 + local:f($n + 1) }; local:f(0)"]).fails(1, &["too deep"]);
+    let endless = "declare function local:f($n) { local:f($n + 1) }; local:f(0)";
+    server.call(&["query", "--timeout", "300ms", endless]).fails(1, &["timeout"]);
     server.ask("1 + 1").is("source_only", &["2"]);
 }
 

@@ -1,6 +1,7 @@
 //! Tests of the whole system: the real binary, with its adapters as processes.
 
 mod access;
+mod aggregate_views;
 mod automatic;
 mod bad_input;
 mod catalog;
@@ -9,6 +10,7 @@ mod columns;
 mod command_line;
 mod config;
 mod connections;
+mod coverage;
 mod crashes;
 mod dtd;
 mod exactness;

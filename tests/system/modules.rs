@@ -83,3 +83,71 @@ fn nothing_outside_the_module_path_is_read() {
     home.write("lib/secret.xq", secret);
     assert_eq!(server.ask(&import("secret.xq")).items, ["hidden"]);
 }
+
+#[test]
+fn a_file_brings_the_modules_beside_it() {
+    let home = with_modules();
+    home.write("lib/shop/report.xq", "import module namespace p = 'urn:prices' at 'prices.xqm'; p:dear()");
+    let server = home.serve(&["shop=shop"]);
+    assert_eq!(server.call(&["query", "--file", "lib/shop/report.xq"]).ok(), "<t>éTwice</t>\n");
+    server.call(&["view", "create", "dear", "--file", "lib/shop/report.xq"]).ok();
+    home.write("lib/shop/prices.xqm", prices(50));
+    server.call(&["view", "refresh", "dear", "--modules-from", "lib/shop"]).ok();
+    assert_eq!(server.ask("doc('dear')/t").items, ["<t>éTides</t>", "<t>éTwice</t>"]);
+}
+
+#[test]
+fn a_broken_file_harms_only_the_imports_of_its_own_namespace() {
+    let home = with_modules();
+    home.write("lib/draft.xq", "import module namespace t = 'urn:text'; t:tag(");
+    home.write("lib/other.xqm", "module namespace o = 'urn:other'; import module namespace t = 'urn:text'; declare");
+    let server = home.start(&SERVE);
+    assert_eq!(server.ask("import module namespace t = 'urn:text'; t:tag(1)").items, ["<t>é1</t>"]);
+    server.call(&["query", "import module namespace o = 'urn:other'; 1"]).fails(1, &["XPST0003", "other.xqm"]);
+}
+
+#[test]
+fn a_view_tells_of_a_changed_module_and_takes_it_on_request() {
+    let home = with_modules();
+    let server = home.start(&SERVE);
+    server.view("dear", DEAR);
+    home.write("lib/shop/prices.xqm", prices(50));
+    server.call(&["view", "refresh", "dear"]).ok_saying(&["shop/prices.xqm has changed", "--reload-modules"]);
+    home.write("lib/text.xq", "module namespace t = 'urn:text'; broken");
+    server.call(&["view", "refresh", "dear", "--reload-modules"]).fails(1, &["text.xq"]);
+    assert_eq!(server.ask("count(doc('dear')/t)").items, ["1"]);
+    home.write("lib/text.xq", TEXT);
+    server.call(&["view", "refresh", "dear", "--reload-modules"]).ok();
+    assert_eq!(server.ask("count(doc('dear')/t)").items, ["2"]);
+    assert_eq!(server.json(&["view", "show", "dear"])["changed_modules"], serde_json::json!([]));
+}
+
+#[test]
+fn traces_and_the_calls_that_led_to_an_error_reach_the_caller() {
+    let home = with_modules();
+    let server = home.start(&SERVE);
+    let traced = server.ask("for $i in 1 to 2 let $_ := trace(($i, <a/>), 'at') return $i");
+    assert_eq!(traced.summary["traces"], serde_json::json!(["at: 1, <a/>", "at: 2, <a/>"]));
+    let failing = "declare function local:inner($n) { 1 idiv trace($n, 'n') };
+declare function local:walk($n) { if ($n = 0) then local:inner($n) else 1 + local:walk($n - 1) };
+local:walk(2)";
+    let calls = "in local:inner, called at line 2, column 52\n  in local:walk, called at line 2, column 77\n  in local:walk, called at line 3, column 1";
+    server.call(&["query", failing]).fails(1, &["FOAR0001", calls, "trace: n: 0"]);
+    home.write("lib/text.xq", TEXT.replace("'é' || $text", "$text idiv 0"));
+    server
+        .call(&["query", DEAR])
+        .fails(1, &["in t:tag, called in the module shop/prices.xqm, line 4", "in p:dear, called at line 1"]);
+}
+
+#[test]
+fn explain_writes_the_prefixes_of_the_query_and_not_the_insides_of_a_library() {
+    let home = with_modules();
+    let server = home.start(&SERVE);
+    let query =
+        "import module namespace t = 'urn:text'; declare namespace x = 'urn:x'; collection('shop')//x:a ! t:tag(@x:b)";
+    let plan = server.call(&["explain", query]).ok();
+    assert!(
+        plan.contains("//x:a") && plan.contains("t:tag($") && !plan.contains("Q{") && !plan.contains("concat"),
+        "{plan}"
+    );
+}

@@ -36,7 +36,7 @@ const CASES: &[(&str, &str, &str)] = &[
     ("B[price > 10]/author", "B[price > 20]/author", "source_only"),
     ("collection('shop')//title", "B/title/text()", "view_only"),
     ("collection('shop')/*/*", "B[price]/title", "view_only"),
-    ("collection('shop')/store/*/title", "collection('shop')/store/magazine/title/..", "source_only"),
+    ("collection('shop')/store/*/title", "collection('shop')/store/book/title/..", "source_only"),
     ("doc('shop/east.xml')/store/book", "B", "view_plus_source"),
     ("collection('shop')//magazine", "B", "source_only"),
     ("B[price > 10]", "B[price = (11 to 13)]", "view_only"),

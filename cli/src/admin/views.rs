@@ -8,7 +8,7 @@ use xweir_proto::json;
 
 use crate::Outcome;
 use crate::args::{ListFormat, ViewAction};
-use crate::terminal::listing::{counted, print_json, print_list, print_table, tell};
+use crate::terminal::listing::{counted, print_json, print_list, print_table, tell, warn};
 use crate::terminal::progress;
 
 /// A list shows this much of a view's definition.
@@ -45,9 +45,11 @@ pub async fn run(client: &Client, action: ViewAction) -> Outcome {
     match action {
         ViewAction::Create { name, text, is_virtual } => {
             let language = v1::Language::from(text.setting.lang).into();
+            let query = text.read()?;
             let request = v1::CreateViewRequest {
                 name: name.clone(),
-                query: text.read()?,
+                modules: text.modules(&query).await?,
+                query,
                 context: text.setting.context.unwrap_or_default(),
                 language,
                 r#virtual: is_virtual,
@@ -66,16 +68,27 @@ pub async fn run(client: &Client, action: ViewAction) -> Outcome {
         ViewAction::List { format } => {
             let views = admin.list_views(v1::ListViewsRequest {}).await?.into_inner().views;
             let head = ["NAME", "KIND", "ORIGIN", "ITEMS", "SIZE", "HITS", "SAVED", "DEFINITION"];
-            print_list(&views, format, head, view_row, json::view)
+            print_list(&views, format, head, view_row, json::view)?;
+            views.iter().try_for_each(warn_of_changed_modules)
         }
         ViewAction::Show { name, format } => {
             let view = admin.show_view(v1::ViewName { name }).await?.into_inner();
+            warn_of_changed_modules(&view)?;
             if format == ListFormat::Json { print_json(json::view(&view)) } else { show(view) }
         }
-        ViewAction::Refresh { name } => {
+        ViewAction::Refresh { name, reload_modules, modules_from } => {
+            if reload_modules || modules_from.is_some() {
+                let mut request = v1::ReloadModulesRequest { name: name.clone(), ..Default::default() };
+                if let Some(folder) = modules_from {
+                    let view = admin.show_view(v1::ViewName { name: name.clone() }).await?.into_inner();
+                    request.modules = crate::modules::imported_from(&folder, &view.query).await?;
+                }
+                admin.reload_modules(request).await?;
+            }
             let view = progress::during(client, &name, admin.refresh_view(v1::ViewName { name: name.clone() }))
                 .await?
                 .into_inner();
+            warn_of_changed_modules(&view)?;
             tell(format!("the view {} is up to date: {}", view.name, size_of_view(&view)))
         }
         ViewAction::Drop { name } => {
@@ -83,6 +96,16 @@ pub async fn run(client: &Client, action: ViewAction) -> Outcome {
             tell(format!("dropped the view {name}"))
         }
     }
+}
+
+fn warn_of_changed_modules(view: &v1::ViewInfo) -> Outcome {
+    let name = &view.name;
+    let warning = |module| {
+        format!(
+            "the module {module} has changed, and the view {name} has its earlier text; `xweir view refresh {name} --reload-modules` takes the new one"
+        )
+    };
+    warn(&Vec::from_iter(view.changed_modules.iter().map(warning)))
 }
 
 fn memory_in_words(memory: v1::ViewMemory) -> String {

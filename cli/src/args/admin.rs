@@ -35,7 +35,15 @@ Any other query answers by name, and wherever it occurs in another:
         format: ListFormat,
     },
     /// Bring a view up to date now, rather than with its next query
-    Refresh { name: String },
+    Refresh {
+        name: String,
+        /// First give the view the present texts of the modules that it imports
+        #[arg(long)]
+        reload_modules: bool,
+        /// The same, and look for the modules in this folder before the server's module path
+        #[arg(long, value_name = "DIR")]
+        modules_from: Option<std::path::PathBuf>,
+    },
     /// Delete a view and what is stored of it
     Drop { name: String },
 }

@@ -34,7 +34,7 @@ pub struct Text {
     /// The query [default: standard input]
     #[arg(allow_negative_numbers = true)]
     pub query: Option<String>,
-    /// Read the query from a file
+    /// Read the query from a file, and the modules that it imports from that file's folder
     #[arg(long, conflicts_with = "query")]
     pub file: Option<PathBuf>,
     #[command(flatten)]

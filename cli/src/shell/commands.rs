@@ -94,7 +94,13 @@ impl Shell {
                 return admin::sources::run(client, SourceAction::Describe { name, all: false, format: Table }).await;
             }
             ("views", _) => return admin::views::run(client, ViewAction::Show { name, format: Table }).await,
-            ("refresh", _) => return admin::views::run(client, ViewAction::Refresh { name }).await,
+            ("refresh", _) => {
+                return admin::views::run(
+                    client,
+                    ViewAction::Refresh { name, reload_modules: false, modules_from: None },
+                )
+                .await;
+            }
             ("drop", _) => ViewAction::Drop { name },
             ("create", _) if !["", "-"].contains(&text) => {
                 let text = Text {

@@ -3,9 +3,11 @@
 mod commands;
 mod completion;
 mod editor;
+mod namespaces;
 mod script;
 mod syntax;
 
+use std::collections::HashMap;
 use std::io::{self, IsTerminal};
 use std::sync::{Arc, Mutex};
 
@@ -46,6 +48,8 @@ struct Shell {
     /// Whether the last call got no answer.
     is_lost: bool,
     names: Arc<Mutex<Names>>,
+    /// Those that earlier statements have declared, by prefix.
+    namespaces: HashMap<String, String>,
     learning: Option<AbortOnDropHandle<()>>,
 }
 
@@ -64,7 +68,7 @@ pub async fn run(options: ShellOptions) -> Outcome {
 
 impl Shell {
     fn new(options: ShellOptions, client: Client) -> Shell {
-        Shell { options, client, is_lost: false, names: Arc::default(), learning: None }
+        Shell { options, client, is_lost: false, names: Arc::default(), namespaces: HashMap::new(), learning: None }
     }
 
     /// In the background, since it reads every file. Nobody completes names in a pipe.
@@ -133,13 +137,28 @@ impl Shell {
     async fn ask(&mut self, text: &str, analyze: Option<bool>) -> Outcome {
         self.reconnect().await?;
         let ShellOptions { setting, asking, .. } = &self.options;
-        let asked = asking.query(syntax::without_end(text).into(), setting)?;
+        let mut asked = asking.query(syntax::without_end(text).into(), setting)?;
+        let mut declared = Vec::new();
+        if setting.lang == Language::Xquery {
+            let statement = asked.request.query.clone();
+            let found = startup::blocking(move || Ok(namespaces::declared_by(&statement))).await?;
+            declared = found.namespaces;
+            asked.request.namespaces = self.namespaces.clone();
+            if found.is_all {
+                // The server still checks the declarations.
+                asked.request.query += "; ()";
+                within(asking.timeout, async { Ok(self.client.query(&asked).await?.items().await.map(drop)?) }).await?;
+                self.namespaces.extend(declared);
+                return tell("the namespaces hold for the rest of the session");
+            }
+        }
         match analyze {
             Some(analyze) => {
                 within(asking.timeout, query::explain(&self.client, &asked, asking.format, analyze)).await?
             }
             None => within(asking.timeout, query::query(&self.client, &asked, asking.format, true)).await?,
         }
+        self.namespaces.extend(declared);
         if setting.lang == Language::Sql && text.to_lowercase().contains("view") {
             self.learn_names();
         }

@@ -63,6 +63,7 @@ class Summary:
     node: str
     plan: tuple[PlanNode, ...] = ()
     warnings: tuple[str, ...] = ()
+    traces: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -123,7 +124,8 @@ class Answer(Iterator[str]):
             plan = tuple(PlanNode.of(node) for node in getattr(it, "plan", ()))
             used = tuple(it.views), tuple(it.indexes)
             warnings = tuple(getattr(it, "warnings", ()))
-            self.summary = Summary(MODES[it.mode], *used, it.stale, *sent, it.node, plan, warnings)
+            traces = tuple(getattr(it, "traces", ()))
+            self.summary = Summary(MODES[it.mode], *used, it.stale, *sent, it.node, plan, warnings, traces)
 
 
 def _typed(value: Any, column: Column) -> Any:

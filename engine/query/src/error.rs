@@ -17,16 +17,27 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub struct Span {
     pub start: u32,
     pub end: u32,
+    /// For code that has been inlined, one more than the number of that call among the plan's. Otherwise 0.
+    pub inlined_call: u32,
+}
+
+/// A call of a declared function that has led to an error.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Call {
+    pub function: SmolStr,
+    pub site: Span,
+    /// The module and the line, if the call stands in a library. It is set once the error leaves its plan.
+    pub in_module: Option<String>,
 }
 
 impl Span {
     pub fn new(start: usize, end: usize) -> Span {
-        Span { start: start as u32, end: end as u32 }
+        Span { start: start as u32, end: end as u32, inlined_call: 0 }
     }
 
     /// From the start of this span to the end of `last`.
     pub fn to(self, last: Span) -> Span {
-        Span { start: self.start, end: last.end }
+        Span { end: last.end, ..self }
     }
 }
 
@@ -44,6 +55,10 @@ struct Details {
     /// It arose outside the `try` that it passes through, as in a variable of the prolog.
     is_final: bool,
     raised: Option<Arc<Raised>>,
+    /// The innermost first.
+    calls: Vec<Call>,
+    /// What `fn:trace` had reported before the error.
+    traces: Vec<String>,
 }
 
 /// What a query has given to `fn:error`.
@@ -74,6 +89,8 @@ impl Error {
             is_bad_file: false,
             is_final: false,
             raised: None,
+            calls: Vec::new(),
+            traces: Vec::new(),
         }))
     }
 
@@ -148,10 +165,33 @@ impl Error {
         self
     }
 
+    /// Notes that the error has left this call. A recursion is noted once.
+    pub(crate) fn leaving(mut self, function: &str, site: Span) -> Error {
+        const MOST_CALLS: usize = 20;
+        if self.0.calls.len() < MOST_CALLS && self.0.calls.iter().all(|known| known.site != site) {
+            self.0.calls.push(Call { function: function.into(), site, in_module: None });
+        }
+        self
+    }
+
+    pub(crate) fn calls(&self) -> &[Call] {
+        &self.0.calls
+    }
+
+    pub(crate) fn with_calls(mut self, calls: Vec<Call>) -> Error {
+        self.0.calls = calls;
+        self
+    }
+
+    pub fn with_traces(mut self, traces: Vec<String>) -> Error {
+        self.0.traces = traces;
+        self
+    }
+
     /// The same error, with no place and with `context` before its message.
     pub fn within(&self, context: impl fmt::Display) -> Error {
         let message = format!("{context}: {}", self.message());
-        Error(Box::new(Details { message, span: None, ..Details::clone(&self.0) }))
+        Error(Box::new(Details { message, span: None, calls: Vec::new(), ..Details::clone(&self.0) }))
     }
 
     pub fn code(&self) -> &str {
@@ -170,8 +210,22 @@ impl Error {
         self.0.span
     }
 
-    /// The error with its line and column in `query`, and a caret under the place.
+    /// The error with its line and column in `query`, a caret under the place, and the calls that led there.
     pub fn render(&self, query: &str) -> String {
+        let mut text = self.render_place(query);
+        for Call { function, site, in_module } in &self.0.calls {
+            let place = in_module.clone().unwrap_or_else(|| {
+                let before = &query[..query.floor_char_boundary(site.start as usize)];
+                let column = before.chars().rev().take_while(|&c| c != '\n').count() + 1;
+                format!("at line {}, column {column}", before.matches('\n').count() + 1)
+            });
+            text += &format!("\n  in {function}, called {place}");
+        }
+        self.0.traces.iter().for_each(|trace| text += &format!("\ntrace: {}", trace.replace(char::is_control, " ")));
+        text
+    }
+
+    fn render_place(&self, query: &str) -> String {
         const SHOWN_AROUND: usize = 60;
         let Some(span) = self.0.span else { return self.to_string() };
         let start = query.floor_char_boundary(span.start as usize);

@@ -9,6 +9,7 @@
 //! 4. [`execute`] runs the plan in batches, and asks its [`Host`] for each scan. The host decides whether the nodes
 //!    come from a view or from a source.
 
+pub mod aggregation;
 pub mod atomic;
 mod error;
 mod error_kind;
@@ -39,7 +40,7 @@ pub use exec::{
     Caller, Fragments, Host, Profile, Selected, append_content, count_nodes, document_of, execute, execute_tuples,
     print, scan_names,
 };
-pub use modules::{Library, ModuleSource};
+pub use modules::{Library, ModuleSource, is_module_file};
 use normalize::BoundValues;
 pub use plan::Plan;
 pub use suggest::nearest;

@@ -13,7 +13,7 @@ use crate::{Error, Result};
 
 /// What one value may take on a thread with no meter.
 const UNMETERED_BYTES: usize = 2 << 30;
-const MAX_STRING_BYTES: usize = 1 << 30;
+pub(crate) const MAX_STRING_BYTES: usize = 1 << 30;
 /// The stack that must be left to go deeper.
 const STACK_RESERVE: usize = 512 << 10;
 
@@ -147,13 +147,22 @@ impl Charge {
         if bytes < self.bytes + self.bytes / 16 + STEP { Ok(()) } else { self.raise_to(bytes) }
     }
 
+    /// How many of so many bytes it has left uncounted.
+    pub fn uncounted(&self, bytes: usize) -> usize {
+        bytes.saturating_sub(self.bytes)
+    }
+
     fn raise_to(&mut self, bytes: usize) -> Result<()> {
-        self.meter = self.meter.take().or_else(Meter::current);
-        match &self.meter {
-            Some(meter) => meter.take(bytes - self.bytes).map(|()| self.bytes = bytes),
-            None if bytes <= UNMETERED_BYTES => Ok(()),
-            None => Err(Error::new(Error::LIMIT, "one value would take more than 2 GiB")),
+        // What was noted on a thread with no meter has been taken from none.
+        let taken = if self.meter.is_some() { self.bytes } else { 0 };
+        let meter = self.meter.clone().or_else(Meter::current);
+        match &meter {
+            Some(meter) => meter.take(bytes - taken)?,
+            None if bytes <= UNMETERED_BYTES => {}
+            None => return Err(Error::new(Error::LIMIT, "one value would take more than 2 GiB")),
         }
+        (self.meter, self.bytes) = (meter, bytes);
+        Ok(())
     }
 }
 

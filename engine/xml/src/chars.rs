@@ -56,13 +56,57 @@ pub fn trim(text: &str) -> &str {
 /// Trims `text` and turns each run of white space into one space.
 pub fn collapse(text: &str) -> String {
     let mut collapsed = String::with_capacity(text.len());
-    for word in text.split(is_space).filter(|word| !word.is_empty()) {
+    for word in words(text) {
         if !collapsed.is_empty() {
             collapsed.push(' ');
         }
         collapsed.push_str(word);
     }
     collapsed
+}
+
+/// The parts between runs of white space.
+pub fn words(text: &str) -> impl Iterator<Item = &str> {
+    let mut rest = text;
+    std::iter::from_fn(move || {
+        let start = rest.bytes().position(|byte| !is_space(byte.into()))?;
+        let length = rest[start..].bytes().position(|byte| is_space(byte.into())).unwrap_or(rest.len() - start);
+        let word;
+        (word, rest) = rest[start..].split_at(length);
+        Some(word)
+    })
+}
+
+/// Whether [`collapse`] would change nothing.
+pub fn is_collapsed(text: &str) -> bool {
+    let bytes = text.as_bytes();
+    // The fold has no branch, so it vectorizes.
+    let pairs = bytes.iter().zip(bytes.iter().skip(1));
+    let has_odd_space =
+        pairs.fold(false, |found, (&byte, &next)| found | (byte < b' ') | ((byte == b' ') & (next == b' ')));
+    !has_odd_space && [bytes.first(), bytes.last()].into_iter().flatten().all(|&byte| byte > b' ')
+}
+
+/// As [`str::to_lowercase`], which slows down for good at the first letter that is not ASCII.
+pub fn lower_case(text: &str) -> String {
+    const BLOCK: usize = 64;
+    // Only a sigma depends on its neighbours.
+    if text.len() <= BLOCK || text.contains('\u{3A3}') {
+        return text.to_lowercase();
+    }
+    let (mut lower, mut rest) = (String::with_capacity(text.len()), text);
+    while !rest.is_empty() {
+        let block;
+        (block, rest) = rest.split_at(rest.ceil_char_boundary(BLOCK));
+        if block.is_ascii() {
+            let start = lower.len();
+            lower.push_str(block);
+            lower[start..].make_ascii_lowercase();
+        } else {
+            lower.push_str(&block.to_lowercase());
+        }
+    }
+    lower
 }
 
 /// The first character that XML cannot hold, with its byte offset.

@@ -65,6 +65,32 @@ fn take_between<'a>(list: &'a [NodeId], cursor: &mut usize, start: NodeId, end: 
     &list[first..*cursor]
 }
 
+impl Segment {
+    /// For each path that passes the test, the node's following or preceding siblings there.
+    fn sibling_lists(&self, node: NodeId, axis: Axis, test: &NodeTest) -> SmallVec<[&[NodeId]; 4]> {
+        let mut lists = SmallVec::new();
+        let Some(parent) = self.parent(node).filter(|_| self.kind(node) != Kind::Attribute) else { return lists };
+        let (start, end) = if axis.is_reverse() { (parent, node) } else { (node + 1, self.after(parent)) };
+        self.summary().step(self.path(parent), Axis::Child, test, |path| {
+            let from_start = &self.nodes_at(path)[self.nodes_at(path).partition_point(|&other| other < start)..];
+            lists.push(&from_start[..from_start.partition_point(|&other| other < end)]);
+        });
+        lists
+    }
+
+    /// Up to so many siblings on the axis, the nearest first. The others are not visited.
+    pub fn nearest_siblings(&self, node: NodeId, axis: Axis, test: &NodeTest, most: usize) -> SmallVec<[NodeId; 4]> {
+        let mut found = SmallVec::<[NodeId; 4]>::new();
+        for list in self.sibling_lists(node, axis, test) {
+            let count = most.min(list.len());
+            found.extend_from_slice(if axis.is_reverse() { &list[list.len() - count..] } else { &list[..count] });
+        }
+        found.sort_unstable_by_key(|&sibling| sibling.abs_diff(node));
+        found.truncate(most);
+        found
+    }
+}
+
 /// Remembers which paths the steps led to last time, and how far it got in their node lists.
 pub struct Walk<'a> {
     axis: Axis,
@@ -106,6 +132,9 @@ impl<'a> Walk<'a> {
     /// Appends the nodes that the steps reach from `node`, in document order.
     #[inline(always)]
     pub fn step(&mut self, segment: &'a Segment, node: NodeId, out: &mut Vec<NodeId>) {
+        if self.axis == Axis::Parent {
+            return self.step_to_parent(segment, node, out);
+        }
         let Some(end) = self.enter(segment, node) else { return self.step_by_testing(segment, node, out) };
         if self.is_one_each {
             return out.push(self.lists[0].0[self.contexts.1]);
@@ -122,6 +151,9 @@ impl<'a> Walk<'a> {
     /// How many nodes the steps reach from `node`. `scratch` is left empty.
     #[inline]
     pub fn count(&mut self, segment: &'a Segment, node: NodeId, scratch: &mut Vec<NodeId>) -> usize {
+        if matches!(self.axis, Axis::FollowingSibling | Axis::PrecedingSibling) {
+            return segment.sibling_lists(node, self.axis, self.test).iter().map(|list| list.len()).sum();
+        }
         let Some(end) = self.enter(segment, node) else {
             self.step_by_testing(segment, node, scratch);
             return scratch.drain(..).len();
@@ -154,6 +186,20 @@ impl<'a> Walk<'a> {
         // What lies on a path below and before the next node of this path is in this node. So only lists are read.
         let end = self.contexts.0.get(self.contexts.1 + 1).copied().unwrap_or(NodeId::MAX);
         (self.lists.len() <= 1 || !self.further.is_empty() || !is_costly()).then_some(end)
+    }
+
+    /// Siblings often come one after another, and the last parent then spares the search.
+    fn step_to_parent(&mut self, segment: &'a Segment, node: NodeId, out: &mut Vec<NodeId>) {
+        let is_child = |parent: NodeId| {
+            segment.depth(node) == segment.depth(parent) + 1 && (parent..segment.after(parent)).contains(&node)
+        };
+        if !(self.segment.is_some_and(|last| std::ptr::eq(last, segment)) && is_child(self.last)) {
+            let Some(parent) = segment.parent(node) else { return };
+            (self.segment, self.last) = (Some(segment), parent);
+        }
+        if segment.summary().passes(segment.path(self.last), self.test) {
+            out.push(self.last);
+        }
     }
 
     fn change_path(&mut self, segment: &'a Segment, node: NodeId) {

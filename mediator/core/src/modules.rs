@@ -3,9 +3,8 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use xweir_query::{Error, ErrorKind, ModuleSource, Result};
+use xweir_query::{Error, ErrorKind, ModuleSource, Result, is_module_file};
 
-const ENDINGS: [&str; 6] = ["xq", "xql", "xqm", "xquery", "xqy", "xqu"];
 const MOST_BYTES: u64 = 16 << 20;
 
 /// With no link in it.
@@ -13,11 +12,6 @@ pub struct ModulePath(PathBuf);
 
 fn unreadable(name: &str, cause: impl std::fmt::Display) -> Error {
     Error::new("XQST0059", format!("cannot read the module {name}: {cause}"))
-}
-
-/// Other files are not read, since a syntax error would show a part of them.
-fn is_module(path: &Path) -> bool {
-    path.extension().is_some_and(|ending| ENDINGS.iter().any(|known| ending.eq_ignore_ascii_case(known)))
 }
 
 impl ModulePath {
@@ -33,7 +27,7 @@ impl ModulePath {
 impl ModuleSource for ModulePath {
     fn read(&self, name: &str) -> Result<Option<String>> {
         let path = match self.0.join(name).canonicalize() {
-            Ok(path) if path.starts_with(&self.0) && path.is_file() && is_module(&path) => path,
+            Ok(path) if path.starts_with(&self.0) && path.is_file() && is_module_file(&path) => path,
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => return Err(unreadable(name, error)),
             _ => return Ok(None),
         };
@@ -52,7 +46,7 @@ impl ModuleSource for ModulePath {
                 let name = folder.join(entry.file_name());
                 if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
                     waiting.push(name);
-                } else if is_module(&name) {
+                } else if is_module_file(&name) {
                     names.extend(name.to_str().map(String::from));
                 }
             }

@@ -131,7 +131,8 @@ impl v1::admin_server::Admin for Administration {
                 sql.create_view(&asked.name, &asked.query, false, interrupt)?;
                 return mediator.view(&asked.name, &Caller::default());
             }
-            let query = call::query_of(asked.query, asked.language, asked.context)?;
+            let mut query = call::query_of(asked.query, asked.language, asked.context)?;
+            query.libraries = call::libraries_of(asked.modules);
             mediator.create_view(&asked.name, query, asked.r#virtual, interrupt)
         })
         .await
@@ -165,6 +166,11 @@ impl v1::admin_server::Admin for Administration {
             }
         }
         self.run(call, |mediator, asked, interrupt| mediator.refresh_view(&asked.name, interrupt)).await
+    }
+
+    async fn reload_modules(&self, call: Request<v1::ReloadModulesRequest>) -> Reply<v1::ViewInfo> {
+        self.run(call, |mediator, asked, _| mediator.reload_modules(&asked.name, call::libraries_of(asked.modules)))
+            .await
     }
 
     async fn show_progress(&self, call: Request<v1::ViewName>) -> Reply<v1::Progress> {

@@ -1,5 +1,6 @@
 //! What all calls share: running blocking work that the caller can stop, and turning errors into statuses.
 
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use tokio::runtime::Handle;
@@ -9,7 +10,7 @@ use tonic::{Code, Status};
 use xweir_core::{Interrupt, Ticket, contained};
 use xweir_net::{header, transport};
 use xweir_proto::v1;
-use xweir_query::{Error, ErrorKind, Language, Query, Result};
+use xweir_query::{Error, ErrorKind, Language, Library, Query, Result, string_literal};
 
 use crate::Server;
 use crate::gate::{self, Admitted};
@@ -64,6 +65,24 @@ pub fn error_of(status: &Status) -> Error {
     } else {
         Error::new(code, message)
     }
+}
+
+pub fn libraries_of(modules: impl IntoIterator<Item = (String, String)>) -> Vec<Library> {
+    let mut libraries: Vec<Library> = modules.into_iter().map(|(name, text)| Library::new(name, text)).collect();
+    libraries.sort_by(|a, b| a.name.cmp(&b.name));
+    libraries
+}
+
+/// The declarations of these prefixes.
+pub fn prelude_of(namespaces: impl IntoIterator<Item = (String, String)>) -> Result<String> {
+    let declaration = |(prefix, uri): (String, String)| match prefix.as_str() {
+        "" => Ok(format!("declare default element namespace {};", string_literal(&uri))),
+        prefix if xweir_xml::chars::is_ncname(prefix) => {
+            Ok(format!("declare namespace {prefix} = {};", string_literal(&uri)))
+        }
+        prefix => Err(Error::new(ErrorKind::BadDefinition, format!("{prefix:?} cannot be the prefix of a namespace"))),
+    };
+    BTreeMap::from_iter(namespaces).into_iter().map(declaration).collect()
 }
 
 pub fn query_of(text: String, language: i32, context: String) -> Result<Query> {

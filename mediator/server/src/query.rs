@@ -24,6 +24,8 @@ async fn request_of(server: &Server, wire: v1::QueryRequest, caller: &Caller) ->
         .into();
     let mut query = Query {
         bindings: wire.bindings.into_iter().collect(),
+        libraries: call::libraries_of(wire.modules),
+        prelude: call::prelude_of(wire.namespaces)?,
         ..call::query_of(wire.query, wire.language, wire.context)?
     };
     if query.may_import() {

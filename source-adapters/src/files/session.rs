@@ -149,7 +149,7 @@ impl<'a> FileSession<'a> {
         let document = named(version);
         match (read.residual_for(&document), tree) {
             (None, _) => unsent(bare_piece(&document)),
-            (Some(residual), Tree::Whole(segment)) => read.piece(&document, residual, segment, 0).and_then(unsent),
+            (Some(residual), Tree::Whole(segment)) => read.whole_file(&document, residual, segment).and_then(unsent),
             (Some(_), Tree::Large(file)) => Ok(Prepared::Large(document, file)),
         }
     }

@@ -55,7 +55,7 @@ impl<'a> Reader<'a> {
 
     fn split(&self, residual: &'a Residual) -> Option<Split> {
         match Division::new(self.catalog, &self.layout, &self.wanted(residual), false) {
-            Some(division) => division.split(self.read.is_fill),
+            Some(division) => division.split(self.read.may_cut_nodes),
             // It selects nothing, in any range.
             None => Some(Split::default()),
         }

@@ -130,6 +130,7 @@ impl Answer<'_> {
         }
         self.bytes += piece.fragment.len()
             + piece.text().len()
+            + piece.coverage.as_ref().map_or(0, |coverage| coverage.paths.len() + coverage.lacking.len())
             + piece.document.as_ref().map_or(0, |document| document.name.len() + 8 * document.ranges.len() + 32);
         self.pending.pieces.push(piece);
         if self.bytes >= MESSAGE_BYTES / 4 { self.flush() } else { Ok(()) }

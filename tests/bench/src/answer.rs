@@ -36,8 +36,13 @@ fn excerpt(text: &str, around: usize) -> &str {
     &text[start..text.floor_char_boundary(around + EXCERPT_BYTES)]
 }
 
-/// Sorts attributes, and spells empty elements and escapes in one way. Fails on an item that is not XML.
+/// Sorts attributes and JSON's keys, and spells empty elements and escapes in one way. Fails on any other item.
 fn canonical(item: &str, children: Children) -> Result<String> {
+    if item.starts_with(['[', '{']) {
+        let mut json: serde_json::Value = serde_json::from_str(item)?;
+        json.sort_all_objects();
+        return Ok(json.to_string());
+    }
     ensure!(item.starts_with('<'));
     let mut reader = Reader::from_str(item);
     reader.config_mut().expand_empty_elements = true;

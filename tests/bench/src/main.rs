@@ -8,6 +8,7 @@ mod containers;
 mod engines;
 mod fresh;
 mod growth;
+mod idioms;
 mod indexes;
 mod large;
 mod live;
@@ -58,6 +59,8 @@ enum Command {
     Containers(containers::Options),
     /// Time nested queries and joins on generated rows, and on ten times as many
     Nesting(nesting::Options),
+    /// Time idioms at two sizes, a call of a large library, and a change under an aggregate view
+    Idioms(idioms::Options),
     /// Time the same queries on a small folder and on a large one
     Growth(growth::Options),
     /// Measure look-ups with an index and without, one index against many, and look-ups against the health check
@@ -79,6 +82,7 @@ fn run(cli: Cli) -> Result<bool> {
         Command::Live(options) => live::run(&program, &options, cli.budget),
         Command::Containers(options) => containers::run(&program, &options, cli.budget),
         Command::Nesting(options) => nesting::run(&program, &options, cli.budget),
+        Command::Idioms(options) => idioms::run(&program, &options, cli.budget),
         Command::Growth(options) => growth::run(&program, &options, cli.budget),
         Command::Indexes(options) => indexes::run(&program, &options, cli.budget),
         Command::Large(options) => large::run(&program, &options),

@@ -57,7 +57,7 @@ pub fn queries(file: &Path) -> Result<Vec<Query>> {
     if file.extension().is_some_and(|extension| extension == "xml") { from_test_set(&text) } else { from_toml(&text) }
 }
 
-fn from_toml(text: &str) -> Result<Vec<Query>> {
+pub fn from_toml(text: &str) -> Result<Vec<Query>> {
     let query = |(name, value): (&str, &toml_edit::Item)| {
         let text = value.as_str().with_context(|| format!("the query {name} is not a string"))?;
         Ok(Query { name: name.into(), text: text.into() })

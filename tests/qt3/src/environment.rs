@@ -55,7 +55,7 @@ fn decimal_format(format: &Element) -> String {
 
 impl Environment {
     pub fn of(case: &Case) -> anyhow::Result<Environment> {
-        let library = |it: &Element| Ok(Library { name: it.get("file").unwrap_or_default(), text: it.text()? });
+        let library = |it: &Element| Ok(Library::new(it.get("file").unwrap_or_default(), it.text()?));
         let libraries = case.modules.iter().map(library).collect::<anyhow::Result<_>>()?;
         let query = Query { libraries, ..Query::new(&case.test.text()?.replace(CASE_BLIND[0], CASE_BLIND[1])) };
         let mut this = Environment {

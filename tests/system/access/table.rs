@@ -48,6 +48,7 @@ const METHODS: &[(&str, &str, Open)] = &[
     ("xweir.v1.Admin/ListViews", "", Readers),
     ("xweir.v1.Admin/ShowView", "dear", Readers),
     ("xweir.v1.Admin/RefreshView", "dear", Administrators),
+    ("xweir.v1.Admin/ReloadModules", "dear", Administrators),
     ("xweir.v1.Admin/ShowProgress", "dear", Administrators),
     ("xweir.v1.Admin/DropView", "absent", Administrators),
     ("xweir.v1.Admin/CreateIndex", "dear", Administrators),

@@ -8,6 +8,29 @@ const NAMES: [&str; 3] = ["a", "b", "c"];
 const NUMBERS: [&str; 7] = ["1", "2", "5", "10", "02", " 5 ", "2.5"];
 const WORDS: [&str; 6] = ["x", "X", "xy", "", "NaN", "a&b"];
 
+/// What a query may ask of a node beside its subtree.
+const AROUND: [&str; 8] = [
+    "base-uri()",
+    "path()",
+    "name(..)",
+    "root()/*/@k",
+    "ancestor::*/name()",
+    "ancestor-or-self::a/b",
+    "count(../*)",
+    "count(preceding-sibling::a)",
+];
+const KEYS: [&str; 4] = ["string($x/@k)", "name($x)", "$x/b[1]", "count($x/*)"];
+const AGGREGATES: [&str; 8] = [
+    "count($x)",
+    "count($x/c)",
+    "sum($x/b)",
+    "avg($x/b)",
+    "min($x/@k)",
+    "max($x/c)",
+    "sum($x/*/(string-length() div 10e0))",
+    "max($x ! name())",
+];
+
 pub struct Draw {
     pub rng: Rng,
     /// In how many of 100 values a word stands for a number.
@@ -173,6 +196,24 @@ impl Draw {
         path
     }
 
+    /// Groups the nodes of the path. A view has many keys and aggregates, so that it has those of most queries.
+    pub fn aggregate(&mut self, path: &Path, is_view: bool) -> String {
+        let percent = if is_view { 75 } else { 25 };
+        let [keys, aggregates] = [&KEYS[..], &AGGREGATES[..]]
+            .map(|all| Vec::from_iter(all.iter().copied().filter(|_| self.chance(percent))));
+        if keys.is_empty() {
+            return self.pick(&AGGREGATES[..6]).replace("$x", &path.to_string());
+        }
+        let bindings = Vec::from_iter(keys.iter().enumerate().map(|(number, key)| format!("$k{number} := {key}")));
+        let on_top =
+            self.pick(&["", "", "where count($x) > 1", "order by count($x), string($k0) descending", "where $x/c"]);
+        format!(
+            "for $x in {path} group by {} {on_top} return string-join(($k0, {}), ' ')",
+            bindings.join(", "),
+            [&["'|'"], &aggregates[..]].concat().join(", ")
+        )
+    }
+
     /// A query around two paths. Between them, the forms call on every rewrite rule.
     pub fn query(&mut self, p: &Path, q: &Path) -> String {
         let test = self.condition(1);
@@ -187,7 +228,7 @@ impl Draw {
             "following::c[1]",
             "root()",
         ]);
-        match self.rng.u32(..48) {
+        match self.rng.u32(..58) {
             0..=8 => p.to_string(),
             9..=11 => format!("{p}/{leaf}"),
             12 => format!("{p}/{up}"),
@@ -246,6 +287,25 @@ impl Draw {
                 "<all>{{for $x in {p} return <x xmlns:q='urn:q'>{{$x/b, $x/c, $x/text()}}<y>{{$x/@k, 1}}</y></x>}}</all>"
             ),
             46 => format!("for $x in {p} return ({q}[@k < $x/@k])[{}]/{up}", self.pick(&["1", "last()"])),
+            48 => format!(
+                "{p}//({}){}",
+                self.pick(&["b | c", "a | b | @k", "c, a/b"]),
+                self.pick(&["", "[. = '2']", "[1]", "/@k"])
+            ),
+            49 => format!("for $n in (2, 5) return count({p}[{} $n])", self.pick(&["b =", "@k >", "c !="])),
+            50 => format!(
+                "{p}/*[not(@k = {}::*/@k)]/name()",
+                self.pick(&["preceding-sibling", "following-sibling", "preceding", "following"])
+            ),
+            51..=53 => format!("{p}/{}", self.pick(&AROUND)),
+            54 => format!(
+                "for $x in {p} return <x>{{$x/{}}}</x>",
+                self.pick(&["a/b", "b/name()", "a[b = '2']/c", "*/@k/string()"])
+            ),
+            55 => format!(
+                "declare function local:t($n) {{ typeswitch ($n) case text() return $n[not(parent::c)] case element(b) return <i>{{$n/@k, $n/node() ! local:t(.)}}</i> default return $n/node() ! local:t(.) }}; {p} ! local:t(.)"
+            ),
+            56 => format!("for $x in {p} return fold-left($x/*, 0, function($n, $e) {{ $n + count($e/{leaf}) }})"),
             45 => format!("{p}[some $x in b, $y in c[. > 1] satisfies $x << $y or contains(zero-or-one($x/@k), '1')]"),
             _ => format!("some $x in {p}, $y in {q} satisfies $x << $y and $x/@k = $y/@k"),
         }

@@ -94,6 +94,8 @@ struct Stored {
     views: Vec<(String, String)>,
     /// Those that the views were drawn around.
     paths: Vec<Path>,
+    /// That of the view `totals`, if there is one.
+    grouped: Option<Path>,
 }
 
 struct Case {
@@ -115,10 +117,13 @@ impl Case {
     }
 }
 
-fn draw_case(Stored { views, paths }: &Stored, draw: &mut Draw) -> Case {
+fn draw_case(Stored { views, paths, grouped }: &Stored, draw: &mut Draw) -> Case {
     let [p, q] = [(); 2].map(|()| (draw.pick(paths), draw.chance(35)));
     let [p, q] = [p, q].map(|(path, is_new)| if is_new { draw.path() } else { draw.near(path) });
     let (mut query, mut plain) = (draw.query(&p, &q), None);
+    if let Some(grouped) = grouped.as_ref().filter(|_| draw.chance(25)) {
+        query = draw.aggregate(grouped, false);
+    }
     if let Some((name, definition)) =
         draw.rng.choice(views).filter(|view| draw.chance(12) && !view.1.starts_with("declare"))
     {
@@ -181,7 +186,21 @@ impl Checker<'_> {
             }
             paths.push(path);
         }
-        Stored { views, paths }
+        let mut grouped = None;
+        if draw.chance(50) {
+            let query = draw.aggregate(&paths[0], true);
+            let request = v1::CreateViewRequest { name: "totals".into(), query: query.clone(), ..Default::default() };
+            match self.admin.create_view(request).await {
+                Ok(_) => {
+                    views.push(("totals".into(), query));
+                    grouped = Some(paths[0].clone());
+                }
+                Err(refusal) => {
+                    assert!(self.world.reference(&query).is_none(), "seed {seed}: {query} failed: {refusal}")
+                }
+            }
+        }
+        Stored { views, paths, grouped }
     }
 
     async fn create_indexes(&mut self, seed: usize, stored: &Stored, draw: &mut Draw) {
@@ -236,6 +255,10 @@ impl Checker<'_> {
                 let may_read = cache != Cache::Only && summary.mode() != v1::Mode::ViewOnly;
                 assert!(may_read || summary.source_requests == 0, "{context}");
                 self.note("an index", !summary.indexes.is_empty());
+                self.note(
+                    "a roll-up",
+                    summary.views == ["totals"] && !stored.views.iter().any(|it| case.plain.contains(&it.1)),
+                );
                 self.note(summary.mode().label(), cache == Cache::Prefer && !items.is_empty());
             }
         }
@@ -258,7 +281,7 @@ impl Checker<'_> {
         // The rarest rules need a full run to come up.
         if cases >= CASES {
             let is_common = |what| count(what) * 400 >= cases;
-            assert!(rules::names().chain(["an error"]).all(is_common), "something is rare: {seen:#?}");
+            assert!(rules::names().chain(["an error", "a roll-up"]).all(is_common), "something is rare: {seen:#?}");
         }
     }
 }

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use super::Evaluator;
-use super::frame::Frame;
 use crate::memory::check_stack;
 use crate::value::{Callable, Column, ColumnBuilder, FunctionItem, ItemRef, Sequence, Signature};
 use crate::{Error, Result};
@@ -58,10 +57,59 @@ pub(super) fn partials(functions: &Column, given: &[Column], open: &[bool]) -> R
     })
 }
 
+/// What each row of a batch calls.
+pub(crate) struct Callees {
+    functions: Column,
+    /// Set if all are closures of this function of the plan. It has a column for each variable that they have captured.
+    common: Option<(usize, Vec<Column>)>,
+}
+
+impl Callees {
+    pub fn new(functions: Column) -> Result<Callees> {
+        Ok(Callees { common: common_function(&functions)?, functions })
+    }
+
+    pub fn gather(&self, rows: &[u32]) -> Callees {
+        let gather = |(function, captured): &(usize, Vec<Column>)| {
+            (*function, captured.iter().map(|column| column.gather(rows)).collect())
+        };
+        Callees { functions: self.functions.gather(rows), common: self.common.as_ref().map(gather) }
+    }
+
+    /// The function of the plan and all its arguments, if one call serves all rows.
+    pub(super) fn as_one_call(&self, args: &[Column]) -> Result<Option<(usize, Vec<Column>)>> {
+        let Some((function, captured)) = &self.common else { return Ok(None) };
+        let first = callee(&self.functions, 0, args.len())?;
+        let converted = args.iter().enumerate().map(|(at, arg)| converted(first, at, arg.clone()));
+        Ok(Some((*function, captured.iter().cloned().map(Ok).chain(converted).collect::<Result<_>>()?)))
+    }
+}
+
+fn common_function(functions: &Column) -> Result<Option<(usize, Vec<Column>)>> {
+    let closure = |row: usize| match &functions.first(row)?.function()?.callable {
+        Callable::Closure { function, captured } if functions.run(row).count() == 1 => Some((*function, captured)),
+        _ => None,
+    };
+    let Some((function, first_captured)) = (functions.rows() > 0).then(|| closure(0)).flatten() else {
+        return Ok(None);
+    };
+    if functions.is_constant() {
+        return Ok(Some((function, first_captured.iter().map(|value| value.to_column(functions.rows())).collect())));
+    }
+    let captured_by = |row| closure(row).filter(|(other, _)| *other == function).map(|(_, captured)| captured);
+    let Some(captured) = (0..functions.rows()).map(captured_by).collect::<Option<Vec<_>>>() else { return Ok(None) };
+    let column = |at: usize| Column::of_sequences(&Vec::from_iter(captured.iter().map(|values| &values[at])));
+    let columns: Option<Vec<Column>> = (0..first_captured.len()).map(column).collect::<Result<_>>()?;
+    Ok(columns.map(|columns| (function, columns)))
+}
+
 impl Evaluator<'_> {
-    pub(super) fn apply_each(&self, functions: &Column, args: &[Column]) -> Result<Column> {
-        if functions.is_constant() {
-            return self.call_item(callee(functions, 0, args.len())?, args.to_vec(), functions.rows());
+    pub(crate) fn call_each(&self, callees: &Callees, args: Vec<Column>) -> Result<Column> {
+        let functions = &callees.functions;
+        if let Some((function, args)) = callees.as_one_call(&args)? {
+            return self.call_function(function, args, functions.rows());
+        } else if functions.is_constant() {
+            return self.call_item(callee(functions, 0, args.len())?, args, functions.rows());
         }
         let rows = Vec::from_iter(0..functions.rows() as u32);
         let address = |row: &u32| callee(functions, *row as usize, args.len()).map(Arc::as_ptr).ok();
@@ -80,6 +128,13 @@ impl Evaluator<'_> {
             args.into_iter().enumerate().map(|(at, arg)| converted(function, at, arg)).collect::<Result<Vec<_>>>()?;
         let key = |row: usize| args[0].first(row).and_then(ItemRef::atomic);
         match &function.callable {
+            // A long value is shared, so that a loop which extends it does not copy it.
+            Callable::Map(map)
+                if rows == 1
+                    && let Some(value) = key(0).and_then(|key| map.get(key)) =>
+            {
+                Ok(value.to_column(1))
+            }
             Callable::Map(map) => ColumnBuilder::build(rows, |row, out| {
                 out.extend(key(row).and_then(|key| map.get(key)).into_iter().flat_map(Sequence::items));
                 Ok(())
@@ -88,14 +143,11 @@ impl Evaluator<'_> {
                 array.get(key(row).and_then(|key| key.as_i64()).unwrap_or(0)).map(|member| out.extend(member.items()))
             }),
             Callable::BuiltIn(function) => function.call(args, rows, self),
-            Callable::Closure { function, captured } => {
-                let definition = &self.plan.functions[*function];
-                let values = captured.iter().map(|value| value.to_column(rows)).chain(args);
-                self.eval(
-                    &definition.body,
-                    &Frame::new(rows).binding(definition.parameters.iter().copied().zip(values)),
-                )
-            }
+            Callable::Closure { function, captured } => self.call_function(
+                *function,
+                captured.iter().map(|value| value.to_column(rows)).chain(args).collect(),
+                rows,
+            ),
             Callable::Partial { of, given } => {
                 let mut open = args.into_iter();
                 let all =

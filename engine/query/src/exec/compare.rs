@@ -125,6 +125,7 @@ pub(super) fn values(comparison: Comparison, left: &Column, right: &Column) -> R
         (Atom::Untyped(a) | Atom::String(a), Atom::Untyped(b) | Atom::String(b)) => {
             Ok(comparison.holds(Some(a.cmp(&b))))
         }
+        (Atom::Other(Atomic::Integer(a)), Atom::Other(Atomic::Integer(b))) => Ok(comparison.holds(Some(a.cmp(b)))),
         _ => comparison.values(&a.atomize(), &b.atomize()),
     })
 }

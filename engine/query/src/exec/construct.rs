@@ -3,7 +3,6 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use foldhash::HashSet;
 use xweir_xml::{Builder, Kind, Name, NameId, Origin, Segment, XML_NAMESPACE, XMLNS_NAMESPACE, chars};
 
 use super::frame::Frame;
@@ -50,21 +49,6 @@ impl<'a> Out<'a> {
         self.builder.check_size()?;
         self.charge.follow(self.builder.memory())
     }
-}
-
-/// Notes the constructors whose elements become part of `answer`, and are not looked at on their way.
-pub(super) fn find_printed(answer: &Expr, found: &mut HashSet<usize>) {
-    let parts = match answer.op {
-        Op::Construct(Kind::Element, _) => {
-            found.insert(address(answer));
-            &answer.args[1..]
-        }
-        Op::If => &answer.args[1..],
-        Op::ItemAt => &answer.args[..1],
-        Op::Flwor(_) | Op::Sequence | Op::Limit(_) | Op::Last => &answer.args,
-        _ => &[],
-    };
-    parts.iter().for_each(|part| find_printed(part, found));
 }
 
 impl Evaluator<'_> {

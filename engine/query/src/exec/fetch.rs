@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
+use smol_str::SmolStr;
+
 use super::Evaluator;
 use super::frame::Frame;
 use super::stream::collect;
-use crate::Result;
 use crate::memory::Charge;
 use crate::plan::{Expr, Scan, Scope};
 use crate::value::Column;
+use crate::{Error, Result};
 
 /// The bytes of a file that is not read as XML.
 pub(super) type Resource = Arc<(Vec<u8>, Charge)>;
@@ -37,6 +39,20 @@ impl Evaluator<'_> {
         let held = Arc::new(Charge::of(bytes.len()).map(|charge| (bytes, charge))?);
         self.kept.resources.borrow_mut().insert(uri.into(), held.clone());
         Ok(held)
+    }
+
+    /// `roll_up` if the view has its rows at hand, and otherwise `original`.
+    pub(super) fn rolled_up(&self, view: &SmolStr, roll_up: &Expr, original: &Expr, frame: &Frame) -> Result<Column> {
+        if !self.kept.totals.borrow().contains_key(view) {
+            let Some(rows) = self.host.totals(view)? else { return self.eval(original, frame) };
+            self.kept.totals.borrow_mut().insert(view.clone(), Column::constant(Arc::new(rows), 1));
+        }
+        self.eval(roll_up, frame)
+    }
+
+    pub(super) fn totals(&self, view: &str, rows: usize) -> Result<Column> {
+        let known = self.kept.totals.borrow().get(view).map(|known| known.repeat_first(rows));
+        known.ok_or_else(|| Error::new("XPDY0002", "the totals of a view have no value here"))
     }
 
     pub(super) fn stored(&self, view: &str, rise: u32, definition: &Expr, rows: usize) -> Result<Column> {

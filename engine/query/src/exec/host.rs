@@ -5,7 +5,7 @@ use std::sync::Arc;
 use xweir_xml::{Fragment, Origin};
 
 use super::Selected;
-use crate::pattern::Parts;
+use crate::pattern::{Condition, Parts};
 use crate::plan::{Scan, Scope};
 use crate::relational::Select;
 use crate::value::Items;
@@ -30,6 +30,23 @@ pub trait Host {
     /// The items of a computed view, with new identities for constructed nodes. `None` if the query must work them out.
     fn stored(&self, _view: &str, _rise: u32) -> Result<Option<Items>> {
         Ok(None)
+    }
+
+    /// The rows of an aggregate view, as [`Aggregation`](crate::aggregation::Aggregation) lays them out. `None` if the
+    /// query must work its groups out.
+    fn totals(&self, _view: &str) -> Result<Option<Items>> {
+        Ok(None)
+    }
+
+    /// At least the nodes of the scan that meet `condition`, if an index finds them sooner than the whole scan would be
+    /// read. The query has by now asked for so many `keys` in all.
+    fn look_up<'a>(&'a self, _scan: &Scan, _condition: &Condition, _keys: usize) -> Result<Option<Fragments<'a>>> {
+        Ok(None)
+    }
+
+    /// Takes what `fn:trace` reports.
+    fn trace(&self, _message: String) -> Result<()> {
+        Ok(())
     }
 
     /// The tuples, if a database will make them. `None` if the query must.

@@ -9,7 +9,7 @@ use crate::Result;
 use crate::atomic::Comparison;
 use crate::memory::check_stack;
 use crate::plan::{Expr, Op, Var};
-use crate::value::{Column, ColumnBuilder};
+use crate::value::Column;
 
 /// Whether `test_op` works the operator out, with no column of booleans in between.
 pub(super) fn is_test(expr: &Expr) -> bool {
@@ -60,6 +60,9 @@ impl Evaluator<'_> {
                 &self.eval_values(&args[0], frame)?,
                 &self.eval_values(&args[1], frame)?,
             ),
+            Op::InstanceOf(expected) if self.profile.is_none() => {
+                Ok(expected.matching_rows(&self.eval(&args[0], frame)?))
+            }
             Op::Selects => {
                 let (values, positions) = (self.eval(&args[0], frame)?, self.eval(&args[1], frame)?);
                 let selects = |row| match (values.lone_number(row), positions.lone_number(row)) {
@@ -101,18 +104,28 @@ impl Evaluator<'_> {
         flow.map(|_| found.into_iter().map(AtomicBool::into_inner).collect())
     }
 
-    pub(super) fn choose(&self, args: &[Expr], frame: &Frame) -> Result<Column> {
-        let truths = self.test(&args[0], frame)?;
-        let (yes, no) = (rows_where(&truths, true), rows_where(&truths, false));
-        if yes.is_empty() || no.is_empty() {
-            return self.eval(&args[if no.is_empty() { 1 } else { 2 }], frame);
+    /// `truths` are those of the test in `args`. A chain of `else if` is taken as one, so that each result is copied once.
+    pub(super) fn choose(&self, mut truths: Vec<bool>, mut args: &[Expr], frame: &Frame) -> Result<Column> {
+        if truths.iter().all(|&truth| truth == truths[0]) {
+            return self.eval(&args[if truths[0] { 1 } else { 2 }], frame);
         }
-        let branches = [self.eval(&args[2], &frame.pick(&no))?, self.eval(&args[1], &frame.pick(&yes))?];
-        let mut taken = [0, 0];
-        ColumnBuilder::build(frame.rows(), |row, out| {
-            let branch = usize::from(truths[row]);
-            taken[branch] += 1;
-            out.append(&branches[branch], taken[branch] - 1)
-        })
+        let (mut open, mut parts) = (frame.identity(), Vec::new());
+        loop {
+            let chosen = compose(&open, &rows_where(&truths, true));
+            if !chosen.is_empty() {
+                let values = self.eval(&args[1], &frame.pick(&chosen))?;
+                parts.push((chosen, values));
+                open = compose(&open, &rows_where(&truths, false));
+            }
+            if open.is_empty() {
+                return Column::merged(parts);
+            } else if args[2].op != Op::If || self.profile.is_some() {
+                let values = self.eval(&args[2], &frame.pick(&open))?;
+                parts.push((open, values));
+                return Column::merged(parts);
+            }
+            args = &args[2].args;
+            truths = self.test(&args[0], &frame.pick(&open))?;
+        }
     }
 }

@@ -15,6 +15,9 @@ use crate::value::{Column, Items, NodeRef, Run};
 
 /// So many batches are made before any is handed on, so that several cores can take them.
 const BATCHES_AHEAD: usize = 64;
+const FEWEST_BATCHES: usize = 8;
+/// In nodes.
+const LARGE_ELEMENT: u32 = 128;
 
 /// A loop for the tuples of `frame`.
 #[derive(Clone, Copy)]
@@ -71,7 +74,7 @@ impl Evaluator<'_> {
         rest: Rest,
         emit: Emit,
     ) -> Result<Flow> {
-        let column = &self.eval(&args[0], frame)?;
+        let column = &self.looked_up(join, args, frame)?.map_or_else(|| self.eval(&args[0], frame), Ok)?;
         let matches = self.join(join, &args[1..], column, frame, &|_| false)?;
         let is_exact =
             Column::constant(Arc::new(Items::of_atomics([Atomic::Boolean(matches.are_exact())])), frame.rows());
@@ -81,9 +84,23 @@ impl Evaluator<'_> {
         self.expand(each, Input { column, tuples: &frame.identity(), earlier: Vec::new() }, picks, emit)
     }
 
+    /// A loop over a few large elements gets smaller batches, so that it still has some for each core.
+    fn batch_size(&self, input: &Column) -> usize {
+        if input.rows() != 1 || self.batch != super::BATCH || input.run(0).count() < FEWEST_BATCHES as u32 {
+            return self.batch;
+        }
+        let run = input.run(0);
+        let middle = input.items().get(run.start + run.count() / 2).node();
+        match middle.filter(|node| node.segment.after(node.id) - node.id >= LARGE_ELEMENT) {
+            Some(_) => (run.count() as usize).div_ceil(FEWEST_BATCHES).min(self.batch),
+            None => self.batch,
+        }
+    }
+
     /// Makes a tuple for each picked item, and hands them on in batches. `picks` has an entry for each row.
     fn expand<'p>(&self, each: Loop, input: Input, picks: impl Iterator<Item = Picks<'p>>, emit: Emit) -> Result<Flow> {
         let (Loop { binding, owners, rest, .. }, column) = (each, input.column);
+        let size = if rest.settled.is_none() { self.batch_size(column) } else { self.batch };
         let numbered = binding.position.is_some() || binding.size.is_some();
         let ahead = if rest.settled.is_some() { 1 } else { BATCHES_AHEAD };
         // Where one result settles a row, a few items of every row come before the many of any.
@@ -108,8 +125,8 @@ impl Evaluator<'_> {
                         let position = input.earlier.get(row).unwrap_or(&0).saturating_add(offset + u32::from(found));
                         batch.numbers.push(siblings.get(offset as usize).copied().unwrap_or([position, run.count()]));
                     }
-                    if batch.tuples.len() == self.batch {
-                        let (tuples, runs) = (Vec::with_capacity(self.batch), Vec::with_capacity(self.batch));
+                    if batch.tuples.len() == size {
+                        let (tuples, runs) = (Vec::with_capacity(size), Vec::with_capacity(size));
                         batches.push(std::mem::replace(&mut batch, Batch { tuples, runs, numbers: Vec::new() }));
                         if batches.len() == ahead {
                             proceed!(self.bind_batches(each, column, std::mem::take(&mut batches), emit));

@@ -8,6 +8,7 @@ mod aggregate;
 mod apply;
 mod attempt;
 mod blocking;
+mod calls;
 mod cast_scan;
 mod codes;
 mod compare;
@@ -20,11 +21,13 @@ mod group;
 mod host;
 mod join;
 mod logic;
+mod look_up;
 mod loops;
 mod narrow;
 mod once;
 mod path;
 mod per_value;
+mod printed;
 mod profile;
 mod pushed;
 mod scalar;
@@ -40,6 +43,7 @@ use std::time::SystemTime;
 
 use foldhash::{HashMap, HashSet};
 
+pub(crate) use apply::Callees;
 pub use construct::{append_content, document_of};
 use frame::Frame;
 pub use host::{Fragments, Host, count_nodes, scan_names};
@@ -49,6 +53,7 @@ use stream::{collect, streams};
 pub use tuples::execute_tuples;
 
 use crate::atomic::Atomic;
+use crate::functions::Memo;
 use crate::memory::check_stack;
 use crate::plan::{Expr, Op, Plan, Scan, Scope};
 use crate::rules::aggregated;
@@ -77,8 +82,7 @@ pub fn print(
     profile: Option<&Profile>,
     emit: &mut dyn FnMut(ItemRef) -> Result<()>,
 ) -> Result<()> {
-    let mut printed = HashSet::default();
-    construct::find_printed(&plan.body, &mut printed);
+    let printed = printed::constructors(plan);
     Evaluator { printed: Arc::new(printed), ..Evaluator::new(plan, host, profile) }.run(emit)
 }
 
@@ -131,6 +135,7 @@ macro_rules! proceed {
     };
 }
 use proceed;
+use smol_str::SmolStr;
 
 /// Identifies a part of the plan for as long as that plan lives.
 fn address<T>(operator: &T) -> usize {
@@ -167,6 +172,9 @@ struct Kept {
     per_value: RefCell<HashMap<usize, Arc<per_value::Results>>>,
     join_inputs: RefCell<HashMap<usize, join::LastInput>>,
     keys_sent: RefCell<HashMap<usize, usize>>,
+    /// The rows of each aggregate view that has been read.
+    totals: RefCell<HashMap<SmolStr, Column>>,
+    memo: RefCell<Memo>,
     /// The `Pushed` clauses that have had their turn.
     offered: RefCell<HashSet<usize>>,
 }
@@ -194,6 +202,14 @@ impl<'a> Evaluator<'a> {
 
     pub(crate) fn check_interrupt(&self) -> Result<()> {
         self.host.check_interrupt()
+    }
+
+    pub(crate) fn memo(&self) -> &RefCell<Memo> {
+        &self.kept.memo
+    }
+
+    pub(crate) fn trace(&self, message: String) -> Result<()> {
+        self.host.trace(message)
     }
 
     fn eval(&self, expr: &Expr, frame: &Frame) -> Result<Column> {
@@ -227,15 +243,23 @@ impl<'a> Evaluator<'a> {
             Op::Global(index) => Ok(self.global(*index)?.repeat_first(rows)),
             Op::Fail(error) => Err(error.clone()),
             Op::Scan(_) if rows > 1 => Ok(self.eval(expr, &Frame::new(1))?.repeat_first(rows)),
+            Op::Flwor(clauses) if self.profile.is_none() && calls::only_binds_and_tests(clauses) => {
+                self.without_loop(clauses, &args[0], frame)
+            }
+            Op::Limit(count) if let Some(found) = self.nearest_siblings(expr, *count, frame)? => Ok(found),
             Op::Scan(_) | Op::Flwor(_) => collect(rows, |sink| self.stream(expr, frame, sink)),
-            Op::Sequence | Op::If | Op::Limit(_) | Op::Range | Op::Narrowed(_) if rows == 1 => {
+            Op::Limit(_) | Op::Range | Op::Narrowed(_) if rows == 1 => {
                 collect(1, |sink| self.stream(expr, frame, sink))
             }
-            Op::Sequence => scalar::concatenate(&self.eval_all(args, frame)?, rows),
-            Op::If => self.choose(args, frame),
+            // A profile measures these as streams.
+            Op::Sequence | Op::If if rows == 1 && self.profile.is_some() => {
+                collect(1, |sink| self.stream(expr, frame, sink))
+            }
+            Op::Sequence => Column::concatenate(&self.eval_all(args, frame)?, rows),
+            Op::If => self.choose(self.test(&args[0], frame)?, args, frame),
             Op::Limit(count) => Ok(scalar::limit(&arg(0)?, *count)),
             Op::Range => scalar::range(&arg(0)?, &arg(1)?),
-            Op::ItemAt => scalar::item_at(&arg(0)?, &arg(1)?),
+            Op::ItemAt => self.item_at(&arg(0)?, &args[1], frame),
             Op::TextOf => arg(0),
             Op::Last => Ok(scalar::last(&arg(0)?)),
             Op::Total(function) => self.total(*function, &args[0], frame),
@@ -248,7 +272,9 @@ impl<'a> Evaluator<'a> {
             Op::Root => path::root(&arg(0)?),
             Op::PathResult => path::result(arg(0)?),
             Op::Combine(operator) => path::combine(*operator, &arg(0)?, &arg(1)?),
+            Op::Stored { view, .. } if args.len() == 2 => self.rolled_up(view, &args[1], &args[0], frame),
             Op::Stored { view, rise } => self.stored(view, *rise, &args[0], rows),
+            Op::Totals(view) => self.totals(view, rows),
             Op::Narrowed(key) => self.narrowed(expr, key, frame)?.map_or_else(|| arg(0), Ok),
             Op::Supplied(var) => frame.get(*var).or_else(|_| arg(0)),
             Op::Once(slot) => self.once(*slot, args, frame),
@@ -265,22 +291,21 @@ impl<'a> Evaluator<'a> {
             Op::Cast(to) => scalar::cast(&values(0)?, *to),
             Op::Castable { to, optional } => Ok(scalar::castable(&values(0)?, *to, *optional)),
             Op::ResolveName { namespaces, code } => scalar::resolve_name(&values(0)?, namespaces, code),
-            Op::InstanceOf(expected) => Ok(scalar::instance_of(&arg(0)?, expected)),
+            Op::InstanceOf(expected) => {
+                Ok(Column::of_atomics(expected.matching_rows(&arg(0)?).into_iter().map(Atomic::Boolean)))
+            }
             Op::Check { expected, mode, role } => scalar::check(arg(0)?, expected, *mode, role),
             Op::Call(_) if let Some((function, input)) = aggregated(expr).filter(|found| streams(found.1, frame)) => {
                 self.fold(function, input, frame)
             }
             Op::Call(function) => function.call(self.eval_all(args, frame)?, rows, self),
-            Op::CallDeclared(index) => {
-                self.check_interrupt()?;
-                let function = &self.plan.functions[*index];
-                let bound = function.parameters.iter().copied().zip(self.eval_all(args, frame)?);
-                self.eval(&function.body, &Frame::new(rows).binding(bound))
-            }
+            Op::CallDeclared(index) => self
+                .call_function(*index, self.eval_all(args, frame)?, rows)
+                .map_err(|error| error.leaving(&self.plan.functions[*index].name, expr.span)),
             Op::Closure(function, signature) => {
                 apply::closures(*function, signature, &self.eval_all(args, frame)?, rows)
             }
-            Op::Apply => self.apply_each(&arg(0)?, &self.eval_all(&args[1..], frame)?),
+            Op::Apply => self.call_each(&Callees::new(arg(0)?)?, self.eval_all(&args[1..], frame)?),
             Op::Partial(open) => apply::partials(&arg(0)?, &self.eval_all(&args[1..], frame)?, open),
             Op::Try(tests) => self.attempt(&args[0], tests, frame),
             Op::Construct(..) => self.construct(expr, frame),

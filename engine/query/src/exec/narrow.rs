@@ -44,7 +44,7 @@ impl Evaluator<'_> {
 }
 
 /// A test for each distinct value. `None` if one of them compares in a way that patterns cannot.
-fn equalities(probes: &Column, as_numbers: bool) -> Option<Vec<ValueTest>> {
+pub(super) fn equalities(probes: &Column, as_numbers: bool) -> Option<Vec<ValueTest>> {
     let (mut texts, mut numbers) = (BTreeSet::<Text>::new(), BTreeSet::new());
     let rows = (0..probes.rows()).filter(|&row| row == 0 || probes.run(row) != probes.run(row - 1));
     for atom in rows.flat_map(|row| probes.row(row)).map(|item| item.atom()) {

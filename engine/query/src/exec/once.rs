@@ -7,6 +7,7 @@
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use smallvec::SmallVec;
 
 use super::Evaluator;
 use super::frame::Frame;
@@ -15,10 +16,11 @@ use crate::plan::Expr;
 use crate::value::{Column, ItemRef, Run};
 
 type Identity = (usize, Run);
+type Identities = SmallVec<[Identity; 2]>;
 
 /// The results of the last batch that needed any work.
 pub(super) struct Remembered {
-    rows: HashMap<Vec<Identity>, u32>,
+    rows: HashMap<Identities, u32>,
     results: Column,
     /// Keeps the addresses in `rows` from being used again.
     _inputs: Vec<Column>,
@@ -37,7 +39,7 @@ impl Evaluator<'_> {
     pub(super) fn once(&self, slot: usize, args: &[Expr], frame: &Frame) -> Result<Column> {
         let inputs = self.eval_all(&args[1..], frame)?;
         let all_agree = inputs.iter().all(Column::is_constant);
-        let mut rows: HashMap<Vec<Identity>, u32> = HashMap::default();
+        let mut rows: HashMap<Identities, u32> = HashMap::default();
         // The first tuple with each distinct input, and for each tuple the number of its input.
         let (mut firsts, mut numbers) = (Vec::new(), Vec::<u32>::new());
         for row in 0..if all_agree { 1 } else { frame.rows() } {

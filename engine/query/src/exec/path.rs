@@ -4,6 +4,7 @@ use smallvec::SmallVec;
 use xweir_xml::{Axis, Kind, NodeTest, Walk};
 
 use super::Evaluator;
+use super::frame::Frame;
 use crate::plan::{Expr, Op, SetOperator};
 use crate::value::{Column, ColumnBuilder, ItemRef, NodeRef, sort_in_document_order};
 use crate::{Error, Result};
@@ -97,6 +98,38 @@ pub(super) fn step(input: &Column, steps: &Steps, evaluator: &Evaluator) -> Resu
         Ok(())
     })?;
     Ok(if rows < input.rows() { output.repeat_first(input.rows()) } else { output })
+}
+
+/// The step of `first-n($node/following-sibling::a)`, or of the same against document order.
+pub(super) fn limited_sibling_step(limit: &Expr) -> Option<(Axis, &NodeTest, &Expr)> {
+    let (step, axis) = match limit.args[0].as_call() {
+        Some(("fn:reverse", [step])) => (step, Axis::PrecedingSibling),
+        _ => (&limit.args[0], Axis::FollowingSibling),
+    };
+    match &step.op {
+        Op::Step(found, test) if *found == axis && step.args[0].as_variable().is_some() => {
+            Some((axis, test, &step.args[0]))
+        }
+        _ => None,
+    }
+}
+
+impl Evaluator<'_> {
+    /// The value of a limit, if it takes the nearest siblings of single nodes.
+    pub(super) fn nearest_siblings(&self, limit: &Expr, count: u32, frame: &Frame) -> Result<Option<Column>> {
+        let Some((axis, test, start)) = limited_sibling_step(limit) else { return Ok(None) };
+        let input = self.eval(start, frame)?;
+        if !input.items().has_only_nodes() || input.runs().any(|run| run.count() > 1) {
+            return self.eval(&limit.args[0], frame).map(|all| Some(super::scalar::limit(&all, count)));
+        }
+        let nearest = |row, out: &mut ColumnBuilder| {
+            if let Some(ItemRef::Node(node)) = input.first(row) {
+                out.push_nodes(node.segment, &node.segment.nearest_siblings(node.id, axis, test, count as usize));
+            }
+            Ok(())
+        };
+        ColumnBuilder::build(input.rows(), nearest).map(Some)
+    }
 }
 
 pub(super) fn root(input: &Column) -> Result<Column> {

@@ -5,14 +5,12 @@ use std::sync::Arc;
 
 use xweir_xml::{Name, chars};
 
+use super::Evaluator;
+use super::frame::{Frame, rows_where};
 use crate::atomic::{Arithmetic, Atomic, AtomicType};
-use crate::plan::{CheckMode, Namespaces};
+use crate::plan::{CheckMode, Expr, Namespaces, Op};
 use crate::value::{Column, ColumnBuilder, ItemRef, Run, SequenceType};
 use crate::{Error, Result};
-
-pub(super) fn concatenate(parts: &[Column], rows: usize) -> Result<Column> {
-    ColumnBuilder::build(rows, |row, out| parts.iter().try_for_each(|part| out.append(part, row)))
-}
 
 pub(super) fn limit(input: &Column, count: u32) -> Column {
     let cut = |run: Run| Run { end: run.start + run.count().min(count), ..run };
@@ -24,7 +22,30 @@ pub(super) fn last(input: &Column) -> Column {
     Column::new(input.items().clone(), input.runs().map(cut).collect())
 }
 
-pub(super) fn item_at(input: &Column, indexes: &Column) -> Result<Column> {
+impl Evaluator<'_> {
+    /// As in a predicate, the index is not worked out for an empty sequence.
+    pub(super) fn item_at(&self, input: &Column, index: &Expr, frame: &Frame) -> Result<Column> {
+        let cannot_fail = matches!(index.op, Op::Literal(_) | Op::Variable(_));
+        if cannot_fail || input.runs().all(|run| run.count() > 0) {
+            return item_at(input, &self.eval(index, frame)?);
+        }
+        let has_items: Vec<bool> = input.runs().map(|run| run.count() > 0).collect();
+        let rows = rows_where(&has_items, true);
+        Ok(spread(&item_at(&input.gather(&rows), &self.eval(index, &frame.pick(&rows))?)?, &rows, frame.rows()))
+    }
+}
+
+/// A column of so many rows, of which those at `places` are the rows of `values`, and the others are empty.
+pub(super) fn spread(values: &Column, places: &[u32], rows: usize) -> Column {
+    let mut runs = vec![Run::default(); rows];
+    places.iter().zip(values.runs()).for_each(|(&place, run)| runs[place as usize] = run);
+    Column::new(values.items().clone(), runs)
+}
+
+fn item_at(input: &Column, indexes: &Column) -> Result<Column> {
+    if let Some(runs) = at_integers(input, indexes) {
+        return Ok(Column::new(input.items().clone(), runs));
+    }
     let pick = |row: usize| {
         let run = input.run(row);
         Ok(match indexes.lone_number(row).and_then(Atomic::as_f64) {
@@ -36,6 +57,19 @@ pub(super) fn item_at(input: &Column, indexes: &Column) -> Result<Column> {
         })
     };
     Ok(Column::new(input.items().clone(), (0..input.rows()).map(pick).collect::<Result<_>>()?))
+}
+
+fn at_integers(input: &Column, indexes: &Column) -> Option<Vec<Run>> {
+    let mut runs = Vec::with_capacity(input.rows());
+    for (row, run) in input.runs().enumerate() {
+        let index = indexes.lone_integer(row)?;
+        runs.push(if (1..=run.count().into()).contains(&index) {
+            Run::at(run.start + index as u32 - 1)
+        } else {
+            Run::default()
+        });
+    }
+    Some(runs)
 }
 
 /// The operands are `xs:integer?`.
@@ -54,8 +88,26 @@ pub(super) fn range(from: &Column, to: &Column) -> Result<Column> {
     })
 }
 
+/// `None` unless both sides of each row are one integer, and so is the result.
+fn add_integers(operator: Arithmetic, left: &Column, right: &Column) -> Option<Column> {
+    let sign = match operator {
+        Arithmetic::Add => 1,
+        Arithmetic::Subtract => -1,
+        _ => return None,
+    };
+    left.lone_integer(0)?;
+    let mut sums = Vec::with_capacity(left.rows());
+    for row in 0..left.rows() {
+        sums.push(left.lone_integer(row)?.checked_add(right.lone_integer(row)?.checked_mul(sign)?)?);
+    }
+    Some(Column::of_atomics(sums.into_iter().map(Atomic::Integer)))
+}
+
 pub(super) fn arithmetic(operator: Arithmetic, left: &Column, right: &Column) -> Result<Column> {
     const ROLE: &str = "an operand of arithmetic";
+    if let Some(sums) = add_integers(operator, left, right) {
+        return Ok(sums);
+    }
     ColumnBuilder::build(left.rows(), |row, out| {
         if let (Some(a), Some(b)) = (left.optional(row, ROLE)?, right.optional(row, ROLE)?) {
             let result = operator.apply(&a.operand(), &b.operand());
@@ -99,10 +151,6 @@ pub(super) fn castable(input: &Column, to: AtomicType, optional: bool) -> Column
         Some(item) => input.run(row).count() == 1 && item.atomize().cast(to).is_ok(),
     };
     Column::of_atomics((0..input.rows()).map(castable).map(Atomic::Boolean))
-}
-
-pub(super) fn instance_of(input: &Column, expected: &SequenceType) -> Column {
-    Column::of_atomics((0..input.rows()).map(|row| Atomic::Boolean(expected.matches(input, row))))
 }
 
 pub(super) fn check(input: Column, expected: &SequenceType, mode: CheckMode, role: &str) -> Result<Column> {

@@ -53,6 +53,14 @@ impl Host for NoHost<'_> {
         self.refuse()
     }
 
+    fn totals(&self, _: &str) -> Result<Option<Items>> {
+        self.refuse()
+    }
+
+    fn trace(&self, _: String) -> Result<()> {
+        self.refuse()
+    }
+
     fn resource(&self, _: &str) -> Result<Vec<u8>> {
         self.refuse()
     }

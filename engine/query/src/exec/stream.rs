@@ -105,6 +105,7 @@ impl Evaluator<'_> {
 pub(super) fn streams(expr: &Expr, frame: &Frame) -> bool {
     match expr.op {
         Op::Flwor(_) => true,
+        Op::Limit(_) if super::path::limited_sibling_step(expr).is_some() => false,
         Op::Scan(_) | Op::Narrowed(_) | Op::Sequence | Op::If | Op::Limit(_) | Op::Range => frame.rows() == 1,
         _ => false,
     }

@@ -33,6 +33,14 @@ fn fold(call: &Call, function: Function) -> Result<Option<Atomic>> {
 }
 
 fn extreme(call: &Call, function: Function) -> Result<Option<Atomic>> {
+    let integer =
+        |item: ItemRef| if let ItemRef::Atomic(&Atomic::Integer(number)) = item { Some(number) } else { None };
+    let better = if function == Function::Min { i64::min } else { i64::max };
+    if let Some(first) = call.item(0).and_then(integer)
+        && let Some(best) = call.items(0).try_fold(first, |best, item| Some(better(best, integer(item)?)))
+    {
+        return Ok(Some(Atomic::Integer(best)));
+    }
     // Folding by code point first checks the types, and finds the one that the result is promoted to.
     let (collation, plain) = (call.collation(1)?, fold(call, function)?);
     let is_collated = |value: &&Atomic| collation != Collation::Codepoint && value.as_str().is_some();
@@ -59,6 +67,10 @@ pub(crate) struct Fold {
 impl Fold {
     pub fn new(function: Function) -> Fold {
         Fold { function, count: 0, value: None, common: AtomicType::Decimal }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.count == 0
     }
 
     #[inline]

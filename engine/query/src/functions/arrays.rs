@@ -1,7 +1,6 @@
 //! Arrays: their constructors, and `array:*`.
 
 use super::call::{give, give_all, give_array};
-use super::higher_order::fold;
 use super::{Call, Entry, batch_function, function};
 use crate::atomic::Atomic;
 use crate::value::{Array, ColumnBuilder, Sequence};
@@ -17,13 +16,13 @@ pub const FUNCTIONS: &[Entry] = &[
     function("array:size(array(*)) as xs:integer", |call, out| {
         give(out, Atomic::Integer(call.array(0)?.size() as i64))
     }),
-    function("array:get(array(*), xs:integer) as item()*", |call, out| {
-        give_all(out, call.array(0)?.get(position(call))?)
+    batch_function("array:get(array(*), xs:integer) as item()*", |batch| {
+        batch.pick(|call| call.array(0)?.get(position(call)).map(Some))
     }),
     function("array:head(array(*)) as item()*", |call, out| give_all(out, call.array(0)?.get(1)?)),
     function("array:tail(array(*)) as array(*)", |call, out| {
         let array = call.array(0)?;
-        array.get(1).and_then(|_| give_array(out, array.skip(1)))
+        array.get(1).and_then(|_| give_array(out, array.skip(1)?))
     }),
     function("array:put(array(*), xs:integer, item()*) as array(*)", |call, out| {
         let mut array = call.array(0)?.clone();
@@ -95,7 +94,7 @@ fn position(call: &Call) -> i64 {
 }
 
 fn subarray(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
-    let rest = call.array(0).and_then(|array| Ok(array.skip(array.offset(position(call), 1)?)))?;
+    let rest = call.array(0).and_then(|array| array.skip(array.offset(position(call), 1)?))?;
     match call.integer(2) {
         None => give_array(out, rest),
         Some(length @ ..0) => Err(Error::new("FOAY0002", format!("the length {length} is negative"))),
@@ -105,4 +104,12 @@ fn subarray(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
         }
         Some(length) => give_array(out, Array::of(rest.members().take(length as usize).cloned())?),
     }
+}
+
+/// The second argument is the start, and the third the function.
+fn fold(call: &Call, mut members: impl Iterator<Item = Sequence>, takes_member_first: bool) -> Result<Sequence> {
+    let function = call.function(2)?;
+    let step =
+        |so_far, member| call.apply(function, &if takes_member_first { [member, so_far] } else { [so_far, member] });
+    members.try_fold(call.sequence(1), step)
 }

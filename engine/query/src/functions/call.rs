@@ -7,15 +7,15 @@ use std::sync::Arc;
 
 use crate::atomic::Atomic;
 use crate::exec::Evaluator;
-use crate::memory::{self, check_length};
+use crate::memory::{self, MAX_STRING_BYTES, check_length};
 use crate::value::{Array, Column, ColumnBuilder, FunctionItem, ItemRef, Map, NodeRef, Run, Sequence};
 use crate::{Error, Result};
 
 /// The arguments of all rows.
 pub struct Batch<'a> {
     pub args: &'a [Column],
-    rows: usize,
-    evaluator: &'a Evaluator<'a>,
+    pub(super) rows: usize,
+    pub(super) evaluator: &'a Evaluator<'a>,
     buffer: RefCell<String>,
 }
 
@@ -34,6 +34,14 @@ impl<'a> Batch<'a> {
 
     pub fn build(&self, body: impl Fn(&Call, &mut ColumnBuilder) -> Result<()>) -> Result<Column> {
         ColumnBuilder::build(self.rows, |row, out| body(&self.call(row), out))
+    }
+
+    /// Each row's result is a sequence that is at hand, or else empty. A long one is shared where that is possible.
+    pub fn pick<'b>(&'b self, pick: impl Fn(&Call<'b>) -> Result<Option<&'b Sequence>>) -> Result<Column> {
+        if self.rows == 1 {
+            return Ok(pick(&self.call(0))?.cloned().unwrap_or_default().to_column(1));
+        }
+        ColumnBuilder::build(self.rows, |row, out| pick(&self.call(row))?.map_or(Ok(()), |value| give_all(out, value)))
     }
 
     /// Keeps a range of each row of the first argument, and copies no item. A range may reach past the row's end.
@@ -76,6 +84,7 @@ impl<'a> Call<'a> {
         self.args.get(index)?.first(self.row)
     }
 
+    #[inline]
     pub fn node(&self, index: usize) -> Option<NodeRef<'a>> {
         self.item(index)?.node()
     }
@@ -160,12 +169,22 @@ impl Bounded<'_> {
 
     #[inline]
     pub fn add(&mut self, text: &str) -> Result<()> {
-        check_length(self.0.len() + text.len()).map(|()| self.0.push_str(text))
+        if !text.is_empty() {
+            self.make_room(text.len())?;
+            self.0.push_str(text);
+        }
+        Ok(())
     }
 
     #[inline]
     pub fn add_chars(&mut self, chars: impl IntoIterator<Item = char>) -> Result<()> {
-        chars.into_iter().try_for_each(|c| check_length(self.0.len() + c.len_utf8()).map(|()| self.0.push(c)))
+        chars.into_iter().try_for_each(|c| self.make_room(c.len_utf8()).map(|()| self.0.push(c)))
+    }
+
+    #[inline]
+    fn make_room(&mut self, bytes: usize) -> Result<()> {
+        let length = self.0.len() + bytes;
+        if length > self.0.capacity() || length > MAX_STRING_BYTES { check_length(length) } else { Ok(()) }
     }
 }
 
@@ -175,12 +194,12 @@ pub fn string(text: &str) -> Atomic {
 }
 
 /// Ends a body with one value, or with none.
-#[inline]
+#[inline(always)]
 pub fn give(out: &mut ColumnBuilder, value: impl Into<Option<Atomic>>) -> Result<()> {
-    value.into().map_or(Ok(()), |value| {
+    if let Some(value) = value.into() {
         out.push_atomic(value);
-        out.check_room(0)
-    })
+    }
+    out.check_room(0)
 }
 
 pub fn give_all(out: &mut ColumnBuilder, value: &Sequence) -> Result<()> {

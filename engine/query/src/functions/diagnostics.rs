@@ -10,9 +10,14 @@ pub const FUNCTIONS: &[Entry] = &[
     function("fn:error(; xs:QName?, xs:string, item()*) as item()*", |call, _| Err(raised(call)))
         .volatile()
         .passing_on(),
-    batch_function("fn:trace(item()*; xs:string) as item()*", |batch| Ok(batch.args[0].clone()))
-        .picking_from_first()
-        .volatile(),
+    batch_function("fn:trace(item()*; xs:string) as item()*", |batch| {
+        batch.calls().try_for_each(|call| call.evaluator.trace(traced(&call)))?;
+        Ok(batch.args[0].clone())
+    })
+    .picking_from_first()
+    // So that no rewrite takes two calls for one.
+    .making_nodes()
+    .volatile(),
 ];
 
 fn raised(call: &Call) -> Error {
@@ -22,4 +27,21 @@ fn raised(call: &Call) -> Error {
         &if call.arity() > 1 { call.text(1) } else { "the query called fn:error".into() },
         call.sequence(2),
     )
+}
+
+/// The label, and then the start of the value.
+fn traced(call: &Call) -> String {
+    const MOST_BYTES: usize = 1000;
+    let mut text = String::new();
+    for item in call.items(0) {
+        text += if text.is_empty() { "" } else { ", " };
+        item.write(&mut text);
+        if text.len() > MOST_BYTES {
+            text.replace_range(text.floor_char_boundary(MOST_BYTES).., "...");
+            break;
+        }
+    }
+    let (label, value) = (call.text(1), if call.item(0).is_some() { &text } else { "()" });
+    let label = label[..label.floor_char_boundary(MOST_BYTES)].trim_end().trim_end_matches(':');
+    if label.is_empty() { value.into() } else { format!("{label}: {value}") }
 }

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use super::call::{give, give_all};
-use super::{Call, Entry, function};
+use super::call::{Batch, give, give_all};
+use super::{Entry, batch_function, function};
 use crate::atomic::Atomic;
-use crate::value::{FunctionItem, ItemRef, Sequence};
+use crate::exec::{Callees, Evaluator};
+use crate::value::{Column, ColumnBuilder, FunctionItem, ItemRef, Run};
 use crate::{Error, Result};
 
 pub const FUNCTIONS: &[Entry] = &[
@@ -22,24 +23,20 @@ pub const FUNCTIONS: &[Entry] = &[
         out.extend(call.items(2).filter_map(ItemRef::function).find(is_wanted).map(ItemRef::Function));
         Ok(())
     }),
-    function("fn:for-each(item()*, function(item()) as item()*) as item()*", |call, out| {
-        call.apply_to_all(call.function(1)?, call.items(0).map(|item| [item.into()]), |_, result| {
-            give_all(out, &result)
-        })
+    batch_function("fn:for-each(item()*, function(item()) as item()*) as item()*", |batch| {
+        call_on_each(batch, |_, results, at, out| out.append(results, at))
     })
     .calling(),
-    function("fn:filter(item()*, function(item()) as xs:boolean) as item()*", |call, out| {
-        let keep =
-            |[item]: [Sequence; 1], verdict: Sequence| if verdict.is_true() { give_all(out, &item) } else { Ok(()) };
-        call.apply_to_all(call.function(1)?, call.items(0).map(|item| [item.into()]), keep)
+    batch_function("fn:filter(item()*, function(item()) as xs:boolean) as item()*", |batch| {
+        call_on_each(batch, |items, verdicts, at, out| if verdicts.truth(at)? { out.append(items, at) } else { Ok(()) })
     })
     .calling(),
-    function("fn:fold-left(item()*, item()*, function(item()*, item()) as item()*) as item()*", |call, out| {
-        give_all(out, &fold(call, call.items(0).map(Sequence::from), false)?)
+    batch_function("fn:fold-left(item()*, item()*, function(item()*, item()) as item()*) as item()*", |batch| {
+        fold(batch, false)
     })
     .calling(),
-    function("fn:fold-right(item()*, item()*, function(item(), item()*) as item()*) as item()*", |call, out| {
-        give_all(out, &fold(call, call.items(0).rev().map(Sequence::from), true)?)
+    batch_function("fn:fold-right(item()*, item()*, function(item(), item()*) as item()*) as item()*", |batch| {
+        fold(batch, true)
     })
     .calling(),
     function("fn:for-each-pair(item()*, item()*, function(item(), item()) as item()*) as item()*", |call, out| {
@@ -63,10 +60,95 @@ pub const FUNCTIONS: &[Entry] = &[
     function("fn:transform(map(*)) as map(*)", |_, _| Err(Error::new("FOXT0001", "xweir has no XSLT processor"))),
 ];
 
-/// The second argument is the start, and the third the function.
-pub fn fold(call: &Call, mut members: impl Iterator<Item = Sequence>, takes_member_first: bool) -> Result<Sequence> {
-    let function = call.function(2)?;
-    let step =
-        |so_far, member| call.apply(function, &if takes_member_first { [member, so_far] } else { [so_far, member] });
-    members.try_fold(call.sequence(1), step)
+/// Calls each row's function on that row's items, for the items of many rows at a time. `take` gets those items, their
+/// results, and the place of one among them.
+fn call_on_each(
+    batch: &Batch,
+    take: impl Fn(&Column, &Column, usize, &mut ColumnBuilder) -> Result<()>,
+) -> Result<Column> {
+    const ITEMS_AT_A_TIME: usize = 256;
+    let (input, callees) = (&batch.args[0], Callees::new(batch.args[1].clone())?);
+    let mut all = input.runs().zip(0..).flat_map(|(run, row)| (run.start..run.end).map(move |at| (row, Run::at(at))));
+    let mut out = ColumnBuilder::default();
+    loop {
+        let (rows, runs): (Vec<u32>, Vec<Run>) = all.by_ref().take(ITEMS_AT_A_TIME).unzip();
+        if rows.is_empty() {
+            return out.end_rows_up_to(batch.rows).map(|()| out.finish());
+        }
+        let items = Column::new(input.items().clone(), runs);
+        let results = batch.evaluator.call_each(&callees.gather(&rows), vec![items.clone()])?;
+        for (at, &row) in rows.iter().enumerate() {
+            out.end_rows_up_to(row as usize)?;
+            take(&items, &results, at, &mut out)?;
+        }
+    }
+}
+
+fn fold(batch: &Batch, is_from_right: bool) -> Result<Column> {
+    let [items, start, functions] = [0, 1, 2].map(|at| batch.args[at].clone());
+    Folds { items, so_far: start, callees: Callees::new(functions)?, is_from_right }.finish(0, batch.evaluator)
+}
+
+/// The folds of several rows. They take each step together, as one call.
+struct Folds {
+    items: Column,
+    so_far: Column,
+    callees: Callees,
+    is_from_right: bool,
+}
+
+impl Folds {
+    fn gather(&self, rows: &[u32]) -> Folds {
+        Folds {
+            items: self.items.gather(rows),
+            so_far: self.so_far.gather(rows),
+            callees: self.callees.gather(rows),
+            ..*self
+        }
+    }
+
+    /// Goes on from `step`, which counts from 0.
+    fn finish(mut self, mut step: u32, evaluator: &Evaluator) -> Result<Column> {
+        // The numbers of the rows that are still at work, and the results of the others.
+        let mut open = Vec::from_iter(0..self.items.rows() as u32);
+        let mut finished = Vec::new();
+        loop {
+            let shortest = self.items.runs().map(Run::count).min().unwrap_or(0);
+            while step < shortest && !self.so_far.has_long_rows() {
+                self.take_step(step, evaluator)?;
+                step += 1;
+            }
+            let places = 0..open.len() as u32;
+            if step < shortest {
+                for (place, &row) in places.zip(&open) {
+                    finished.push((vec![row], self.gather(&[place]).finish(step, evaluator)?));
+                }
+                return Column::merged(finished);
+            }
+            let (done, left): (Vec<u32>, Vec<u32>) =
+                places.partition(|&at| self.items.run(at as usize).count() == step);
+            if left.is_empty() && finished.is_empty() {
+                return Ok(self.so_far);
+            }
+            let rows_at = |places: &[u32]| Vec::from_iter(places.iter().map(|&place| open[place as usize]));
+            finished.push((rows_at(&done), self.so_far.gather(&done)));
+            if left.is_empty() {
+                return Column::merged(finished);
+            }
+            (open, self) = (rows_at(&left), self.gather(&left));
+        }
+    }
+
+    fn take_step(&mut self, step: u32, evaluator: &Evaluator) -> Result<()> {
+        let next = |run: Run| Run::at(if self.is_from_right { run.end - 1 - step } else { run.start + step });
+        let items = if self.items.is_constant() {
+            Column::of_run(self.items.items().clone(), next(self.items.run(0)), self.items.rows())
+        } else {
+            Column::new(self.items.items().clone(), self.items.runs().map(next).collect())
+        };
+        let so_far = self.so_far.clone();
+        let args = if self.is_from_right { vec![items, so_far] } else { vec![so_far, items] };
+        self.so_far = evaluator.call_each(&self.callees, args)?;
+        Ok(())
+    }
 }

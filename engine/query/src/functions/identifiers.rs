@@ -3,13 +3,19 @@
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use xweir_xml::{Kind, Name, NodeId, Role, XML_NAMESPACE, chars};
+use smallvec::SmallVec;
+use xweir_xml::chars::words;
+use xweir_xml::{Kind, Name, NodeId, Role, Segment, XML_NAMESPACE, chars};
 
-use super::strings::words;
-use super::{Batch, Entry, FromContext, batch_function};
+use super::{Batch, Entry, FromContext, Memo, batch_function};
+use crate::atomic::Text;
 use crate::memory::Charge;
-use crate::value::{Column, ColumnBuilder, ItemRef, NodeRef};
+use crate::value::{Column, ItemRef, NodeRef};
 use crate::{Error, Result};
+
+const BYTES_PER_NAME: usize = 64;
+/// The IDs of so many documents are remembered.
+const MOST_DOCUMENTS: usize = 64;
 
 pub const FUNCTIONS: &[Entry] = &[
     batch_function("fn:id(xs:string*, node()) as element()*", |batch| find(batch, Role::Id))
@@ -27,42 +33,61 @@ fn role_of(name: &Name) -> Role {
     if name.local == "id" && name.uri == XML_NAMESPACE { Role::Id } else { name.role }
 }
 
-/// One pass over a document's attributes of this role serves all the calls of a batch that ask it.
+/// The nodes of one document that have each ID, or that refer to it.
+pub(super) struct Identifiers {
+    by_name: HashMap<Text, SmallVec<[NodeId; 1]>>,
+    /// Keeps the address under which this is remembered from being used again.
+    _segment: Arc<Segment>,
+    _charge: Charge,
+}
+
+impl Identifiers {
+    fn new(document: NodeRef, role: Role) -> Result<Identifiers> {
+        let (mut by_name, mut charge) = (HashMap::<Text, SmallVec<_>>::default(), Charge::default());
+        for attribute in attributes(document, role).into_iter().map(|id| document.with(id)) {
+            let value = attribute.value();
+            if role == Role::Id {
+                // Of several elements with one ID, the first has it.
+                by_name
+                    .entry(chars::trim(&value).into())
+                    .or_insert_with(|| attribute.parent().map(|it| it.id).into_iter().collect());
+            } else {
+                words(&value).for_each(|name| by_name.entry(name.into()).or_default().push(attribute.id));
+            }
+            charge.follow(by_name.len() * BYTES_PER_NAME)?;
+        }
+        Ok(Identifiers { by_name, _segment: document.segment.clone(), _charge: charge })
+    }
+
+    fn of(document: NodeRef, role: Role, memo: &mut Memo) -> Result<Arc<Identifiers>> {
+        let key = (Arc::as_ptr(document.segment).addr(), document.id, role);
+        if let Some(known) = memo.identifiers.get(&key) {
+            return Ok(known.clone());
+        } else if memo.identifiers.len() >= MOST_DOCUMENTS {
+            memo.identifiers.clear();
+        }
+        Ok(memo.identifiers.entry(key).or_insert(Arc::new(Identifiers::new(document, role)?)).clone())
+    }
+}
+
 fn find(batch: &Batch, role: Role) -> Result<Column> {
-    let (mut asked, mut rows) = (HashMap::<_, (NodeRef, HashMap<String, Vec<usize>>)>::default(), 0);
-    for call in batch.calls() {
+    batch.build(|call, out| {
         let root = call.node(1).map(|node| node.with(node.segment.root(node.id)));
         let document = root.filter(|root| root.kind() == Kind::Document);
         let document =
             document.ok_or_else(|| Error::new("FODC0001", "IDs are those of a document, and the node is in none"))?;
-        let (_, askers) =
-            asked.entry((Arc::as_ptr(document.segment), document.id)).or_insert((document, HashMap::default()));
+        let identifiers = Identifiers::of(document, role, &mut call.evaluator.memo().borrow_mut())?;
+        let mut found = Vec::<NodeId>::new();
         for text in call.items(0).map(ItemRef::text) {
             let names = if role == Role::Id { words(&text).collect() } else { vec![chars::trim(&text)] };
-            names
-                .into_iter()
-                .filter(|name| chars::is_ncname(name))
-                .for_each(|name| askers.entry(name.into()).or_default().push(rows));
+            let names = names.into_iter().filter(|name| chars::is_ncname(name));
+            found.extend(names.filter_map(|name| identifiers.by_name.get(name)).flatten());
+            out.check_room(found.len())?;
         }
-        rows += 1;
-    }
-    let (mut found, mut count, mut charge) = (vec![Vec::<NodeRef>::new(); rows], 0, Charge::default());
-    for (document, mut askers) in asked.into_values() {
-        for attribute in attributes(document, role).into_iter().map(|id| document.with(id)) {
-            let value = attribute.value();
-            // Of several elements with one ID, the first has it.
-            let (node, rows): (_, Vec<usize>) = match role {
-                Role::Id => (attribute.parent(), askers.remove(chars::trim(&value)).unwrap_or_default()),
-                _ => (Some(attribute), words(&value).filter_map(|it| askers.get(it)).flatten().copied().collect()),
-            };
-            count += rows.len();
-            charge.follow(count * size_of::<NodeRef>())?;
-            rows.into_iter().for_each(|row| found[row].extend(node));
-        }
-    }
-    ColumnBuilder::build(rows, |row, out| {
-        found[row].dedup_by_key(|node| node.id);
-        out.check_room(found[row].len()).map(|()| out.extend(found[row].iter().copied().map(ItemRef::Node)))
+        found.sort_unstable();
+        found.dedup();
+        out.push_nodes(document.segment, &found);
+        Ok(())
     })
 }
 

@@ -2,7 +2,7 @@
 
 use super::call::{give, give_all, give_array, give_map};
 use super::options::Options;
-use super::{Call, Entry, function};
+use super::{Call, Entry, batch_function, function};
 use crate::atomic::Atomic;
 use crate::memory::{check_room, check_stack};
 use crate::value::{Array, Callable, ColumnBuilder, ItemRef, Map, Sequence};
@@ -18,8 +18,8 @@ pub const FUNCTIONS: &[Entry] = &[
     function("map:contains(map(*), xs:anyAtomicType) as xs:boolean", |call, out| {
         give(out, Atomic::Boolean(call.map(0)?.get(&key(call, 1)).is_some()))
     }),
-    function("map:get(map(*), xs:anyAtomicType) as item()*", |call, out| {
-        call.map(0)?.get(&key(call, 1)).map_or(Ok(()), |value| give_all(out, value))
+    batch_function("map:get(map(*), xs:anyAtomicType) as item()*", |batch| {
+        batch.pick(|call| Ok(call.map(0)?.get(&key(call, 1))))
     }),
     function("map:find(item()*, xs:anyAtomicType) as array(*)", |call, out| {
         let (key, mut found) = (key(call, 1), Array::default());

@@ -20,6 +20,7 @@ mod json;
 mod lookup;
 mod maps;
 mod math;
+mod memo;
 mod names;
 mod nodes;
 mod numbers;
@@ -35,6 +36,7 @@ mod sugar;
 mod texts;
 mod uca;
 mod uris;
+mod windows;
 
 use std::fmt;
 use std::sync::LazyLock;
@@ -45,12 +47,13 @@ pub(crate) use aggregates::Fold;
 use call::{Batch, Call};
 pub(crate) use collation::{CODEPOINT_COLLATION, Collation};
 pub(crate) use format::DecimalFormat;
+pub(crate) use memo::Memo;
 pub use uris::resolve as resolve_uri;
 
 use crate::Result;
 use crate::atomic::AtomicType;
 use crate::exec::Evaluator;
-use crate::value::{Column, ColumnBuilder, ItemType, Occurrence, SequenceType};
+use crate::value::{Column, ColumnBuilder, ItemType, SequenceType};
 
 /// That of the prefix `fn`.
 pub(crate) const NAMESPACE: &str = "http://www.w3.org/2005/xpath-functions";
@@ -82,6 +85,7 @@ const FAMILIES: &[&[Entry]] = &[
     sugar::FUNCTIONS,
     texts::FUNCTIONS,
     uris::FUNCTIONS,
+    windows::FUNCTIONS,
 ];
 
 #[derive(Clone, Copy)]
@@ -262,9 +266,22 @@ impl Function {
             if reads_text && column.items().has_only_nodes() {
                 // Nodes stay as they are, and `Call` reads their text with no copy.
                 let counted = SequenceType::new(ItemType::Any, expected.occurrence);
-                if expected.occurrence == Occurrence::Many || counted.check(&column, "", &role).is_ok() {
+                if counted.all_match(&column) {
                     return Ok(column);
                 }
+            }
+            // What the body passes and takes needs no conversion, so the function is called as it is.
+            if let ItemType::Function(Some(signature)) = &expected.item
+                && signature.result == SequenceType::ANY
+                && column.has_one_each()
+                && (0..column.rows()).all(|row| {
+                    column
+                        .first(row)
+                        .and_then(|item| item.function())
+                        .is_some_and(|it| it.arity() == signature.parameters.len())
+                })
+            {
+                return Ok(column);
             }
             expected.coerce(column, &role)
         };

@@ -13,20 +13,28 @@ use crate::value::{ColumnBuilder, ItemRef, NodeRef, sort_in_document_order};
 
 pub const FUNCTIONS: &[Entry] = &[
     function("fn:name(node()?) as xs:string", |call, out| {
-        give(out, name(call).map_or(string(""), |name| Atomic::String(smol_str::format_smolstr!("{name}"))))
+        let written = match call.node(0).map(NodeRef::name) {
+            Some(plain) if plain.uri.is_empty() => plain.local.clone(),
+            _ => name(call).map(|name| smol_str::format_smolstr!("{name}")).unwrap_or_default(),
+        };
+        give(out, Atomic::String(written))
     })
+    .ignoring_content()
     .defaults_to(FromContext::Item),
     function("fn:local-name(node()?) as xs:string", |call, out| {
         give(out, Atomic::String(name(call).map(|name| name.local.clone()).unwrap_or_default()))
     })
+    .ignoring_content()
     .defaults_to(FromContext::Item),
     function("fn:namespace-uri(node()?) as xs:anyURI", |call, out| {
         give(out, Atomic::AnyUri(name(call).map(|name| name.uri.clone()).unwrap_or_default()))
     })
+    .ignoring_content()
     .defaults_to(FromContext::Item),
     function("fn:node-name(node()?) as xs:QName?", |call, out| {
         give(out, name(call).map(|name| Atomic::QName(Arc::new(name.into_owned()))))
     })
+    .ignoring_content()
     .defaults_to(FromContext::Item),
     function("fn:root(node()?) as node()?", |call, out| {
         out.extend(call.node(0).map(|node| ItemRef::Node(node.with(node.segment.root(node.id)))));
@@ -58,6 +66,7 @@ pub const FUNCTIONS: &[Entry] = &[
         let uri = call.node(0).filter(|node| node.kind() == Kind::Document).and_then(document_uri);
         give(out, uri.map(|uri| Atomic::AnyUri(uri.into())))
     })
+    .ignoring_content()
     .defaults_to(FromContext::Item),
     function("fn:base-uri(node()?) as xs:anyURI?", |call, out| give(out, base_uri(call)))
         .defaults_to(FromContext::Item)

@@ -5,9 +5,10 @@ use std::ops::Range;
 
 use foldhash::HashMap;
 use xweir_xml::chars;
+use xweir_xml::chars::words;
 
 use super::call::{give, string};
-use super::strings::words;
+
 use super::uca::Uca;
 use super::{Call, Collation, Entry, function};
 use crate::atomic::Atomic;

@@ -1,17 +1,23 @@
 //! Functions on strings. Lengths and offsets count code points.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use foldhash::HashMap;
 use unicode_normalization::UnicodeNormalization;
 use xweir_xml::chars;
+use xweir_xml::chars::words;
 
 use super::call::{give, string, window};
+use super::memo::IndexedText;
 use super::{Call, Entry, FromContext, function};
 use crate::atomic::Atomic;
 use crate::memory::check_length;
 use crate::value::{ColumnBuilder, ItemRef};
 use crate::{Error, Result};
+
+/// To count up to so many characters costs less than an index.
+const LONG_TEXT: usize = 128;
 
 pub const FUNCTIONS: &[Entry] = &[
     function("fn:string(item()?) as xs:string", |call, out| match call.item(0) {
@@ -28,11 +34,17 @@ pub const FUNCTIONS: &[Entry] = &[
     }),
     function("fn:substring(xs:string?, xs:double; xs:double) as xs:string", substring),
     function("fn:string-length(xs:string?) as xs:integer", |call, out| {
-        give(out, Atomic::Integer(call.text(0).chars().count() as i64))
+        let text = call.text(0);
+        let indexed = if text.len() > LONG_TEXT { indexed(call) } else { None };
+        give(out, Atomic::Integer(indexed.map_or_else(|| text.chars().count(), |it| it.characters) as i64))
     })
     .defaults_to(FromContext::String),
     function("fn:normalize-space(xs:string?) as xs:string", |call, out| {
-        give(out, join(call, words(&call.text(0)).map(Cow::Borrowed), " ")?)
+        let text = call.text(0);
+        give(
+            out,
+            if chars::is_collapsed(&text) { string(&text) } else { join(call, words(&text).map(Cow::Borrowed), " ")? },
+        )
     })
     .defaults_to(FromContext::String),
     function("fn:normalize-unicode(xs:string?; xs:string) as xs:string", normalize_unicode),
@@ -40,7 +52,7 @@ pub const FUNCTIONS: &[Entry] = &[
         give(out, within_limit(&call.text(0).to_uppercase())?)
     }),
     function("fn:lower-case(xs:string?) as xs:string", |call, out| {
-        give(out, within_limit(&call.text(0).to_lowercase())?)
+        give(out, within_limit(&chars::lower_case(&call.text(0)))?)
     }),
     function("fn:translate(xs:string?, xs:string, xs:string) as xs:string", translate),
     function("fn:codepoint-equal(xs:string?, xs:string?) as xs:boolean?", |call, out| {
@@ -57,9 +69,8 @@ pub const FUNCTIONS: &[Entry] = &[
     }),
 ];
 
-/// The parts between runs of white space.
-pub fn words(text: &str) -> impl Iterator<Item = &str> {
-    text.split(chars::is_space).filter(|word| !word.is_empty())
+fn indexed(call: &Call) -> Option<Arc<IndexedText>> {
+    call.evaluator.memo().borrow_mut().indexed(call.item(0)?)
 }
 
 fn join<'a>(call: &Call, parts: impl Iterator<Item = Cow<'a, str>>, separator: &str) -> Result<Atomic> {
@@ -86,7 +97,13 @@ fn substring(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
         true => text.char_indices().nth(count).map_or(text.len(), |(at, _)| at),
         false => text.len(),
     };
-    let (text, kept) = (call.text(0), window(call));
+    let kept = window(call);
+    if kept.start > LONG_TEXT
+        && let Some(indexed) = indexed(call)
+    {
+        return give(out, string(&indexed.text[indexed.offset(kept.start)..indexed.offset(kept.end)]));
+    }
+    let text = call.text(0);
     let rest = &text[offset(&text, kept.start)..];
     give(out, string(&rest[..offset(rest, kept.len())]))
 }
@@ -96,6 +113,7 @@ fn normalize_unicode(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
     let input = call.text(0);
     let normalized = call.compose(|text| match form.as_str() {
         "" => text.add(&input),
+        "NFC" | "NFD" | "NFKC" | "NFKD" if input.is_ascii() => text.add(&input),
         "NFC" => text.add_chars(input.nfc()),
         "NFD" => text.add_chars(input.nfd()),
         "NFKC" => text.add_chars(input.nfkc()),

@@ -1,19 +1,14 @@
-//! What the normalizer turns windows, collations and some constructors into.
+//! What the normalizer turns collations and some constructors into.
 
 use xweir_xml::{Builder, Kind, Name, XML_NAMESPACE, XMLNS_NAMESPACE, chars};
 
-use super::call::{give, give_array, give_tree};
+use super::call::{give, give_tree};
 use super::{Call, Entry, batch_function, function};
 use crate::atomic::Atomic;
-use crate::value::{Array, Atom, ColumnBuilder, NodeRef, Sequence};
+use crate::value::{Atom, ColumnBuilder, NodeRef};
 use crate::{Error, Result};
 
 pub const FUNCTIONS: &[Entry] = &[
-    function(
-        "xweir:windows(xs:integer, xs:boolean, xs:boolean, function(*); function(*)) as array(xs:integer)*",
-        windows,
-    )
-    .calling(),
     function("xweir:collated(xs:anyAtomicType*, xs:string) as xs:anyAtomicType*", |call, out| {
         let collation = call.collation(1)?;
         call.items(0).try_for_each(|item| match item.atom() {
@@ -38,39 +33,6 @@ pub const FUNCTIONS: &[Entry] = &[
     })
     .making_nodes(),
 ];
-
-/// The first and the last position of each window. The arguments are the number of items, whether windows slide, whether one
-/// needs its end, the test of a start, and the test of a start and an end.
-fn windows(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
-    let (count, slides, needs_end) =
-        (call.integer(0).unwrap_or(0), call.sequence(1).is_true(), call.sequence(2).is_true());
-    let holds = |test: usize, positions: &[i64]| {
-        let positions: Vec<Sequence> = positions.iter().map(|&at| Atomic::Integer(at).into()).collect();
-        call.apply(call.function(test)?, &positions).map(|verdict| verdict.is_true())
-    };
-    let first_from = |from: i64, holds: &dyn Fn(i64) -> Result<bool>| {
-        (from..=count).find_map(|at| holds(at).map(|holds| holds.then_some(at)).transpose()).transpose()
-    };
-    let next_start = |from: i64| first_from(from, &|at| holds(3, &[at]));
-    let mut next = next_start(1)?;
-    while let Some(start) = next {
-        let end = match call.arity() > 4 {
-            true => {
-                let end = first_from(start, &|at| holds(4, &[start, at]))?;
-                next = next_start(if slides { start } else { end.unwrap_or(count) } + 1)?;
-                end.or((!needs_end).then_some(count))
-            }
-            false => {
-                next = next_start(start + 1)?;
-                Some(next.map_or(count, |next| next - 1))
-            }
-        };
-        if let Some(end) = end {
-            give_array(out, Array::of([start, end].map(|at| Atomic::Integer(at).into()))?)?;
-        }
-    }
-    Ok(())
-}
 
 fn namespace(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
     let (prefix, uri) = (call.text(0), chars::collapse(&call.text(1)));

@@ -101,6 +101,8 @@ pub fn module(module: &ast::Module, query: &Query, bound_values: BoundValues) ->
         variables: normalizer.variables,
         rewrites: Vec::new(),
         modules,
+        inlined_calls: Vec::new(),
+        prefixes: normalizer.namespaces.split_off(names::PREDECLARED.len().min(normalizer.namespaces.len())),
         parameters: Default::default(),
     })
 }

@@ -32,7 +32,7 @@ impl Normalizer<'_> {
         let prelude = xquery::parse(&format!("{}()", query.prelude))?;
         let libraries = query.libraries.iter().map(Library::parse).collect::<Result<Vec<_>>>();
         let libraries = libraries.map_err(|error| error.at(at_import))?;
-        let modules: Vec<&ast::Module> = [&prelude].into_iter().chain(&libraries).chain([main]).collect();
+        let modules: Vec<&ast::Module> = [&prelude].into_iter().chain(libraries).chain([main]).collect();
         let namespaces: Vec<_> = modules.iter().map(|module| namespace_of(module)).collect();
         let library = |number: usize| query.libraries.get(number.checked_sub(1)?);
         let placed = |number, error: Error| library(number).map(|it| it.placed(&error).at(at_import)).unwrap_or(error);

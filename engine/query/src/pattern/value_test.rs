@@ -67,7 +67,7 @@ impl TextForm {
 
     pub fn apply(self, text: &str) -> Cow<'_, str> {
         let text = if self.normalize_space { Cow::Owned(chars::collapse(text)) } else { Cow::Borrowed(text) };
-        if self.lower_case { Cow::Owned(text.to_lowercase()) } else { text }
+        if self.lower_case { Cow::Owned(chars::lower_case(&text)) } else { text }
     }
 }
 

@@ -67,7 +67,9 @@ impl Demands {
             Op::Step(axis, test) => return self.visit(&expr.args[0], &wanted.clone().behind(*axis, test)),
             Op::Sequence | Op::Limit(_) | Op::PathResult | Op::Combine(_) | Op::Flwor(_) => (wanted, wanted),
             Op::Stored { .. } | Op::Supplied(_) | Op::Narrowed(_) => (wanted, whole),
-            Op::Call(function) if function.picks_from_first && !function.volatile => (wanted, whole),
+            Op::Call(function) if function.picks_from_first && !function.volatile && function.name != "fn:sort" => {
+                (wanted, whole)
+            }
             Op::ItemAt | Op::Last | Op::PerValue(_) => (wanted, name),
             Op::If => (name, wanted),
             Op::Decided(_) | Op::Hint => (name, name),

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use smol_str::SmolStr;
+
 use super::{Clause, ClauseKind, Expr, Join, Op, Plan, Scan, Scope, SetOperator, Var};
 use crate::atomic::{Atomic, Comparison};
 use crate::exec::Profile;
@@ -46,16 +48,38 @@ impl Plan {
     /// The tree, with the figures that `profile` has for each operator.
     pub fn lines<'a>(&'a self, profile: &'a Profile) -> Vec<Line<'a>> {
         let mut tree = Tree { plan: self, profile, out: Vec::new() };
-        for global in self.globals.iter().filter(|global| !global.body.is_empty_literal()) {
+        // A library's definitions show only what they read.
+        for global in self.globals.iter().filter(|global| is_shown(&global.body)) {
             tree.line(0, &format!("variable ${}", global.name), None);
             tree.expr(1, &global.body);
         }
-        for function in self.functions.iter().filter(|function| !function.body.is_empty_literal()) {
+        for function in self.functions.iter().filter(|function| is_shown(&function.body)) {
             tree.line(0, &format!("function {}({})", function.name, tree.names(&function.parameters)), None);
             tree.expr(1, &function.body);
         }
         tree.expr(0, &self.body);
         tree.out
+    }
+
+    /// The text with the query's prefixes in the places of their namespaces.
+    pub fn with_prefixes(&self, text: &str) -> String {
+        // An attribute with no prefix is in no namespace.
+        let (mut shortened, mut rest) = (String::new(), text);
+        while let Some((before, name)) = rest.split_once("Q{")
+            && let Some((uri, after)) = name.split_once('}')
+        {
+            let fits =
+                |(prefix, bound): &&(SmolStr, SmolStr)| bound == uri && !(prefix.is_empty() && before.ends_with('@'));
+            shortened += before;
+            let is_in_a_string = shortened.replace("\\\"", "").matches('"').count() % 2 == 1;
+            match self.prefixes.iter().rfind(fits).filter(|_| !is_in_a_string) {
+                Some((prefix, _)) if prefix.is_empty() => {}
+                Some((prefix, _)) => shortened.extend([prefix, ":"]),
+                None => shortened.extend(["Q{", uri, "}"]),
+            }
+            rest = after;
+        }
+        shortened + rest
     }
 }
 
@@ -63,6 +87,26 @@ struct Tree<'a> {
     plan: &'a Plan,
     profile: &'a Profile,
     out: Vec<Line<'a>>,
+}
+
+fn is_shown(definition: &Expr) -> bool {
+    !definition.is_empty_literal() && (!definition.span.is_in_library() || !definition.scans().is_empty())
+}
+
+/// Whether the operator is a library's own, and reads no data.
+fn is_inside_a_library(expr: &Expr) -> bool {
+    let stands_for_itself = matches!(expr.op, Op::Scan(_) | Op::Stored { .. } | Op::Literal(_) | Op::Variable(_));
+    expr.span.is_in_library() && !stands_for_itself
+}
+
+/// The parts of a library's expression that are the query's own, and its scans.
+fn shown_parts(expr: &Expr) -> Vec<&Expr> {
+    let parts_of = |child| match child {
+        &Expr { op: Op::Scan(_) | Op::Stored { .. }, .. } => vec![child],
+        _ if child.span.is_in_library() => shown_parts(child),
+        _ => vec![child],
+    };
+    expr.children().flat_map(parts_of).collect()
 }
 
 fn is_simple(expr: &Expr) -> bool {
@@ -122,6 +166,7 @@ impl<'a> Tree<'a> {
         self.out.push(Line { depth, text, figures: self.profile.of_expr(expr), op: Some(&expr.op) });
         match &expr.op {
             _ if is_simple(expr) => {}
+            _ if is_inside_a_library(expr) => shown_parts(expr).into_iter().for_each(|part| self.expr(depth + 1, part)),
             Op::Flwor(clauses) => {
                 clauses.iter().for_each(|clause| self.clause(depth + 1, clause));
                 self.headed(depth + 1, "return".into(), &expr.args, None);
@@ -191,6 +236,12 @@ impl<'a> Tree<'a> {
     fn inline(&self, expr: &Expr) -> String {
         let label = self.label(expr);
         match &expr.op {
+            _ if is_inside_a_library(expr) => {
+                format!(
+                    "{label}({})",
+                    Vec::from_iter(shown_parts(expr).into_iter().map(|part| self.inline(part))).join(", ")
+                )
+            }
             Op::Literal(_) | Op::Variable(_) | Op::Global(_) | Op::Fail(_) => label,
             Op::Step(axis, test) => format!("{}/{}", self.inline(&expr.args[0]), step_text(*axis, test)),
             Op::Sequence => format!("({})", self.list(&expr.args, ", ")),
@@ -211,6 +262,14 @@ impl<'a> Tree<'a> {
 
     fn label(&self, expr: &Expr) -> String {
         match &expr.op {
+            _ if is_inside_a_library(expr) => {
+                let call = self.plan.calls_around(expr.span).last();
+                call.map_or("in a library".into(), |call| call.function.to_string())
+            }
+            Op::Totals(view) => format!("totals-of-{view}"),
+            Op::Stored { view, .. } if expr.args.len() == 2 => {
+                format!("the first, or from the totals of view {view} the second")
+            }
             Op::Literal(values) | Op::Parameter(values) => {
                 match values.atomics().map(literal).collect::<Vec<_>>().as_slice() {
                     [one] => one.clone(),

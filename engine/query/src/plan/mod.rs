@@ -7,7 +7,9 @@
 mod clause;
 mod demand;
 mod display;
+mod flow;
 mod foresee;
+mod held;
 mod inputs;
 mod key;
 mod reach;
@@ -23,12 +25,15 @@ use xweir_xml::{Axis, Kind, NodeTest};
 pub use clause::{Clause, ClauseKind, For, Join, JoinTest, Pushed, SortKey};
 pub use demand::mark_parts;
 pub use display::Line;
+pub use flow::Uses;
 pub use foresee::Foreseen;
+pub use held::Holdings;
 pub use reach::mark_reach;
 pub use scan::{Scan, Scope};
 pub use shape::{ItemKind, Order, Shape};
 
 use crate::atomic::{Arithmetic, Atomic, AtomicType, Comparison};
+use crate::error::Call;
 use crate::functions::{self, Function};
 use crate::pattern::Step;
 use crate::relational;
@@ -47,6 +52,10 @@ pub struct Plan {
     pub rewrites: Vec<&'static str>,
     /// The names of the library modules, for errors.
     pub modules: Vec<String>,
+    /// The calls whose functions' bodies stand in their places. Spans refer to them.
+    pub(crate) inlined_calls: Vec<Call>,
+    /// The prefixes that the main module declares.
+    pub prefixes: Namespaces,
     /// Only the plan of a [`Template`](crate::Template) has any.
     pub(crate) parameters: Parameters,
 }
@@ -112,10 +121,13 @@ pub enum Op {
 
     Scan(Scan),
     /// The argument, which is also the definition of this computed view. `rise` is as for a scan.
+    /// With a second argument, the view is an aggregate view, and that argument gives the same from its [`Op::Totals`].
     Stored {
         view: SmolStr,
         rise: u32,
     },
+    /// The rows of this aggregate view, as arrays.
+    Totals(SmolStr),
     /// `[scan, values]`: at least the nodes of the scan whose key equals one of the values.
     Narrowed(KeyPath),
     /// What a [`Pushed`] clause has bound the variable to, or else the argument.

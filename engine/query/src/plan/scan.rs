@@ -2,6 +2,7 @@
 
 use smol_str::SmolStr;
 
+use super::Uses;
 use crate::pattern::{Parts, Pattern};
 
 /// The leaf of every plan: a pattern over stored documents.
@@ -13,6 +14,8 @@ pub struct Scan {
     pub rise: u32,
     /// What the query reads of a selected node. The rest of its subtree may be missing.
     pub parts: Parts,
+    /// All that the query goes on to do with the selected nodes.
+    pub uses: Uses,
 }
 
 impl Scan {
@@ -20,7 +23,7 @@ impl Scan {
 
     /// The document nodes of `scope`.
     pub fn documents(scope: Scope) -> Scan {
-        Scan { scope, pattern: Pattern::document(), rise: 0, parts: Parts::Whole }
+        Scan { scope, pattern: Pattern::document(), rise: 0, parts: Parts::Whole, uses: Uses::default() }
     }
 }
 

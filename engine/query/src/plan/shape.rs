@@ -115,6 +115,11 @@ fn optional_if(at_most_one: bool) -> Occurrence {
 }
 
 impl Expr {
+    /// Whether, as a predicate, it can only name a position. Arithmetic may also give a date or a duration, which fails there.
+    fn is_number_or_fails(&self, variables: &Variables) -> bool {
+        matches!(self.op, Op::Arithmetic(_) | Op::Negate) || self.shape(variables).is_atomic(AtomicType::Numeric)
+    }
+
     pub fn shape(&self, variables: &Variables) -> Shape {
         let arg = |index: usize| self.args[index].shape(variables);
         let kind_of = |args: &[Expr]| {
@@ -128,7 +133,7 @@ impl Expr {
                 Shape::new(kind, count, Order::Unknown)
             }
             Op::Variable(var) => variables.shape(*var),
-            Op::Global(_) | Op::CallDeclared(_) | Op::Apply | Op::Fail(_) => Shape::UNKNOWN,
+            Op::Global(_) | Op::Totals(_) | Op::CallDeclared(_) | Op::Apply | Op::Fail(_) => Shape::UNKNOWN,
             Op::Closure(..) | Op::Partial(_) | Op::Try(_) => Shape::UNKNOWN.counted(Occurrence::One),
             Op::Sequence => Shape::new(kind_of(&self.args), Occurrence::Many, Order::Unknown),
             Op::If => Shape::new(kind_of(&self.args[1..]), Occurrence::Many, Order::Unknown),
@@ -137,6 +142,8 @@ impl Expr {
                 let input = arg(0);
                 Shape::new(input.kind, optional_if(*count <= 1), input.order)
             }
+            // An index that is no number is a test, which all the items may pass.
+            Op::ItemAt if !self.args[1].is_number_or_fails(variables) => arg(0).counted(Occurrence::Many),
             Op::ItemAt | Op::Last | Op::TextOf => arg(0).counted(Occurrence::Optional),
             Op::Once(_) | Op::Stored { .. } | Op::Narrowed(_) | Op::Supplied(_) | Op::PerValue(_) | Op::Total(_) => {
                 arg(0)
@@ -160,7 +167,10 @@ impl Expr {
                 input if input.is_nodes() => Shape::new(input.kind, input.count, input.order.max(Order::Sorted)),
                 input => input,
             },
-            Op::Combine(_) => Shape::new(ItemKind::Node(None, None), Occurrence::Many, Order::Sorted),
+            Op::Combine(_) => {
+                let kind = Some(kind_of(&self.args)).filter(|kind| matches!(kind, ItemKind::Node(..)));
+                Shape::new(kind.unwrap_or(ItemKind::Node(None, None)), Occurrence::Many, Order::Sorted)
+            }
             Op::Flwor(clauses) => match self.as_filter() {
                 Some(_) => {
                     let input = clauses[0].args[0].shape(variables);

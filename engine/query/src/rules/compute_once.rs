@@ -120,7 +120,7 @@ impl Marker<'_> {
         !matches!(
             expr.op,
             Op::Literal(_) | Op::Parameter(_) | Op::Variable(_) | Op::Global(_) | Op::Fail(_) | Op::TextOf
-        ) && self.ancestor_of(expr).is_none()
+        ) && self.ancestor_of(name_of(expr).unwrap_or(expr)).is_none()
             && (taken == Taken::OneByOne
                 || expr.is_repeatable()
                 || expr.shape(self.variables).is_atomic(AtomicType::AnyAtomic))
@@ -157,4 +157,9 @@ impl Marker<'_> {
         }
         (found, level)
     }
+}
+
+/// The node, if `expr` only reads its name. That takes less time than finding a result that has been kept.
+fn name_of(expr: &Expr) -> Option<&Expr> {
+    if let Some(("fn:name" | "fn:local-name", [node])) = expr.as_call() { Some(node) } else { None }
 }

@@ -20,6 +20,8 @@ pub fn apply(expr: &mut Expr, _: &mut Plan) -> bool {
     let before = bound(clauses);
     clauses.retain_mut(|clause| {
         match &mut clause.kind {
+            // `let $_ := trace(..)` is written for its message.
+            ClauseKind::Let(_) if clause.args[0].contains(&|it| matches!(it.as_call(), Some(("fn:trace", _)))) => {}
             ClauseKind::Let(var) | ClauseKind::Count(var) => return used.contains(var),
             ClauseKind::For(binding) => {
                 binding.position.take_if(|var| !used.contains(var));

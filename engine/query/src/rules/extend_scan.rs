@@ -5,6 +5,7 @@
 //!
 //! A pattern selects what its steps would, in document order. Only steps that go down fit in one.
 
+use super::steps::united_scans;
 use crate::atomic::Atomic;
 use crate::pattern::Step;
 use crate::plan::{Expr, Op, Plan, Scan, Scope};
@@ -16,12 +17,12 @@ pub fn apply(expr: &mut Expr, _: &mut Plan) -> bool {
         *expr = Expr::new(Op::Scan(Scan::documents(Scope::new(uri, name == "fn:collection"))), [], expr.span);
         return true;
     }
-    match (&expr.op, expr.args.first_mut().map(|input| &mut input.op)) {
-        (Op::Step(axis, test), Some(Op::Scan(scan))) if axis.is_downward() => {
-            scan.pattern.push(Step::new(*axis, test.clone()));
-            expr.op = expr.args.remove(0).op;
-            true
-        }
-        _ => false,
+    let Op::Step(axis, test) = &expr.op else { return false };
+    let scans = united_scans(&mut expr.args[0]);
+    if !axis.is_downward() || scans.is_empty() {
+        return false;
     }
+    scans.into_iter().for_each(|scan| scan.pattern.push(Step::new(*axis, test.clone())));
+    *expr = Expr { span: expr.span, ..expr.args.remove(0) };
+    true
 }

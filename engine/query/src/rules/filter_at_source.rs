@@ -10,23 +10,26 @@
 use xweir_xml::{Axis, NodeTest};
 
 use super::lift;
+use super::steps::united_scans;
 use crate::plan::{Clause, ClauseKind, Expr, Op, Plan, Scan, Var};
 
 pub fn apply(expr: &mut Expr, _: &mut Plan) -> bool {
     let Op::Flwor(clauses) = &mut expr.op else { return false };
     for index in 0..clauses.len() {
-        let Some((var, scan, later)) = scan_loop(clauses, index) else { continue };
+        let Some((var, scans, later)) = scan_loop(clauses, index) else { continue };
         let movable = |(offset, clause): (usize, &Clause)| {
             let test = clause.as_where()?;
             let on_parent = || {
                 Some((1, lift::condition(&seen_from_parent(test, var)?, var)?))
-                    .filter(|_| scan.pattern.target().is_one_level())
+                    .filter(|_| scans.iter().all(|scan| scan.pattern.target().is_one_level()))
             };
             let (up, condition) = lift::condition(test, var).map(|condition| (0, condition)).or_else(on_parent)?;
-            (offset == 0 || !condition.can_fail()).then_some((offset, scan.pattern.steps.len() - 1 - up, condition))
+            (offset == 0 || !condition.can_fail()).then_some((offset, up, condition))
         };
-        if let Some((offset, step, condition)) = later.iter().enumerate().find_map(movable) {
-            scan.pattern.steps[step].require(condition);
+        if let Some((offset, up, condition)) = later.iter().enumerate().find_map(movable) {
+            for steps in scans.into_iter().map(|scan| &mut scan.pattern.steps) {
+                steps.iter_mut().rev().skip(up).take(1).for_each(|step| step.require(condition.clone()));
+            }
             clauses.remove(index + 1 + offset);
             return true;
         }
@@ -49,11 +52,11 @@ fn seen_from_parent(test: &Expr, var: Var) -> Option<Expr> {
     (parents == test.uses(var) && !climbs_twice).then_some(seen)
 }
 
-/// If clause `index` is a plain loop over a scan: its variable, the scan, and the clauses that see its tuples singly.
-pub fn scan_loop(clauses: &mut [Clause], index: usize) -> Option<(Var, &mut Scan, &[Clause])> {
+/// If clause `index` is a plain loop over scans: its variable, the scans, and the clauses that see its tuples singly.
+pub fn scan_loop(clauses: &mut [Clause], index: usize) -> Option<(Var, Vec<&mut Scan>, &[Clause])> {
     let (clause, later) = clauses[index..].split_first_mut()?;
     let (var, _) = clause.as_plain_for()?;
-    let Op::Scan(scan) = &mut clause.args[0].op else { return None };
+    let scans = Some(united_scans(&mut clause.args[0])).filter(|scans| !scans.is_empty())?;
     let end = later.iter().position(|clause| matches!(clause.kind, ClauseKind::GroupBy { .. } | ClauseKind::Count(_)));
-    Some((var, scan, &later[..end.unwrap_or(later.len())]))
+    Some((var, scans, &later[..end.unwrap_or(later.len())]))
 }

@@ -23,11 +23,15 @@ fn range_length(range: &Expr) -> Option<i64> {
 pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
     let is_literal = |arg: &Expr| matches!(arg.op, Op::Literal(_));
     let is_parameter = |arg: &Expr| matches!(arg.op, Op::Parameter(_));
+    if matches!(expr.op, Op::And | Op::Or) && !expr.args.iter().all(is_literal) && drop_constant_operand(expr, plan) {
+        return true;
+    }
     match expr.op {
         Op::If if is_literal(&expr.args[0]) => {
             let truth = evaluate_constant(plan, &expr.args[0]).and_then(|test| test.truth(0));
             return truth.map(|truth| expr.replace_by_arg(if truth { 1 } else { 2 })).is_ok();
         }
+
         Op::Literal(_) | Op::Parameter(_) | Op::Variable(_) | Op::Global(_) | Op::Fail(_) | Op::Scan(_) => {
             return false;
         }
@@ -49,4 +53,24 @@ pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
         *expr = Expr::literals(value.row(0).map(|item| item.atomize().into_owned()), expr.span);
     }
     fits
+}
+
+/// `false() or $test` is the truth of `$test`, and `true() or $test` is true.
+fn drop_constant_operand(expr: &mut Expr, plan: &Plan) -> bool {
+    let truth_of = |operand: &Expr| match operand.op {
+        Op::Literal(_) => evaluate_constant(plan, operand).and_then(|value| value.truth(0)).ok(),
+        _ => None,
+    };
+    let Some((at, truth)) = expr.args.iter().enumerate().find_map(|(at, it)| Some((at, truth_of(it)?))) else {
+        return false;
+    };
+    if truth == (expr.op == Op::Or) {
+        *expr = Expr::literal(Atomic::Boolean(truth), expr.span);
+    } else {
+        expr.args.remove(at);
+        if expr.args.len() == 1 {
+            expr.op = Op::And;
+        }
+    }
+    true
 }

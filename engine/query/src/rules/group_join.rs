@@ -16,7 +16,8 @@ use crate::atomic::AtomicType;
 use crate::plan::{Expr, Op, Plan, Var, Variables};
 
 pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
-    let reduces = matches!(expr.op, Op::Count | Op::Limit(1) | Op::ItemAt | Op::Last)
+    let reduces = matches!(expr.op, Op::Count | Op::Limit(1) | Op::Last)
+        || (expr.op == Op::ItemAt && expr.shape(&plan.variables).at_most_one())
         || matches!(
             expr.as_call(),
             Some(("fn:sum" | "fn:avg" | "fn:min" | "fn:max" | "fn:string-join" | "fn:head", _))

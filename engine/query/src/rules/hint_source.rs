@@ -8,16 +8,24 @@
 
 use super::filter_at_source::scan_loop;
 use super::lift;
-use crate::plan::{Expr, Op, Plan};
+use crate::pattern::Condition;
+use crate::plan::{Expr, Op, Plan, Scan};
 
 pub fn apply(expr: &mut Expr, _: &mut Plan) -> bool {
     let Op::Flwor(clauses) = &mut expr.op else { return false };
     (0..clauses.len()).any(|index| {
-        let Some((var, scan, later)) = scan_loop(clauses, index) else { return false };
-        let Some(needed) = lift::needed_by(later, var) else { return false };
-        let target = scan.pattern.target_mut();
+        let Some((var, scans, later)) = scan_loop(clauses, index) else { return false };
+        lift::needed_by(later, var).is_some_and(|needed| add_hint(scans, &needed))
+    })
+}
+
+/// Says whether any scan lacked it.
+pub fn add_hint(scans: Vec<&mut Scan>, needed: &Condition) -> bool {
+    let mut has_changed = false;
+    for target in scans.into_iter().map(|scan| scan.pattern.target_mut()) {
         let before = target.condition.clone();
         target.require(needed.as_hint());
-        target.condition != before
-    })
+        has_changed |= target.condition != before;
+    }
+    has_changed
 }

@@ -2,10 +2,14 @@
 //!
 //! Where a side of a test uses later variables, it takes their clauses along, and so holds every value that it could have.
 
+use std::collections::BTreeSet;
+
 use xweir_xml::Kind;
 
 use crate::atomic::Comparison;
 use crate::plan::{Clause, ClauseKind, Expr, For, ItemKind, Join, JoinTest, Op, Plan, Var, Variables};
+
+const MOST_FURTHER_LOOPS: usize = 4;
 
 /// The item makes no tuple unless its key passes the test with the probe.
 pub struct Pair {
@@ -161,27 +165,71 @@ fn changes_with(input: &Expr, var: Var) -> bool {
 /// `for $a in A, $c in C, $b in B where $a/k = $b/k and $b/j = $c/j`, the probe for `$c` is thus the `j` of only the
 /// `$b` that match `$a`, and the order of the loops costs no product.
 fn all_values(side: &Expr, between: &[&Clause], item: Option<Var>) -> Expr {
-    let (mut needed, mut clauses) = (side.free_variables(), Vec::new());
-    for &clause in between.iter().rev() {
-        if clause.bound().iter().any(|var| needed.contains(var)) {
-            needed.extend(clause.args[0].free_variables());
-            let kind = match clause.kind {
-                ClauseKind::Join(Join { item, position, .. }) => ClauseKind::For(For { position, ..For::new(item) }),
-                _ => clause.kind.clone(),
-            };
-            clauses.insert(0, Clause { kind, args: vec![clause.args[0].clone()] });
-        }
+    let mut needed = side.free_variables();
+    let direct = Taken::of(&needed, between, item);
+    let mut taken = direct.clone();
+    // The tie may lead through further loops, as from `$d` to `$a` in `$a/k = $c/k and $c/j = $d/j`.
+    for _ in 0..MOST_FURTHER_LOOPS {
+        let Some(further) = taken.further_variables(between, item) else { break };
+        needed.extend(further);
+        taken = Taken::of(&needed, between, item);
     }
-    let taken: Vec<Var> = clauses.iter().flat_map(Clause::bound).collect();
-    let left_out: Vec<Var> =
-        between.iter().flat_map(|clause| clause.bound()).filter(|var| !taken.contains(var)).chain(item).collect();
-    let ties = |clause: &&&Clause| {
-        let equality = clause.as_where().filter(|test| item.is_some() && test.is_equality());
-        let used = equality.map(Expr::free_variables).unwrap_or_default();
-        used.iter().any(|var| taken.contains(var))
-            && used.iter().any(|var| !taken.contains(var))
-            && !used.iter().any(|var| left_out.contains(var))
-    };
-    let tests: Vec<Clause> = between.iter().filter(ties).map(|&clause| clause.clone()).collect();
+    let Taken { clauses, tests, .. } = if taken.is_tied { taken } else { Taken { tests: Vec::new(), ..direct } };
     if clauses.is_empty() { side.clone() } else { Expr::flwor([clauses, tests].concat(), side.clone(), side.span) }
+}
+
+/// The clauses that a side of a test takes along.
+#[derive(Clone)]
+struct Taken {
+    clauses: Vec<Clause>,
+    bound: Vec<Var>,
+    /// The equalities of their variables with each other and with earlier ones.
+    tests: Vec<Clause>,
+    /// Whether a test has an earlier variable.
+    is_tied: bool,
+}
+
+/// The variables of a clause that is an equality.
+fn equated(clause: &Clause) -> Option<BTreeSet<Var>> {
+    clause.as_where().filter(|test| test.is_equality()).map(Expr::free_variables)
+}
+
+impl Taken {
+    fn of(variables: &BTreeSet<Var>, between: &[&Clause], item: Option<Var>) -> Taken {
+        let (mut needed, mut clauses) = (variables.clone(), Vec::new());
+        for &clause in between.iter().rev() {
+            if clause.bound().iter().any(|var| needed.contains(var)) {
+                needed.extend(clause.args[0].free_variables());
+                let kind = match clause.kind {
+                    ClauseKind::Join(Join { item, position, .. }) => {
+                        ClauseKind::For(For { position, ..For::new(item) })
+                    }
+                    _ => clause.kind.clone(),
+                };
+                clauses.insert(0, Clause { kind, args: vec![clause.args[0].clone()] });
+            }
+        }
+        let bound: Vec<Var> = clauses.iter().flat_map(Clause::bound).collect();
+        let left_out: Vec<Var> =
+            between.iter().flat_map(|clause| clause.bound()).filter(|var| !bound.contains(var)).chain(item).collect();
+        let mut taken = Taken { clauses, bound, tests: Vec::new(), is_tied: false };
+        for &clause in between.iter().filter(|_| item.is_some()) {
+            let used = equated(clause).filter(|used| used.len() > 1).unwrap_or_default();
+            if used.iter().any(|var| taken.bound.contains(var)) && !used.iter().any(|var| left_out.contains(var)) {
+                taken.is_tied |= used.iter().any(|var| !taken.bound.contains(var));
+                taken.tests.push(clause.clone());
+            }
+        }
+        taken
+    }
+
+    /// Those of an equality that leads from these clauses to another later one. `None` once they are tied.
+    fn further_variables(&self, between: &[&Clause], item: Option<Var>) -> Option<BTreeSet<Var>> {
+        let item = item.filter(|_| !self.is_tied)?;
+        let leads_on = |used: &BTreeSet<Var>| {
+            let is_taken = |var: &Var| self.bound.contains(var);
+            !used.contains(&item) && used.iter().any(is_taken) && !used.iter().all(is_taken)
+        };
+        between.iter().filter_map(|clause| equated(clause)).find(leads_on)
+    }
 }

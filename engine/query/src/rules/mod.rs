@@ -4,6 +4,7 @@
 //! error, as XQuery 3.1 allows (section 2.3.4). The plan is right after every step, so rewriting may stop at any time.
 
 mod bounds;
+mod compare_siblings;
 mod compute_once;
 mod decide_in_join;
 mod drop_proven_checks;
@@ -18,6 +19,7 @@ mod fuse_loop;
 mod group_by_text;
 mod group_join;
 mod hash_join;
+mod hint_constants;
 mod hint_source;
 mod inline_function;
 mod inline_variable;
@@ -34,13 +36,17 @@ mod semi_join;
 mod send_keys;
 mod sort_join;
 mod split_aggregates;
+mod split_union;
 mod steps;
 mod total_in_join;
 
 use smol_str::SmolStr;
 
 pub(crate) use push_aggregate::aggregated;
+pub(crate) use send_keys::key_path;
+pub(crate) use steps::below_steps;
 
+use crate::aggregation::Aggregation;
 use crate::plan::{Expr, Op, Plan, mark_parts, mark_reach};
 
 /// Changes the expression, and says whether it did. The rest of the plan is there to look at and to add variables to.
@@ -63,13 +69,14 @@ const PHASES: [&[Rule]; 9] = [
         flatten_flwor,
         fuse_descendant,
         fuse_loop,
+        split_union,
         extend_scan,
         filter_at_source,
         merge_scans
     ],
-    rules![hint_source, pick_by_position],
+    rules![hint_source, hint_constants, pick_by_position],
     rules![push_loops, push_aggregate, push_limit],
-    rules![semi_join],
+    rules![semi_join, compare_siblings],
     rules![filter_before_loop],
     rules![hash_join, sort_join],
     rules![send_keys],
@@ -84,11 +91,21 @@ pub fn names() -> impl Iterator<Item = &'static str> {
     PHASES.into_iter().flatten().map(|rule| rule.0).chain([compute_once::NAME])
 }
 
-/// Finds the computed view whose definition has this [`Plan::key_of`].
-pub type FindView<'a> = &'a dyn Fn(&str) -> Option<SmolStr>;
+/// The views that can stand for parts of a plan.
+pub trait Views {
+    /// The computed view whose definition has this [`Plan::key_of`].
+    fn computed(&self, key: &str) -> Option<SmolStr>;
+
+    /// The aggregate views that have this [`Aggregation::input`], the smallest first.
+    fn aggregating(&self, input: &str) -> Vec<(SmolStr, &Aggregation)>;
+}
+
+pub type FindView<'a> = &'a dyn Views;
 
 /// Brings the plan to the form in which definitions of views are compared.
 pub fn bring_to_normal_form(plan: &mut Plan, views: Option<FindView>) {
+    // A query uses few of the functions of a library.
+    clear_unreachable(plan);
     run_phase(plan, PHASES[0], views);
 }
 
@@ -108,6 +125,9 @@ fn run_phase(plan: &mut Plan, rules: &[Rule], views: Option<FindView>) {
     while std::mem::take(&mut phase.changed) {
         let definitions = plan.globals.len() + plan.functions.len();
         for index in 0..=definitions {
+            if plan.root_mut(index).is_empty_literal() {
+                continue;
+            }
             // A rule may look at any definition, this one too, so each stays whole while its copy changes.
             let mut root = plan.root_mut(index).clone();
             phase.rewrite(&mut root, plan);
@@ -155,15 +175,16 @@ impl Phase<'_> {
         }
     }
 
-    fn use_view(&mut self, expr: &mut Expr, plan: &Plan) -> Option<&'static str> {
-        let find = self.views.filter(|_| !expr.args.is_empty())?;
+    fn use_view(&mut self, expr: &mut Expr, plan: &mut Plan) -> Option<&'static str> {
+        let views = self.views.filter(|_| !expr.args.is_empty())?;
         self.fuel = self.fuel.saturating_sub(expr.size() * 10);
-        if !expr.free_variables().is_empty() {
-            return None;
+        if expr.free_variables().is_empty()
+            && let Some(view) = views.computed(&plan.key_of(expr))
+        {
+            *expr = expr.take().under(Op::Stored { view, rise: 0 });
+            return Some("use_computed_view");
         }
-        let view = find(&plan.key_of(expr))?;
-        *expr = expr.take().under(Op::Stored { view, rise: 0 });
-        Some("use_computed_view")
+        crate::aggregation::use_view(expr, plan, views).then_some("use_aggregate_view")
     }
 }
 

@@ -1,48 +1,74 @@
 //! Reaches items by position without passing over all the others.
 //!
-//! Before: `$books[position() <= 3]`, `$books[$i]`, `$b/author[last()]`
-//! After:  `first-3($books)[position() <= 3]`, `item-at($books, $i)`, `last-item($b/author)`
+//! Before: `$books[position() <= 3]`, `$books[$i + 1]`, `$b/author[last()]`, `$books[position() > 1]`
+//! After:  `first-3($books)[position() <= 3]`, `item-at($books, $i + 1)`, `last-item($b/author)`, `subsequence($books, 2)`
 //!
-//! Items past a constant bound would all be dropped, so the input may stop there. `last()` needs them all, and a
-//! position among siblings starts again with each parent; both block the match.
+//! Items past a constant bound would all be dropped, so the input may stop there. An index that does not depend on the
+//! item is the same for all of them. A position among siblings starts again with each parent, and blocks the match.
 //! The children of one node are all siblings.
 
 use xweir_xml::Axis;
 
 use super::bounds::upper_bound;
-use crate::atomic::{Arithmetic, AtomicType, Comparison};
-use crate::plan::{ClauseKind, Expr, Op, Plan, Var};
+use crate::atomic::{Atomic, AtomicType, Comparison};
+use crate::plan::{Clause, ClauseKind, Expr, For, Op, Plan, Var};
 
 pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
-    let is_lone_filter = expr.as_filter().is_some_and(|(_, clauses)| clauses.len() == 2);
-    let Op::Flwor(clauses) = &mut expr.op else { return false };
-    for index in 1..clauses.len() {
+    for index in 1..expr.clauses().len() {
+        let ClauseKind::For(binding) = expr.clauses()[index - 1].kind.clone() else { continue };
+        let numbers = || binding.position.into_iter().chain(binding.size);
+        let only_the_test_counts = numbers().all(|var| expr.uses(var) == expr.clauses()[index].uses(var));
+        let Op::Flwor(clauses) = &mut expr.op else { return false };
         let [.., each, next] = &mut clauses[..=index] else { continue };
-        let (ClauseKind::For(binding), [input]) = (&mut each.kind, each.args.as_mut_slice()) else { continue };
+        let input = &mut each.args[0];
         if binding.among_siblings && has_one_parent(input, plan) {
-            binding.among_siblings = false;
+            each.kind = ClauseKind::For(For { among_siblings: false, ..binding });
             return true;
         }
-        let (ClauseKind::Where, [test]) = (&next.kind, next.args.as_mut_slice()) else { continue };
-        let Some(position) = binding.position.filter(|_| !binding.among_siblings) else { continue };
-        if is_lone_filter && binding.size.is_some_and(|size| equates(test, position, size)) {
-            *expr = input.take().under(Op::Last);
-            return true;
-        }
-        if binding.size.is_some() || binding.allowing_empty {
+        let (ClauseKind::Where, [test], Some(position)) = (&next.kind, &next.args[..], binding.position) else {
+            continue;
+        };
+        if binding.among_siblings || binding.allowing_empty {
             continue;
         }
-        if let Some(count) = upper_bound(test, position).filter(|_| !matches!(input.op, Op::Limit(_))) {
+        let bound = upper_bound(test, position).filter(|_| binding.size.is_none() && !matches!(input.op, Op::Limit(_)));
+        if let Some(count) = bound {
             *input = input.take().under(Op::Limit(count));
             return true;
         }
-        let Some(wanted) = wanted_side(test, position, plan).map(|side| &mut test.args[side]) else { continue };
-        if is_lone_filter && wanted.uses(binding.item) + wanted.uses(position) == 0 {
-            *expr = Expr::new(Op::ItemAt, [input.take(), wanted.take()], expr.span);
-            return true;
+        let Some(picked) = picked(input, test, &binding, plan).filter(|_| only_the_test_counts) else { continue };
+        *each = Clause::each(binding.item, picked);
+        clauses.remove(index);
+        if clauses.len() == 1 && expr.args[0].as_variable() == Some(binding.item) {
+            *expr = clauses[0].args[0].take();
         }
+        return true;
     }
     false
+}
+
+/// The items of `input` that pass `test`, if they can be found with no loop.
+fn picked(input: &Expr, test: &Expr, binding: &For, plan: &Plan) -> Option<Expr> {
+    let (position, span) = (binding.position?, input.span);
+    if binding.size.is_some_and(|size| equates(test, position, size)) {
+        return Some(input.clone().under(Op::Last));
+    }
+    let (comparison, mut operand) = compared_with_position(test, position, plan)?;
+    if operand.uses(binding.item) + operand.uses(position) > 0 {
+        return None;
+    } else if let Some(size) = binding.size {
+        // The input then stands twice.
+        input.as_variable()?;
+        operand.substitute(size, &input.clone().under(Op::Count));
+    }
+    let constant = || operand.as_atomic()?.as_i64();
+    let start = match comparison {
+        Comparison::Eq => return Some(Expr::new(Op::ItemAt, [input.clone(), operand], span)),
+        Comparison::Ge => constant()?,
+        Comparison::Gt => constant()?.checked_add(1)?,
+        _ => return None,
+    };
+    Some(Expr::call("fn:subsequence", [input.clone(), Expr::literal(Atomic::Integer(start), span)], span))
 }
 
 fn has_one_parent(nodes: &Expr, plan: &Plan) -> bool {
@@ -55,26 +81,18 @@ fn equates(test: &Expr, left: Var, right: Var) -> bool {
         && test.args[1].as_variable() == Some(right)
 }
 
-/// Which side of the test is the `$i` of `[$i]` or `[position() = $i]`.
-fn wanted_side(test: &Expr, position: Var, plan: &Plan) -> Option<usize> {
+/// The comparison and the `$i` of `[$i]`, `[position() = $i]` or `[position() > $i]`.
+fn compared_with_position(test: &Expr, position: Var, plan: &Plan) -> Option<(Comparison, Expr)> {
     let is_position = |side: &Expr| side.as_variable() == Some(position);
+    let is_one_number = |side: &Expr| {
+        let shape = side.shape(&plan.variables);
+        shape.is_atomic(AtomicType::Numeric) && shape.at_most_one()
+    };
     match (&test.op, test.args.as_slice()) {
-        (Op::Selects, [wanted, at]) if is_position(at) && wanted.as_variable().is_some() => Some(0),
-        (Op::GeneralCompare(Comparison::Eq), [at, wanted]) if is_position(at) && is_plain_number(wanted, plan) => {
-            Some(1)
+        (Op::Selects, [wanted, at]) if is_position(at) => Some((Comparison::Eq, wanted.clone())),
+        (Op::GeneralCompare(comparison), [at, operand]) if is_position(at) && is_one_number(operand) => {
+            Some((*comparison, operand.clone()))
         }
         _ => None,
-    }
-}
-
-/// A number that is safe to work out even where there is no item to pick.
-fn is_plain_number(expr: &Expr, plan: &Plan) -> bool {
-    let shape = expr.shape(&plan.variables);
-    match expr.op {
-        Op::Arithmetic(Arithmetic::Add | Arithmetic::Subtract) => {
-            expr.args.iter().all(|arg| is_plain_number(arg, plan))
-        }
-        Op::Variable(_) | Op::Literal(_) => shape.is_atomic(AtomicType::Numeric) && shape.at_most_one(),
-        _ => false,
     }
 }

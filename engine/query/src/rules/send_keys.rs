@@ -46,7 +46,7 @@ pub fn apply(expr: &mut Expr, plan: &mut Plan) -> bool {
     false
 }
 
-fn key_path(key: &Expr, item: Var) -> Option<KeyPath> {
+pub fn key_path(key: &Expr, item: Var) -> Option<KeyPath> {
     let (path, is_number) = match (&key.op, key.as_call()) {
         (Op::Cast(to), _) if *to == AtomicType::Double || to.derives_from(AtomicType::Decimal) => (&key.args[0], true),
         (_, Some(("fn:number", [path]))) => (path, true),

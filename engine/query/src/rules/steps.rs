@@ -2,7 +2,7 @@
 
 use xweir_xml::Axis;
 
-use crate::plan::{Expr, Op};
+use crate::plan::{Expr, Op, Scan, SetOperator};
 
 /// What a chain of steps starts from, and their axes.
 pub fn below_steps(mut expr: &Expr) -> (&Expr, Vec<Axis>) {
@@ -22,5 +22,17 @@ pub fn move_steps_inside(path: &mut Expr) {
         path.args.push(flwor.args[0].take());
         flwor.args[0] = path.take();
         *path = flwor;
+    }
+}
+
+/// The scans of a scan, or of a union of nothing but scans. It is empty for any other expression.
+pub fn united_scans(expr: &mut Expr) -> Vec<&mut Scan> {
+    match (&mut expr.op, expr.args.as_mut_slice()) {
+        (Op::Scan(scan), _) => vec![scan],
+        (Op::Combine(SetOperator::Union), [left, right]) => match (united_scans(left), united_scans(right)) {
+            (left, right) if left.is_empty() || right.is_empty() => Vec::new(),
+            (left, right) => left.into_iter().chain(right).collect(),
+        },
+        _ => Vec::new(),
     }
 }

@@ -23,6 +23,11 @@ pub fn escape_json(c: char, out: &mut String) {
 
 fn write_string(text: &str, parameters: &Parameters, out: &mut String) -> Result<()> {
     out.push('"');
+    let is_plain = |byte: u8| matches!(byte, b' '..=b'~') && !matches!(byte, b'"' | b'\\' | b'/');
+    if parameters.character_maps.is_empty() && text.bytes().all(is_plain) {
+        out.extend([text, "\""]);
+        return Ok(());
+    }
     parameters.write_text(text, out, |c, out| {
         if needs_json_escape(c) || !parameters.can_encode(c) {
             escape_json(c, out)
@@ -68,7 +73,10 @@ pub fn write(value: &Sequence, parameters: &Parameters, level: Option<usize>, ou
                 out.push_str(if at > 0 { "," } else { "" });
                 new_line(inner, out);
                 if let Some(name) = name {
-                    if !names.insert(parameters.normalized(name)) && !parameters.allows_duplicate_names {
+                    if members.len() > 1
+                        && !names.insert(parameters.normalized(name))
+                        && !parameters.allows_duplicate_names
+                    {
                         return Err(Error::new("SERE0022", format!("two keys are written as {name:?}")));
                     }
                     write_string(name, parameters, out)?;

@@ -6,12 +6,13 @@
 use std::sync::Arc;
 
 use foldhash::HashSet;
-use xweir_xml::{NodeId, Segment};
 
-use super::{Array, ItemRef, Items, Sequence};
+use super::{ColumnBuilder, ItemRef, Items, Sequence};
 use crate::atomic::Atomic;
-use crate::memory::check_stack;
 use crate::{Error, Result};
+
+/// From this length on, a sequence is shared where a shorter one would be copied.
+pub(super) const LONG: u32 = 32;
 
 /// A range of a column's items.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -56,6 +57,11 @@ impl Column {
         Column { runs: Runs::Same(Run { start: 0, end: items.count() }), items, rows }
     }
 
+    /// The same run of `items` in each row.
+    pub fn of_run(items: Arc<Items>, run: Run, rows: usize) -> Column {
+        Column { items, runs: Runs::Same(run), rows }
+    }
+
     /// One item in each row.
     pub fn one_each(items: Items) -> Column {
         Column { rows: items.count() as usize, items: Arc::new(items), runs: Runs::OneEach }
@@ -78,6 +84,20 @@ impl Column {
         self.rows == 1 || matches!(self.runs, Runs::Same(_))
     }
 
+    pub fn has_one_each(&self) -> bool {
+        match &self.runs {
+            Runs::OneEach => true,
+            Runs::Same(run) => run.count() == 1,
+            Runs::Listed(runs) => runs.iter().all(|run| run.count() == 1),
+        }
+    }
+
+    /// Whether it is cheaper to extend each row on its own than to copy them all together.
+    pub fn has_long_rows(&self) -> bool {
+        !self.is_constant()
+            && self.runs().map(|run| run.count() as usize).sum::<usize>() > 4 * LONG as usize * self.rows
+    }
+
     #[inline(always)]
     pub fn run(&self, row: usize) -> Run {
         match &self.runs {
@@ -93,9 +113,19 @@ impl Column {
         (run.start..run.end).map(|index| self.items.get(index))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn first(&self, row: usize) -> Option<ItemRef<'_>> {
-        self.row(row).next()
+        let run = self.run(row);
+        if run.count() > 0 { Some(self.items.get(run.start)) } else { None }
+    }
+
+    /// The row's value, if it is one `xs:integer` and nothing else. Counters and positions are most of all arithmetic.
+    #[inline(always)]
+    pub fn lone_integer(&self, row: usize) -> Option<i64> {
+        match self.first(row)? {
+            ItemRef::Atomic(&Atomic::Integer(number)) if self.run(row).count() == 1 => Some(number),
+            _ => None,
+        }
     }
 
     /// The row's item, if any; an error that names `role` if there are several.
@@ -201,99 +231,53 @@ impl Column {
         Ok(Column::new(Arc::new(items), runs))
     }
 
+    /// The column of which each part has some rows, with their numbers. Each row is in one part.
+    pub fn merged(parts: Vec<(Vec<u32>, Column)>) -> Result<Column> {
+        let mut places = vec![0; parts.iter().map(|(rows, _)| rows.len()).sum()];
+        parts.iter().flat_map(|(rows, _)| rows).zip(0..).for_each(|(&row, place)| places[row as usize] = place);
+        Ok(Column::concat(parts.into_iter().map(|(_, column)| column).collect())?.gather(&places))
+    }
+
+    /// In each of so many rows, the items of all the parts.
+    pub fn concatenate(parts: &[Column], rows: usize) -> Result<Column> {
+        let length = |part: &Column| part.run(0).count() as usize;
+        let longest = (0..parts.len()).max_by_key(|&at| length(&parts[at]));
+        if let (1, Some(longest)) = (rows, longest) {
+            let (long, others) = (&parts[longest], parts.iter().map(length).sum::<usize>() - length(&parts[longest]));
+            if others == 0 {
+                return Ok(long.clone());
+            } else if length(long) >= LONG as usize && others * 4 <= length(long) {
+                let [before, after] = [&parts[..longest], &parts[longest + 1..]]
+                    .map(|side| Vec::from_iter(side.iter().flat_map(|part| part.row(0))));
+                let (items, run) = long.items.extended(long.run(0), &before, &after)?;
+                return Ok(Column::of_run(Arc::new(items), run, 1));
+            }
+        }
+        ColumnBuilder::build(rows, |row, out| parts.iter().try_for_each(|part| out.append(part, row)))
+    }
+
+    /// A row for each sequence. `None` if that would copy long ones.
+    pub fn of_sequences(sequences: &[&Sequence]) -> Result<Option<Column>> {
+        if let Some(Sequence::Shared(first, _)) = sequences.first() {
+            let run_in_first = |sequence: &&Sequence| match sequence {
+                Sequence::Shared(items, run) if Arc::ptr_eq(items, first) => Some(*run),
+                _ => None,
+            };
+            if let Some(runs) = sequences.iter().map(run_in_first).collect() {
+                return Ok(Some(Column::new(first.clone(), runs)));
+            }
+        }
+        if sequences.iter().map(|sequence| sequence.items().len()).sum::<usize>() > LONG as usize * sequences.len() {
+            return Ok(None);
+        }
+        let copy = |row: usize, out: &mut ColumnBuilder| {
+            out.extend(sequences[row].items());
+            Ok(())
+        };
+        ColumnBuilder::build(sequences.len(), copy).map(Some)
+    }
+
     pub fn runs(&self) -> impl Iterator<Item = Run> {
         (0..self.rows).map(|row| self.run(row))
-    }
-}
-
-/// Builds a column row by row.
-#[derive(Default)]
-pub struct ColumnBuilder {
-    items: Items,
-    runs: Vec<Run>,
-    row_start: u32,
-}
-
-impl ColumnBuilder {
-    /// Calls `fill` for each row.
-    #[inline]
-    pub fn build(rows: usize, mut fill: impl FnMut(usize, &mut ColumnBuilder) -> Result<()>) -> Result<Column> {
-        let mut out = ColumnBuilder { items: Items::with_capacity(rows), runs: Vec::with_capacity(rows), row_start: 0 };
-        for row in 0..rows {
-            fill(row, &mut out)?;
-            out.end_row()?;
-        }
-        Ok(out.finish())
-    }
-
-    #[inline]
-    pub fn push(&mut self, item: ItemRef) {
-        self.items.push(item);
-    }
-
-    #[inline]
-    pub fn push_atomic(&mut self, atomic: Atomic) {
-        self.items.push_atomic(atomic);
-    }
-
-    #[inline]
-    pub fn push_nodes(&mut self, segment: &Arc<Segment>, nodes: &[NodeId]) {
-        self.items.push_nodes(segment, nodes);
-    }
-
-    pub fn extend<'a>(&mut self, items: impl IntoIterator<Item = ItemRef<'a>>) {
-        items.into_iter().for_each(|item| self.push(item));
-    }
-
-    /// `hollow` has the arrays that gave no item. Since members are shared, there can be more ways to those than could
-    /// ever be followed, and no limit on memory would end the walk.
-    fn push_flat(&mut self, item: ItemRef, hollow: &mut HashSet<*const Array>) -> Result<()> {
-        let Some(array) = item.function().and_then(|function| function.array()) else {
-            return self.check_room(1).map(|()| self.push(item));
-        };
-        let (address, before) = (std::ptr::from_ref(array), self.items.count());
-        if array.size() > 0 && !hollow.contains(&address) {
-            check_stack()?;
-            array.members().flat_map(Sequence::items).try_for_each(|item| self.push_flat(item, hollow))?;
-            hollow.extend((self.items.count() == before).then_some(address));
-        }
-        Ok(())
-    }
-
-    /// Adds the items of one row of `column`.
-    pub fn append(&mut self, column: &Column, row: usize) -> Result<()> {
-        self.items.check_room(column.run(row).count() as usize)?;
-        self.extend(column.row(row));
-        self.items.account()
-    }
-
-    /// Adds all of the column's items, which are its rows in turn, to the row at hand. `false` if they are not just that.
-    pub fn append_all(&mut self, column: &Column) -> Result<bool> {
-        let ends_at = column.runs().try_fold(0, |next, run| (run.start == next).then_some(run.end));
-        let is_whole = ends_at == Some(column.items.count());
-        is_whole.then(|| self.items.append(Items::clone(&column.items))).transpose().map(|_| is_whole)
-    }
-
-    /// Fails if `more` items would pass the limit.
-    #[inline]
-    pub fn check_room(&mut self, more: usize) -> Result<()> {
-        self.items.account()?;
-        self.items.check_room(more)
-    }
-
-    #[inline(always)]
-    pub fn end_row(&mut self) -> Result<()> {
-        let end = self.items.count();
-        self.runs.push(Run { start: std::mem::replace(&mut self.row_start, end), end });
-        self.items.account()
-    }
-
-    /// Ends rows until there are `rows` of them.
-    pub fn end_rows_up_to(&mut self, rows: usize) -> Result<()> {
-        (self.runs.len()..rows).try_for_each(|_| self.end_row())
-    }
-
-    pub fn finish(self) -> Column {
-        Column::new(Arc::new(self.items), self.runs)
     }
 }

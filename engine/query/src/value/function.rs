@@ -100,6 +100,17 @@ impl FunctionItem {
         self.depth
     }
 
+    /// The bytes for which its holder is charged. A small map or array has no charge of its own, which would cost more
+    /// than making it.
+    pub(super) fn loose_bytes(&self) -> usize {
+        let inner = match &self.callable {
+            Callable::Map(map) => map.loose_bytes(),
+            Callable::Array(array) => array.loose_bytes(),
+            _ => 0,
+        };
+        size_of::<FunctionItem>() + inner
+    }
+
     pub fn arity(&self) -> usize {
         self.signature.parameters.len()
     }

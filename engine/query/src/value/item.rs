@@ -42,6 +42,7 @@ impl<'a> NodeRef<'a> {
     }
 
     /// Empty for documents, text and comments.
+    #[inline]
     pub fn name(self) -> &'a Name {
         self.segment.name(self.id)
     }
@@ -52,6 +53,7 @@ impl<'a> NodeRef<'a> {
     }
 
     /// A constructed namespace node is held as an attribute with no parent, in the namespace that XML reserves for that.
+    #[inline]
     pub fn is_namespace(self) -> bool {
         self.name().uri == XMLNS_NAMESPACE
     }
@@ -132,6 +134,16 @@ impl<'a> ItemRef<'a> {
 
     pub fn function(self) -> Option<&'a Arc<FunctionItem>> {
         if let ItemRef::Function(function) = self { Some(function) } else { None }
+    }
+
+    /// The bytes outside the item itself for which its holder is charged.
+    #[inline]
+    pub(super) fn loose_bytes(self) -> usize {
+        match self {
+            ItemRef::Node(_) => 0,
+            ItemRef::Atomic(atomic) => atomic.heap_bytes(),
+            ItemRef::Function(function) => function.loose_bytes(),
+        }
     }
 
     /// The string value.

@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use xweir_xml::{NodeId, Segment};
 
-use super::{FunctionItem, Item, ItemRef, NodeRef};
+use super::growing::Growing;
+use super::{FunctionItem, Item, ItemRef, ItemType, NodeRef, Run};
 use crate::atomic::Atomic;
 use crate::memory::{self, Charge};
 use crate::{Error, Result};
@@ -19,7 +21,20 @@ pub struct Items {
     heap_bytes: usize,
     /// That of its deepest function item, and 0 if it has none.
     depth: u32,
+    /// Whether it was made by putting a few items around a long sequence.
+    was_extended: bool,
+    checked: Checked,
     charge: Charge,
+}
+
+/// A run of items that are known to have a type. A recursion would otherwise check its long argument at each call.
+#[derive(Debug, Default)]
+struct Checked(Mutex<Option<Box<(ItemType, Run)>>>);
+
+impl Clone for Checked {
+    fn clone(&self) -> Checked {
+        Checked::default()
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -30,6 +45,7 @@ enum List {
         ids: Vec<(u32, NodeId)>,
     },
     Mixed(Vec<Item>),
+    Growing(Growing),
 }
 
 impl Default for List {
@@ -53,12 +69,18 @@ impl Items {
         match &self.list {
             List::Nodes { ids, .. } => ids.len() as u32,
             List::Mixed(items) => items.len() as u32,
+            List::Growing(items) => items.count(),
         }
     }
 
     /// `false` may also be said of nodes.
     pub fn has_only_nodes(&self) -> bool {
         matches!(self.list, List::Nodes { .. })
+    }
+
+    /// It gives up with `false` if the list is long beside the `rows` that use it.
+    pub(super) fn has_only_atomics(&self, rows: usize) -> bool {
+        matches!(&self.list, List::Mixed(items) if items.len() <= 8 * rows && items.iter().all(|item| matches!(item, Item::Atomic(_))))
     }
 
     #[inline(always)]
@@ -69,13 +91,15 @@ impl Items {
                 ItemRef::Node(NodeRef { segment: &segments[slot as usize], id })
             }
             List::Mixed(items) => items[index as usize].as_ref(),
+            List::Growing(items) => items.get(index),
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, item: ItemRef) {
         match item {
             ItemRef::Node(node) => self.push_nodes(node.segment, &[node.id]),
+            ItemRef::Atomic(&Atomic::Integer(number)) => self.push_atomic(Atomic::Integer(number)),
             ItemRef::Atomic(atomic) => self.push_atomic(atomic.clone()),
             ItemRef::Function(function) => self.push_function(function),
         }
@@ -84,7 +108,7 @@ impl Items {
     #[inline(never)]
     fn push_function(&mut self, function: &Arc<FunctionItem>) {
         self.depth = self.depth.max(function.depth());
-        self.heap_bytes += size_of::<FunctionItem>();
+        self.heap_bytes += function.loose_bytes();
         self.mixed().push(Item::Function(function.clone()));
     }
 
@@ -111,28 +135,30 @@ impl Items {
                     _ => ids.extend(nodes.iter().map(|&id| (slot, id))),
                 }
             }
-            List::Mixed(items) => items.extend(nodes.iter().map(|&id| Item::Node(segment.clone(), id))),
+            _ => self.mixed().extend(nodes.iter().map(|&id| Item::Node(segment.clone(), id))),
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push_atomic(&mut self, atomic: Atomic) {
         self.heap_bytes += atomic.heap_bytes();
         match &mut self.list {
             List::Mixed(items) => items.push(Item::Atomic(atomic)),
-            List::Nodes { .. } => self.mixed().push(Item::Atomic(atomic)),
+            _ => self.mixed().push(Item::Atomic(atomic)),
         }
     }
 
+    #[inline(never)]
     fn mixed(&mut self) -> &mut Vec<Item> {
-        if let List::Nodes { ids, .. } = &self.list {
-            let mut items = Vec::with_capacity(ids.capacity());
+        if !matches!(self.list, List::Mixed(_)) {
+            let room = if let List::Nodes { ids, .. } = &self.list { ids.capacity() } else { 0 };
+            let mut items = Vec::with_capacity(room);
             items.extend((0..self.count()).map(|index| self.get(index).to_owned()));
             self.list = List::Mixed(items);
         }
         match &mut self.list {
             List::Mixed(items) => items,
-            List::Nodes { .. } => unreachable!("it has just been replaced"),
+            _ => unreachable!("it has just been replaced"),
         }
     }
 
@@ -149,6 +175,7 @@ impl Items {
                 ids.iter().for_each(|&(slot, id)| self.push_nodes(&segments[slot as usize], &[id]))
             }
             (_, List::Mixed(items)) => self.mixed().extend(items),
+            (_, List::Growing(items)) => (0..items.count()).for_each(|index| self.push(items.get(index))),
         }
         drop(other.charge);
         self.account()
@@ -163,9 +190,65 @@ impl Items {
                 let ids = places.map(|place| ids[place as usize]).collect();
                 picked.list = List::Nodes { segments: segments.clone(), ids };
             }
-            List::Mixed(items) => places.for_each(|place| picked.push(items[place as usize].as_ref())),
+            _ => places.for_each(|place| picked.push(self.get(place))),
         }
         picked.account().map(|()| picked)
+    }
+
+    /// A list that has `run` with these items around it, and the place of all those in it. From the second such
+    /// extension on, the items of the run are not copied.
+    pub(super) fn extended(&self, run: Run, before: &[ItemRef], after: &[ItemRef]) -> Result<(Items, Run)> {
+        let count = before.len() + run.count() as usize + after.len();
+        check_count(count + run.start as usize)?;
+        let added_depth = before.iter().chain(after).filter_map(|item| item.function()).map(|it| it.depth()).max();
+        let depth = self.depth.max(added_depth.unwrap_or(0));
+        let reaches_the_ends = (before.is_empty() || run.start == 0) && (after.is_empty() || run.end == self.count());
+        // A queue leaves its old items behind, until they are the most.
+        let is_mostly_used = run.count() >= self.count() / 4;
+        // An item that holds a version of this list is deeper than the list, and would keep their store alive for ever.
+        let may_share = reaches_the_ends && is_mostly_used && depth == self.depth;
+        let growing = |list| Items { list: List::Growing(list), depth, was_extended: true, ..Items::default() };
+        if let List::Growing(list) = &self.list
+            && may_share
+            && let Some(list) = list.extended(before, after)?
+        {
+            let extended = growing(list);
+            let shift = before.len() as u32;
+            *extended.checked.0.lock() = self.checked.0.lock().clone().map(|mut known| {
+                known.1 = Run { start: known.1.start + shift, end: known.1.end + shift };
+                known
+            });
+            return Ok((extended, Run { start: run.start, end: run.start + count as u32 }));
+        }
+        self.check_room(count)?;
+        let own = (run.start..run.end).map(|index| self.get(index));
+        let all = before.iter().copied().chain(own).chain(after.iter().copied());
+        let mut copy = Items { was_extended: true, ..Items::default() };
+        if self.was_extended && may_share {
+            copy = Growing::new().extended(&[], &Vec::from_iter(all))?.map_or(copy, growing);
+        } else {
+            all.for_each(|item| copy.push(item));
+            copy.account()?;
+        }
+        Ok((copy, Run { start: 0, end: count as u32 }))
+    }
+
+    /// Whether each item of a long run has the type. It remembers the answer.
+    pub(super) fn all_match(&self, run: Run, expected: &ItemType) -> bool {
+        let mut checked = self.checked.0.lock();
+        let overlaps = |known: &Run| known.start <= run.end && run.start <= known.end;
+        let known = checked.as_deref().filter(|(of, known)| overlaps(known) && of.is_subtype_of(expected));
+        let known = known.map_or(Run { start: run.start, end: run.start }, |(_, known)| *known);
+        if known.start <= run.start && run.end <= known.end {
+            return true;
+        }
+        let mut unknown = (run.start..known.start).chain(known.end..run.end);
+        let all_match = unknown.all(|index| expected.matches(self.get(index)));
+        if all_match {
+            let both = Run { start: known.start.min(run.start), end: known.end.max(run.end) };
+            *checked = Some(Box::new((expected.clone(), both)));
+        }
+        all_match
     }
 
     #[inline]

@@ -1,8 +1,10 @@
 //! What flows between operators: items, and columns of sequences of them.
 
 mod array;
+mod builder;
 mod column;
 mod function;
+mod growing;
 mod illegal;
 mod item;
 mod items;
@@ -12,7 +14,8 @@ mod subtype;
 mod types;
 
 pub use array::Array;
-pub use column::{Column, ColumnBuilder, Run};
+pub use builder::ColumnBuilder;
+pub use column::{Column, Run};
 pub use function::{Callable, FunctionItem, Signature};
 pub(crate) use item::sort_in_document_order;
 pub use item::{Atom, Item, ItemRef, NodeRef};

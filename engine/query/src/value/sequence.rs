@@ -5,7 +5,6 @@ use std::sync::{Arc, LazyLock};
 use super::{Column, FunctionItem, Item, ItemRef, Items, Run};
 use crate::Result;
 use crate::atomic::Atomic;
-use crate::memory::Charge;
 
 #[derive(Clone, Debug)]
 pub enum Sequence {
@@ -55,7 +54,7 @@ impl Sequence {
     /// In each of so many rows.
     pub fn to_column(&self, rows: usize) -> Column {
         match self {
-            Sequence::Shared(items, run) => Column::new(items.clone(), vec![*run]).repeat_first(rows),
+            Sequence::Shared(items, run) => Column::of_run(items.clone(), *run, rows),
             Sequence::One(item) => {
                 let mut items = Items::default();
                 items.push(item.as_ref());
@@ -73,11 +72,9 @@ impl Sequence {
         }
     }
 
-    /// For its place in a map or an array. The charge lies with the member, since versions share their members.
-    pub(super) fn charge(&self, more: usize) -> Result<Charge> {
-        Charge::of(
-            2 * size_of::<Sequence>() + more + self.only().and_then(ItemRef::atomic).map_or(0, Atomic::heap_bytes),
-        )
+    /// What it takes as a member of a map or an array. A shared list has a charge of its own.
+    pub(super) fn bytes(&self) -> usize {
+        size_of::<Sequence>() + self.only().map_or(0, ItemRef::loose_bytes)
     }
 }
 

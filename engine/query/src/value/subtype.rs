@@ -37,7 +37,7 @@ impl Signature {
 }
 
 impl ItemType {
-    fn is_subtype_of(&self, other: &ItemType) -> bool {
+    pub(super) fn is_subtype_of(&self, other: &ItemType) -> bool {
         use ItemType::*;
         let as_function = |key, result| Signature {
             name: None,

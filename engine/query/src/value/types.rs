@@ -1,11 +1,12 @@
 //! Sequence types: matching values against them, and converting arguments to them.
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use foldhash::HashSet;
 use xweir_xml::{Kind, NodeTest};
 
+use super::column::LONG;
 use super::{Callable, Column, ColumnBuilder, FunctionItem, ItemRef, NodeRef, Sequence, Signature};
 use crate::atomic::{Atomic, AtomicType};
 use crate::{Error, Result};
@@ -85,11 +86,11 @@ impl ItemType {
         match (self, &function.callable) {
             (ItemType::Function(None), _) | (ItemType::Map(None), Callable::Map(_)) => true,
             (ItemType::Array(None), Callable::Array(_)) => true,
-            (ItemType::Map(Some(of)), Callable::Map(map)) => {
+            (ItemType::Map(Some(of)), Callable::Map(map)) => remembered(&map.checked, of, || {
                 map.entries().all(|(key, value)| key.type_of().derives_from(of.0) && of.1.admits(value, passed))
-            }
+            }),
             (ItemType::Array(Some(of)), Callable::Array(array)) => {
-                array.members().all(|member| of.admits(member, passed))
+                remembered(&array.checked, of, || array.members().all(|member| of.admits(member, passed)))
             }
             (ItemType::Function(Some(of)), Callable::Map(map)) => {
                 function.signature.takes(of)
@@ -103,6 +104,15 @@ impl ItemType {
             _ => false,
         }
     }
+}
+
+/// Whether a map or an array has the type: as it is known to, or else as `check` finds.
+fn remembered<T: PartialEq>(known: &OnceLock<Arc<T>>, expected: &Arc<T>, check: impl FnOnce() -> bool) -> bool {
+    let has_type = known.get() == Some(expected) || check();
+    if has_type {
+        known.get_or_init(|| expected.clone());
+    }
+    has_type
 }
 
 impl SequenceType {
@@ -121,6 +131,10 @@ impl SequenceType {
         self.occurrence.allows(value.items().len() as u32) && value.items().all(matches)
     }
 
+    pub(super) fn is_type_of(&self, value: &Sequence) -> bool {
+        self.admits(value, &mut Passed::default())
+    }
+
     pub fn new(item: ItemType, occurrence: Occurrence) -> SequenceType {
         SequenceType { item, occurrence }
     }
@@ -133,12 +147,44 @@ impl SequenceType {
         match &self.item {
             ItemType::Any => true,
             ItemType::Node(test) if column.items().has_only_nodes() && *test == NodeTest::ANY => true,
+            expected if column.run(row).count() >= LONG => column.items().all_match(column.run(row), expected),
             expected => column.row(row).all(|item| expected.matches(item)),
+        }
+    }
+
+    /// Whether all rows match. It is faster than asking for each.
+    pub fn all_match(&self, column: &Column) -> bool {
+        let has_right_counts = self.occurrence == Occurrence::Many
+            || (self.occurrence != Occurrence::Zero && column.has_one_each())
+            || distinct_rows(column).all(|row| self.occurrence.allows(column.run(row).count()));
+        has_right_counts
+            && match &self.item {
+                ItemType::Any => true,
+                ItemType::Node(test) if column.items().has_only_nodes() && *test == NodeTest::ANY => true,
+                ItemType::Atomic(AtomicType::AnyAtomic) if column.items().has_only_atomics(column.rows()) => true,
+                _ => distinct_rows(column).all(|row| self.items_match(column, row)),
+            }
+    }
+
+    /// For each row, whether it matches.
+    pub fn matching_rows(&self, column: &Column) -> Vec<bool> {
+        match &self.item {
+            // A `typeswitch` tests each node for many names.
+            ItemType::Node(test) if test.kind() != Some(Kind::Attribute) && self.occurrence == Occurrence::One => {
+                let passes = |node: NodeRef| node.segment.summary().passes(node.segment.path(node.id), test);
+                let matches =
+                    |run: super::Run| run.count() == 1 && column.items().get(run.start).node().is_some_and(passes);
+                column.runs().map(matches).collect()
+            }
+            _ => (0..column.rows()).map(|row| self.matches(column, row)).collect(),
         }
     }
 
     /// The first row that does not match, as an error that begins with `role`.
     pub fn check(&self, column: &Column, code: &str, role: &dyn fmt::Display) -> Result<()> {
+        if self.all_match(column) {
+            return Ok(());
+        }
         let Some(row) = distinct_rows(column).find(|&row| !self.matches(column, row)) else { return Ok(()) };
         let found = match column.row(row).find(|&item| !self.item.matches(item)) {
             Some(misfit) => misfit.describe(),
@@ -150,6 +196,9 @@ impl SequenceType {
 
     /// Applies the function conversion rules: atomizing, casting untyped values and promoting.
     pub fn coerce(&self, mut column: Column, role: &dyn fmt::Display) -> Result<Column> {
+        if !matches!(self.item, ItemType::Function(Some(_))) && self.all_match(&column) {
+            return Ok(column);
+        }
         if let ItemType::Atomic(expected) = self.item
             && !distinct_rows(&column).all(|row| self.items_match(&column, row))
         {

@@ -18,6 +18,11 @@ pub fn parse(text: &str) -> Result<ast::Module> {
     Parser::read_all(text, Parser::module).map_err(|error| blame_invisible(text, error))
 }
 
+/// The namespace of a library module, from its first declarations alone. `None` for a main module.
+pub fn declared_namespace(text: &str) -> Result<Option<String>> {
+    Parser::new(text).declared_namespace()
+}
+
 /// Parses a type such as `xs:integer*`.
 pub fn parse_sequence_type(text: &str) -> Result<ast::SequenceType> {
     Parser::read_all(text, Parser::sequence_type)

@@ -32,11 +32,11 @@ fn grouped(query: &str, expr: &Expr) -> String {
     let mut text = std::string::String::from("«");
     let mut at = expr.span.start;
     for operand in operands {
-        text += source(query, Span { start: at, end: operand.span.start });
+        text += source(query, Span { start: at, end: operand.span.start, ..Span::default() });
         text += &grouped(query, operand);
         at = operand.span.end;
     }
-    text + source(query, Span { start: at, end: expr.span.end }) + "»"
+    text + source(query, Span { start: at, end: expr.span.end, ..Span::default() }) + "»"
 }
 
 #[test]

@@ -43,7 +43,7 @@ fn upper_part(scan: &Scan) -> Scan {
     let tested = steps.iter().position(|step| step.condition != Condition::TRUE).unwrap_or(steps.len() - 1);
     let mut steps = steps[..=tested.min((steps.len() - 1).saturating_sub(scan.rise as usize))].to_vec();
     steps.pop_if(|step| step.is_double_slash());
-    Scan { scope: scan.scope.clone(), pattern: Pattern { steps }, rise: 0, parts: Parts::Whole }
+    Scan { pattern: Pattern { steps }, ..Scan::documents(scan.scope.clone()) }
 }
 
 fn without_conditions(mut scan: Scan) -> Scan {
@@ -95,7 +95,7 @@ impl Demands {
             reluctance: 1.0,
             is_being_considered: false,
         });
-        demand.add(&Scan { parts: Parts::Whole, ..scan.clone() }, bytes, seconds);
+        demand.add(&Scan { parts: Parts::Whole, uses: Default::default(), ..scan.clone() }, bytes, seconds);
         let has_recurred = f64::from(demand.reads) >= f64::from(MIN_READS) * demand.reluctance;
         if demand.is_being_considered || !has_recurred || demand.pays(bytes_per_second) == Some(false) {
             return None;

@@ -1,13 +1,16 @@
 //! The way from queries to the maintainer. Queries put tasks here, and do none of that work themselves.
 
+mod aggregates;
 mod demand;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot};
-use xweir_query::Result;
-use xweir_query::plan::Scan;
+use xweir_query::plan::{Scan, Scope};
+use xweir_query::{Plan, Query, Result};
 
+use aggregates::RecurringAggregates;
 pub use demand::{Demand, Demands};
 
 use crate::catalog::View;
@@ -19,18 +22,24 @@ pub enum Task {
     Copy(Arc<View>, oneshot::Sender<Result<()>>),
     /// Make an automatic view for the reads of this shape, if it pays.
     Consider(Scan),
+    /// Make an automatic aggregate view of a query over this scope, which takes so many seconds without one.
+    ConsiderAggregate { query: Box<Query>, scope: Scope, seconds: f64 },
 }
 
 pub struct Agenda {
     tasks: mpsc::UnboundedSender<Task>,
     /// `None` if automatic views are off.
     pub demands: Option<Demands>,
+    aggregates: RecurringAggregates,
 }
 
 impl Agenda {
     pub fn new(makes_views: bool) -> (Agenda, mpsc::UnboundedReceiver<Task>) {
         let (tasks, receiver) = mpsc::unbounded_channel();
-        (Agenda { tasks, demands: makes_views.then(Demands::default) }, receiver)
+        (
+            Agenda { tasks, demands: makes_views.then(Demands::default), aggregates: RecurringAggregates::default() },
+            receiver,
+        )
     }
 
     /// Has the maintainer look at what the view's upkeep now asks for.
@@ -52,6 +61,15 @@ impl Agenda {
             self.demands.as_ref().and_then(|demands| demands.add(scan, bytes, seconds, bytes_per_second))
         {
             self.add(Task::Consider(shape));
+        }
+    }
+
+    /// Counts a query that has been answered towards an automatic aggregate view.
+    pub fn note_answer(&self, query: &Query, plan: &Plan, time: Duration) {
+        if self.demands.is_some()
+            && let Some((scope, seconds)) = self.aggregates.add(query, plan, time.as_secs_f64())
+        {
+            self.add(Task::ConsiderAggregate { query: Box::new(query.clone()), scope, seconds });
         }
     }
 

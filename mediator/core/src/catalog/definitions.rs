@@ -74,7 +74,7 @@ pub struct ViewDefinition {
     #[serde(with = "LanguageName")]
     pub language: Language,
     pub context: Option<String>,
-    /// The name and the text of each library module, as it was when the view was created.
+    /// The name and the text of each library module, as it was when the view was created or last took it anew.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub modules: Vec<(String, String)>,
     pub automatic: bool,
@@ -91,7 +91,7 @@ enum LanguageName {
 
 impl ViewDefinition {
     pub fn to_query(&self) -> Query {
-        let libraries = self.modules.iter().cloned().map(|(name, text)| Library { name, text }).collect();
+        let libraries = self.modules.iter().cloned().map(|(name, text)| Library::new(name, text)).collect();
         Query { language: self.language, context: self.context.clone(), libraries, ..Query::new(&self.query) }
     }
 }

@@ -47,6 +47,8 @@ pub struct Catalog {
     pub path_views: HashMap<String, Shortlist<Arc<View>>>,
     /// The name of each computed view, by the key of its plan.
     pub computed_views: HashMap<Arc<str>, String>,
+    /// Those of them that aggregate, by the key of their tuples. A view with fewer keys comes first.
+    pub aggregate_views: HashMap<String, Vec<Arc<View>>>,
     /// Changes with `computed_views`, on which compiled plans depend.
     pub plan_generation: u64,
     pub users_by_token_hash: HashMap<String, Arc<User>>,
@@ -80,6 +82,13 @@ impl Catalog {
             }
             if let ViewKind::Computed { key, .. } = &view.kind {
                 next.computed_views.entry(key.clone()).or_insert(view.name().into());
+            }
+        }
+        for view in next.computed_views.values().map(|name| &entries.views[name]) {
+            if let Some(aggregate) = view.aggregate() {
+                let alike = next.aggregate_views.entry(aggregate.aggregation.input.clone()).or_default();
+                alike.push(view.clone());
+                alike.sort_by_key(|view| (view.aggregate().map(|it| it.aggregation.key_count()), view.definition.id));
             }
         }
         next.users_by_token_hash = entries.users.values().map(|user| (user.token_hash.clone(), user.clone())).collect();

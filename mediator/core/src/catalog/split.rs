@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use xweir_query::aggregation::AggregateView;
 use xweir_query::atomic::Atomic;
 use xweir_query::plan::{ClauseKind, Expr, ItemKind, Op, Scan, Scope};
 use xweir_query::{Plan, rules};
@@ -23,6 +24,8 @@ pub enum Split {
         scope: Scope,
         plan: Box<Plan>,
     },
+    /// It groups the nodes of one scan. Beside its items it keeps its totals, and the rows of each document or range.
+    Aggregate(Box<AggregateView>),
 }
 
 pub fn marker() -> Atomic {
@@ -32,7 +35,8 @@ pub fn marker() -> Atomic {
 impl Split {
     pub fn name(&self) -> &'static str {
         match self {
-            Split::Whole => "whole",
+            // Contents with no totals, as an earlier release stored them, have the same items.
+            Split::Whole | Split::Aggregate(_) => "whole",
             Split::ByKey { .. } => "by key",
             Split::ByDocument { .. } => "by document",
         }
@@ -73,7 +77,7 @@ impl Split {
                 rules::choose_operators(&mut marked);
                 Split::ByDocument { scope: scope.clone(), plan: Box::new(marked) }
             }
-            _ => Split::Whole,
+            _ => AggregateView::of(name, plan).map_or(Split::Whole, |view| Split::Aggregate(Box::new(view))),
         }
     }
 }

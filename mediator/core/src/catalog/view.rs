@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicU64;
 use std::time::Instant;
 
 use parking_lot::Mutex;
+use xweir_query::aggregation::AggregateView;
 use xweir_query::plan::Scan;
 use xweir_query::{Plan, Result};
 use xweir_store::Store;
@@ -98,6 +99,14 @@ impl View {
         match &self.kind {
             ViewKind::Path(scan) | ViewKind::Computed { split: Split::ByKey { scan, .. }, .. } => Some(scan),
             _ => None,
+        }
+    }
+
+    pub fn aggregate(&self) -> Option<&AggregateView> {
+        if let ViewKind::Computed { split: Split::Aggregate(aggregate), .. } = &self.kind {
+            Some(aggregate)
+        } else {
+            None
         }
     }
 

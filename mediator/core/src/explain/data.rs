@@ -110,6 +110,9 @@ fn add_result(tree: &mut PlanTree, view: &Arc<View>, plan: &ResultPlan, catalog:
             tree.add(READ, Role::Remark, not_used(view, reason, catalog));
             return;
         }
+        ResultPlan::Stored { contents, .. } if contents.totals().is_some() => {
+            "holds the result of its definition, and its totals"
+        }
         ResultPlan::Stored { .. } => "holds the whole result of its definition",
         ResultPlan::Elsewhere => COPIED,
     };

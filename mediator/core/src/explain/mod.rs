@@ -43,6 +43,7 @@ pub fn report(context: &QueryContext, plan: &Plan, profile: &Profile) -> PlanTre
     if !plan.rewrites.is_empty() {
         tree.add(0, Role::Remark, format!("rewrites: {}", plan.rewrites.join(", ")));
     }
+    tree.shorten_names(plan);
     tree
 }
 

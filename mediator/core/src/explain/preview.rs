@@ -38,7 +38,9 @@ impl Preview<'_> {
             Op::Stored { view, .. } if let Some(scan) = context.scan_of_items(context.catalog.entries.view(view)?) => {
                 self.scan(&scan)
             }
-            Op::Stored { view, rise } if self.uses_result(context.catalog.entries.view(view)?, *rise) => Ok(()),
+            Op::Stored { view, rise } if self.uses_result(context.catalog.entries.view(view)?, *rise) => {
+                expr.args[1..].iter().try_for_each(|roll_up| self.expr(roll_up, pushed))
+            }
             Op::Narrowed(_) => {
                 let [narrowed, suppliers, ..] = &expr.args[..] else { return Ok(()) };
                 self.expr(narrowed, pushed)?;

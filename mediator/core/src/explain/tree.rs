@@ -4,6 +4,7 @@ use std::fmt;
 
 use prost::Message;
 use xweir_proto::v1::{self, plan_node::Role};
+use xweir_query::Plan;
 
 /// The nodes travel in one message, beside an answer's items or a plan's text.
 const MOST_BYTES: usize = 1 << 20;
@@ -25,6 +26,13 @@ impl PlanTree {
     /// Adds all of another tree, so many levels deeper.
     pub fn add_tree(&mut self, depth: usize, other: PlanTree) {
         self.0.extend(other.0.into_iter().map(|node| v1::PlanNode { depth: node.depth + depth as u32, ..node }));
+    }
+
+    /// Writes names with the prefixes of the query.
+    pub fn shorten_names(&mut self, plan: &Plan) {
+        for node in self.0.iter_mut().filter(|node| node.role() != Role::Statement) {
+            node.text = plan.with_prefixes(&node.text);
+        }
     }
 
     pub fn into_nodes(mut self) -> Vec<v1::PlanNode> {

@@ -10,6 +10,8 @@ use super::Index;
 
 /// A pass over fewer values takes microseconds.
 const LEAST_VALUES: u64 = 2048;
+/// To search one more chunk takes about as long as testing so many values.
+const VALUES_PER_CHUNK: u64 = 24;
 const SEARCHES: u32 = 3;
 /// An entry with a short value. One index may take half of the hot tier.
 const BYTES_PER_VALUE: u64 = 64;
@@ -28,8 +30,8 @@ impl AutomaticIndexes {
         self.built.read().clone()
     }
 
-    pub fn would_pay(values: u64, hot_budget: u64) -> bool {
-        values >= LEAST_VALUES && values * BYTES_PER_VALUE <= hot_budget / 2
+    pub fn would_pay(values: u64, chunks: u64, hot_budget: u64) -> bool {
+        values + chunks * VALUES_PER_CHUNK >= LEAST_VALUES && values * BYTES_PER_VALUE <= hot_budget / 2
     }
 
     /// Counts a search of `path` with no index, and says whether it now has one.

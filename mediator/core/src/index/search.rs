@@ -195,7 +195,9 @@ impl<'a> AccessPlanner<'a> {
             });
         }
         let mut rest = self.all_of(&left);
-        if self.terms.may_add_indexes && AutomaticIndexes::would_pay(rest.count, self.terms.store.hot_budget()) {
+        let chunks = left.iter().map(|&path| self.outline.path(path).chunks.len() as u64).max().unwrap_or(0);
+        if self.terms.may_add_indexes && AutomaticIndexes::would_pay(rest.count, chunks, self.terms.store.hot_budget())
+        {
             rest.wishes.push(Pattern {
                 steps: self.steps.iter().map(|step| Step::new(step.axis, step.test.clone())).collect(),
             });

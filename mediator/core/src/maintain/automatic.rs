@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use xweir_query::plan::{Op, Scan};
+use xweir_query::aggregation::AggregateView;
+use xweir_query::plan::{Op, Scan, Scope};
 use xweir_query::{Query, Result};
 
 use super::share::Share;
@@ -45,8 +46,8 @@ struct Ledger {
     counted_bytes: u64,
 }
 
-pub fn source_of<'a>(scan: &Scan, catalog: &'a Catalog) -> Option<&'a Arc<Source>> {
-    if let Ok(Located::Source(source, _)) = catalog.entries.locate(&scan.scope) { Some(source) } else { None }
+pub fn source_of<'a>(scope: &Scope, catalog: &'a Catalog) -> Option<&'a Arc<Source>> {
+    if let Ok(Located::Source(source, _)) = catalog.entries.locate(scope) { Some(source) } else { None }
 }
 
 impl Ledger {
@@ -129,13 +130,42 @@ impl AutomaticViews {
         let round_trips =
             Query::new(&common.to_string()).compile(None).is_ok_and(|plan| plan.body.op == Op::Scan(common.clone()));
         let text = if round_trips { common } else { shape }.to_string();
-        let name = format!("auto-{:08x}", xxhash_rust::xxh3::xxh3_64(text.as_bytes()) as u32);
+        let seconds_per_read = demand.seconds / f64::from(demand.reads.max(1));
+        self.add(Query::new(&text), (seconds_per_read, demand.bytes as f64), owner, share, interrupt)
+    }
+
+    /// Makes a view of a query that has recurred, if it can be an aggregate view. Each run has taken so many `seconds`.
+    pub fn make_aggregate(
+        &self,
+        query: Query,
+        seconds: f64,
+        owner: &dyn CatalogOwner,
+        share: &Share,
+        interrupt: &Interrupt,
+    ) -> Result<()> {
+        let mut plan = query.plain_plan()?;
+        xweir_query::rules::bring_to_normal_form(&mut plan, None);
+        if !plan.depends_only_on_documents() || plan.has_computed_names() || AggregateView::of("", &plan).is_none() {
+            return Ok(());
+        }
+        self.add(query, (seconds, seconds * Speed::AT_FIRST.bytes_per_second), owner, share, interrupt)
+    }
+
+    fn add(
+        &self,
+        query: Query,
+        (seconds_per_read, benefit): (f64, f64),
+        owner: &dyn CatalogOwner,
+        share: &Share,
+        interrupt: &Interrupt,
+    ) -> Result<()> {
+        let text = query.text.clone();
+        let named = format!("{}{text}", query.context.as_deref().unwrap_or_default());
+        let name = format!("auto-{:08x}", xxhash_rust::xxh3::xxh3_64(named.as_bytes()) as u32);
         let started = Instant::now();
-        let added = owner.add_automatic_view(&name, Query::new(&text), interrupt);
+        let added = owner.add_automatic_view(&name, query, interrupt);
         share.charge(started);
-        let ledger =
-            Ledger::new(demand.seconds / f64::from(demand.reads.max(1)), started.elapsed(), demand.bytes as f64);
-        self.ledgers.lock().insert(added?.definition.id, ledger);
+        self.ledgers.lock().insert(added?.definition.id, Ledger::new(seconds_per_read, started.elapsed(), benefit));
         tracing::info!("made the automatic view `{name}`: {}", text.escape_debug());
         self.evict(owner, true)
     }

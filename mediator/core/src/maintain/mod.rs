@@ -9,6 +9,7 @@
 //! 4. The manifest is saved later, when that takes little of the time.
 
 mod activity;
+mod aggregate;
 mod automatic;
 mod copy;
 mod fold;
@@ -23,7 +24,7 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use tokio::sync::mpsc;
-use xweir_query::plan::Scan;
+use xweir_query::plan::Scope;
 use xweir_query::{Error, ErrorKind, Query, Result};
 
 use automatic::AutomaticViews;
@@ -104,7 +105,19 @@ impl Maintainer {
     async fn carry_out(self: &Arc<Maintainer>, task: Task) -> Result<()> {
         match task {
             Task::Attend(view) => self.attend(view).await,
-            Task::Consider(shape) => self.consider(shape).await,
+            Task::Consider(shape) => {
+                let scope = shape.scope.clone();
+                self.consider(&scope, move |Maintainer { automatic, services, interrupt, .. }, owner, share| {
+                    automatic.consider(&shape, services, owner, share, interrupt)
+                })
+                .await
+            }
+            Task::ConsiderAggregate { query, scope, seconds } => {
+                self.consider(&scope, move |maintainer, owner, share| {
+                    maintainer.automatic.make_aggregate(*query, seconds, owner, share, &maintainer.interrupt)
+                })
+                .await
+            }
             Task::Copy(view, reply) => {
                 let copied =
                     self.on_thread(move |maintainer| copy::borrow(&maintainer.services, &view, &maintainer.interrupt));
@@ -248,17 +261,19 @@ impl Maintainer {
         self.fills.progress(view, &catalog.entries, interrupt)
     }
 
-    async fn consider(self: &Arc<Maintainer>, shape: Scan) -> Result<()> {
+    /// Runs `work`, which may make an automatic view, once the source of the scope has time for it.
+    async fn consider(
+        self: &Arc<Maintainer>,
+        scope: &Scope,
+        work: impl FnOnce(&Maintainer, &dyn CatalogOwner, &share::Share) -> Result<()> + Send + 'static,
+    ) -> Result<()> {
         let catalog = self.owner()?.catalog();
-        let source = automatic::source_of(&shape, &catalog);
+        let source = automatic::source_of(scope, &catalog);
         let share = self.shares.of(source.as_slice());
         drop(catalog);
         tokio::time::sleep_until(share.is_free_from().into()).await;
         let _turn = share.turn().await;
-        let considered = self.on_thread(move |maintainer| {
-            let Maintainer { automatic, services, interrupt, .. } = maintainer;
-            automatic.consider(&shape, services, &*maintainer.owner()?, &share, interrupt)
-        });
+        let considered = self.on_thread(move |maintainer| work(maintainer, &*maintainer.owner()?, &share));
         considered.await.inspect_err(|error| tracing::debug!("no automatic view: {}", error.message().escape_debug()))
     }
 }

@@ -6,6 +6,7 @@ use std::time::Instant;
 use xweir_query::plan::Scan;
 use xweir_query::{ErrorKind, Plan, Result};
 
+use super::aggregate;
 use super::recompute::recompute;
 use super::subtrees::Refill;
 use crate::catalog::{Catalog, Located, Split, View, ViewKind};
@@ -59,8 +60,9 @@ fn visits_for(view: &View, catalog: &Catalog) -> Visits {
 
 fn attempt(context: &QueryContext, view: &View, most_bytes: u64) -> Result<()> {
     let earlier = view.stored.contents();
-    let refill =
-        |scan: &Scan, counts_children| Refill { context, scan, earlier: &earlier, most_bytes, counts_children }.run();
+    let refill = |scan: &Scan, counts_children| {
+        Refill { context, scan, earlier: &earlier, most_bytes, counts_children, coverage: Default::default() }.run()
+    };
     let next = match &view.kind {
         ViewKind::Path(scan) => {
             let is_new = !context.catalog.entries.views.contains_key(view.name());
@@ -76,13 +78,17 @@ fn attempt(context: &QueryContext, view: &View, most_bytes: u64) -> Result<()> {
             let (inputs, shares) = recompute(context, &earlier, scope, plan)?;
             Some(of_shares(inputs, shares, context))
         }
+        ViewKind::Computed { split: Split::Aggregate(aggregate), .. } => {
+            let (inputs, shares) = match aggregate::refresh(context, aggregate, &earlier) {
+                // An aggregate may fail for a group that the definition leaves out. The view then keeps only its items.
+                Err(error) if error.kind() == ErrorKind::Query => whole(context, view)?,
+                outcome => outcome?,
+            };
+            Some(of_shares(inputs, shares, context))
+        }
         ViewKind::Computed { split: Split::Whole, .. } => {
-            let (items, inputs) = context.snapshot.recording(|| context.evaluate(view))?;
-            Some(of_shares(
-                inputs,
-                vec![Share::of_items(&items, &Default::default(), &context.services.store)?],
-                context,
-            ))
+            let (inputs, shares) = whole(context, view)?;
+            Some(of_shares(inputs, shares, context))
         }
         // These store nothing, so all that can be done is to find out whether they work.
         ViewKind::Virtual { .. } => {
@@ -101,8 +107,13 @@ fn attempt(context: &QueryContext, view: &View, most_bytes: u64) -> Result<()> {
     Ok(())
 }
 
+fn whole(context: &QueryContext, view: &View) -> Result<(Inputs, Vec<Share>)> {
+    let (items, inputs) = context.snapshot.recording(|| context.evaluate(view))?;
+    Ok((inputs, vec![Share::of_items(&items, &Default::default(), &context.services.store)?]))
+}
+
 fn of_shares(inputs: Inputs, shares: Vec<Share>, context: &QueryContext) -> Contents {
-    let items = shares.iter().map(|share| share.items).sum();
+    let items = shares.iter().filter(|share| share.is_of_result()).map(|share| share.items).sum();
     Contents::new(Held::Items(inputs, shares), items, context.began, context.snapshot.query.warnings.all())
 }
 

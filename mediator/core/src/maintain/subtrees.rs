@@ -1,5 +1,6 @@
 //! Refills a path view. Documents and ranges that have not changed keep their chunks.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -14,7 +15,7 @@ use crate::catalog::Located;
 use crate::query::QueryContext;
 use crate::scan::Surroundings;
 use crate::source::{DocumentVersion, Exception, Inventory, ReadRequest, Received, Spine, origin};
-use crate::stored::{Contents, Document, Held, Label};
+use crate::stored::{Contents, Document, Held, Label, NextCoverage};
 
 pub struct Refill<'a> {
     pub context: &'a QueryContext<'a>,
@@ -25,6 +26,8 @@ pub struct Refill<'a> {
     pub most_bytes: u64,
     /// Whether the view's items are the children of its one document.
     pub counts_children: bool,
+    /// Of the documents that have been sent so far.
+    pub coverage: RefCell<NextCoverage>,
 }
 
 /// A document as it arrives.
@@ -63,7 +66,12 @@ impl Refill<'_> {
             items += difference.new.map_or(0, |new| self.items_of(new));
             items = items.saturating_sub(difference.old.map_or(0, |old| self.items_of(old)));
         }
-        let next = Held::Subtrees(self.scan.scope.clone(), Box::new(held.changed_to(documents)));
+        let mut subtrees = held.changed_to(documents);
+        let has_reports = matches!(located, Located::Source(source, _) if !source.is_database());
+        if has_reports && (held.coverage.is_some() || held.documents.is_empty()) {
+            subtrees.coverage = self.coverage.take().finish(held.coverage.as_ref());
+        }
+        let next = Held::Subtrees(self.scan.scope.clone(), Box::new(subtrees));
         Ok(Some(Contents::new(next, items, self.context.began, self.context.snapshot.query.warnings.all())))
     }
 
@@ -123,13 +131,20 @@ impl Refill<'_> {
         let mut packer = store.packer();
         let mut bytes = 0;
         while let Some(received) = incoming.receive()? {
-            let Received { document, fragment, bytes: encoded, range, spine, cut, items, placements, .. } = received;
+            let Received { document, fragment, bytes: encoded, range, spine, cut, items, placements, coverage, .. } =
+                received;
             match documents.last().map(|last| last.name().cmp(&document.name)) {
                 Some(std::cmp::Ordering::Equal) => {}
                 Some(std::cmp::Ordering::Greater) => {
                     return Err(Error::new(ErrorKind::Contract, "an adapter has sent its documents out of order"));
                 }
-                _ => documents.push(self.begin_document(document, spine, placements, held)),
+                _ => {
+                    let arriving = self.begin_document(document, spine, placements, held);
+                    if let Arriving::Changed(..) = arriving {
+                        self.coverage.borrow_mut().add_document(coverage.as_ref());
+                    }
+                    documents.push(arriving);
+                }
             }
             let (Some(fragment), Some(Arriving::Changed(document, _))) = (fragment, documents.last_mut()) else {
                 continue;

@@ -8,7 +8,8 @@
 //! - It **fills** subtrees that lie below the selected nodes, which the source then leaves out.
 //!
 //! The remainder is the scan's pattern with "not selected by this view" for each view that answers. If no document can
-//! satisfy it, the views answer alone. All of this is sound and incomplete: in doubt, the source is asked.
+//! satisfy it, the views answer alone. So does a view whose [`Coverage`] shows that it has all that the query reads.
+//! All of this is sound and incomplete: in doubt, the source is asked.
 
 mod logic;
 mod shortlist;
@@ -17,10 +18,14 @@ mod spine;
 mod tests;
 mod values;
 
+use std::sync::Arc;
+
 use xweir_query::Result;
 use xweir_query::pattern::{Condition, Lookups, Pattern, Step, Within};
 use xweir_query::plan::Scan;
 use xweir_xml::{Axis, Fragment, Kind, NodeId, NodeTest};
+
+use crate::stored::Coverage;
 
 pub use logic::Prover;
 pub use shortlist::{MOST as MOST_CANDIDATES, Shortlist, belongs_to, contains};
@@ -30,15 +35,23 @@ pub use shortlist::{MOST as MOST_CANDIDATES, Shortlist, belongs_to, contains};
 pub struct Answer {
     /// The scan's pattern without the conditions on ancestors.
     pub pattern: Pattern,
-    /// This step of it may only reach the view's nodes or, with `or_below`, what lies in them.
-    step: usize,
-    or_below: bool,
+    /// `None` if the pattern may select any node that the view has.
+    confined: Option<Confined>,
     /// Conditions on steps of the scan that together make sure the view has the node. `None` where the view's path is
     /// narrower than the scan's, so that no condition on values would do.
     cover: Option<Vec<(usize, Condition)>>,
     /// A condition on one step of the scan that keeps at least the nodes that the view lacks.
     lacking: (usize, Condition),
     is_enough: bool,
+    /// Set if the answer holds only for the versions of the view that have this coverage.
+    proved_by: Option<Arc<Coverage>>,
+}
+
+/// This step of a pattern may only reach the view's nodes or, with `or_below`, what lies in them.
+#[derive(Clone, Copy, Debug)]
+struct Confined {
+    step: usize,
+    or_below: bool,
 }
 
 /// Why a view that looks related does not answer.
@@ -77,12 +90,34 @@ impl Answer {
 
     /// The scan's nodes in one of the view's fragments.
     pub fn select(&self, held: &Fragment, lookups: Option<&dyn Lookups>) -> Result<Vec<NodeId>> {
-        self.pattern.select_within(
-            &held.segment,
-            Some(Within { step: self.step, nodes: &held.selected, or_below: self.or_below }),
-            lookups,
-        )
+        let within = self.confined.map(|Confined { step, or_below }| Within { step, nodes: &held.selected, or_below });
+        self.pattern.select_within(&held.segment, within, lookups)
     }
+
+    /// Whether it also holds for a version of the view with this coverage.
+    pub fn holds_with(&self, coverage: Option<&Arc<Coverage>>) -> bool {
+        self.proved_by.as_ref().is_none_or(|own| coverage.is_some_and(|other| Arc::ptr_eq(own, other)))
+    }
+}
+
+/// As [`answer`]. Where the definitions alone leave something to the source, what the view is known to hold may not.
+pub fn answer_with(scan: &Scan, view: &Pattern, coverage: Option<&Arc<Coverage>>) -> Result<Answer, Miss> {
+    let by_definition = answer(scan, view);
+    let Some(coverage) = coverage.filter(|_| !by_definition.as_ref().is_ok_and(Answer::is_enough)) else {
+        return by_definition;
+    };
+    let (held, proved_by) = (coverage.holdings(view), Some(coverage.clone()));
+    if scan.finds_all_in(&held) {
+        let (pattern, cover, lacking) = (scan.pattern.clone(), Some(Vec::new()), (0, Condition::FALSE));
+        return Ok(Answer { pattern, confined: None, cover, lacking, is_enough: true, proved_by });
+    } else if scan.rise > 0
+        && let Ok(answer) = answer(&Scan { rise: 0, ..scan.clone() }, view)
+        && (answer.is_enough || by_definition.is_err())
+        && scan.finds_surroundings_in(&held)
+    {
+        return Ok(Answer { proved_by, ..answer });
+    }
+    by_definition
 }
 
 /// The best way for `view` to answer `scan`: one that needs no source if there is one.
@@ -156,7 +191,14 @@ fn align(
     if lacking.1.depth() >= Condition::MAX_DEPTH {
         return Err(Miss::TooComplex);
     }
-    Ok(Answer { pattern, step, or_below, cover, lacking, is_enough: false })
+    Ok(Answer {
+        pattern,
+        confined: Some(Confined { step, or_below }),
+        cover,
+        lacking,
+        is_enough: false,
+        proved_by: None,
+    })
 }
 
 /// What the first step's node must meet for the steps to select anything.

@@ -30,6 +30,7 @@ impl View {
             refreshed: contents.refreshed.map(Into::into),
             error: error.as_ref().map(Error::to_string).unwrap_or_default(),
             memory: None,
+            changed_modules: Vec::new(),
         }
     }
 }
@@ -92,6 +93,7 @@ impl From<Summary> for v1::Summary {
             node: summary.node,
             plan: Vec::new(),
             warnings: summary.warnings,
+            traces: summary.traces,
         }
     }
 }

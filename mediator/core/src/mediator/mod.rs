@@ -38,7 +38,7 @@ use crate::interrupt::Interrupt;
 use crate::maintain::{self, CatalogOwner, Maintainer};
 use crate::modules::ModulePath;
 use crate::planner::Prices;
-use crate::query::{Output, Plans, QueryContext, RETRIES, Request, uses_computed_views};
+use crate::query::{CacheMode, Output, Plans, QueryContext, RETRIES, Request, uses_computed_views};
 use crate::services::Services;
 use crate::source::Launcher;
 
@@ -174,7 +174,9 @@ impl Mediator {
             outcome => outcome?,
         };
         let mut summary = v1::Summary::from(context.summary());
-        if has_recurred && summary.mode() == v1::Mode::ViewOnly && compiled.cover.get(&catalog).is_none() {
+        let lacks_cover =
+            || compiled.cover.get(&catalog).is_none_or(|known| known.is_some_and(|it| !it.still_holds(&catalog)));
+        if has_recurred && summary.mode() == v1::Mode::ViewOnly && lacks_cover() {
             compiled.cover.set(&catalog, context.cover(&compiled.plan).map(Arc::new));
         }
         if request.with_plan {
@@ -199,7 +201,7 @@ impl Mediator {
             if request.with_plan {
                 context.start_trace();
             }
-            let outcome = self.services.metered(|| context.answer(plan, output));
+            let outcome = self.run(&context, request, plan, output);
             context.record.count_hits();
             match outcome {
                 Err(error) if error.kind().is_transient() && retries.next().is_some() && output.restart() => {
@@ -208,6 +210,17 @@ impl Mediator {
                 outcome => return outcome.map(|()| context),
             }
         }
+    }
+
+    fn run(&self, context: &QueryContext, request: &Request, plan: &Plan, output: &mut dyn Output) -> Result<()> {
+        let started = Instant::now();
+        self.services
+            .metered(|| context.answer(plan, output))
+            .map_err(|error| error.with_traces(context.record.last_traces()))?;
+        if request.cache != CacheMode::Off {
+            self.services.agenda.note_answer(&request.query, plan, started.elapsed());
+        }
+        Ok(())
     }
 
     pub fn explain(&self, request: &Request, analyze: bool, interrupt: &Interrupt) -> Result<v1::ExplainResponse> {

@@ -52,7 +52,7 @@ impl Mediator {
     ) -> Result<v1::Summary> {
         let started = Instant::now();
         let context = trial.context(&self.services, request, interrupt);
-        let outcome = self.services.metered(|| context.answer(&trial.plan, output));
+        let outcome = self.run(&context, request, &trial.plan, output);
         trial.note_time(if outcome.is_ok() { started.elapsed() } else { Duration::MAX });
         outcome?;
         context.record.count_hits();

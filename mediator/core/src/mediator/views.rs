@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use xweir_proto::v1;
-use xweir_query::{ErrorKind, Query, Result};
+use xweir_query::{ErrorKind, Library, ModuleSource, Query, Result};
 
 use super::Mediator;
 use crate::access::Caller;
@@ -38,7 +38,7 @@ impl Mediator {
             query: text,
             language,
             context,
-            modules: libraries.into_iter().map(|library| (library.name, library.text)).collect(),
+            modules: libraries.into_iter().map(|library| (library.name.clone(), library.text().into())).collect(),
             automatic: made == Made::Automatic,
             is_virtual: made == Made::Virtual,
         })
@@ -82,7 +82,36 @@ impl Mediator {
         let filled = self.maintainer.fill(view, &catalog, interrupt);
         // A refresh that has failed is tried again.
         self.services.agenda.attend(view);
-        filled.map(|()| view.info()).map_err(|error| error.within(format_args!("in the view `{name}`")))
+        filled.map(|()| self.info_of(view)).map_err(|error| error.within(format_args!("in the view `{name}`")))
+    }
+
+    /// Gives the view the modules that are `brought`, and the present texts of its others.
+    pub fn reload_modules(&self, name: &str, mut brought: Vec<Library>) -> Result<v1::ViewInfo> {
+        let definition = self.catalog().entries.view(name)?.definition.clone();
+        let mut query = definition.to_query();
+        let is_elsewhere = |library: &Library| {
+            brought.iter().any(|own| own.name == library.name) || self.text_in_module_path(&library.name).is_some()
+        };
+        query.libraries.retain(|library| !is_elsewhere(library));
+        query.libraries.append(&mut brought);
+        if query.may_import() {
+            self.declare_view(name, query, definition.is_virtual)?;
+        }
+        self.view(name, &Caller::default())
+    }
+
+    fn text_in_module_path(&self, name: &str) -> Option<String> {
+        self.modules.as_ref()?.read(name).ok()?
+    }
+
+    fn changed_modules(&self, view: &View) -> Vec<String> {
+        let has_changed =
+            |(name, text): &&(String, String)| self.text_in_module_path(name).is_some_and(|now| now != *text);
+        view.definition.modules.iter().filter(has_changed).map(|(name, _)| name.clone()).collect()
+    }
+
+    fn info_of(&self, view: &View) -> v1::ViewInfo {
+        v1::ViewInfo { changed_modules: self.changed_modules(view), ..view.info() }
     }
 
     pub fn progress(&self, view: &str, interrupt: &Interrupt) -> v1::Progress {
@@ -102,11 +131,14 @@ impl Mediator {
     pub fn view(&self, name: &str, caller: &Caller) -> Result<v1::ViewInfo> {
         caller.check_read(name)?;
         let entries = &self.catalog().entries;
-        let info =
-            entries.sql_views.get(name).map_or_else(|| entries.view(name).map(|it| it.info()), |it| Ok(it.info()))?;
+        let info = entries
+            .sql_views
+            .get(name)
+            .map_or_else(|| entries.view(name).map(|it| self.info_of(it)), |it| Ok(it.info()))?;
         let (query, context, error) = Default::default();
         // The last failure may show a source's URL.
-        let info = if caller.is_administrator() { info } else { v1::ViewInfo { error, ..info } };
+        let info =
+            if caller.is_administrator() { info } else { v1::ViewInfo { error, changed_modules: Vec::new(), ..info } };
         Ok(if caller.sees_through(name, entries) { info } else { v1::ViewInfo { query, context, ..info } })
     }
 

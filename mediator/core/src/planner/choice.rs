@@ -77,18 +77,26 @@ impl ViewMatch {
     fn of(view: &Arc<View>, scan: &Scan) -> Option<Result<ViewMatch, Miss>> {
         let stored = view.stored_scan()?;
         let fills = matching::fills(scan, &stored.pattern);
-        let answer = match matching::answer(scan, &stored.pattern) {
+        let contents = view.stored.contents();
+        let answer = match matching::answer_with(scan, &stored.pattern, contents.subtrees().coverage.as_ref()) {
             Ok(answer) => Some(Arc::new(answer)),
             Err(_) if fills => None,
             Err(miss) => return Some(Err(miss)),
         };
-        Some(Ok(ViewMatch {
-            view: view.clone(),
-            stored: stored.clone(),
-            contents: view.stored.contents(),
-            answer,
-            fills,
-        }))
+        Some(Ok(ViewMatch { view: view.clone(), stored: stored.clone(), contents, answer, fills }))
+    }
+
+    /// Moves on to the view's newest version, if the match holds for that. Says whether it is another.
+    pub fn take_newest(&mut self, scan: &Scan) -> bool {
+        let newest = self.view.stored.contents();
+        if Arc::ptr_eq(&newest, &self.contents) {
+            return false;
+        } else if self.answer.as_ref().is_none_or(|answer| answer.holds_with(newest.subtrees().coverage.as_ref())) {
+            self.contents = newest;
+            return true;
+        }
+        let again = ViewMatch::of(&self.view, scan).and_then(Result::ok).filter(ViewMatch::leaves_no_remainder);
+        again.map(|again| *self = ViewMatch { fills: false, ..again }).is_some()
     }
 
     /// Whether the view leaves no remainder of the documents that it has.

@@ -4,6 +4,7 @@
 
 use std::sync::Arc;
 
+use xweir_query::pattern::Condition;
 use xweir_query::plan::{Scan, Scope};
 use xweir_query::relational::Select;
 use xweir_query::value::Items;
@@ -47,6 +48,22 @@ impl<'a> Guard<'a> {
         self.check(scan).and_then(|hidden| outcome.map_err(|error| self.shown(hidden, error)))
     }
 
+    /// Reads a view that stands for a part of the caller's own plan, whose names have been checked unless it works them out.
+    fn in_place_of_own_plan(self, view: &str, read: impl FnOnce() -> Result<Option<Items>>) -> Result<Option<Items>> {
+        let caller = &self.0.caller;
+        if !caller.sees_through(view, &self.0.catalog.entries) {
+            return Ok(None);
+        }
+        read().map_err(|error| {
+            if caller.may_read(view) || error.kind() == ErrorKind::NotCached {
+                return self.shown(None, error);
+            }
+            let hidden =
+                || Error::new(error.code(), "a stored part of the answer cannot be read; ask again with cache `off`");
+            self.0.interrupt.check().err().unwrap_or_else(hidden)
+        })
+    }
+
     fn veil_each<T: 'a>(
         self,
         hidden: Option<&str>,
@@ -75,18 +92,23 @@ impl Host for Guard<'_> {
         self.check(scan).and_then(|_| self.veil(scan, self.0.count(scan)))
     }
 
-    /// It stands for a part of the caller's own plan, whose names have been checked unless it works them out.
     fn stored(&self, view: &str, rise: u32) -> Result<Option<Items>> {
-        let (caller, entries) = (&self.0.caller, &self.0.catalog.entries);
-        match caller.sees_through(view, entries) {
-            true => self.0.stored(view, rise).map_err(|error| match caller.may_read(view) {
-                false if error.kind() != ErrorKind::NotCached => self.0.interrupt.check().err().unwrap_or_else(|| {
-                    Error::new(error.code(), "a stored part of the answer cannot be read; ask again with cache `off`")
-                }),
-                _ => self.shown(None, error),
-            }),
-            false => Ok(None),
-        }
+        self.in_place_of_own_plan(view, || self.0.stored(view, rise))
+    }
+
+    fn totals(&self, view: &str) -> Result<Option<Items>> {
+        self.in_place_of_own_plan(view, || self.0.totals(view))
+    }
+
+    fn look_up<'a>(&'a self, scan: &Scan, condition: &Condition, keys: usize) -> Result<Option<Fragments<'a>>> {
+        let (guard, hidden): (Guard<'a>, _) = (*self, self.check(scan)?);
+        Ok(self.veil(scan, self.0.look_up(scan, condition, keys))?.map(|found| guard.veil_each(hidden, found)))
+    }
+
+    /// Only the caller's own plan reports. A view's definition could tell what the view leaves out.
+    fn trace(&self, message: String) -> Result<()> {
+        self.0.record.note_trace(message);
+        Ok(())
     }
 
     fn select<'a>(&'a self, select: &Select) -> Result<Option<Selected<'a>>> {

@@ -3,6 +3,7 @@
 mod bills;
 mod composed;
 mod guard;
+mod look_up;
 mod named;
 mod plans;
 mod prepare;
@@ -18,7 +19,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use foldhash::HashMap;
-use xweir_query::pattern::Parts;
+use xweir_query::pattern::{Condition, Parts};
 use xweir_query::plan::{Op, Scan, Scope};
 use xweir_query::relational::Select;
 use xweir_query::value::{ItemRef, Items};
@@ -276,6 +277,15 @@ impl Host for QueryContext<'_> {
             return self.copies(&scan).map(Some);
         }
         self.stored_result(view, rise)
+    }
+
+    fn totals(&self, view: &str) -> Result<Option<Items>> {
+        self.note_read_of(view);
+        self.stored_totals(self.catalog.entries.view(view)?)
+    }
+
+    fn look_up<'a>(&'a self, scan: &Scan, condition: &Condition, keys: usize) -> Result<Option<Fragments<'a>>> {
+        self.look_up_keys(scan, condition, keys)
     }
 
     fn document_names(&self, scope: &Scope) -> Result<Vec<Arc<str>>> {

@@ -3,11 +3,15 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use quick_cache::Equivalent;
+use quick_cache::{Equivalent, Weighter};
+use xweir_query::aggregation::Aggregation;
+use xweir_query::atomic::Text;
+use xweir_query::rules::Views;
 use xweir_query::{Plan, Query, Result, Template};
 
 use super::trial::Cover;
 use super::{CacheMode, Request};
+use crate::access::Caller;
 use crate::catalog::Catalog;
 
 const CACHED_PLANS: usize = 4096;
@@ -37,7 +41,7 @@ impl<T: Clone> PerCatalog<T> {
 }
 
 /// By query and by the catalog's plan generation; `None` for a plan that uses no computed view.
-type ByQuery<T> = quick_cache::sync::Cache<(Query, Option<u64>), T>;
+type ByQuery<T> = quick_cache::sync::Cache<(Query, Option<u64>), T, ByModules>;
 
 pub struct Plans {
     compiled: ByQuery<Arc<Compiled>>,
@@ -63,7 +67,7 @@ impl<'a> Key<'a> {
 
 impl Default for Plans {
     fn default() -> Plans {
-        Plans { compiled: ByQuery::new(CACHED_PLANS), templates: ByQuery::new(CACHED_PLANS) }
+        Plans { compiled: new_cache(), templates: new_cache() }
     }
 }
 
@@ -81,8 +85,7 @@ impl Plans {
         if request.caller.is_administrator() {
             return Ok(self.get_or_compile(request, catalog)?.plan.clone());
         }
-        let find =
-            |key: &str| catalog.computed_views.get(key).filter(|view| request.caller.may_read(view)).map(Into::into);
+        let find = ViewsInReach { catalog, caller: &request.caller };
         request.query.compile(Key::new(request, catalog).1.map(|_| &find as _)).map(Arc::new)
     }
 
@@ -97,7 +100,7 @@ impl Plans {
     }
 
     fn bind_or_compile(&self, query: &Query, generation: Option<u64>, catalog: &Catalog) -> Result<Plan> {
-        let find = |key: &str| catalog.computed_views.get(key).map(Into::into);
+        let find = ViewsInReach { catalog, caller: &Caller::default() };
         let views = generation.map(|_| &find as _);
         if query.bindings.is_empty() {
             return query.compile(views);
@@ -115,7 +118,39 @@ impl Plans {
     }
 }
 
+/// The texts of modules do not count, since plans share them.
 fn is_short(query: &Query) -> bool {
-    let modules = query.libraries.iter().map(|library| &library.text);
-    query.bindings.values().chain(modules).chain([&query.text]).map(String::len).sum::<usize>() <= CACHED_QUERY_BYTES
+    query.bindings.values().chain([&query.text]).map(String::len).sum::<usize>() <= CACHED_QUERY_BYTES
+}
+
+/// A plan keeps a name for each function and variable of its modules, so it counts for more with large ones.
+#[derive(Clone)]
+struct ByModules;
+
+impl<T> Weighter<(Query, Option<u64>), T> for ByModules {
+    fn weight(&self, (query, _): &(Query, Option<u64>), _: &T) -> u64 {
+        1 + query.libraries.iter().map(|library| library.text().len() / CACHED_QUERY_BYTES).sum::<usize>() as u64
+    }
+}
+
+fn new_cache<T: Clone>() -> ByQuery<T> {
+    ByQuery::with_weighter(CACHED_PLANS, CACHED_PLANS as u64, ByModules)
+}
+
+/// The views that a caller's plan may name.
+struct ViewsInReach<'a> {
+    catalog: &'a Catalog,
+    caller: &'a Caller,
+}
+
+impl Views for ViewsInReach<'_> {
+    fn computed(&self, key: &str) -> Option<Text> {
+        self.catalog.computed_views.get(key).filter(|view| self.caller.may_read(view)).map(Into::into)
+    }
+
+    fn aggregating(&self, input: &str) -> Vec<(Text, &Aggregation)> {
+        let views = self.catalog.aggregate_views.get(input).into_iter().flatten();
+        let readable = views.filter(|view| self.caller.may_read(view.name()));
+        readable.filter_map(|view| Some((view.name().into(), &*view.aggregate()?.aggregation))).collect()
+    }
 }

@@ -304,9 +304,7 @@ impl QueryContext<'_> {
         }
         let mut has_news = false;
         for matched in &mut matches {
-            let newest = matched.view.stored.contents();
-            has_news |= !Arc::ptr_eq(&newest, &matched.contents);
-            matched.contents = newest;
+            has_news |= matched.take_newest(scan);
         }
         if !has_news || !plan.needs_source() {
             return Ok(plan);

@@ -37,7 +37,7 @@ impl Surroundings for QueryContext<'_> {
                 Ok(Incoming::Sent(self.snapshot.session(source).ask(request)?.of(scope)))
             }
             Located::Virtual(view) | Located::View(view) => {
-                Ok(Incoming::Made(Some(self.work_out(view, scope, &request)?)))
+                Ok(Incoming::Made(Some(Box::new(self.work_out(view, scope, &request)?))))
             }
         }
     }

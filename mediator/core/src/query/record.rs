@@ -14,6 +14,8 @@ use crate::source::{Sent, Visitor, Warning};
 pub struct Record {
     views: RefCell<BTreeMap<String, Arc<View>>>,
     indexes: RefCell<BTreeMap<String, Arc<Index>>>,
+    /// What `fn:trace` has reported.
+    traces: RefCell<Vec<String>>,
     /// Whether a check was skipped.
     pub is_stale: Cell<bool>,
     /// Whether the query needed a source beside its own requests: for a refresh that it waited for, or if it were run.
@@ -40,6 +42,7 @@ pub struct Summary {
     pub is_stale: bool,
     pub sent: Sent,
     pub warnings: Vec<String>,
+    pub traces: Vec<String>,
     /// The name of this node. It is empty outside a cluster.
     pub node: String,
 }
@@ -52,6 +55,23 @@ impl Record {
 
     pub fn note_index(&self, index: &Arc<Index>) {
         self.indexes.borrow_mut().insert(index.name(), index.clone());
+    }
+
+    pub fn note_trace(&self, message: String) {
+        const MOST_TRACES: usize = 1000;
+        let mut traces = self.traces.borrow_mut();
+        match traces.len() {
+            ..MOST_TRACES => traces.push(message),
+            MOST_TRACES => traces.push("the later messages are left out".into()),
+            _ => {}
+        }
+    }
+
+    /// Those that an error has room for.
+    pub fn last_traces(&self) -> Vec<String> {
+        const SHOWN: usize = 5;
+        let traces = self.traces.borrow();
+        traces[traces.len().saturating_sub(SHOWN)..].iter().map(|trace| trace.chars().take(200).collect()).collect()
     }
 
     /// To be called once, when a query has run.
@@ -77,6 +97,7 @@ impl Record {
             is_stale: self.is_stale.get(),
             sent: Sent { requests: sent.requests, ..Sent::default() },
             warnings: shown(query.warnings.all(), caller),
+            traces: self.traces.borrow().clone(),
             node: String::new(),
         };
         // How much a source sent would tell of rows that the view leaves out.

@@ -13,7 +13,7 @@ use crate::catalog::{Located, Split, View, ViewKind};
 use crate::matching::Miss;
 use crate::planner::{Account, Evidence, Rejection, Shape};
 use crate::source::{Checked, Speed, Terms};
-use crate::stored::{Contents, Inputs};
+use crate::stored::{Contents, Inputs, Share};
 
 #[derive(Clone)]
 pub enum ResultPlan {
@@ -84,7 +84,7 @@ impl QueryContext<'_> {
     pub fn plan_result(&self, view: &Arc<View>, rise: u32) -> Option<ResultPlan> {
         match view.kind {
             ViewKind::Unstored(reason) => return Some(ResultPlan::Rejected(Rejection::Unstored(reason))),
-            ViewKind::Computed { split: Split::Whole | Split::ByDocument { .. }, .. }
+            ViewKind::Computed { split: Split::Whole | Split::ByDocument { .. } | Split::Aggregate(_), .. }
                 if self.cache != CacheMode::Off => {}
             _ => return None,
         }
@@ -121,6 +121,24 @@ impl QueryContext<'_> {
 
     /// The items of a computed view, after a copy or a refresh if need be. `None` if its definition must run instead.
     pub(super) fn stored_result(&self, view: &Arc<View>, rise: u32) -> Result<Option<Items>> {
+        let Some(plan) = self.awaited_plan(view, rise)? else { return Ok(None) };
+        self.read_result(view, plan, Contents::to_items)
+    }
+
+    /// The same for the totals of an aggregate view.
+    pub(super) fn stored_totals(&self, view: &Arc<View>) -> Result<Option<Items>> {
+        let Some((aggregate, plan)) = view.aggregate().zip(self.awaited_plan(view, 0)?) else { return Ok(None) };
+        let totals = match &plan {
+            ResultPlan::Stored { contents, .. } => contents.totals().cloned(),
+            _ => return self.read_result(view, plan, Contents::to_items),
+        };
+        let Some(totals) = totals else { return Ok(None) };
+        self.read_result(view, plan, |contents| {
+            aggregate.aggregation.arrays(&totals.values(Share::are_few(contents.shares()))?)
+        })
+    }
+
+    fn awaited_plan(&self, view: &Arc<View>, rise: u32) -> Result<Option<ResultPlan>> {
         let mut plan = self.plan_result(view, rise);
         if let Some(ResultPlan::Elsewhere) = plan {
             self.copy_here(view)?;
@@ -134,11 +152,19 @@ impl QueryContext<'_> {
             self.await_result(view)?;
             plan = self.plan_result(view, rise);
         }
-        let Some(plan) = plan else { return Ok(None) };
+        Ok(plan)
+    }
+
+    fn read_result(
+        &self,
+        view: &Arc<View>,
+        plan: ResultPlan,
+        read: impl FnOnce(&Contents) -> Result<Items>,
+    ) -> Result<Option<Items>> {
         self.accept_result(view, &plan);
         let ResultPlan::Stored { contents, .. } = plan else { return Ok(None) };
         view.usage.saved_bytes.fetch_add(contents.stored_bytes(), Relaxed);
-        contents.to_items().inspect_err(|error| view.stored.forget(&contents, error, &self.services.store)).map(Some)
+        read(&contents).inspect_err(|error| view.stored.forget(&contents, error, &self.services.store)).map(Some)
     }
 
     /// A refresh takes no longer than the query would take to run the definition itself, and later queries share it.

@@ -82,6 +82,16 @@ impl QueryContext<'_> {
     }
 }
 
+impl Cover {
+    /// Whether each view still has the coverage by which it was found to contain its scan.
+    pub fn still_holds(&self, catalog: &Catalog) -> bool {
+        self.scans.iter().all(|CoveredScan { view, answer, .. }| {
+            let contents = catalog.entries.views.get(view).map(|view| view.stored.contents());
+            contents.is_some_and(|contents| answer.holds_with(contents.subtrees().coverage.as_ref()))
+        })
+    }
+}
+
 impl Trial {
     /// `None` where a view is not likely to be current, or might not be worth its price.
     pub(crate) fn new(
@@ -98,6 +108,7 @@ impl Trial {
         for CoveredScan { scan, view, answer, .. } in &cover.scans {
             let view = catalog.entries.views.get(view)?;
             let contents = view.stored.contents();
+            answer.holds_with(contents.subtrees().coverage.as_ref()).then_some(())?;
             warnings.push(contents.warnings_for(&scan.scope));
             let bound = catalog.entries.staleness_allowed(view, request.max_staleness);
             if bound.is_some_and(|bound| view.upkeep.allow_staleness(bound)) {

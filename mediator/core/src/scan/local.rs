@@ -99,6 +99,15 @@ pub struct Local<'a> {
 impl<'a> Local<'a> {
     pub fn start(scan: &Scan, part: LocalPart, surroundings: &'a dyn Surroundings) -> Result<Local<'a>> {
         let search = surroundings.search(&part.matched, &part.answer.pattern)?;
+        Ok(Local::after_search(scan, part, search, surroundings))
+    }
+
+    pub fn after_search(
+        scan: &Scan,
+        part: LocalPart,
+        search: ViewSearch,
+        surroundings: &'a dyn Surroundings,
+    ) -> Local<'a> {
         let subtrees = part.matched.contents.subtrees();
         let mut chunks = search.chunks(subtrees, part.names.as_ref());
         let is_skipped = |name: &str| part.skipped.binary_search_by(|skipped| skipped.as_str().cmp(name)).is_ok();
@@ -109,7 +118,7 @@ impl<'a> Local<'a> {
         let units = units(scan, subtrees, chunks, |name| is_named(name) && !is_skipped(name));
         let room = surroundings.store().hot_budget() / 2;
         let is_long = subtrees.plain_bytes > room && units.iter().map(|unit| bytes_of(&part, unit)).sum::<u64>() > room;
-        Ok(Local {
+        Local {
             surroundings,
             scan: scan.clone(),
             part,
@@ -120,7 +129,7 @@ impl<'a> Local<'a> {
             found: Vec::new().into_iter(),
             given: 0,
             repeats: Repeats::default(),
-        })
+        }
     }
 
     fn next_wave(&self) -> &[Unit] {

@@ -16,7 +16,7 @@ use xweir_store::Store;
 use xweir_xml::Fragment;
 
 use divided::Divided;
-use local::Local;
+pub use local::Local;
 pub use request::{request_for, whole_request};
 pub use sampling::{has_filling, selects_any, sent_per_byte};
 

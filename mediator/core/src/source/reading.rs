@@ -36,19 +36,20 @@ pub struct Received {
     /// One for each range of a file.
     pub placements: Vec<v1::RangePlacement>,
     pub items: u64,
+    pub coverage: Option<v1::Coverage>,
 }
 
 /// The answer to a read: from an adapter, or worked out here as one would give it.
 pub enum Incoming {
     Sent(Reading),
-    Made(Option<Received>),
+    Made(Option<Box<Received>>),
 }
 
 impl Incoming {
     pub fn receive(&mut self) -> Result<Option<Received>> {
         match self {
             Incoming::Sent(reading) => reading.receive(),
-            Incoming::Made(received) => Ok(received.take()),
+            Incoming::Made(received) => Ok(received.take().map(|only| *only)),
         }
     }
 }
@@ -123,6 +124,7 @@ impl Reading {
                     cut: piece.cut,
                     placements: piece.placements,
                     items: piece.items,
+                    coverage: piece.coverage,
                 }));
             }
         }

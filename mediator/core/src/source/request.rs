@@ -34,6 +34,8 @@ pub struct ReadRequest {
     pub only: Option<Vec<String>>,
     /// Whether the answer fills a view, which needs the version of every document.
     pub with_versions: bool,
+    /// Whether such a fill must cut no selected node.
+    pub keeps_nodes_whole: bool,
     /// Whether the answer will only be printed, so that a large node may come as text.
     pub takes_text: bool,
 }
@@ -65,6 +67,7 @@ impl ReadRequest {
             parts: Parts::Whole,
             only: None,
             with_versions: false,
+            keeps_nodes_whole: false,
             takes_text: false,
         }
     }
@@ -82,6 +85,7 @@ impl SourceRequest {
             with_versions: request.with_versions,
             takes_text: request.takes_text,
             takes_placements: request.with_versions,
+            keeps_nodes_whole: request.keeps_nodes_whole,
         }))
     }
 

@@ -3,7 +3,7 @@
 //! Nodes go into fragments: those of a source keep their positions, and constructed ones their whole trees. A further
 //! chunk lists the items in order.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use foldhash::HashMap;
@@ -17,6 +17,8 @@ use xweir_xml::{Fragment, Name, Origin};
 
 use super::{Contents, Document, Label};
 use crate::source::DocumentVersion;
+
+const MOST_KEPT_VALUES: u64 = 1 << 18;
 
 #[derive(Message)]
 struct Order {
@@ -59,19 +61,47 @@ impl StoredAtomic {
     }
 }
 
-/// The items of a computed view that come from one version of one document, or else all of them.
+/// The items of a computed view that come from one version of one document or range, or else all of them.
 #[derive(Clone)]
 pub struct Share {
     pub name: String,
     pub version: Bytes,
+    pub range: Option<u64>,
     /// Has the order of the items, and their atomic values.
     pub(super) order: Arc<Chunk>,
     /// Those that its nodes lie in.
     pub(super) documents: Vec<Arc<Document>>,
     pub items: u64,
+    /// Its items, if they are atomic and have been kept in memory.
+    pub(super) values: Arc<OnceLock<Arc<Items>>>,
 }
 
 impl Share {
+    /// The name of an aggregate view's totals.
+    pub const TOTALS: &str = "/totals";
+    /// What comes before the document in the name of an aggregate view's partial results.
+    pub const PARTIAL: &str = "/partial/";
+
+    /// Whether it has items of the view, and not rows of its aggregates.
+    pub fn is_of_result(&self) -> bool {
+        self.name != Share::TOTALS && !self.name.starts_with(Share::PARTIAL)
+    }
+
+    /// Whether the rows of an aggregate view are few enough to stay in memory, outside the hot tier.
+    pub fn are_few(shares: &[Share]) -> bool {
+        shares.iter().map(|share| share.items).sum::<u64>() <= MOST_KEPT_VALUES
+    }
+
+    /// Its items, which are atomic. With `keeps`, they stay in memory.
+    pub fn values(&self, keeps: bool) -> Result<Arc<Items>> {
+        if let Some(kept) = self.values.get() {
+            return Ok(kept.clone());
+        }
+        let mut items = Items::default();
+        add_items(self, &mut items)?;
+        Ok(if keeps { self.values.get_or_init(|| Arc::new(items)).clone() } else { Arc::new(items) })
+    }
+
     pub fn of_items(items: &Items, from: &DocumentVersion, store: &Arc<Store>) -> Result<Share> {
         let (mut sequence, mut fragments, mut numbers) = (Order::default(), Vec::<Fragment>::new(), HashMap::default());
         let all = || (0..items.count()).map(|index| items.get(index));
@@ -115,9 +145,11 @@ impl Share {
         Ok(Share {
             name: from.name.clone(),
             version: from.version.clone(),
+            range: None,
             order: store.write_message(&sequence)?,
             documents: fragments.iter().map(store_fragment).collect::<Result<_>>()?,
             items: items.count().into(),
+            values: Arc::default(),
         })
     }
 }
@@ -128,10 +160,18 @@ impl Contents {
         self.documents().any(|document| document.origin != Origin::Constructed)
     }
 
+    /// `None` unless these are of an aggregate view, and its rows could be worked out.
+    pub fn totals(&self) -> Option<&Share> {
+        self.shares().iter().find(|share| share.name == Share::TOTALS)
+    }
+
     /// Constructed nodes come back as new ones, as they would from running the definition again.
     pub fn to_items(&self) -> Result<Items> {
         let mut items = Items::default();
-        self.shares().iter().filter(|share| share.items > 0).try_for_each(|share| add_items(share, &mut items))?;
+        self.shares()
+            .iter()
+            .filter(|share| share.items > 0 && share.is_of_result())
+            .try_for_each(|share| add_items(share, &mut items))?;
         Ok(items)
     }
 }

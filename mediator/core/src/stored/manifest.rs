@@ -6,18 +6,20 @@ use std::time::{Duration, UNIX_EPOCH};
 use bytes::Bytes;
 use prost::Message;
 use xweir_proto::listing::Listing;
+use xweir_proto::v1;
 use xweir_query::plan::Scope;
 use xweir_query::{Error, ErrorKind, Result};
 use xweir_store::{Address, Chunk};
 use xweir_xml::Origin;
 
 use super::contents::micros;
-use super::{Contents, Document, Held, Label, Share, Subtrees};
+use super::{Contents, Coverage, Document, Held, Label, Share, Subtrees};
 use crate::source::{Spine, Warning};
 
 /// The chunks of formats 3 and 4 keep markup, and are turned into columns as they are loaded. Format 3 has no packs.
-const FORMAT: u32 = 5;
-const READABLE_FORMATS: [u32; 3] = [3, 4, FORMAT];
+/// Only format 6 can have the totals of an aggregate view among its shares.
+const FORMAT: u32 = 6;
+const READABLE_FORMATS: [u32; 4] = [3, 4, 5, FORMAT];
 /// Goes up when the same data in a source comes to give other documents. At 0, collections had hidden files, and
 /// US-ASCII was read as windows-1252. Listings and versions show such a change, so older contents only need a check.
 const RULES: u32 = 1;
@@ -42,6 +44,8 @@ struct Manifest {
     rules: u32,
     #[prost(message, repeated, tag = "9")]
     warnings: Vec<Warning>,
+    #[prost(message, optional, tag = "10")]
+    coverage: Option<v1::Coverage>,
 }
 
 #[derive(Message)]
@@ -57,6 +61,8 @@ struct StoredShare {
     documents: u64,
     #[prost(uint64, tag = "5")]
     items: u64,
+    #[prost(fixed64, optional, tag = "6")]
+    range: Option<u64>,
 }
 
 #[derive(Message)]
@@ -150,6 +156,7 @@ impl Contents {
             order: share.order.address,
             documents: share.documents.len() as u64,
             items: share.items,
+            range: share.range,
         };
         let manifest = Manifest {
             format: FORMAT,
@@ -161,6 +168,7 @@ impl Contents {
             refreshed_micros: self.refreshed.map_or(0, micros),
             rules: if self.has_other_rules { 0 } else { RULES },
             warnings: self.warnings(),
+            coverage: self.subtrees().coverage.as_deref().map(Coverage::encode),
         };
         manifest.encode_to_vec()
     }
@@ -174,12 +182,14 @@ impl Contents {
         let documents = manifest.documents.into_iter().map(|stored| stored.into_document(chunk));
         let mut documents = documents.collect::<Result<Vec<_>>>()?.into_iter();
         let held = if let Some(scope) = scope {
-            Held::Subtrees(scope.clone(), Box::new(Subtrees::default().changed_to(Listing::of_sorted(documents))))
+            let mut subtrees = Subtrees::default().changed_to(Listing::of_sorted(documents));
+            subtrees.coverage = manifest.coverage.as_ref().and_then(Coverage::decode).map(Arc::new);
+            Held::Subtrees(scope.clone(), Box::new(subtrees))
         } else {
             let input = |input: StoredInput| (Scope::new(&input.uri, input.is_collection), input.digest);
-            let share = |StoredShare { name, version, order, documents: count, items }| {
+            let share = |StoredShare { name, version, order, documents: count, items, range }| {
                 let documents = documents.by_ref().take(count as usize).collect();
-                Ok(Share { name, version, order: chunk(order)?, documents, items })
+                Ok(Share { name, version, range, order: chunk(order)?, documents, items, values: Arc::default() })
             };
             let shares = manifest.shares.into_iter().map(share).collect::<Result<_>>()?;
             Held::Items(manifest.inputs.into_iter().map(input).collect(), shares)

@@ -6,6 +6,7 @@
 
 mod computed;
 mod contents;
+mod coverage;
 mod document;
 mod manifest;
 mod memory;
@@ -16,6 +17,7 @@ mod view;
 
 pub use computed::Share;
 pub use contents::{Contents, Held, Inputs};
+pub use coverage::{Coverage, NextCoverage};
 pub use document::{Document, Label};
 pub use outline::Outline;
 pub use spine::{Joins, ScanShape, looks_at_top};

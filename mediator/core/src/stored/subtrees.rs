@@ -12,7 +12,7 @@ use xweir_proto::listing::Listing;
 use xweir_query::Result;
 use xweir_query::plan::{Scan, Scope};
 
-use super::{Document, Joins, Outline, ScanShape};
+use super::{Coverage, Document, Joins, Outline, ScanShape};
 use crate::interrupt::Interrupt;
 use crate::source::DocumentVersion;
 
@@ -30,6 +30,8 @@ pub struct Subtrees {
     /// The oldest first.
     layers: Vec<LayerInUse>,
     with_spines: Vec<Arc<Document>>,
+    /// `None` unless the source has reported it for every document.
+    pub coverage: Option<Arc<Coverage>>,
     pub stored_bytes: u64,
     pub plain_bytes: u64,
     versions: OnceLock<Arc<Listing<DocumentVersion>>>,

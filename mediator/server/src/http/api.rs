@@ -117,6 +117,7 @@ impl Asked {
             cache: choice(&self.cache, v1::Cache::from_str_name, "`cache` is auto, prefer, only or off")?,
             max_staleness: time(&self.max_staleness, "max_staleness")?.and_then(|bound| bound.try_into().ok()),
             with_plan: self.with_plan,
+            ..Default::default()
         })
     }
 }
@@ -179,7 +180,14 @@ impl Call {
     pub async fn create_view(self) -> Reply {
         let NewView { name, query, language: written, context, is_virtual } = self.read()?;
         let (language, context) = (language(&written)?, context.unwrap_or_default());
-        let call = self.grpc(v1::CreateViewRequest { name, query, language, context, r#virtual: is_virtual });
+        let call = self.grpc(v1::CreateViewRequest {
+            name,
+            query,
+            language,
+            context,
+            r#virtual: is_virtual,
+            ..Default::default()
+        });
         Ok(reply(json::view(self.admin().create_view(call).await?.get_ref())))
     }
 

@@ -53,10 +53,11 @@ fn past_semicolon(text: &str, mut at: usize) -> usize {
 
 /// With a caret in the XQuery, which began `shift` bytes into what was compiled.
 fn rendered(error: &Error, text: &str, shift: u32) -> Error {
-    let span = error
-        .span()
-        .filter(|span| span.start >= shift)
-        .map(|span| Span { start: span.start - shift, end: span.end - shift });
+    let span = error.span().filter(|span| span.start >= shift).map(|span| Span {
+        start: span.start - shift,
+        end: span.end - shift,
+        ..span
+    });
     with_caret(&span.into_iter().fold(Error::new(error.code(), error.message()), Error::at), "XQuery", text)
 }
 

@@ -101,11 +101,11 @@ impl Document<'_> {
     pub fn read(&self, read: &Read, document: &v1::DocumentVersion, reply: &mut dyn Reply) -> Result<()> {
         let Some(residual) = read.residual_for(document) else { return reply.piece(bare_piece(document)) };
         // A view stores a node in parts, and a reader of its name alone is content with the first.
-        let takes_content = !read.is_fill && read.parts != Parts::NAME;
+        let takes_content = !read.may_cut_nodes && read.parts != Parts::NAME;
         let mut cuts = Cuts::new(&self.map.summary, &residual.pattern, read.rise, takes_content);
         residual.holes.iter().for_each(|hole| drop(cuts.test(hole)));
 
-        let continues = |first: &Mapped| read.is_fill && first.run.start.depth() > 0 && cuts.divides(first.cut);
+        let continues = |first: &Mapped| read.may_cut_nodes && first.run.start.depth() > 0 && cuts.divides(first.cut);
         let (mut spans, mut end) = (Vec::new(), 0);
         for runs in self.map.runs.chunk_by(|_, next| !cuts.allows(next.cut)) {
             end += runs.len();
@@ -117,7 +117,11 @@ impl Document<'_> {
         let has_spine = spans.iter().any(|span| continues(&self.map.runs[span.start]));
         let spine = has_spine.then(|| v1::Spine { paths: self.map.summary.encode().into(), ..Default::default() });
         let cut_of = |first: &Mapped| (has_spine && first.first_own() > 0).then_some(first.cut);
-        let mut head = v1::Piece { spine, ..bare_piece(document) };
+        let coverage = read
+            .wants_coverage()
+            .then(|| crate::coverage::of_large_file(&self.map.summary, &residual.pattern))
+            .flatten();
+        let mut head = v1::Piece { spine, coverage, ..bare_piece(document) };
         let mut ranges = vec![None; self.map.runs.len()];
         if read.takes_placements {
             let ids = self.range_ids(&spans);

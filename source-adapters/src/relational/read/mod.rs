@@ -133,7 +133,7 @@ impl<'a> Preread<'a> {
             if scans.contains_key(scan) {
                 continue;
             }
-            let Scan { scope, pattern, rise, parts } = scan;
+            let Scan { scope, pattern, rise, parts, .. } = scan;
             let origin = Origin::Document(scope.uri.as_str().into());
             let wanted = Wanted { rise: *rise, origin, ..Wanted::new(pattern, parts) };
             // Its error counts only if the expression gets that far.

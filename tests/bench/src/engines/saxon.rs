@@ -44,8 +44,10 @@ impl Saxon {
     }
 }
 
+const DOCUMENTS: &str = "declare variable $documents as document-node()+ external;";
+
 fn as_function(prolog: &str, expression: &str) -> String {
-    let function = format!("{prolog} function($documents as document-node()+) {{ {expression} }}");
+    let function = format!("{prolog} {DOCUMENTS} function($documents as document-node()+) {{ {expression} }}");
     json!(["function", function]).to_string()
 }
 
@@ -64,6 +66,7 @@ impl Peer for Saxon {
                 path => text.insert_str(start, if path.starts_with('/') { "$documents" } else { "$documents/" }),
             }
         }
+        let text = text.replace(r#"collection("d")"#, "$documents").replace("collection('d')", "$documents");
         Ok(Query { name: query.name.clone(), text })
     }
 
@@ -72,12 +75,13 @@ impl Peer for Saxon {
     fn measure(&mut self, query: &Query, budget: Budget) -> Result<f64> {
         let (prolog, body) = query.split();
         let function = as_function(prolog, &format!("serialize(({body}), {SERIALIZATION})"));
+        let mut ways = vec![json!(["query", format!("{prolog} {DOCUMENTS} {body}")]).to_string()];
+        // A function item would keep the values of the prolog's variables from one run to the next.
+        if !prolog.contains("declare variable") {
+            ways.push(function);
+        }
         let mut best = f64::INFINITY;
-        for mut first_request in [
-            function,
-            json!(["query", format!("{prolog} declare variable $documents as document-node()+ external; {body}")])
-                .to_string(),
-        ] {
+        for mut first_request in ways {
             best = best.min(budget.measure(|| Ok(self.call(&std::mem::take(&mut first_request))?.0))?);
         }
         Ok(best)

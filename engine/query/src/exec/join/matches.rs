@@ -24,6 +24,8 @@ pub(super) enum Found {
         is_exact: bool,
     },
     Scattered(Box<Scattered>),
+    /// The items that pass, as a comparison with each has found them.
+    Listed(Vec<u32>),
 }
 
 #[derive(Clone)]
@@ -58,7 +60,7 @@ impl Matches {
     /// Whether each of the row's candidates passes all tests.
     pub fn is_exact(&self, row: usize) -> bool {
         match &self.rows[row] {
-            Found::Nothing => true,
+            Found::Nothing | Found::Listed(_) => true,
             Found::All(count) => *count == 0,
             Found::Entries { is_exact, .. } => *is_exact,
             Found::Scattered(found) => found.is_exact,
@@ -75,6 +77,7 @@ impl Matches {
         let found = match &self.rows[row] {
             Found::Nothing => return Picks::All(0..0),
             Found::All(count) => return Picks::All(0..*count),
+            Found::Listed(offsets) => return Picks::Listed(offsets.iter()),
             Found::Entries { table, entries, .. } => {
                 let table = &self.tables[*table as usize];
                 let listed = Picks::Listed(table.offsets[entries.start as usize..entries.end as usize].iter());

@@ -4,6 +4,7 @@
 //! error. When in doubt, an item is a candidate; odd types then cost time and never an answer. Where a join is sure of
 //! its matches, it says so, and the comparisons need not run.
 
+mod direct;
 mod keys;
 mod matches;
 mod prober;
@@ -118,13 +119,21 @@ impl Evaluator<'_> {
             let seen = last.take_if(|last| {
                 Arc::ptr_eq(&last.items, input.items()) && last.run == run && *last.tests == *sides.tests
             });
-            let pays = seen.is_some() || rows.len() > 1 || (sides.is_eager)(first);
+            let is_new = seen.is_none();
+            let pays = !is_new || rows.len() > 1 || (sides.is_eager)(first);
             let current = last.insert(seen.unwrap_or_else(|| LastInput {
                 items: input.items().clone(),
                 run,
                 tests: sides.tests.into(),
                 keyed: None,
             }));
+            if pays && is_new && direct::is_cheaper(sides.tests, rows.len()) {
+                let probes = probes.as_ref().map_err(Clone::clone)?;
+                if let Some(found) = direct::compare(sides.tests[0], &probes[0], rows.clone(), || (sides.keys)(run))? {
+                    matches.rows.extend(found);
+                    continue;
+                }
+            }
             if pays && current.keyed.is_none() {
                 let keys = (sides.keys)(run)?.into_iter().zip(sides.tests);
                 let keys = keys.map(|(column, test)| column.map(|column| Keys::new(*test, column))).collect();
@@ -142,6 +151,9 @@ impl Evaluator<'_> {
 
     /// `expr`, which uses only the join's own variables, with a row for each item of the run.
     fn of_each_item(&self, expr: &Expr, join: &Join, items: &Arc<Items>, run: Run) -> Result<Column> {
+        if expr.as_variable() == Some(join.item) {
+            return Column::new(items.clone(), (run.start..run.end).map(Run::at).collect()).atomizable();
+        }
         let (size, mut parts) = (super::BATCH as u32, Vec::new());
         let batch = |evaluator: &Evaluator, task: usize, emit: Emit| {
             evaluator.check_interrupt()?;

@@ -166,6 +166,9 @@ impl Evaluator<'_> {
         let partial = |row: usize| {
             let (table, entries) = match &matches.rows[row] {
                 Found::Nothing | Found::All(0) => return Ok(Some(Partial::default())),
+                Found::Listed(offsets) if counts_matches => {
+                    return Ok(Some(Partial { count: offsets.len() as i64, value: None }));
+                }
                 Found::Entries { entries, is_exact: true, .. } if counts_matches => {
                     return Ok(Some(Partial { count: entries.len() as i64, value: None }));
                 }

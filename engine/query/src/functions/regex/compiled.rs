@@ -8,6 +8,7 @@ use regex::{CaptureLocations, Regex};
 use regex_syntax::hir::{Hir, HirKind};
 
 use super::backtrack::{Machine, Program};
+use super::class::Class;
 use super::syntax::{self, Translated};
 use crate::exec::Evaluator;
 use crate::functions::Call;
@@ -33,6 +34,7 @@ pub struct Compiled {
     pub translated: Translated,
     /// Takes time linear in the input, where the pattern allows one.
     automaton: Option<Regex>,
+    class: Option<Class>,
     width: OnceCell<usize>,
     program: OnceCell<Result<Program>>,
     matches_empty: bool,
@@ -43,7 +45,7 @@ impl Compiled {
     pub fn of(call: &Call, flags_index: usize) -> Result<Rc<Compiled>> {
         let (pattern, flags) = (call.text(1), call.text(flags_index));
         RECENT.with_borrow_mut(|recent| {
-            match recent.iter().position(|known| known.pattern == pattern && known.flags == flags) {
+            match recent.iter().position(|known| known.pattern == pattern && known.flags.bytes().eq(flags.bytes())) {
                 Some(at) => recent[..=at].rotate_right(1),
                 None => {
                     let compiled = Compiled::new(&pattern, &flags, call.evaluator)?;
@@ -60,7 +62,8 @@ impl Compiled {
         let translated = syntax::translate(pattern, flags)?;
         let automaton = if translated.refers_back() { None } else { Regex::new(&translated.text).ok() };
         let (pattern, flags, width, program) = (pattern.into(), flags.into(), OnceCell::new(), OnceCell::new());
-        let compiled = Compiled { pattern, flags, translated, automaton, width, program, matches_empty: false };
+        let class = automaton.as_ref().and_then(|_| Class::of(&translated.text));
+        let compiled = Compiled { pattern, flags, translated, automaton, class, width, program, matches_empty: false };
         Ok(Compiled { matches_empty: compiled.matches("", evaluator)?, ..compiled })
     }
 
@@ -130,6 +133,9 @@ impl<'a> Search<'a> {
     /// The next match.
     #[inline]
     pub fn find(&mut self) -> Result<Option<Range<usize>>> {
+        if let Some(class) = &self.compiled.class {
+            return Ok(class.find(self.text, self.last.end).inspect(|found| self.last = found.clone()));
+        }
         // Each search may read to the end of the input, so all of them together are not linear.
         self.evaluator.check_interrupt()?;
         let mut from = self.last.end;

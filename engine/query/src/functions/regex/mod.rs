@@ -3,13 +3,15 @@
 
 mod analyze;
 mod backtrack;
+mod class;
 mod compiled;
 mod syntax;
 
 use compiled::Compiled;
+use xweir_xml::chars::words;
 
 use super::call::{give, string};
-use super::strings::words;
+
 use super::{Call, Entry, function};
 use crate::atomic::Atomic;
 use crate::value::ColumnBuilder;
@@ -78,7 +80,7 @@ fn replace(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
 
 fn tokenize(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
     let input = call.text(0);
-    let mut push = |token: &str| out.check_room(1).and_then(|()| give(out, string(token)));
+    let mut push = |token: &str| give(out, string(token));
     if call.arity() == 1 {
         return words(&input).try_for_each(|word| call.evaluator.check_interrupt().and_then(|()| push(word)));
     }

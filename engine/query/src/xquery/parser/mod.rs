@@ -33,10 +33,14 @@ pub(super) struct Parser<'a> {
 }
 
 impl<'a> Parser<'a> {
+    pub(super) fn new(text: &'a str) -> Parser<'a> {
+        Parser { text, at: 0, token_end: 0, depth: 0, deepest: 0 }
+    }
+
     /// Applies `rule`, which must use up `text`.
     pub(super) fn read_all<T>(text: &'a str, rule: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         check_text(text)?;
-        let mut parser = Parser { text, at: 0, token_end: 0, depth: 0, deepest: 0 };
+        let mut parser = Parser::new(text);
         let parsed = rule(&mut parser)?;
         if parser.peek().is_empty() { Ok(parsed) } else { Err(parser.expected("the end of the query")) }
     }

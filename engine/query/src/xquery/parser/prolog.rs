@@ -19,14 +19,27 @@ const DECIMAL_FORMAT_PROPERTIES: [&str; 11] = [
 ];
 
 impl Parser<'_> {
-    pub(in crate::xquery) fn module(&mut self) -> Result<Module> {
-        let (mut version, mut encoding) = (None, None);
-        if self.peek() == "xquery" && matches!(self.peek_second(), "version" | "encoding") {
-            self.bump();
-            version = self.after("version", Self::string)?;
-            encoding = self.after("encoding", Self::string)?;
-            self.expect(";")?;
+    /// The version and the encoding.
+    fn version_declaration(&mut self) -> Result<(Option<Text>, Option<Text>)> {
+        if self.peek() != "xquery" || !matches!(self.peek_second(), "version" | "encoding") {
+            return Ok((None, None));
         }
+        self.bump();
+        let declared = (self.after("version", Self::string)?, self.after("encoding", Self::string)?);
+        self.expect(";").map(|_| declared)
+    }
+
+    pub(in crate::xquery) fn declared_namespace(&mut self) -> Result<Option<String>> {
+        self.version_declaration()?;
+        if !self.eat_pair("module", "namespace") {
+            return Ok(None);
+        }
+        self.bound_prefix()?;
+        Ok(Some(xweir_xml::chars::collapse(&self.string()?.value)))
+    }
+
+    pub(in crate::xquery) fn module(&mut self) -> Result<Module> {
+        let (version, encoding) = self.version_declaration()?;
         if self.eat_pair("module", "namespace") {
             let (prefix, uri) = (self.bound_prefix()?, self.string()?);
             self.expect(";")?;
