@@ -102,6 +102,8 @@ pub struct Walk<'a> {
     lists: Vec<(&'a [NodeId], usize)>,
     /// Whether there is one list, with a node for each context.
     is_one_each: bool,
+    /// The paths of the lists, in order.
+    reached: SmallVec<[PathId; 8]>,
     last: NodeId,
 }
 
@@ -115,6 +117,7 @@ impl<'a> Walk<'a> {
             contexts: (&[], 0),
             lists: Vec::new(),
             is_one_each: false,
+            reached: SmallVec::new(),
             last: 0,
         }
     }
@@ -124,7 +127,12 @@ impl<'a> Walk<'a> {
         matches!(axis, Axis::Child | Axis::Attribute) && (test.local().is_some() || test.kind() == Some(Kind::Text))
     }
 
-    /// Goes on by these steps, and visits no node on the way. All steps must be ones that [can chain](Walk::can_chain).
+    /// Whether the step can stand before steps that [can chain](Walk::can_chain).
+    pub fn can_lead(axis: Axis) -> bool {
+        matches!(axis, Axis::Child | Axis::Descendant | Axis::DescendantOrSelf)
+    }
+
+    /// Goes on by these steps, and visits no node on the way. They must all be ones that [can chain](Walk::can_chain).
     pub fn then(self, further: &'a [(Axis, &'a NodeTest)]) -> Walk<'a> {
         Walk { further, ..self }
     }
@@ -165,7 +173,7 @@ impl<'a> Walk<'a> {
     /// lists, or the subtree is small beside their number.
     #[inline(always)]
     fn enter(&mut self, segment: &'a Segment, node: NodeId) -> Option<NodeId> {
-        if !matches!(self.axis, Axis::Child | Axis::Attribute | Axis::Descendant) {
+        if !matches!(self.axis, Axis::Child | Axis::Attribute | Axis::Descendant) && self.further.is_empty() {
             return None;
         }
         let (peers, place) = &mut self.contexts;
@@ -181,11 +189,12 @@ impl<'a> Walk<'a> {
             self.change_path(segment, node);
         }
         let is_costly = || {
-            self.axis != Axis::Descendant || self.lists.len() * NODES_PER_LIST > (segment.after(node) - node) as usize
+            let is_wide = self.axis != Axis::Descendant && self.further.is_empty();
+            is_wide || self.lists.len() * NODES_PER_LIST > (segment.after(node) - node) as usize
         };
         // What lies on a path below and before the next node of this path is in this node. So only lists are read.
         let end = self.contexts.0.get(self.contexts.1 + 1).copied().unwrap_or(NodeId::MAX);
-        (self.lists.len() <= 1 || !self.further.is_empty() || !is_costly()).then_some(end)
+        (self.lists.len() <= 1 || !is_costly()).then_some(end)
     }
 
     /// Siblings often come one after another, and the last parent then spares the search.
@@ -215,9 +224,15 @@ impl<'a> Walk<'a> {
         self.is_one_each = matches!(reached[..], [only] if segment.has_one_each(path, only));
         self.lists.clear();
         self.lists.extend(reached.iter().map(|&to| (segment.nodes_at(to), 0)));
+        reached.sort_unstable();
+        self.reached = reached;
     }
 
     fn step_by_testing(&self, segment: &Segment, node: NodeId, out: &mut Vec<NodeId>) {
+        if !self.further.is_empty() {
+            let is_reached = |&found: &NodeId| self.reached.binary_search(&segment.path(found)).is_ok();
+            return out.extend((node + 1..segment.after(node)).filter(is_reached));
+        }
         let passes = |&found: &NodeId| segment.summary().passes(segment.path(found), self.test);
         let in_content = |&found: &NodeId| segment.kind(found) != Kind::Attribute;
         let parent_of_sibling = || segment.parent(node).filter(|_| in_content(&node));

@@ -76,12 +76,21 @@ impl Callees {
         Callees { functions: self.functions.gather(rows), common: self.common.as_ref().map(gather) }
     }
 
-    /// The function of the plan and all its arguments, if one call serves all rows.
-    pub(super) fn as_one_call(&self, args: &[Column]) -> Result<Option<(usize, Vec<Column>)>> {
-        let Some((function, captured)) = &self.common else { return Ok(None) };
+    /// The function of the plan, if one call of it serves all rows.
+    pub(super) fn common_function(&self) -> Option<usize> {
+        self.common.as_ref().map(|(function, _)| *function)
+    }
+
+    /// All the arguments of that call.
+    pub(super) fn with_captured(&self, args: Vec<Column>) -> Result<Vec<Column>> {
         let first = callee(&self.functions, 0, args.len())?;
-        let converted = args.iter().enumerate().map(|(at, arg)| converted(first, at, arg.clone()));
-        Ok(Some((*function, captured.iter().cloned().map(Ok).chain(converted).collect::<Result<_>>()?)))
+        let captured = self.common.as_ref().map_or(&[][..], |(_, captured)| captured);
+        let mut all = Vec::with_capacity(captured.len() + args.len());
+        all.extend_from_slice(captured);
+        for (at, arg) in args.into_iter().enumerate() {
+            all.push(converted(first, at, arg)?);
+        }
+        Ok(all)
     }
 }
 
@@ -106,8 +115,8 @@ fn common_function(functions: &Column) -> Result<Option<(usize, Vec<Column>)>> {
 impl Evaluator<'_> {
     pub(crate) fn call_each(&self, callees: &Callees, args: Vec<Column>) -> Result<Column> {
         let functions = &callees.functions;
-        if let Some((function, args)) = callees.as_one_call(&args)? {
-            return self.call_function(function, args, functions.rows());
+        if let Some(function) = callees.common_function() {
+            return self.call_function(function, callees.with_captured(args)?, functions.rows());
         } else if functions.is_constant() {
             return self.call_item(callee(functions, 0, args.len())?, args, functions.rows());
         }

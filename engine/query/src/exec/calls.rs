@@ -4,16 +4,24 @@
 
 use super::frame::{Frame, rows_where};
 use super::{Evaluator, apply, scalar};
+use crate::functions::Function;
 use crate::memory::{Charge, check_stack};
 use crate::plan::{Clause, ClauseKind, Expr, Op};
 use crate::value::{Column, Items};
-use crate::{Result, Span};
+use crate::{Error, Result, Span};
 
 /// After so many tail calls in a row, tuples with long arguments go on one by one.
 const ROUNDS_TOGETHER: usize = 8;
 
 enum Outcome {
     Value(Column),
+    /// The value is that of a function which changes a map or an array. Once the caller's variables are gone, nothing else
+    /// may hold that, and it need not be copied.
+    Change {
+        function: &'static Function,
+        args: Vec<Column>,
+        site: Span,
+    },
     /// The value is that of this call. A call of a function item has no `site`.
     TailCall {
         function: usize,
@@ -45,13 +53,17 @@ impl Evaluator<'_> {
             }
             let definition = &self.plan.functions[function];
             let frame = Frame::new(rows).binding(definition.parameters.iter().copied().zip(args));
-            match self.until_tail_call(&definition.body, &frame, &mut checks) {
-                Ok(Outcome::Value(value)) => break value,
-                Ok(Outcome::TailCall { function: next, args: next_args, site }) => {
-                    (function, args, last_site) = (next, next_args, site);
+            let outcome = self.until_tail_call(&definition.body, &frame, &mut checks);
+            drop(frame);
+            let failed =
+                |error: Error| last_site.into_iter().fold(error, |it, site| it.leaving(&definition.name, site));
+            match outcome.map_err(failed)? {
+                Outcome::Value(value) => break value,
+                Outcome::Change { function, args, site } => {
+                    break function.call(args, rows, self).map_err(|error| failed(error.at(site)))?;
                 }
-                Err(error) => {
-                    return Err(last_site.into_iter().fold(error, |it, site| it.leaving(&definition.name, site)));
+                Outcome::TailCall { function: next, args: next_args, site } => {
+                    (function, args, last_site) = (next, next_args, site);
                 }
             }
             charge.follow(size_of_val(&*checks))?;
@@ -74,13 +86,16 @@ impl Evaluator<'_> {
             Op::Apply => {
                 let (functions, args) = (self.eval(&args[0], frame)?, self.eval_all(&args[1..], frame)?);
                 let callees = apply::Callees::new(functions)?;
-                Ok(match callees.as_one_call(&args)? {
-                    Some((function, args)) => Outcome::TailCall { function, args, site: None },
+                Ok(match callees.common_function() {
+                    Some(function) => Outcome::TailCall { function, args: callees.with_captured(args)?, site: None },
                     None => Outcome::Value(self.call_each(&callees, args)?),
                 })
             }
             // A profile has figures only for the operators that `eval` sees.
             _ if self.profile.is_some() && !ends_in_a_call(expr) => self.eval(expr, frame).map(Outcome::Value),
+            Op::Call(function) if function.changes_first => {
+                Ok(Outcome::Change { function, args: self.eval_all(args, frame)?, site: expr.span })
+            }
             Op::Check { .. } => {
                 if !checks.last().is_some_and(|last| is_same_check(last, expr)) {
                     checks.push(expr);
@@ -105,6 +120,7 @@ impl Evaluator<'_> {
     pub(super) fn without_loop(&self, clauses: &[Clause], result: &Expr, frame: &Frame) -> Result<Column> {
         match self.bind_and_test(clauses, result, frame, &mut |frame| self.eval(result, frame).map(Outcome::Value))? {
             Outcome::Value(value) => Ok(value),
+            Outcome::Change { function, args, .. } => function.call(args, frame.rows(), self),
             Outcome::TailCall { function, args, .. } => self.call_function(function, args, frame.rows()),
         }
     }

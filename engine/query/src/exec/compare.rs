@@ -1,10 +1,16 @@
 //! General, value and node comparisons.
 
-use super::Evaluator;
+use std::borrow::Cow;
+
+use smallvec::SmallVec;
+use xweir_xml::Walk;
+
+use super::frame::Frame;
 use super::join::Sides;
+use super::{Evaluator, path};
 use crate::atomic::{Atomic, Comparison};
 use crate::plan::{Expr, JoinTest};
-use crate::value::{Atom, Column, ColumnBuilder, ItemRef, Run};
+use crate::value::{Atom, Column, ColumnBuilder, Doubles, ItemRef, NodeRef, Run};
 use crate::{Error, Result};
 
 /// From this length on, a comparison looks values up in a sequence rather than passing over it.
@@ -46,22 +52,96 @@ fn holds_for_database_date(comparison: Comparison, a: ItemRef, b: ItemRef) -> Op
     }
 }
 
+/// A side that has a few texts in each row, as in `@type = "JP"` or `@type = $wanted`.
+struct Texts<'a> {
+    column: &'a Column,
+    /// Those of the last row. Neighbouring rows often have the same.
+    last: (Run, SmallVec<[Cow<'a, str>; 2]>),
+}
+
+impl<'a> Texts<'a> {
+    fn of(column: &'a Column) -> Option<Texts<'a>> {
+        let is_text = |item: ItemRef| item.atomic().is_none_or(|value| value.as_str().is_some());
+        let fits = |row| {
+            let run = column.run(row);
+            (row > 0 && run == column.run(row - 1)) || (run.count() < LONG && column.row(row).all(is_text))
+        };
+        let distinct = if column.is_constant() { column.rows().min(1) } else { column.rows() };
+        (0..distinct).all(fits).then(|| Texts { column, last: Default::default() })
+    }
+
+    /// Whether the node stands in `comparison` to some text of the row.
+    #[inline(always)]
+    fn holds(&mut self, comparison: Comparison, node: NodeRef, row: usize) -> bool {
+        if self.column.run(row) != self.last.0 {
+            self.move_to(row);
+        }
+        let mut texts = self.last.1.iter();
+        node.segment.with_value(node.id, |value| match comparison {
+            // Most texts differ in their last byte, which spares a call.
+            Comparison::Eq => texts.any(|text| value.as_bytes().last() == text.as_bytes().last() && value == text),
+            _ => texts.any(|text| comparison.holds(Some(value.cmp(text)))),
+        })
+    }
+
+    fn move_to(&mut self, row: usize) {
+        self.last.0 = self.column.run(row);
+        self.last.1.clear();
+        self.last.1.extend(self.column.row(row).map(ItemRef::text));
+    }
+}
+
 impl Evaluator<'_> {
-    pub(super) fn compare(
-        &self,
-        at: &Expr,
-        comparison: Comparison,
-        left: &Column,
-        right: &Column,
-    ) -> Result<Vec<bool>> {
-        let longest = |column: &Column| column.runs().map(Run::count).max().unwrap_or(0);
+    pub(super) fn compare(&self, expr: &Expr, comparison: Comparison, frame: &Frame) -> Result<Vec<bool>> {
+        let (start, steps) = path::chain(&expr.args[0]);
+        if steps.is_empty() || self.profile.is_some() {
+            let left = self.eval_values(&expr.args[0], frame)?;
+            return self.compare_columns(expr, comparison, &left, &self.eval_values(&expr.args[1], frame)?);
+        }
+        let (contexts, right) = (self.eval(start, frame)?, self.eval_values(&expr.args[1], frame)?);
+        // The nodes that all rows share are worth a table.
+        let has_own_nodes = !contexts.is_constant() && contexts.items().has_only_nodes() && contexts.has_one_each();
+        let Some(mut texts) = has_own_nodes.then(|| Texts::of(&right)).flatten() else {
+            let left = path::step(&contexts, &steps, self).map_err(|error| error.at(expr.args[0].span))?;
+            return self.compare_columns(expr, comparison, &left, &right);
+        };
+        let (mut walk, mut ids) = (Walk::new(steps[0].0, steps[0].1).then(&steps[1..]), Vec::new());
+        let holds_in = |row| {
+            let Some(ItemRef::Node(node)) = contexts.first(row) else { return false };
+            ids.clear();
+            walk.step(node.segment, node.id, &mut ids);
+            ids.iter().any(|&id| texts.holds(comparison, node.with(id), row))
+        };
+        Ok((0..contexts.rows()).map(holds_in).collect())
+    }
+
+    fn compare_columns(&self, at: &Expr, comparison: Comparison, left: &Column, right: &Column) -> Result<Vec<bool>> {
+        let longest =
+            |column: &Column| if column.has_one_each() { 1 } else { column.runs().map(Run::count).max().unwrap_or(0) };
         match (longest(left), longest(right)) {
             _ if comparison == Comparison::Ne => {}
             (short, long @ LONG..) if short <= long => return self.look_up(at, comparison.flipped(), right, left),
             (LONG.., _) => return self.look_up(at, comparison, left, right),
             _ => {}
         }
-        (0..left.rows()).map(|row| self.any_pair(comparison, left.row(row), right, row)).collect()
+        if let Some(mut texts) = left.items().has_only_nodes().then(|| Texts::of(right)).flatten() {
+            let holds_in = |row| left.row(row).filter_map(ItemRef::node).any(|node| texts.holds(comparison, node, row));
+            return Ok((0..left.rows()).map(holds_in).collect());
+        }
+        // Two untyped values are compared as text.
+        if let Some((a, b)) =
+            (right.has_typed_numbers() || left.has_typed_numbers()).then(|| Doubles::of_both(left, right)).flatten()
+        {
+            return Ok((0..left.rows()).map(|row| comparison.holds(a.get(row).partial_cmp(&b.get(row)))).collect());
+        }
+        let mut truths = Vec::with_capacity(left.rows());
+        for row in 0..left.rows() {
+            truths.push(match left.lone_integer(row).zip(right.lone_integer(row)) {
+                Some((a, b)) => comparison.holds(Some(a.cmp(&b))),
+                None => self.any_pair(comparison, left.row(row), right, row)?,
+            });
+        }
+        Ok(truths)
     }
 
     #[inline]

@@ -54,12 +54,7 @@ impl Evaluator<'_> {
             Op::Decided(var) if is_decided(*var, frame) => Ok(vec![true; frame.rows()]),
             Op::Decided(_) => self.test(&args[0], frame),
             Op::Exists => self.exists(&args[0], frame),
-            Op::GeneralCompare(comparison) => self.compare(
-                expr,
-                *comparison,
-                &self.eval_values(&args[0], frame)?,
-                &self.eval_values(&args[1], frame)?,
-            ),
+            Op::GeneralCompare(comparison) => self.compare(expr, *comparison, frame),
             Op::InstanceOf(expected) if self.profile.is_none() => {
                 Ok(expected.matching_rows(&self.eval(&args[0], frame)?))
             }

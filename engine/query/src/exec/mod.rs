@@ -225,7 +225,11 @@ impl<'a> Evaluator<'a> {
     }
 
     fn eval_all(&self, exprs: &[Expr], frame: &Frame) -> Result<Vec<Column>> {
-        exprs.iter().map(|expr| self.eval(expr, frame)).collect()
+        let mut columns = Vec::with_capacity(exprs.len());
+        for expr in exprs {
+            columns.push(self.eval(expr, frame)?);
+        }
+        Ok(columns)
     }
 
     /// For an operator that reads the values of nodes.

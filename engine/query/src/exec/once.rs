@@ -35,6 +35,11 @@ pub(super) fn identity(column: &Column, row: usize) -> Identity {
     }
 }
 
+#[inline]
+fn is_as_before(column: &Column, row: usize) -> bool {
+    column.run(row) == column.run(row - 1) || identity(column, row) == identity(column, row - 1)
+}
+
 impl Evaluator<'_> {
     pub(super) fn once(&self, slot: usize, args: &[Expr], frame: &Frame) -> Result<Column> {
         let inputs = self.eval_all(&args[1..], frame)?;
@@ -44,7 +49,7 @@ impl Evaluator<'_> {
         let (mut firsts, mut numbers) = (Vec::new(), Vec::<u32>::new());
         for row in 0..if all_agree { 1 } else { frame.rows() } {
             let number = match numbers.last() {
-                Some(&last) if inputs.iter().all(|input| identity(input, row) == identity(input, row - 1)) => last,
+                Some(&last) if inputs.iter().all(|input| is_as_before(input, row)) => last,
                 _ => *rows.entry(inputs.iter().map(|input| identity(input, row)).collect()).or_insert_with(|| {
                     firsts.push(row as u32);
                     firsts.len() as u32 - 1

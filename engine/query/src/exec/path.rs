@@ -1,7 +1,10 @@
 //! Steps along axes, document order, and sets of nodes.
 
+use std::ops::Range;
+use std::sync::Arc;
+
 use smallvec::SmallVec;
-use xweir_xml::{Axis, Kind, NodeTest, Walk};
+use xweir_xml::{Axis, Kind, NodeId, NodeTest, Segment, Walk};
 
 use super::Evaluator;
 use super::frame::Frame;
@@ -21,7 +24,7 @@ fn require_node<'a>(item: ItemRef<'a>, code: &str, role: &str) -> Result<NodeRef
 fn covers(axis: Axis, done: NodeRef, next: NodeRef) -> bool {
     let segment = done.segment;
     let siblings = || segment.parent(done.id) == segment.parent(next.id) && done.kind() != Kind::Attribute;
-    std::sync::Arc::ptr_eq(segment, next.segment)
+    Arc::ptr_eq(segment, next.segment)
         && match axis {
             Axis::Descendant => (done.id..segment.after(done.id)).contains(&next.id),
             Axis::FollowingSibling => done.id <= next.id && siblings(),
@@ -38,7 +41,9 @@ type Steps<'a> = SmallVec<[(Axis, &'a NodeTest); 4]>;
 pub(super) fn chain(mut expr: &Expr) -> (&Expr, Steps<'_>) {
     let mut steps = Steps::new();
     while let Op::Step(axis, test) = &expr.op
-        && steps.first().is_none_or(|next| Walk::can_chain(next.0, next.1) && Walk::can_chain(*axis, test))
+        && steps.first().is_none_or(|next| {
+            Walk::can_chain(next.0, next.1) && (Walk::can_lead(*axis) || Walk::can_chain(*axis, test))
+        })
     {
         steps.insert(0, (*axis, test));
         expr = &expr.args[0];
@@ -76,6 +81,10 @@ pub(super) fn step(input: &Column, steps: &Steps, evaluator: &Evaluator) -> Resu
             out.push_nodes(node.segment, &ids);
             return Ok(());
         }
+        if let Some(found) = step_in_order(input, row, &mut walk, &mut ids) {
+            found.into_iter().for_each(|(segment, places)| out.push_nodes(segment, &ids[places]));
+            return Ok(());
+        }
         let mut items = input.row(row);
         let backwards = matches!(axis, Axis::Preceding | Axis::PrecedingSibling);
         let (mut done, mut thinned) = (None, 0);
@@ -98,6 +107,31 @@ pub(super) fn step(input: &Column, steps: &Steps, evaluator: &Evaluator) -> Resu
         Ok(())
     })?;
     Ok(if rows < input.rows() { output.repeat_first(input.rows()) } else { output })
+}
+
+/// Leaves in `ids` what the step reaches from a row, and gives the places of each segment's. `None` unless the nodes come in
+/// document order by themselves.
+fn step_in_order<'a>(
+    input: &'a Column,
+    row: usize,
+    walk: &mut Walk<'a>,
+    ids: &mut Vec<NodeId>,
+) -> Option<SmallVec<[(&'a Arc<Segment>, Range<usize>); 2]>> {
+    let mut found = SmallVec::<[(&Arc<Segment>, Range<usize>); 2]>::new();
+    ids.clear();
+    for item in input.row(row) {
+        let (node, start) = (item.node()?, ids.len());
+        walk.step(node.segment, node.id, ids);
+        let Some(&first_new) = ids.get(start) else { continue };
+        match found.last_mut() {
+            Some((segment, _)) if (NodeRef { segment, id: ids[start - 1] }).order(node.with(first_new)).is_ge() => {
+                return None;
+            }
+            Some((segment, places)) if Arc::ptr_eq(segment, node.segment) => places.end = ids.len(),
+            _ => found.push((node.segment, start..ids.len())),
+        }
+    }
+    Some(found)
 }
 
 /// The step of `first-n($node/following-sibling::a)`, or of the same against document order.

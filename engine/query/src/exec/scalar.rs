@@ -3,13 +3,14 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use xweir_xml::{Name, chars};
 
 use super::Evaluator;
 use super::frame::{Frame, rows_where};
-use crate::atomic::{Arithmetic, Atomic, AtomicType};
+use crate::atomic::{Arithmetic, Atomic, AtomicType, Text};
 use crate::plan::{CheckMode, Expr, Namespaces, Op};
-use crate::value::{Column, ColumnBuilder, ItemRef, Run, SequenceType};
+use crate::value::{Column, ColumnBuilder, Doubles, ItemRef, Run, SequenceType};
 use crate::{Error, Result};
 
 pub(super) fn limit(input: &Column, count: u32) -> Column {
@@ -103,10 +104,23 @@ fn add_integers(operator: Arithmetic, left: &Column, right: &Column) -> Option<C
     Some(Column::of_atomics(sums.into_iter().map(Atomic::Integer)))
 }
 
+fn on_doubles(operator: Arithmetic, left: &Column, right: &Column) -> Option<Column> {
+    let (rows, (a, b)) = (left.rows(), Doubles::of_both(left, right)?);
+    Some(match operator {
+        Arithmetic::Add => Doubles::column(rows, |row| a.get(row) + b.get(row)),
+        Arithmetic::Subtract => Doubles::column(rows, |row| a.get(row) - b.get(row)),
+        Arithmetic::Multiply => Doubles::column(rows, |row| a.get(row) * b.get(row)),
+        Arithmetic::Divide => Doubles::column(rows, |row| a.get(row) / b.get(row)),
+        _ => return None,
+    })
+}
+
 pub(super) fn arithmetic(operator: Arithmetic, left: &Column, right: &Column) -> Result<Column> {
     const ROLE: &str = "an operand of arithmetic";
     if let Some(sums) = add_integers(operator, left, right) {
         return Ok(sums);
+    } else if let Some(results) = on_doubles(operator, left, right) {
+        return Ok(results);
     }
     ColumnBuilder::build(left.rows(), |row, out| {
         if let (Some(a), Some(b)) = (left.optional(row, ROLE)?, right.optional(row, ROLE)?) {
@@ -118,7 +132,11 @@ pub(super) fn arithmetic(operator: Arithmetic, left: &Column, right: &Column) ->
 }
 
 /// Applies `apply` to each row's one value; an empty row stays empty.
-pub(super) fn map_atomic(input: &Column, role: &str, apply: impl Fn(&Atomic) -> Result<Atomic>) -> Result<Column> {
+pub(super) fn map_atomic(
+    input: &Column,
+    role: &str,
+    mut apply: impl FnMut(&Atomic) -> Result<Atomic>,
+) -> Result<Column> {
     ColumnBuilder::build(input.rows(), |row, out| {
         if let Some(item) = input.optional(row, role)? {
             out.push_atomic(match item {
@@ -161,25 +179,36 @@ pub(super) fn check(input: Column, expected: &SequenceType, mode: CheckMode, rol
 }
 
 pub(super) fn resolve_name(input: &Column, namespaces: &Namespaces, code: &str) -> Result<Column> {
-    // Unlike a constructor, a cast takes no `Q{uri}local`, and has a code of its own for an unknown prefix.
-    let is_cast = code == "FORG0001";
+    // A batch has few distinct names.
+    let mut known = HashMap::<Text, Atomic>::default();
     map_atomic(input, "a name", |value| {
         if !matches!(value.type_of().primitive(), AtomicType::String | AtomicType::Untyped) {
             return value.cast(AtomicType::QName);
         }
         let text = value.text();
-        let written = chars::trim(&text);
-        let braced = written.strip_prefix("Q{").and_then(|rest| rest.split_once('}')).filter(|_| !is_cast);
-        if let Some((uri, local)) = braced.filter(|(uri, local)| !uri.contains('{') && chars::is_ncname(local)) {
-            return Ok(Atomic::QName(Arc::new(Name::new("", local, &chars::collapse(uri)))));
+        if let Some(name) = known.get(&*text) {
+            return Ok(name.clone());
         }
-        let (prefix, local) =
-            chars::split_qname(written).ok_or_else(|| Error::new(code, format!("{written:?} is not a name")))?;
-        let uri = namespaces.iter().rev().find(|(bound, _)| bound == prefix).map_or("", |(_, uri)| uri);
-        if uri.is_empty() && !prefix.is_empty() {
-            let code = if is_cast { "FONS0004" } else { code };
-            return Err(Error::new(code, format!("the prefix of `{written}` is not declared")));
-        }
-        Ok(Atomic::QName(Arc::new(Name::new(prefix, local, uri))))
+        let name = Atomic::QName(Arc::new(parse_name(&text, namespaces, code)?));
+        known.extend((input.rows() > 1).then(|| (Text::from(&*text), name.clone())));
+        Ok(name)
     })
+}
+
+fn parse_name(text: &str, namespaces: &Namespaces, code: &str) -> Result<Name> {
+    // Unlike a constructor, a cast takes no `Q{uri}local`, and has a code of its own for an unknown prefix.
+    let is_cast = code == "FORG0001";
+    let written = chars::trim(text);
+    let braced = written.strip_prefix("Q{").and_then(|rest| rest.split_once('}')).filter(|_| !is_cast);
+    if let Some((uri, local)) = braced.filter(|(uri, local)| !uri.contains('{') && chars::is_ncname(local)) {
+        return Ok(Name::new("", local, &chars::collapse(uri)));
+    }
+    let (prefix, local) =
+        chars::split_qname(written).ok_or_else(|| Error::new(code, format!("{written:?} is not a name")))?;
+    let uri = namespaces.iter().rev().find(|(bound, _)| bound == prefix).map_or("", |(_, uri)| uri);
+    if uri.is_empty() && !prefix.is_empty() {
+        let code = if is_cast { "FONS0004" } else { code };
+        return Err(Error::new(code, format!("the prefix of `{written}` is not declared")));
+    }
+    Ok(Name::new(prefix, local, uri))
 }

@@ -85,6 +85,21 @@ impl Fold {
         if count == 0 || self.function == Function::Count {
             return Ok(());
         }
+        if let Some(Atomic::Double(known)) = &mut self.value
+            && let Some(number) = item.double()
+        {
+            *known = match self.function {
+                Function::Min if number < *known || number.is_nan() => number,
+                Function::Max if number > *known || number.is_nan() => number,
+                Function::Min | Function::Max => *known,
+                _ => *known + number,
+            };
+            return Ok(());
+        }
+        self.add_of_any_type(item)
+    }
+
+    fn add_of_any_type(&mut self, item: ItemRef) -> Result<()> {
         let value = match item.operand() {
             no_number if matches!(*no_number, Atomic::Untyped(_)) => {
                 Cow::Owned(no_number.cast(AtomicType::Double).map_err(|error| item.placed_in_document(error))?)

@@ -25,13 +25,15 @@ pub const FUNCTIONS: &[Entry] = &[
         array.get(1).and_then(|_| give_array(out, array.skip(1)?))
     }),
     function("array:put(array(*), xs:integer, item()*) as array(*)", |call, out| {
-        let mut array = call.array(0)?.clone();
+        let mut array = call.array_to_change()?;
         array.put(position(call), call.sequence(2)).and_then(|()| give_array(out, array))
-    }),
+    })
+    .changing_first(),
     function("array:append(array(*), item()*) as array(*)", |call, out| {
-        let mut array = call.array(0)?.clone();
+        let mut array = call.array_to_change()?;
         array.push(call.sequence(1)).and_then(|()| give_array(out, array))
-    }),
+    })
+    .changing_first(),
     function("array:subarray(array(*), xs:integer; xs:integer) as array(*)", subarray),
     function("array:remove(array(*), xs:integer*) as array(*)", |call, out| {
         let (array, positions) = (call.array(0)?, call.items(1).filter_map(|item| item.atomic()?.as_i64()));

@@ -1,14 +1,14 @@
 //! The arguments of a call, as a function's body sees them, and the ways to give its result.
 
 use std::borrow::Cow;
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::ops::Range;
 use std::sync::Arc;
 
 use crate::atomic::Atomic;
 use crate::exec::Evaluator;
 use crate::memory::{self, MAX_STRING_BYTES, check_length};
-use crate::value::{Array, Column, ColumnBuilder, FunctionItem, ItemRef, Map, NodeRef, Run, Sequence};
+use crate::value::{Array, Callable, Column, ColumnBuilder, FunctionItem, ItemRef, Map, NodeRef, Run, Sequence};
 use crate::{Error, Result};
 
 /// The arguments of all rows.
@@ -17,15 +17,17 @@ pub struct Batch<'a> {
     pub(super) rows: usize,
     pub(super) evaluator: &'a Evaluator<'a>,
     buffer: RefCell<String>,
+    /// What has been [taken out](Column::take_unshared) of the first argument.
+    unshared: Cell<Option<Callable>>,
 }
 
 impl<'a> Batch<'a> {
-    pub fn new(args: &'a [Column], rows: usize, evaluator: &'a Evaluator<'a>) -> Batch<'a> {
-        Batch { args, rows, evaluator, buffer: RefCell::default() }
+    pub fn new(args: &'a [Column], rows: usize, unshared: Option<Callable>, evaluator: &'a Evaluator<'a>) -> Batch<'a> {
+        Batch { args, rows, evaluator, buffer: RefCell::default(), unshared: Cell::new(unshared) }
     }
 
     fn call(&self, row: usize) -> Call<'_> {
-        Call { args: self.args, row, evaluator: self.evaluator, buffer: &self.buffer }
+        Call { args: self.args, row, evaluator: self.evaluator, buffer: &self.buffer, unshared: &self.unshared }
     }
 
     pub fn calls(&self) -> impl Iterator<Item = Call<'_>> {
@@ -62,6 +64,7 @@ pub struct Call<'a> {
     row: usize,
     pub(super) evaluator: &'a Evaluator<'a>,
     buffer: &'a RefCell<String>,
+    unshared: &'a Cell<Option<Callable>>,
 }
 
 impl<'a> Call<'a> {
@@ -108,6 +111,15 @@ impl<'a> Call<'a> {
 
     pub fn array(&self, index: usize) -> Result<&'a Array> {
         self.function(index)?.array().ok_or_else(|| misfit(index))
+    }
+
+    /// The first argument of a function that changes it.
+    pub fn map_to_change(&self) -> Result<Map> {
+        if let Some(Callable::Map(map)) = self.unshared.take() { Ok(map) } else { self.map(0).cloned() }
+    }
+
+    pub fn array_to_change(&self) -> Result<Array> {
+        if let Some(Callable::Array(array)) = self.unshared.take() { Ok(array) } else { self.array(0).cloned() }
     }
 
     pub fn apply(&self, function: &FunctionItem, args: &[Sequence]) -> Result<Sequence> {

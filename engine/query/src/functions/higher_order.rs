@@ -146,7 +146,8 @@ impl Folds {
         } else {
             Column::new(self.items.items().clone(), self.items.runs().map(next).collect())
         };
-        let so_far = self.so_far.clone();
+        // The function is to be the only holder of the value, so that it can change a map in place.
+        let so_far = std::mem::replace(&mut self.so_far, items.clone());
         let args = if self.is_from_right { vec![items, so_far] } else { vec![so_far, items] };
         self.so_far = evaluator.call_each(&self.callees, args)?;
         Ok(())

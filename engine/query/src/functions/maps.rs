@@ -27,18 +27,20 @@ pub const FUNCTIONS: &[Entry] = &[
         give_array(out, found)
     }),
     function("map:put(map(*), xs:anyAtomicType, item()*) as map(*)", |call, out| {
-        let mut map = call.map(0)?.clone();
+        let mut map = call.map_to_change()?;
         map.put(key(call, 1), call.sequence(2)).and_then(|()| give_map(out, map))
-    }),
+    })
+    .changing_first(),
     function("map:entry(xs:anyAtomicType, item()*) as map(*)", |call, out| {
         let mut map = Map::default();
         map.put(key(call, 0), call.sequence(1)).and_then(|()| give_map(out, map))
     }),
     function("map:remove(map(*), xs:anyAtomicType*) as map(*)", |call, out| {
-        let mut map = call.map(0)?.clone();
+        let mut map = call.map_to_change()?;
         call.items(1).for_each(|key| map.remove(&key.atomize()));
         give_map(out, map)
-    }),
+    })
+    .changing_first(),
     function("map:for-each(map(*), function(xs:anyAtomicType, item()*) as item()*) as item()*", |call, out| {
         let entries = call.map(0)?.entries().map(|(key, value)| [key.clone().into(), value.clone()]);
         call.apply_to_all(call.function(1)?, entries, |_, result| give_all(out, &result))

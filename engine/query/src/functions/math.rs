@@ -1,30 +1,30 @@
 //! The `math:` functions.
 
 use super::call::give;
-use super::{Call, Entry, function};
+use super::{Body, Call, Entry, function};
 use crate::Result;
 use crate::atomic::Atomic;
 use crate::value::ColumnBuilder;
 
 pub const FUNCTIONS: &[Entry] = &[
     function("math:pi() as xs:double", |_, out| give(out, Atomic::Double(std::f64::consts::PI))),
-    function("math:exp(xs:double?) as xs:double?", |call, out| unary(call, f64::exp, out)),
-    function("math:exp10(xs:double?) as xs:double?", |call, out| unary(call, |x| 10f64.powf(x), out)),
-    function("math:log(xs:double?) as xs:double?", |call, out| unary(call, f64::ln, out)),
-    function("math:log10(xs:double?) as xs:double?", |call, out| unary(call, f64::log10, out)),
-    function("math:sqrt(xs:double?) as xs:double?", |call, out| unary(call, f64::sqrt, out)),
-    function("math:sin(xs:double?) as xs:double?", |call, out| unary(call, f64::sin, out)),
-    function("math:cos(xs:double?) as xs:double?", |call, out| unary(call, f64::cos, out)),
-    function("math:tan(xs:double?) as xs:double?", |call, out| unary(call, f64::tan, out)),
-    function("math:asin(xs:double?) as xs:double?", |call, out| unary(call, f64::asin, out)),
-    function("math:acos(xs:double?) as xs:double?", |call, out| unary(call, f64::acos, out)),
-    function("math:atan(xs:double?) as xs:double?", |call, out| unary(call, f64::atan, out)),
+    unary("math:exp(xs:double?) as xs:double?", f64::exp),
+    unary("math:exp10(xs:double?) as xs:double?", |x| 10f64.powf(x)),
+    unary("math:log(xs:double?) as xs:double?", f64::ln),
+    unary("math:log10(xs:double?) as xs:double?", f64::log10),
+    unary("math:sqrt(xs:double?) as xs:double?", f64::sqrt),
+    unary("math:sin(xs:double?) as xs:double?", f64::sin),
+    unary("math:cos(xs:double?) as xs:double?", f64::cos),
+    unary("math:tan(xs:double?) as xs:double?", f64::tan),
+    unary("math:asin(xs:double?) as xs:double?", f64::asin),
+    unary("math:acos(xs:double?) as xs:double?", f64::acos),
+    unary("math:atan(xs:double?) as xs:double?", f64::atan),
     function("math:atan2(xs:double, xs:double) as xs:double", |call, out| binary(call, f64::atan2, out)),
     function("math:pow(xs:double?, xs:numeric) as xs:double?", |call, out| binary(call, f64::powf, out)),
 ];
 
-fn unary(call: &Call, apply: fn(f64) -> f64, out: &mut ColumnBuilder) -> Result<()> {
-    give(out, call.double(0).map(|x| Atomic::Double(apply(x))))
+const fn unary(signature: &'static str, apply: fn(f64) -> f64) -> Entry {
+    Entry::new(signature, Body::OfDouble(apply)).of_double(apply)
 }
 
 fn binary(call: &Call, apply: fn(f64, f64) -> f64, out: &mut ColumnBuilder) -> Result<()> {

@@ -51,9 +51,9 @@ pub(crate) use memo::Memo;
 pub use uris::resolve as resolve_uri;
 
 use crate::Result;
-use crate::atomic::AtomicType;
+use crate::atomic::{Atomic, AtomicType};
 use crate::exec::Evaluator;
-use crate::value::{Column, ColumnBuilder, ItemType, SequenceType};
+use crate::value::{Column, ColumnBuilder, Doubles, ItemType, SequenceType};
 
 /// That of the prefix `fn`.
 pub(crate) const NAMESPACE: &str = "http://www.w3.org/2005/xpath-functions";
@@ -94,6 +94,8 @@ enum Body {
     Row(fn(&Call, &mut ColumnBuilder) -> Result<()>),
     /// Gives every row's result, so it can share the items of an argument.
     Batch(fn(&Batch) -> Result<Column>),
+    /// Takes an optional double.
+    OfDouble(fn(f64) -> f64),
 }
 
 /// What stands in for the last argument when a call leaves it out.
@@ -131,6 +133,10 @@ pub struct Entry {
     pub passes_on: bool,
     /// Its first argument names something in a source.
     pub opens_by_name: bool,
+    /// It gives a changed copy of its first argument, which is a map or an array.
+    pub changes_first: bool,
+    /// What it gives for one argument that is a double.
+    of_double: Option<fn(f64) -> f64>,
 }
 
 const fn function(signature: &'static str, body: fn(&Call, &mut ColumnBuilder) -> Result<()>) -> Entry {
@@ -156,6 +162,8 @@ impl Entry {
             ignores_content: false,
             passes_on: false,
             opens_by_name: false,
+            changes_first: false,
+            of_double: None,
         }
     }
 
@@ -194,6 +202,14 @@ impl Entry {
 
     const fn with_whole_tree(self) -> Entry {
         Entry { reads_whole_tree: true, ..self }
+    }
+
+    const fn of_double(self, apply: fn(f64) -> f64) -> Entry {
+        Entry { of_double: Some(apply), ..self }
+    }
+
+    const fn changing_first(self) -> Entry {
+        Entry { changes_first: true, ..self }
     }
 
     const fn ignoring_content(self) -> Entry {
@@ -258,44 +274,48 @@ impl Function {
         self.parameters.iter().all(|parameter| matches!(parameter.item, ItemType::Atomic(_)))
     }
 
-    pub(crate) fn call(&self, args: Vec<Column>, rows: usize, evaluator: &Evaluator) -> Result<Column> {
-        let convert = |(index, column): (usize, Column)| {
+    pub(crate) fn call(&self, mut args: Vec<Column>, rows: usize, evaluator: &Evaluator) -> Result<Column> {
+        if let (Some(apply), [only]) = (self.of_double, &args[..])
+            && let Some(numbers) = Doubles::of(only)
+        {
+            return Ok(Doubles::column(rows, |row| apply(numbers.get(row))));
+        }
+        for (index, column) in args.iter_mut().enumerate() {
             let expected = &self.parameters[index.min(self.parameters.len() - 1)];
-            let role = format_args!("argument {} of {}", index + 1, self.name);
-            let reads_text = matches!(expected.item, ItemType::Atomic(AtomicType::String | AtomicType::AnyAtomic));
-            if reads_text && column.items().has_only_nodes() {
-                // Nodes stay as they are, and `Call` reads their text with no copy.
-                let counted = SequenceType::new(ItemType::Any, expected.occurrence);
-                if counted.all_match(&column) {
-                    return Ok(column);
-                }
+            if !is_taken_as_it_is(expected, column) {
+                *column = expected.coerce(column.clone(), &format_args!("argument {} of {}", index + 1, self.name))?;
             }
-            // What the body passes and takes needs no conversion, so the function is called as it is.
-            if let ItemType::Function(Some(signature)) = &expected.item
-                && signature.result == SequenceType::ANY
-                && column.has_one_each()
-                && (0..column.rows()).all(|row| {
-                    column
-                        .first(row)
-                        .and_then(|item| item.function())
-                        .is_some_and(|it| it.arity() == signature.parameters.len())
-                })
-            {
-                return Ok(column);
-            }
-            expected.coerce(column, &role)
-        };
-        let args = args.into_iter().enumerate().map(convert).collect::<Result<Vec<_>>>()?;
+        }
+        let unshared = (self.changes_first && rows == 1).then(|| args[0].take_unshared()).flatten();
         let rows_agree = rows > 1 && !self.makes_nodes && args.iter().all(Column::is_constant);
-        let batch = Batch::new(&args, if rows_agree { 1 } else { rows }, evaluator);
+        let batch = Batch::new(&args, if rows_agree { 1 } else { rows }, unshared, evaluator);
         if self.takes_collation && args.len() == self.parameters.len() {
             batch.calls().try_for_each(|call| call.collation(args.len() - 1).map(drop))?;
         }
         let result = match self.body {
             Body::Row(body) => batch.build(body),
             Body::Batch(body) => body(&batch),
+            Body::OfDouble(apply) => {
+                batch.build(|call, out| call::give(out, call.double(0).map(apply).map(Atomic::Double)))
+            }
         }?;
         Ok(if rows_agree { result.repeat_first(rows) } else { result })
+    }
+}
+
+fn is_taken_as_it_is(expected: &SequenceType, argument: &Column) -> bool {
+    match &expected.item {
+        ItemType::Any if expected.occurrence == SequenceType::ANY.occurrence => true,
+        // Nodes stay as they are, and `Call` reads their text with no copy.
+        ItemType::Atomic(AtomicType::String | AtomicType::AnyAtomic) if argument.items().has_only_nodes() => {
+            SequenceType::new(ItemType::Any, expected.occurrence).all_match(argument)
+        }
+        // What the body passes and takes needs no conversion, so the function is called as it is.
+        ItemType::Function(Some(signature)) if signature.result == SequenceType::ANY => {
+            let arity_in = |row| Some(argument.first(row)?.function()?.arity());
+            argument.has_one_each() && (0..argument.rows()).all(|row| arity_in(row) == Some(signature.parameters.len()))
+        }
+        _ => false,
     }
 }
 

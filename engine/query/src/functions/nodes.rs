@@ -5,37 +5,43 @@ use std::sync::Arc;
 
 use xweir_xml::{Kind, Name, Origin, XML_NAMESPACE};
 
-use super::call::{Bounded, give, string};
-use super::{Call, Entry, FromContext, NAMESPACE, function, uris};
+use super::call::{Batch, Bounded, give, string};
+use super::{Call, Entry, FromContext, NAMESPACE, batch_function, function, uris};
 use crate::Result;
 use crate::atomic::Atomic;
-use crate::value::{ColumnBuilder, ItemRef, NodeRef, sort_in_document_order};
+use crate::value::{Column, ColumnBuilder, ItemRef, Items, NodeRef, Run, sort_in_document_order};
 
 pub const FUNCTIONS: &[Entry] = &[
-    function("fn:name(node()?) as xs:string", |call, out| {
-        let written = match call.node(0).map(NodeRef::name) {
-            Some(plain) if plain.uri.is_empty() => plain.local.clone(),
-            _ => name(call).map(|name| smol_str::format_smolstr!("{name}")).unwrap_or_default(),
-        };
-        give(out, Atomic::String(written))
+    batch_function("fn:name(node()?) as xs:string", |batch| {
+        for_each_path(batch, |call| {
+            Some(Atomic::String(match call.node(0).map(NodeRef::name) {
+                Some(plain) if plain.uri.is_empty() => plain.local.clone(),
+                _ => name(call).map(|name| smol_str::format_smolstr!("{name}")).unwrap_or_default(),
+            }))
+        })
     })
     .ignoring_content()
     .defaults_to(FromContext::Item),
-    function("fn:local-name(node()?) as xs:string", |call, out| {
-        give(out, Atomic::String(name(call).map(|name| name.local.clone()).unwrap_or_default()))
+    batch_function("fn:local-name(node()?) as xs:string", |batch| {
+        for_each_path(batch, |call| Some(Atomic::String(name(call).map(|name| name.local.clone()).unwrap_or_default())))
     })
     .ignoring_content()
     .defaults_to(FromContext::Item),
-    function("fn:namespace-uri(node()?) as xs:anyURI", |call, out| {
-        give(out, Atomic::AnyUri(name(call).map(|name| name.uri.clone()).unwrap_or_default()))
+    batch_function("fn:namespace-uri(node()?) as xs:anyURI", |batch| {
+        for_each_path(batch, |call| Some(Atomic::AnyUri(name(call).map(|name| name.uri.clone()).unwrap_or_default())))
     })
     .ignoring_content()
     .defaults_to(FromContext::Item),
-    function("fn:node-name(node()?) as xs:QName?", |call, out| {
-        give(out, name(call).map(|name| Atomic::QName(Arc::new(name.into_owned()))))
+    batch_function("fn:node-name(node()?) as xs:QName?", |batch| {
+        for_each_path(batch, |call| name(call).map(|name| Atomic::QName(Arc::new(name.into_owned()))))
     })
     .ignoring_content()
     .defaults_to(FromContext::Item),
+    // Only the identity of the result counts, as the input of a `once`.
+    batch_function("xweir:path-of(node()?) as xs:boolean", |batch| {
+        for_each_path(batch, |_| Some(Atomic::Boolean(true)))
+    })
+    .ignoring_content(),
     function("fn:root(node()?) as node()?", |call, out| {
         out.extend(call.node(0).map(|node| ItemRef::Node(node.with(node.segment.root(node.id)))));
         Ok(())
@@ -90,6 +96,27 @@ pub const FUNCTIONS: &[Entry] = &[
     })
     .picking_from_first(),
 ];
+
+/// For a function of a node's name. Most rows whose nodes have the same path share one item, and no others do.
+fn for_each_path(batch: &Batch, value_of: fn(&Call) -> Option<Atomic>) -> Result<Column> {
+    const MOST_SLOTS: usize = 256;
+    let (mut items, mut runs) = (Items::default(), Vec::with_capacity(batch.rows));
+    let mut recent = vec![None; batch.rows.min(MOST_SLOTS).next_power_of_two()];
+    let last_slot = recent.len() - 1;
+    for call in batch.calls() {
+        let path = call.node(0).map(|node| (std::ptr::from_ref(node.segment.summary()), node.segment.path(node.id)));
+        let slot = &mut recent[path.map_or(0, |(_, id)| id as usize) & last_slot];
+        runs.push(match *slot {
+            Some((known, run)) if known == path => run,
+            _ => {
+                let start = items.count();
+                value_of(&call).into_iter().for_each(|value| items.push_atomic(value));
+                slot.insert((path, Run { start, end: items.count() })).1
+            }
+        });
+    }
+    items.account().map(|()| Column::new(Arc::new(items), runs))
+}
 
 fn name<'a>(call: &Call<'a>) -> Option<Cow<'a, Name>> {
     match call.node(0)? {

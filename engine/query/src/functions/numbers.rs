@@ -15,17 +15,21 @@ pub const FUNCTIONS: &[Entry] = &[
         let number = call.item(0).and_then(|item| item.untyped_number().or_else(|| to_double(item)));
         give(out, Atomic::Double(number.unwrap_or(f64::NAN)))
     })
-    .defaults_to(FromContext::Item),
+    .defaults_to(FromContext::Item)
+    .of_double(|number| number),
     function("fn:abs(xs:numeric?) as xs:numeric?", |call, out| match call.atomic(0) {
         Some(number) if number.as_i64().is_some_and(i64::is_negative) => give(out, number.negate()?),
         number => give(out, number.map(|number| apply(&number, |value| value.abs(), f64::abs))),
-    }),
+    })
+    .of_double(f64::abs),
     function("fn:ceiling(xs:numeric?) as xs:numeric?", |call, out| {
         give(out, call.atomic(0).map(|number| apply(&number, |value| value.ceil(), f64::ceil)))
-    }),
+    })
+    .of_double(f64::ceil),
     function("fn:floor(xs:numeric?) as xs:numeric?", |call, out| {
         give(out, call.atomic(0).map(|number| apply(&number, |value| value.floor(), f64::floor)))
-    }),
+    })
+    .of_double(f64::floor),
     function("fn:round(xs:numeric?; xs:integer) as xs:numeric?", |call, out| round(call, Tie::Up, out)),
     function("fn:round-half-to-even(xs:numeric?; xs:integer) as xs:numeric?", |call, out| round(call, Tie::Even, out)),
 ];

@@ -125,10 +125,15 @@ fn normalize_unicode(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
 
 fn translate(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
     let (from, to) = (call.text(1), call.text(2));
-    let (mut replacements, mut to) = (HashMap::default(), to.chars());
-    for c in from.chars() {
-        replacements.entry(c).or_insert(to.next());
+    let (mut of_ascii, mut of_others, mut to) = ([None; 128], HashMap::default(), to.chars());
+    for (c, replacement) in from.chars().map(|c| (c, to.next())) {
+        match of_ascii.get_mut(c as usize) {
+            Some(known) => known.get_or_insert(replacement),
+            None => of_others.entry(c).or_insert(replacement),
+        };
     }
-    let replace = |c: char| replacements.get(&c).copied().unwrap_or(Some(c));
+    let replace = |c: char| {
+        of_ascii.get(c as usize).map_or_else(|| of_others.get(&c), Option::as_ref).copied().unwrap_or(Some(c))
+    };
     give(out, call.compose(|text| text.add_chars(call.text(0).chars().filter_map(replace)))?)
 }

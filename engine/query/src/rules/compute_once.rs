@@ -5,8 +5,9 @@
 //!
 //! The marked expression is worked out when the first tuple needs it, and again only for other inputs, so an empty
 //! loop raises no error. One that gives new nodes is left alone, unless nothing can tell them apart. Scans that stand
-//! twice in a plan share one result in the same way.
+//! twice in a plan share one result in the same way, and what reads [only names](names_only) is worked out once for each path.
 
+use super::names_only;
 use crate::atomic::AtomicType;
 use crate::plan::{Clause, ClauseKind, Expr, Op, Plan, Scan, Var, Variables};
 
@@ -65,6 +66,13 @@ impl Marker<'_> {
                 self.slots += 1;
                 return self.mark(expr, self.slots - 1, inputs);
             }
+        }
+        if here > 0
+            && let Some(node) = names_only::node_of(expr, self.variables)
+        {
+            let path = Expr::call("xweir:path-of", [Expr::variable(node, expr.span)], expr.span);
+            self.slots += 1;
+            return self.mark(expr, self.slots - 1, vec![path]);
         }
         let args_taken = match expr.op {
             Op::Count | Op::Exists | Op::Construct(..) => Taken::AsContent,

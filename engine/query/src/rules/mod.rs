@@ -27,6 +27,7 @@ mod join_search;
 mod keep_top;
 pub(crate) mod lift;
 mod merge_scans;
+mod names_only;
 mod pick_by_position;
 mod pick_in_join;
 mod push_aggregate;

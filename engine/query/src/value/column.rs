@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use super::{ColumnBuilder, ItemRef, Items, Sequence};
+use super::{Callable, ColumnBuilder, ItemRef, Items, Sequence};
 use crate::atomic::Atomic;
 use crate::{Error, Result};
 
@@ -186,6 +186,15 @@ impl Column {
         match flat.items.has_functions().then(|| (0..flat.items.count()).find_map(|at| flat.items.get(at).function())) {
             Some(Some(function)) => Err(Error::new(code, format!("{} {why}", function.describe()))),
             _ => Ok(flat),
+        }
+    }
+
+    /// Takes the entries out of its one map or array, if nothing else holds that. They can then be changed in place.
+    pub fn take_unshared(&mut self) -> Option<Callable> {
+        match &mut Arc::get_mut(&mut self.items)?.unshared_function()?.callable {
+            Callable::Map(map) => Some(Callable::Map(std::mem::take(map))),
+            Callable::Array(array) => Some(Callable::Array(std::mem::take(array))),
+            _ => None,
         }
     }
 

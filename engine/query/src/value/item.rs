@@ -185,13 +185,19 @@ impl<'a> ItemRef<'a> {
     }
 
     /// The item as an `xs:double`, if it is untyped and can be one.
-    #[inline]
+    #[inline(always)]
     pub fn untyped_number(self) -> Option<f64> {
         match self {
             ItemRef::Node(node) => node.segment.double(node.id).filter(|_| self.is_untyped()),
             ItemRef::Atomic(Atomic::Untyped(text)) => parse_double(text),
             _ => None,
         }
+    }
+
+    /// The item as a number, if it is an `xs:double` or counts as one.
+    #[inline(always)]
+    pub fn double(self) -> Option<f64> {
+        if let ItemRef::Atomic(&Atomic::Double(number)) = self { Some(number) } else { self.untyped_number() }
     }
 
     /// The typed value, but an untyped one as a double if it can be.

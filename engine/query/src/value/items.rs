@@ -61,6 +61,8 @@ impl Items {
 
     /// With room for so many nodes, or for as many items of the kind that comes first.
     pub fn with_capacity(count: usize) -> Items {
+        // A lone item is seldom a node, and another kind needs another list.
+        let count = if count > 1 { count } else { 0 };
         Items { list: List::Nodes { segments: Vec::new(), ids: Vec::with_capacity(count) }, ..Items::default() }
     }
 
@@ -179,6 +181,12 @@ impl Items {
         }
         drop(other.charge);
         self.account()
+    }
+
+    /// Its one item, if that is a function which nothing else holds.
+    pub(super) fn unshared_function(&mut self) -> Option<&mut FunctionItem> {
+        let List::Mixed(items) = &mut self.list else { return None };
+        if let [Item::Function(function)] = &mut items[..] { Arc::get_mut(function) } else { None }
     }
 
     /// The items at these places.

@@ -3,6 +3,7 @@
 mod array;
 mod builder;
 mod column;
+mod doubles;
 mod function;
 mod growing;
 mod illegal;
@@ -16,6 +17,7 @@ mod types;
 pub use array::Array;
 pub use builder::ColumnBuilder;
 pub use column::{Column, Run};
+pub use doubles::Doubles;
 pub use function::{Callable, FunctionItem, Signature};
 pub(crate) use item::sort_in_document_order;
 pub use item::{Atom, Item, ItemRef, NodeRef};

@@ -15,7 +15,8 @@ use crate::summary::{NONE, UNNAMED};
 use crate::tree::{Numbering, Tree};
 use crate::values::pages::Columns;
 use crate::values::{InOrder, Values};
-use crate::{Kind, Name, NameId, NodeId, Origin, PathId, Position, Role, Segment, Summary, escape};
+use crate::{Kind, Name, NameId, NodeId, Origin, PathId, Position, Segment, Summary, escape};
+use smallvec::SmallVec;
 
 /// The text passed what 32-bit offsets can address.
 #[derive(Debug, thiserror::Error)]
@@ -49,7 +50,8 @@ pub struct Builder {
     anchors: Anchors,
     markup_bytes: usize,
     names: Vec<Name>,
-    name_ids: HashMap<(SmolStr, Role, Name), NameId>,
+    /// Equal names may differ in their prefix or role.
+    name_ids: HashMap<Name, SmallVec<[NameId; 2]>>,
     paths: Vec<(PathId, Kind, NameId)>,
     known: Vec<Known>,
     path_ids: HashMap<(PathId, Kind, NameId), PathId>,
@@ -138,11 +140,15 @@ impl Builder {
         if name.local.is_empty() {
             return UNNAMED;
         }
-        *self.name_ids.entry((name.prefix.clone(), name.role, name.clone())).or_insert_with(|| {
-            self.names.push(name.clone());
-            self.printed_tags.iter_mut().for_each(|tags| tags.add(name));
-            self.names.len() as NameId - 1
-        })
+        let is_same = |id: &NameId| self.name(*id).prefix == name.prefix && self.name(*id).role == name.role;
+        if let Some(known) = self.name_ids.get(name).and_then(|ids| ids.iter().copied().find(is_same)) {
+            return known;
+        }
+        let id = self.names.len() as NameId;
+        self.name_ids.entry(name.clone()).or_default().push(id);
+        self.names.push(name.clone());
+        self.printed_tags.iter_mut().for_each(|tags| tags.add(name));
+        id
     }
 
     #[inline]

@@ -139,6 +139,16 @@ impl Segment {
         }
     }
 
+    /// Gives the string value to `take`. A value that is kept as a number needs no allocation that way.
+    #[inline(always)]
+    pub fn with_value<T>(&self, node: NodeId, take: impl FnOnce(&str) -> T) -> T {
+        match self.sole_leaf(node) {
+            Some(Leaf::Text(text)) => take(text),
+            Some(Leaf::Entry(column, entry)) => column.with_text(entry, take),
+            None => take(&self.gathered_value(node)),
+        }
+    }
+
     #[inline(never)]
     fn gathered_value(&self, parent: NodeId) -> Cow<'_, str> {
         let mut texts = self.texts_below(parent);

@@ -1,51 +1,61 @@
 //! `fn:analyze-string`, which gives the matches and their groups as XML.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use xweir_xml::{Builder, Name, NameId};
+use xweir_xml::{Builder, Name, NameId, Origin};
 
 use super::compiled::{Compiled, Search};
 use crate::Result;
-use crate::functions::call::give_tree;
-use crate::functions::{Call, NAMESPACE};
-use crate::memory::Charge;
-use crate::value::ColumnBuilder;
+use crate::functions::NAMESPACE;
+use crate::functions::call::Batch;
+use crate::memory::{self, Charge};
+use crate::value::{Column, Items};
 
 struct Report<'a> {
-    builder: Builder,
+    builder: &'a mut Builder,
     input: &'a str,
     children: &'a [Vec<usize>],
     group: NameId,
     number: NameId,
 }
 
-pub fn analyze(call: &Call, out: &mut ColumnBuilder) -> Result<()> {
-    let (input, compiled) = (call.text(0), Compiled::of(call, 2)?);
-    let mut search = compiled.search(&input, true, call.evaluator)?;
-    let mut builder = Builder::default();
+/// The trees of a batch go into one segment.
+pub fn analyze(batch: &Batch) -> Result<Column> {
+    let (mut builder, mut charge, mut roots) = (Builder::default(), Charge::default(), Vec::new());
     let [root, matched, unmatched, group] = ["analyze-string-result", "match", "non-match", "group"]
         .map(|local| builder.intern(&Name::new("fn", local, NAMESPACE)));
     let number = builder.intern(&Name::local("nr"));
-    builder.open_element(root);
-    let mut report = Report { builder, input: &input, children: &compiled.translated.children, group, number };
-    let (mut done, mut charge) = (0, Charge::default());
-    while done < input.len() {
-        let found = search.find()?.unwrap_or(input.len()..input.len());
-        if done < found.start {
-            report.builder.open_element(unmatched);
-            report.builder.text(&input[done..found.start]);
-            report.builder.close();
+    for call in batch.calls() {
+        let (input, compiled) = (call.text(0), Compiled::of(&call, 2)?);
+        let mut search = compiled.search(&input, true, call.evaluator)?;
+        roots.push(builder.next_node());
+        builder.open_element(root);
+        let mut report =
+            Report { builder: &mut builder, input: &input, children: &compiled.translated.children, group, number };
+        let mut done = 0;
+        while done < input.len() {
+            let found = search.find()?.unwrap_or(input.len()..input.len());
+            if done < found.start {
+                report.builder.open_element(unmatched);
+                report.builder.text(&input[done..found.start]);
+                report.builder.close();
+            }
+            done = found.end;
+            if !found.is_empty() {
+                report.builder.open_element(matched);
+                report.fill(0, found, &search);
+            }
+            report.builder.check_size()?;
+            charge.follow(report.builder.memory())?;
         }
-        done = found.end;
-        if !found.is_empty() {
-            report.builder.open_element(matched);
-            report.fill(0, found, &search);
-        }
-        report.builder.check_size()?;
-        charge.follow(report.builder.memory())?;
+        builder.close();
     }
     drop(charge);
-    give_tree(out, report.builder)
+    let segment = Arc::new(builder.finish(Origin::Constructed)?);
+    let mut trees = Items::default();
+    trees.push_nodes(&segment, &roots);
+    memory::hold(&segment).map(|()| Column::one_each(trees))
 }
 
 impl Report<'_> {

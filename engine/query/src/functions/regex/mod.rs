@@ -11,8 +11,7 @@ use compiled::Compiled;
 use xweir_xml::chars::words;
 
 use super::call::{give, string};
-
-use super::{Call, Entry, function};
+use super::{Call, Entry, batch_function, function};
 use crate::atomic::Atomic;
 use crate::value::ColumnBuilder;
 use crate::{Error, Result};
@@ -23,7 +22,7 @@ pub const FUNCTIONS: &[Entry] = &[
     }),
     function("fn:replace(xs:string?, xs:string, xs:string; xs:string) as xs:string", replace),
     function("fn:tokenize(xs:string?; xs:string, xs:string) as xs:string*", tokenize),
-    function("fn:analyze-string(xs:string?, xs:string; xs:string) as element()", analyze::analyze).making_nodes(),
+    batch_function("fn:analyze-string(xs:string?, xs:string; xs:string) as element()", analyze::analyze).making_nodes(),
 ];
 
 enum Piece<'a> {
