@@ -438,3 +438,8 @@ def test_warnings_are_shown_as_text(page, server):
     look(page, "warning")
     ask(page, "1")
     expect(page.locator("#summary .warning")).to_have_count(0)
+
+
+def test_the_messages_of_trace_are_shown_as_text(page):
+    ask(page, 'trace(<b>1</b>, "seen")')
+    expect(page.locator("#summary .trace")).to_have_text("Trace: seen: <b>1</b>")

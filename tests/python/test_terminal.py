@@ -66,6 +66,14 @@ def test_queries_span_lines_and_end_with_a_summary(spawn):
     assert shell.wait() == 0
 
 
+def test_namespaces_hold_for_the_rest_of_the_session(spawn):
+    shell = spawn("shell")
+    enter(shell, 'declare namespace a = "urn:a";\r\r', "hold for the rest of the session")
+    enter(shell, "namespace-uri(<a:x/>)\r", "urn:a\r")
+    enter(shell, 'declare namespace a = "urn:b"; 20 + 22\r', "42")
+    enter(shell, "namespace-uri(<a:x/>)\r", "urn:b\r")
+
+
 def test_history_outlasts_the_shell(spawn):
     first = spawn("shell")
     enter(first, "20 +\r22\r", "42")

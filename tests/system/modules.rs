@@ -151,3 +151,23 @@ fn explain_writes_the_prefixes_of_the_query_and_not_the_insides_of_a_library() {
         "{plan}"
     );
 }
+
+#[test]
+fn later_queries_of_a_library_find_all_that_they_need_of_it() {
+    let home = with_modules();
+    let functions = "declare function a($n) { $n -b() + $a:v }; declare function b() { 1 }; declare function c() { 7 }; declare function spare() { 9 };";
+    let prolog =
+        "module namespace a = 'urn:a'; declare default function namespace 'urn:a'; declare variable $a:v := c();";
+    home.write("lib/a.xqm", format!("{prolog} {functions}"));
+    let server = home.start(&SERVE);
+    let importing = |body| format!("import module namespace a = 'urn:a'; {body}");
+    let looked_up = "function-lookup(QName('urn:a', 'sp' || 'are'), 0)()";
+    for (body, expected) in [("a:b()", "1"), ("a:a(3)", "9"), ("a:c#0()", "7"), (looked_up, "9")] {
+        assert_eq!(server.ask(&importing(body)).items, [expected]);
+    }
+    server.call(&["query", &importing("a:spar()")]).fails(1, &["XPST0017", "spare"]);
+    home.write("lib/a.xqm", format!("{prolog} {functions} declare function bad() {{ $missing }};"));
+    for body in ["a:b()", "a:c()"] {
+        server.call(&["query", &importing(body)]).fails(1, &["XPST0008", "a.xqm"]);
+    }
+}

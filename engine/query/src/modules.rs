@@ -1,6 +1,6 @@
 //! Library modules. Their texts are a part of the query, so a plan never outlives a change to one.
 
-use std::hash::{Hash, Hasher};
+use std::hash::{BuildHasher, Hash, Hasher};
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
@@ -27,6 +27,8 @@ struct Content {
     text: String,
     hash: u64,
     tree: OnceLock<Result<ast::Module>>,
+    /// The hashes of the lists of libraries that begin with this one, and have been found to have no static error.
+    checked_lists: Mutex<Vec<u64>>,
 }
 
 impl PartialEq for Library {
@@ -79,7 +81,7 @@ impl Library {
         if let Some(known) = recent.iter().find(|known| known.hash == hash && known.text == text) {
             return Library { name, content: known.clone() };
         }
-        let content = Arc::new(Content { text, hash, tree: OnceLock::new() });
+        let content = Arc::new(Content { text, hash, tree: OnceLock::new(), checked_lists: Mutex::default() });
         recent.insert(0, content.clone());
         let mut bytes = 0;
         recent.truncate(MOST_MODULES);
@@ -98,12 +100,29 @@ impl Library {
         self.content.tree.get_or_init(|| xquery::parse(self.text())).as_ref().map_err(|error| self.placed(error))
     }
 
+    pub(crate) fn have_been_checked(libraries: &[Library]) -> bool {
+        libraries.first().is_some_and(|first| first.content.checked_lists.lock().contains(&hash_of(libraries)))
+    }
+
+    pub(crate) fn note_check(libraries: &[Library]) {
+        const MOST_LISTS: usize = 64;
+        if let Some(first) = libraries.first().filter(|_| !Library::have_been_checked(libraries)) {
+            let mut lists = first.content.checked_lists.lock();
+            lists.truncate(MOST_LISTS - 1);
+            lists.insert(0, hash_of(libraries));
+        }
+    }
+
     /// The place of the error is in this text, which the query's caret cannot show.
     pub(crate) fn placed(&self, error: &Error) -> Error {
         let before = error.span().and_then(|span| self.text().get(..span.start as usize));
         let line = before.map(|before| format!(", line {}", before.matches('\n').count() + 1));
         error.within(format_args!("in the module {}{}", self.name, line.unwrap_or_default()))
     }
+}
+
+fn hash_of(libraries: &[Library]) -> u64 {
+    foldhash::quality::FixedState::default().hash_one(libraries)
 }
 
 /// Where a query's imports are looked for.

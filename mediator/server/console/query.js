@@ -27,7 +27,8 @@ function summaryOf({ summary, count }, milliseconds) {
     summary.node && `ran on ${summary.node}`,
   ];
   const warnings = summary.warnings.map((warning) => make("span.warning", `Warning: ${warning}`));
-  return [badge(summary.mode), ` ${parts.filter(Boolean).join("; ")}`, ...warnings];
+  const traces = (summary.traces ?? []).map((trace) => make("span.trace", `Trace: ${trace}`));
+  return [badge(summary.mode), ` ${parts.filter(Boolean).join("; ")}`, ...warnings, ...traces];
 }
 
 /** Gives nothing if it fails or is cancelled, and then shows why. */

@@ -11,6 +11,7 @@ use crate::measure::{Budget, figure, median, milliseconds, time};
 use crate::workload::{self, Query};
 
 const LIBRARY_FUNCTIONS: usize = 300;
+const LIBRARY_CALLS: u32 = 200;
 const CHANGES: usize = 21;
 const BY_YEAR: &str = r#"for $s in collection("d")/softwarelist/software group by $y := string($s/year)
     return <g y="{$y}" n="{count($s)}" parts="{count($s/part)}"/>"#;
@@ -33,7 +34,7 @@ pub fn run(program: &Path, options: &Options, budget: Budget) -> Result<bool> {
     for ((query, small), large) in queries.iter().zip(small).zip(large) {
         println!("| {} | {} |", query.name, [small, large, large / small].map(figure).join(" | "));
     }
-    library(program, budget)?;
+    library(program)?;
     options.lists.iter().try_for_each(|lists| aggregate(program, lists, budget)).map(|()| true)
 }
 
@@ -52,7 +53,7 @@ fn times(program: &Path, queries: &[Query], size: u32, budget: Budget) -> Result
         .collect()
 }
 
-fn library(program: &Path, budget: Budget) -> Result<()> {
+fn library(program: &Path) -> Result<()> {
     let function = |prefix: &str, number: usize| {
         format!(
             "declare function {prefix}:f{number}($s as xs:string?) as xs:string {{
@@ -63,13 +64,25 @@ fn library(program: &Path, budget: Budget) -> Result<()> {
     let functions = String::from_iter((0..LIBRARY_FUNCTIONS).map(|number| function("m", number)));
     std::fs::write(folder.path().join("m.xqm"), format!("module namespace m = 'urn:m';\n{functions}"))?;
     let mut xweir = Xweir::start_with(program, folder.path(), &["--module-path", &folder.path().to_string_lossy()])?;
-    let imported = xweir.measure("import module namespace m = 'urn:m' at 'm.xqm'; m:f7('b a')", Cache::Auto, budget)?;
-    let written = xweir.measure(&format!("{} local:f7('b a')", function("local", 7)), Cache::Auto, budget)?;
-    let [kilobytes, imported, written, ratio] =
-        [functions.len() as f64 / 1e3, imported, written, imported / written].map(figure);
+    let imported = "import module namespace m = 'urn:m' at 'm.xqm'; m".to_string();
+    let written = format!("{} local", function("local", 7));
     println!(
-        "\nA function of a library of {kilobytes} KB: {imported} ms. Written in the query: {written} ms. Ratio {ratio}."
+        "\n| A function of a library of {} KB | Imported, ms | Written in the query, ms | Ratio |",
+        functions.len() / 1000
     );
+    println!("|---|--:|--:|--:|");
+    for (label, step) in [("The same query again", 0), ("A new query each time", 1)] {
+        let mut time_of = |start: &str| {
+            let call = |run: u32| {
+                let query = format!("{start}:f7('b a {}')", run * step);
+                time(|| xweir.query(&query, Cache::Auto).map(drop)).map(milliseconds)
+            };
+            (0..LIBRARY_CALLS).map(call).collect::<Result<Vec<_>>>().map(median)
+        };
+        let (imported, written) = (time_of(&imported)?, time_of(&written)?);
+        println!("| {label} | {} |", [imported, written, imported / written].map(figure).join(" | "));
+    }
+    println!();
     Ok(())
 }
 

@@ -1,6 +1,6 @@
-//! Lets groups and joins deal with each code of a column once.
+//! Lets groups and joins deal with each code of a column once, and with each item that rows share.
 
-use crate::value::Column;
+use crate::value::{Column, Run};
 
 /// Finds equal keys by their codes, with no look at their text, while rows come from one column of a segment.
 #[derive(Default)]
@@ -33,5 +33,26 @@ impl<'a> FirstByCode<'a> {
         }
         *first = row as u32 + 1;
         None
+    }
+}
+
+/// Finds rows that have the very same run of a column's items, as the results of a `once` do. It remembers only some.
+#[derive(Default)]
+pub(super) struct FirstByRun(Vec<Option<(Run, u32)>>);
+
+impl FirstByRun {
+    pub fn new(column: &Column) -> FirstByRun {
+        const MOST_SLOTS: usize = 256;
+        let shares_items = (column.items().count() as usize) < column.rows();
+        FirstByRun(vec![None; if shares_items { column.rows().min(MOST_SLOTS).next_power_of_two() } else { 0 }])
+    }
+
+    #[inline]
+    pub fn earlier_row(&mut self, column: &Column, row: usize) -> Option<u32> {
+        let (run, last_slot) = (column.run(row), self.0.len().checked_sub(1)?);
+        match &mut self.0[run.start as usize & last_slot] {
+            Some((known, first)) if *known == run => Some(*first),
+            slot => slot.replace((run, row as u32)).and(None),
+        }
     }
 }

@@ -9,8 +9,8 @@ use super::frame::Frame;
 use super::join::Sides;
 use super::{Evaluator, path};
 use crate::atomic::{Atomic, Comparison};
-use crate::plan::{Expr, JoinTest};
-use crate::value::{Atom, Column, ColumnBuilder, Doubles, ItemRef, NodeRef, Run};
+use crate::plan::{Expr, JoinTest, Op};
+use crate::value::{Atom, Column, Doubles, ItemRef, NodeRef, Run};
 use crate::{Error, Result};
 
 /// From this length on, a comparison looks values up in a sequence rather than passing over it.
@@ -115,6 +115,15 @@ impl Evaluator<'_> {
         Ok((0..contexts.rows()).map(holds_in).collect())
     }
 
+    /// For a value or node comparison.
+    pub(super) fn compare_pairs(&self, expr: &Expr, comparison: Comparison, frame: &Frame) -> Result<Outcomes> {
+        let operand = |index: usize| self.eval(&expr.args[index], frame);
+        match expr.op {
+            Op::NodeCompare(_) => nodes(comparison, &operand(0)?, &operand(1)?),
+            _ => values(comparison, &operand(0)?.atomizable()?, &operand(1)?.atomizable()?),
+        }
+    }
+
     fn compare_columns(&self, at: &Expr, comparison: Comparison, left: &Column, right: &Column) -> Result<Vec<bool>> {
         let longest =
             |column: &Column| if column.has_one_each() { 1 } else { column.runs().map(Run::count).max().unwrap_or(0) };
@@ -189,28 +198,42 @@ impl Evaluator<'_> {
     }
 }
 
-/// Applies `compare` to the rows where both sides have an item.
-fn pairwise(left: &Column, right: &Column, compare: impl Fn(ItemRef, ItemRef) -> Result<bool>) -> Result<Column> {
+/// The outcome of a value or node comparison. It is `None` in the rows where a side has no item.
+pub(super) type Outcomes = Vec<Option<bool>>;
+
+#[inline]
+fn pairwise(left: &Column, right: &Column, compare: impl Fn(ItemRef, ItemRef) -> Result<bool>) -> Result<Outcomes> {
     const ROLE: &str = "each side of this comparison";
-    ColumnBuilder::build(left.rows(), |row, out| {
-        if let (Some(a), Some(b)) = (left.optional(row, ROLE)?, right.optional(row, ROLE)?) {
-            out.push_atomic(Atomic::Boolean(compare(a, b)?));
+    let mut outcomes = Vec::with_capacity(left.rows());
+    for row in 0..left.rows() {
+        let (a, b) = (left.run(row), right.run(row));
+        outcomes.push(if a.count() == 1 && b.count() == 1 {
+            Some(compare(left.items().get(a.start), right.items().get(b.start))?)
+        } else {
+            left.optional(row, ROLE).and(right.optional(row, ROLE)).map(|_| None)?
+        });
+    }
+    Ok(outcomes)
+}
+
+fn values(comparison: Comparison, left: &Column, right: &Column) -> Result<Outcomes> {
+    pairwise(left, right, |a, b| match (a, b) {
+        (ItemRef::Atomic(Atomic::Integer(a)), ItemRef::Atomic(Atomic::Integer(b))) => {
+            Ok(comparison.holds(Some(a.cmp(b))))
         }
-        Ok(())
+        (ItemRef::Atomic(Atomic::QName(a)), ItemRef::Atomic(Atomic::QName(b))) if comparison == Comparison::Eq => {
+            Ok(a == b)
+        }
+        _ => match (a.atom(), b.atom()) {
+            (Atom::Untyped(a) | Atom::String(a), Atom::Untyped(b) | Atom::String(b)) => {
+                Ok(comparison.holds(Some(a.cmp(&b))))
+            }
+            _ => comparison.values(&a.atomize(), &b.atomize()),
+        },
     })
 }
 
-pub(super) fn values(comparison: Comparison, left: &Column, right: &Column) -> Result<Column> {
-    pairwise(left, right, |a, b| match (a.atom(), b.atom()) {
-        (Atom::Untyped(a) | Atom::String(a), Atom::Untyped(b) | Atom::String(b)) => {
-            Ok(comparison.holds(Some(a.cmp(&b))))
-        }
-        (Atom::Other(Atomic::Integer(a)), Atom::Other(Atomic::Integer(b))) => Ok(comparison.holds(Some(a.cmp(b)))),
-        _ => comparison.values(&a.atomize(), &b.atomize()),
-    })
-}
-
-pub(super) fn nodes(comparison: Comparison, left: &Column, right: &Column) -> Result<Column> {
+fn nodes(comparison: Comparison, left: &Column, right: &Column) -> Result<Outcomes> {
     pairwise(left, right, |a, b| match (a, b) {
         (ItemRef::Node(a), ItemRef::Node(b)) => Ok(comparison.holds(Some(a.order(b)))),
         _ => Err(Error::new("XPTY0004", format!("this compares nodes, but has {} and {}", a.describe(), b.describe()))),

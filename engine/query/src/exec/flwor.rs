@@ -6,11 +6,14 @@ use std::time::Instant;
 
 use super::blocking::Table;
 use super::frame::{Frame, compose, rows_where};
-use super::loops::Loop;
+use super::loops::{Loop, is_large};
 use super::pushed::Supply;
 use super::{CONTINUE, Emit, Evaluator, Flow, Sink};
 use crate::Result;
-use crate::plan::{Clause, ClauseKind, Expr};
+use crate::plan::{Clause, ClauseKind, Expr, Var};
+use crate::value::Column;
+
+const LARGE_GROUP: u32 = 32;
 
 /// Works on a batch of finished tuples, given for each the row of the FLWOR's own frame that it comes from. It may run
 /// on any thread, and only what it emits is taken in order.
@@ -64,7 +67,11 @@ impl Evaluator<'_> {
         let top = top.filter(|_| matches!(clause.kind, ClauseKind::OrderBy(_)));
         let Table { owners, carried, charge: _held, .. } =
             self.table(&all.clauses[..blocking], supply, clause, top, frame)?;
-        let size = self.batch;
+        let is_heavy = |(_, column): &(Var, Column)| {
+            let middle = column.rows() / 2;
+            column.run(middle).count() >= LARGE_GROUP || column.first(middle).is_some_and(is_large)
+        };
+        let size = self.batch_size(owners.len(), || rest.settled.is_none() && carried.iter().any(is_heavy));
         let batch = |evaluator: &Evaluator, task: usize, emit: Emit| {
             let places = task * size..owners.len().min((task + 1) * size);
             let (owners, rows): (_, Vec<u32>) = (&owners[places.clone()], places.map(|row| row as u32).collect());

@@ -67,5 +67,12 @@ pub fn compose(outer: &[u32], rows: &[u32]) -> Vec<u32> {
 
 /// The numbers of the rows whose flag is `wanted`.
 pub fn rows_where(flags: &[bool], wanted: bool) -> Vec<u32> {
-    (0..flags.len() as u32).filter(|&row| flags[row as usize] == wanted).collect()
+    // No branch depends on a flag, since those are hard to predict.
+    let (mut rows, mut count) = (vec![0; flags.len()], 0);
+    for (&flag, row) in flags.iter().zip(0..) {
+        rows[count] = row;
+        count += usize::from(flag == wanted);
+    }
+    rows.truncate(count);
+    rows
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashMapExt};
 
 use super::blocking::Table;
-use super::codes::FirstByCode;
+use super::codes::{FirstByCode, FirstByRun};
 use super::digest::Digest;
 use super::frame::compose;
 use crate::plan::{Expr, Op, Var};
@@ -75,11 +75,11 @@ fn first_with_same_keys(owners: &[u32], keys: &[Column], args: &[Expr]) -> Resul
     let has_one_owner = owners.first() == owners.last();
     let spread = |rows: Range<usize>| {
         let mut parts = Vec::from_iter((0..partitions).map(|_| Vec::with_capacity(rows.len() * 5 / 4 / partitions)));
-        let mut by_code = FirstByCode::default();
+        let (mut by_code, mut by_run) = (FirstByCode::default(), keys.first().map(FirstByRun::new).unwrap_or_default());
         let mut repeats = Vec::new();
         for row in rows {
             if let ([key], true) = (keys, has_one_owner)
-                && let Some(first) = by_code.earlier_row(key, row)
+                && let Some(first) = by_run.earlier_row(key, row).or_else(|| by_code.earlier_row(key, row))
             {
                 repeats.push((row as u32, first));
                 continue;

@@ -55,6 +55,9 @@ impl Evaluator<'_> {
             Op::Decided(_) => self.test(&args[0], frame),
             Op::Exists => self.exists(&args[0], frame),
             Op::GeneralCompare(comparison) => self.compare(expr, *comparison, frame),
+            Op::ValueCompare(comparison) | Op::NodeCompare(comparison) if self.profile.is_none() => {
+                Ok(self.compare_pairs(expr, *comparison, frame)?.into_iter().map(|holds| holds == Some(true)).collect())
+            }
             Op::InstanceOf(expected) if self.profile.is_none() => {
                 Ok(expected.matching_rows(&self.eval(&args[0], frame)?))
             }

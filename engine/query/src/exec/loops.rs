@@ -11,7 +11,7 @@ use super::{CONTINUE, Emit, Evaluator, Flow, proceed};
 use crate::Result;
 use crate::atomic::Atomic;
 use crate::plan::{Expr, For, Join};
-use crate::value::{Column, Items, NodeRef, Run};
+use crate::value::{Column, ItemRef, Items, NodeRef, Run};
 
 /// So many batches are made before any is handed on, so that several cores can take them.
 const BATCHES_AHEAD: usize = 64;
@@ -84,23 +84,18 @@ impl Evaluator<'_> {
         self.expand(each, Input { column, tuples: &frame.identity(), earlier: Vec::new() }, picks, emit)
     }
 
-    /// A loop over a few large elements gets smaller batches, so that it still has some for each core.
-    fn batch_size(&self, input: &Column) -> usize {
-        if input.rows() != 1 || self.batch != super::BATCH || input.run(0).count() < FEWEST_BATCHES as u32 {
-            return self.batch;
-        }
-        let run = input.run(0);
-        let middle = input.items().get(run.start + run.count() / 2).node();
-        match middle.filter(|node| node.segment.after(node.id) - node.id >= LARGE_ELEMENT) {
-            Some(_) => (run.count() as usize).div_ceil(FEWEST_BATCHES).min(self.batch),
-            None => self.batch,
-        }
+    /// A few tuples with much work each get smaller batches, so that there are still some for each core.
+    pub(super) fn batch_size(&self, tuples: usize, are_heavy: impl FnOnce() -> bool) -> usize {
+        let may_shrink = self.batch == super::BATCH && tuples >= FEWEST_BATCHES;
+        if may_shrink && are_heavy() { tuples.div_ceil(FEWEST_BATCHES).min(self.batch) } else { self.batch }
     }
 
     /// Makes a tuple for each picked item, and hands them on in batches. `picks` has an entry for each row.
     fn expand<'p>(&self, each: Loop, input: Input, picks: impl Iterator<Item = Picks<'p>>, emit: Emit) -> Result<Flow> {
         let (Loop { binding, owners, rest, .. }, column) = (each, input.column);
-        let size = if rest.settled.is_none() { self.batch_size(column) } else { self.batch };
+        let items = if rest.settled.is_none() && column.rows() == 1 { column.run(0) } else { Run::default() };
+        let size =
+            self.batch_size(items.count() as usize, || is_large(column.items().get(items.start + items.count() / 2)));
         let numbered = binding.position.is_some() || binding.size.is_some();
         let ahead = if rest.settled.is_some() { 1 } else { BATCHES_AHEAD };
         // Where one result settles a row, a few items of every row come before the many of any.
@@ -159,6 +154,10 @@ impl Evaluator<'_> {
         };
         self.share(batches.len(), rest.settled.is_none(), &bind, emit)
     }
+}
+
+pub(super) fn is_large(item: ItemRef) -> bool {
+    item.node().is_some_and(|node| node.segment.after(node.id) - node.id >= LARGE_ELEMENT)
 }
 
 /// For nodes in document order, each one's position among those of its parent, and how many those are.

@@ -57,7 +57,7 @@ use crate::functions::Memo;
 use crate::memory::check_stack;
 use crate::plan::{Expr, Op, Plan, Scan, Scope};
 use crate::rules::aggregated;
-use crate::value::{Column, ItemRef, Items};
+use crate::value::{Column, ColumnBuilder, ItemRef, Items};
 use crate::{Error, Result};
 
 /// How many tuples an operator takes at a time. A few thousand then make enough batches for several cores.
@@ -286,8 +286,13 @@ impl<'a> Evaluator<'a> {
                 Ok(Column::of_atomics(self.test(expr, frame)?.into_iter().map(Atomic::Boolean)))
             }
             Op::Hint => Ok(Column::constant(Arc::new(Items::of_atomics([Atomic::Boolean(true)])), rows)),
-            Op::ValueCompare(comparison) => compare::values(*comparison, &values(0)?, &values(1)?),
-            Op::NodeCompare(comparison) => compare::nodes(*comparison, &arg(0)?, &arg(1)?),
+            Op::ValueCompare(comparison) | Op::NodeCompare(comparison) => {
+                let outcomes = self.compare_pairs(expr, *comparison, frame)?;
+                ColumnBuilder::build(rows, |row, out| {
+                    outcomes[row].into_iter().for_each(|holds| out.push_atomic(Atomic::Boolean(holds)));
+                    Ok(())
+                })
+            }
             Op::Arithmetic(operator) => {
                 scalar::arithmetic(*operator, &self.eval_values(&args[0], frame)?, &self.eval_values(&args[1], frame)?)
             }

@@ -10,6 +10,7 @@ use foldhash::HashMap;
 use smallvec::SmallVec;
 
 use super::Evaluator;
+use super::codes::FirstByRun;
 use super::frame::Frame;
 use crate::Result;
 use crate::plan::Expr;
@@ -47,9 +48,13 @@ impl Evaluator<'_> {
         let mut rows: HashMap<Identities, u32> = HashMap::default();
         // The first tuple with each distinct input, and for each tuple the number of its input.
         let (mut firsts, mut numbers) = (Vec::new(), Vec::<u32>::new());
+        let mut by_run = if let [only] = &inputs[..] { Some((FirstByRun::new(only), only)) } else { None };
         for row in 0..if all_agree { 1 } else { frame.rows() } {
             let number = match numbers.last() {
                 Some(&last) if inputs.iter().all(|input| is_as_before(input, row)) => last,
+                _ if let Some(first) = by_run.as_mut().and_then(|(known, only)| known.earlier_row(only, row)) => {
+                    numbers[first as usize]
+                }
                 _ => *rows.entry(inputs.iter().map(|input| identity(input, row)).collect()).or_insert_with(|| {
                     firsts.push(row as u32);
                     firsts.len() as u32 - 1

@@ -109,6 +109,8 @@ pub(super) fn step(input: &Column, steps: &Steps, evaluator: &Evaluator) -> Resu
     Ok(if rows < input.rows() { output.repeat_first(input.rows()) } else { output })
 }
 
+type PlacesBySegment<'a> = SmallVec<[(&'a Arc<Segment>, Range<usize>); 2]>;
+
 /// Leaves in `ids` what the step reaches from a row, and gives the places of each segment's. `None` unless the nodes come in
 /// document order by themselves.
 fn step_in_order<'a>(
@@ -116,8 +118,8 @@ fn step_in_order<'a>(
     row: usize,
     walk: &mut Walk<'a>,
     ids: &mut Vec<NodeId>,
-) -> Option<SmallVec<[(&'a Arc<Segment>, Range<usize>); 2]>> {
-    let mut found = SmallVec::<[(&Arc<Segment>, Range<usize>); 2]>::new();
+) -> Option<PlacesBySegment<'a>> {
+    let mut found = PlacesBySegment::new();
     ids.clear();
     for item in input.row(row) {
         let (node, start) = (item.node()?, ids.len());

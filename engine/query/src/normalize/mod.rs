@@ -8,6 +8,7 @@ mod expr;
 mod flwor;
 mod function_items;
 mod names;
+mod needed;
 mod path;
 mod prolog;
 mod settings;
@@ -16,10 +17,12 @@ mod windows;
 
 use xweir_xml::Name;
 
+use foldhash::HashSet;
 pub use names::reserved_prefix;
 use prolog::Definitions;
 use settings::Settings;
 
+use crate::modules::Library;
 use crate::plan::{Definition, Expr, Namespaces, Op, Plan, Scan, Scope, Shape, Var, Variables};
 use crate::value::SequenceType;
 use crate::xquery::{self, ast};
@@ -81,19 +84,30 @@ struct Normalizer<'a> {
     closures: Vec<Definition>,
     /// How many calls of `fn:function-lookup` are having their functions listed.
     lookups: usize,
+    /// If it is set, the functions of libraries that have other local names are passed over.
+    needed: Option<HashSet<&'a str>>,
     focus: Focus,
     depth: usize,
 }
 
+/// The first query that imports some libraries has all their functions checked.
 pub fn module(module: &ast::Module, query: &Query, bound_values: BoundValues) -> Result<Plan> {
-    let mut normalizer = Normalizer { bound_values, ..Normalizer::new(query) };
+    let with = |needed| plan_of(module, Normalizer { bound_values, needed, ..Normalizer::new(query) });
+    let needed = Library::have_been_checked(&query.libraries).then(|| needed::words(query)).flatten();
+    match needed.map(|needed| with(Some(needed))) {
+        Some(Ok(plan)) => Ok(plan),
+        _ => with(None).inspect(|_| Library::note_check(&query.libraries)),
+    }
+}
+
+fn plan_of(module: &ast::Module, mut normalizer: Normalizer) -> Result<Plan> {
     let ast::ModuleKind::Main(body) = &module.kind else {
         return Err(Error::new("XPST0003", "a library module has no query to run").at(Span::default()));
     };
     let Definitions { globals, mut functions } = normalizer.prologs(module)?;
     let body = normalizer.expr(body).map(|body| normalizer.with_output(body))?;
     functions.append(&mut normalizer.closures);
-    let modules = query.libraries.iter().map(|library| library.name.clone()).collect();
+    let modules = normalizer.query.libraries.iter().map(|library| library.name.clone()).collect();
     Ok(Plan {
         body,
         globals,
@@ -129,6 +143,7 @@ impl<'a> Normalizer<'a> {
             declared: Vec::new(),
             closures: Vec::new(),
             lookups: 0,
+            needed: None,
             focus: query.context.as_ref().map_or(Focus::Absent, |uri| Focus::Documents(Scope::new(uri, true))),
             depth: 0,
         }

@@ -74,6 +74,11 @@ impl Normalizer<'_> {
             || (!announced.is_private && self.settings.imports.contains(&announced.module))
     }
 
+    /// For a function that the module at hand declares. The query's own text has the names of all of its functions.
+    fn passes_over(&self, function: &ast::QName) -> bool {
+        self.needed.as_ref().is_some_and(|needed| !needed.contains(&*function.local))
+    }
+
     /// Fails if two modules bring the same name into scope.
     fn check_imports(&self, span: Span) -> Result<()> {
         let variables = self.globals.iter().map(|it| (it, None));
@@ -110,6 +115,7 @@ impl Normalizer<'_> {
                 Is::Variable { annotations, variable, .. } => {
                     self.announce_variable(annotations, &variable.name, own)?
                 }
+                Is::Function { name, .. } if self.passes_over(name) => {}
                 Is::Function { annotations, name, signature, body } => {
                     self.announce_function(annotations, name, signature, body.is_some(), own)?;
                 }
@@ -202,7 +208,7 @@ impl Normalizer<'_> {
                 let body = checked(value, Some(expected), mode, "the context item");
                 globals.push(Definition { name: ".".into(), parameters: Vec::new(), body });
             }
-            Is::Function { signature, body: Some(body), .. } => {
+            Is::Function { name, signature, body: Some(body), .. } if !self.passes_over(name) => {
                 let name = self.declared[functions.len()].announced.name.to_string();
                 let (parameters, body) = self.function_body(&name, signature, body)?;
                 functions.push(Definition { name, parameters, body });

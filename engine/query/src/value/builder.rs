@@ -75,9 +75,7 @@ impl ColumnBuilder {
         if run.count() >= LONG {
             self.items.check_room(run.count() as usize)?;
         }
-        for index in run.start..run.end {
-            self.items.push(column.items().get(index));
-        }
+        self.items.push_run(column.items(), run);
         self.items.account()
     }
 

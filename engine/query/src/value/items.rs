@@ -164,6 +164,21 @@ impl Items {
         }
     }
 
+    /// Copies a run of another list to the end.
+    #[inline]
+    pub(super) fn push_run(&mut self, from: &Items, run: Run) {
+        let places = run.start as usize..run.end as usize;
+        match (&mut self.list, &from.list) {
+            (List::Mixed(own), List::Mixed(items)) if from.heap_bytes == 0 && from.depth == 0 => {
+                own.extend_from_slice(&items[places]);
+            }
+            (_, List::Nodes { segments, ids }) => {
+                ids[places].iter().for_each(|&(slot, id)| self.push_nodes(&segments[slot as usize], &[id]));
+            }
+            _ => (run.start..run.end).for_each(|index| self.push(from.get(index))),
+        }
+    }
+
     /// Moves all of `other` to the end.
     pub fn append(&mut self, other: Items) -> Result<()> {
         self.check_room(other.count() as usize)?;
